@@ -1,0 +1,96 @@
+package dsm
+
+import (
+	"errors"
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm/internal/store"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+// On an extent channel each order is answered by these frames, with alive
+// wherever the holder waits for the writer, and failure in place of any:
+//
+//	[linker] begin [data... end]
+//
+// linker is the whole of an extent that links to the one that follows.
+
+const (
+	maxFrame = store.SmallLimit + 128
+	maxOrder = 1024
+	maxHave  = 32
+)
+
+// An order asks a holder for an extent.
+type order struct {
+	addr           Addr
+	offset, length int64 // length -1: to the end
+	links          bool  // send what the extent links to as well
+	lazy           bool  // no data for an extent that is large or of unknown size
+	prompt         bool  // fail rather than wait long for the writer to reach offset
+	have           []Addr
+	heartbeat      time.Duration
+}
+
+func (o *order) visit(c *wire.Codec) {
+	wire.Fixed(c, &o.addr)
+	wire.Int(c, &o.offset)
+	wire.Int(c, &o.length)
+	c.Bool(&o.links)
+	c.Bool(&o.lazy)
+	c.Bool(&o.prompt)
+	wire.List(c, &o.have, maxHave, wire.FixedItem)
+	wire.Int(c, &o.heartbeat)
+	c.Require(o.offset >= 0 && o.length >= -1 && o.offset+max(o.length, 0) >= 0 && o.heartbeat >= time.Millisecond)
+}
+
+type frameKind uint8
+
+const (
+	aliveFrame   frameKind = iota
+	linkerFrame            // addr (the link), age, waited, sum, data
+	beginFrame             // size, age, waited, last (no data follows)
+	dataFrame              // sum, data
+	endFrame               // size (where the data ended), last (sum is of the whole extent), sum
+	failureFrame           // size (an index into failures)
+)
+
+var errNotYet = errors.New("dsm: the writer is far from that part of the extent")
+
+var failures = []error{ErrGone, ErrWithheld, errNotYet}
+
+type frame struct {
+	kind         frameKind
+	addr         Addr
+	size         int64
+	age          time.Duration
+	waited, last bool
+	sum          uint32
+	data         []byte
+}
+
+func (f *frame) visit(c *wire.Codec) {
+	wire.Uint(c, &f.kind)
+	wire.Uint(c, &f.addr)
+	wire.Int(c, &f.size)
+	wire.Int(c, &f.age)
+	c.Bool(&f.waited)
+	c.Bool(&f.last)
+	wire.Uint(c, &f.sum)
+	c.Bytes(&f.data)
+	c.Require(f.kind <= failureFrame && f.size >= -1 && len(f.data) <= store.SmallLimit)
+	c.Require(f.kind != failureFrame || f.size >= 0 && f.size < int64(len(failures)))
+	if c.Decoding() && (f.kind == dataFrame || f.kind == linkerFrame) {
+		c.Require(store.Checksum(0, f.data) == f.sum)
+	}
+}
+
+// ageOf is what travels in place of a time. If the clock has been set back
+// the true age is unknown, and the extent must not pass for young.
+func ageOf(born time.Time) time.Duration {
+	const unknown = 50 * 365 * 24 * time.Hour
+	if age := time.Since(born); age > -time.Second {
+		return max(age, 0)
+	}
+	return unknown
+}

@@ -1,0 +1,66 @@
+package lrc
+
+import (
+	"bytes"
+	"encoding/binary"
+)
+
+// An image is the content of a page. Once shared it never changes.
+type image = [PageSize]byte
+
+var zeroPage image
+
+// A Diff is what one interval changed in one page.
+type Diff struct {
+	Page uint32
+	Base uint64 // the interval that the twin was current at
+	Runs []byte // pairs of (gap, length), each followed by its bytes
+}
+
+// diff is exact to the byte: a run that bridged a gap would undo another writer's bytes.
+func diff(twin, page *image) []byte {
+	var runs []byte
+	for at, last := 0, 0; at < PageSize; {
+		if at%64 == 0 && bytes.Equal(twin[at:at+64], page[at:at+64]) {
+			at += 64
+			continue
+		}
+		if twin[at] == page[at] {
+			at++
+			continue
+		}
+		start := at
+		for at < PageSize && twin[at] != page[at] {
+			at++
+		}
+		runs = binary.AppendUvarint(runs, uint64(start-last))
+		runs = binary.AppendUvarint(runs, uint64(at-start))
+		runs, last = append(runs, page[start:at]...), at
+	}
+	return runs
+}
+
+// eachRun visits the runs and reports whether they are well formed.
+func eachRun(runs []byte, visit func(at int, data []byte)) bool {
+	for at := 0; len(runs) > 0; {
+		gap, n := binary.Uvarint(runs)
+		if n <= 0 || gap > PageSize {
+			return false
+		}
+		size, m := binary.Uvarint(runs[n:])
+		if m <= 0 || size > uint64(len(runs)-n-m) || at+int(gap)+int(size) > PageSize {
+			return false
+		}
+		at, runs = at+int(gap), runs[n+m:]
+		visit(at, runs[:size])
+		at, runs = at+int(size), runs[size:]
+	}
+	return true
+}
+
+// patched returns a copy of page with the runs applied.
+func patched(page *image, runs []byte) *image {
+	out := *page
+	eachRun(runs, func(at int, data []byte) { copy(out[at:], data) })
+	return &out
+}

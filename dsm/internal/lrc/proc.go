@@ -1,0 +1,196 @@
+package lrc
+
+// A Proc is one thread of control, with its own vector time, twins and locks.
+// It runs one operation at a time. Each calls its done exactly once, perhaps
+// before it returns, unless Cancel comes first.
+type Proc struct {
+	node  *Node
+	time  History
+	pages map[Page]*workingPage
+	holds []*hold
+
+	requests []uint64 // of the running operation
+	undo     func()   // what Cancel owes it
+
+	// A release that was sent without waiting is acknowledged before the next operation.
+	unacked bool
+	failure error
+	resume  func()
+}
+
+// A workingPage is a page as a process sees it between two synchronisations.
+type workingPage struct {
+	data    *image
+	twin    *image // nil until the first write
+	version uint64
+	stale   bool // invalidated, but it has unreleased writes
+}
+
+// NewProc returns a process that has synchronised with nobody.
+func (n *Node) NewProc() *Proc { return &Proc{node: n, pages: map[Page]*workingPage{}} }
+
+// Tenure returns the tenure that p last saw a shard in, or zero.
+func (p *Proc) Tenure(shard uint8) Tenure {
+	s, _ := p.time.get(shard)
+	return s.Tenure
+}
+
+// Settle waits for the last release to be acknowledged, and reports its fate.
+func (p *Proc) Settle(done func(error)) {
+	p.requests, p.undo = p.requests[:0], nil
+	if p.unacked {
+		p.resume = func() { p.Settle(done) }
+		return
+	}
+	err := p.failure
+	p.failure = nil
+	done(err)
+}
+
+// Cancel abandons the running operation.
+func (p *Proc) Cancel() {
+	p.withdraw()
+	undo := p.undo
+	p.resume, p.undo = nil, nil
+	if undo != nil {
+		undo()
+	}
+}
+
+// Abort discards the unreleased writes and gives up every lock.
+func (p *Proc) Abort() {
+	clear(p.pages)
+	for _, h := range p.holds {
+		p.node.unlock(h)
+	}
+	p.holds = nil
+}
+
+func (p *Proc) withdraw() {
+	for _, id := range p.requests {
+		p.node.withdraw(id)
+	}
+	p.requests = p.requests[:0]
+}
+
+func (p *Proc) ask(m Message, done func(*Message, error)) {
+	p.requests = append(p.requests, p.node.lastRequest+1)
+	p.node.ask(m, done)
+}
+
+// then makes the step that follows a step: it runs next, or ends the operation with the error.
+func then(done func(error), next func()) func(error) {
+	return func(err error) {
+		if err != nil {
+			done(err)
+		} else {
+			next()
+		}
+	}
+}
+
+// Access calls use with the bytes of a page, which it may change only if write
+// is set and must not keep. The page is faulted in if need be.
+func (p *Proc) Access(page Page, write bool, use func([]byte), done func(error)) {
+	finish := func() {
+		w := p.pages[page]
+		if write && w.twin == nil {
+			w.twin, w.data = w.data, patched(w.data, nil)
+		}
+		use(w.data[:])
+		done(nil)
+	}
+	p.Settle(then(done, func() {
+		if w := p.pages[page]; w != nil && !w.stale || p.takeCached(page) {
+			finish()
+			return
+		}
+		p.ask(Message{Kind: Fault, Shard: page.Shard, Index: page.Index}, func(reply *Message, err error) {
+			if err == nil {
+				err = p.supplied(page, reply)
+			}
+			then(done, finish)(err)
+		})
+	}))
+}
+
+// takeCached uses the node's copy, if it is as late as p's time.
+func (p *Proc) takeCached(page Page) bool {
+	data, version := p.node.cache.get(page)
+	tenure := p.node.cache.shards[page.Shard].tenure
+	known, ok := p.time.get(page.Shard)
+	if data == nil || ok && (known.Tenure != tenure || known.To > version) {
+		return false
+	}
+	if !ok {
+		p.time.set(Span{Shard: page.Shard, Tenure: tenure})
+	}
+	p.take(page, data, version)
+	return true
+}
+
+func (p *Proc) supplied(page Page, reply *Message) error {
+	span, _ := reply.History.get(page.Shard)
+	if len(reply.Pages) != 1 || reply.Pages[0].Data == nil {
+		return ErrUnreachable
+	}
+	if err := p.checkTenure(span); err != nil {
+		return err
+	}
+	p.node.stats.PageFaults++
+	p.node.cache.put(span, page.Index, reply.Pages[0].Data)
+	p.take(page, reply.Pages[0].Data, span.To)
+	return nil
+}
+
+// take makes data p's view of a page, with p's unreleased writes on top.
+func (p *Proc) take(page Page, data *image, version uint64) {
+	w := &workingPage{data: data, version: version}
+	if old := p.pages[page]; old != nil && old.twin != nil {
+		w.twin, w.data = data, patched(data, diff(old.twin, old.data))
+	}
+	p.pages[page] = w
+}
+
+// checkTenure compares a home's word with what p relied on. p hears of a loss once.
+func (p *Proc) checkTenure(span Span) error {
+	p.node.adopt(span)
+	known, ok := p.time.get(span.Shard)
+	if ok && known.Tenure == span.Tenure {
+		return nil
+	}
+	p.time.set(Span{Shard: span.Shard, Tenure: span.Tenure})
+	if !ok {
+		return nil
+	}
+	for page := range p.pages {
+		if page.Shard == span.Shard {
+			delete(p.pages, page)
+		}
+	}
+	return ErrReset
+}
+
+// synchronise moves p's time past history, and invalidates the pages that its write notices name.
+func (p *Proc) synchronise(history History) {
+	for _, span := range history {
+		p.node.learn(span)
+		p.time.merge(span)
+	}
+	for page, w := range p.pages {
+		if w.twin == nil {
+			delete(p.pages, page)
+		} else if span, ok := history.get(page.Shard); ok && span.outdates(page.Index, w.version) {
+			w.stale = true
+		}
+	}
+}
+
+// since is the interval after which p or the node's cache needs a shard's notices.
+func (p *Proc) since(shard uint8) uint64 {
+	seen := p.node.cache.shards[shard].seen
+	if known, _ := p.time.get(shard); known.To > 0 {
+		return min(seen, known.To)
+	}
+	return seen
+}

@@ -1,0 +1,210 @@
+package store
+
+import (
+	"os"
+	"time"
+)
+
+// An Extent is a counted reference: Close it once for each time it was opened.
+// It exists while it is open, kept, linked to or being written.
+// Its fields are guarded by the store's mu.
+type Extent struct {
+	store *Store
+	link  *Extent
+	fill  *fill  // from creation until it is sealed, or for good if it fails
+	data  []byte // of a small extent that is hot, or not on disk
+	record
+	charged int64
+	checked int64 // how much of a large file has passed its checksums since the start
+
+	opens, links int32
+	kept         bool
+	large        bool // has a file of its own
+	journalled   bool
+	inHotSet     bool
+	touched      bool // read since the hot set last looked
+	removed      bool
+}
+
+// fill is the state of an extent that is not sealed.
+type fill struct {
+	begun    bool
+	writing  bool
+	written  int64
+	err      error
+	changed  chan struct{} // made when somebody waits
+	unwanted func()
+	idle     *time.Timer
+}
+
+func (f *fill) notify() {
+	if f.changed != nil {
+		close(f.changed)
+		f.changed = nil
+	}
+}
+
+// State is an extent at one moment.
+type State struct {
+	Begun, Sealed bool
+	Verified      bool  // sealed, and known to be intact
+	Size          int64 // -1 while unknown
+	Readable      int64
+	Sum           uint32
+	Born          time.Time
+	Link          Addr
+	Err           error
+	// Changed closes when an extent that is being written has moved on.
+	Changed <-chan struct{}
+}
+
+// Addr returns the extent's address.
+func (e *Extent) Addr() Addr { return e.addr }
+
+// State returns the extent's state.
+func (e *Extent) State() State {
+	e.store.mu.Lock()
+	defer e.store.mu.Unlock()
+	return e.state()
+}
+
+func (e *Extent) state() State {
+	state := State{Size: e.size, Sum: e.sum, Born: time.Unix(0, e.born), Link: e.linkAddr}
+	f := e.fill
+	if f == nil {
+		state.Begun, state.Sealed, state.Readable = true, true, e.size
+		state.Verified = !e.large || e.checked == e.size
+		return state
+	}
+	state.Begun, state.Readable, state.Err = f.begun, f.written, f.err
+	if e.size > 0 {
+		// The last byte would make the reader's copy look whole.
+		state.Readable = min(f.written, e.size-1)
+	}
+	if f.changed == nil {
+		f.changed = make(chan struct{})
+	}
+	state.Changed = f.changed
+	return state
+}
+
+// Reopen adds a reference.
+func (e *Extent) Reopen() *Extent {
+	e.store.mu.Lock()
+	defer e.store.mu.Unlock()
+	e.opens++
+	return e
+}
+
+// Linked opens the extent that e links to, or returns nil.
+func (e *Extent) Linked() *Extent {
+	e.store.mu.Lock()
+	defer e.store.mu.Unlock()
+	if e.link != nil {
+		e.link.opens++
+	}
+	return e.link
+}
+
+// Keep makes e stay until Discard, and reports whether it is still there to keep.
+func (e *Extent) Keep() bool {
+	e.store.mu.Lock()
+	defer e.store.mu.Unlock()
+	e.kept = e.store.extents[e.addr] == e
+	return e.kept
+}
+
+// Close drops a reference.
+func (e *Extent) Close() {
+	e.store.mu.Lock()
+	e.opens--
+	e.unlockAndReap()
+}
+
+// unlockAndReap acts on a reference that was just dropped, and releases mu.
+func (e *Extent) unlockAndReap() {
+	s := e.store
+	needed := e.kept || e.links > 0
+	switch f := e.fill; {
+	case e.opens > 0:
+	case f != nil && f.writing:
+		wait := linger
+		if !needed {
+			wait = 0
+		}
+		if f.idle != nil {
+			f.idle.Stop()
+		}
+		f.idle = time.AfterFunc(wait, e.checkWanted)
+	case !needed:
+		s.mu.Unlock()
+		s.remove(e)
+		return
+	}
+	s.mu.Unlock()
+}
+
+func (e *Extent) checkWanted() {
+	var unwanted func()
+	e.store.mu.Lock()
+	if f := e.fill; f != nil && f.writing && e.opens == 0 {
+		unwanted = f.unwanted
+	}
+	e.store.mu.Unlock()
+	if unwanted != nil {
+		unwanted()
+	}
+}
+
+// remove frees e, unless somebody has opened it again meanwhile.
+func (s *Store) remove(e *Extent) {
+	s.disk.Lock()
+	s.mu.Lock()
+	if e.removed || e.opens > 0 || e.links > 0 || e.kept {
+		s.mu.Unlock()
+		s.disk.Unlock()
+		return
+	}
+	e.removed = true
+	s.used -= e.charged
+	s.hot.drop(e)
+	if !e.large && e.file != 0 {
+		s.vacate(e)
+	}
+	s.unlockAndUnlist(e)
+	if e.large {
+		_ = os.Remove(s.path(e.file, largeSuffix)) // or at the next start
+	}
+	s.disk.Unlock()
+
+	if link := e.link; link != nil {
+		s.mu.Lock()
+		link.links--
+		link.unlockAndReap()
+	}
+}
+
+// unlockAndUnlist frees e's address for another copy. The caller holds disk, and mu, which it releases.
+func (s *Store) unlockAndUnlist(e *Extent) {
+	if s.extents[e.addr] == e {
+		delete(s.extents, e.addr)
+	}
+	journalled := e.journalled
+	e.journalled, e.kept = false, false
+	s.mu.Unlock()
+	if journalled {
+		s.log(record{addr: e.addr, size: deleted})
+	}
+}
+
+// fail marks a sealed extent, which the caller has open, as unreadable.
+func (e *Extent) fail(err error) {
+	s := e.store
+	s.disk.Lock()
+	defer s.disk.Unlock()
+	s.mu.Lock()
+	if e.fill == nil {
+		e.fill = &fill{begun: true, err: err}
+	}
+	s.unlockAndUnlist(e)
+}

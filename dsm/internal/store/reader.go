@@ -1,0 +1,156 @@
+package store
+
+import (
+	"encoding/binary"
+	"fmt"
+	"io"
+	"os"
+	"sync"
+)
+
+var blocks = sync.Pool{New: func() any { return new([BlockSize]byte) }}
+
+// Bytes returns a sealed small extent, which the caller must not change, and
+// reports false for any other.
+func (e *Extent) Bytes() ([]byte, bool) {
+	s := e.store
+	for failedAt := (record{}); ; {
+		s.mu.Lock()
+		data, at, seg := e.data, e.record, s.segments[e.file]
+		usable := e.fill == nil && !e.large
+		e.touched = true
+		s.mu.Unlock()
+		if !usable || data != nil || at.size == 0 {
+			return data, usable
+		}
+		if at == failedAt {
+			e.fail(fmt.Errorf("%w: its bytes on disk are damaged", ErrGone))
+			return nil, false
+		}
+		if data, ok := seg.read(at); ok {
+			s.mu.Lock()
+			if e.data == nil && e.fill == nil {
+				s.hot.add(e, data, s.config.Memory)
+			}
+			s.mu.Unlock()
+			return data, true
+		}
+		failedAt = at // unless compaction has just moved it
+	}
+}
+
+// A Reader reads an extent that its owner keeps open. It hands out no byte of
+// a sealed extent before the byte's block has passed its checksum.
+type Reader struct {
+	e     *Extent
+	small []byte
+	file  *os.File
+	block *[BlockSize]byte
+}
+
+// NewReader returns a Reader, which must be closed.
+func (e *Extent) NewReader() *Reader { return &Reader{e: e} }
+
+// Close releases the reader's file and buffer.
+func (r *Reader) Close() {
+	if r.file != nil {
+		_ = r.file.Close()
+	}
+	if r.block != nil {
+		blocks.Put(r.block)
+	}
+	*r = Reader{}
+}
+
+// At returns some bytes from offset on, valid until the next call. If there
+// are none, the state says why: the end, a failure, or not yet.
+func (r *Reader) At(offset int64) ([]byte, State) {
+	e := r.e
+	e.store.mu.Lock()
+	state, large, data := e.state(), e.large, e.data
+	e.store.mu.Unlock()
+	if offset >= state.Readable {
+		return nil, state
+	}
+	if large {
+		data, err := r.readFile(offset, state)
+		if err != nil {
+			return nil, r.failed(err)
+		}
+		return data, state
+	}
+	if state.Sealed {
+		if r.small == nil {
+			r.small, _ = e.Bytes()
+		}
+		if data = r.small; data == nil {
+			return nil, e.State()
+		}
+	}
+	return data[offset:min(state.Readable, offset+BlockSize)], state
+}
+
+func (r *Reader) failed(cause error) State {
+	err := fmt.Errorf("%w: %w", ErrGone, cause)
+	if r.e.State().Sealed {
+		r.e.fail(err)
+	}
+	return State{Err: err}
+}
+
+func (r *Reader) open() (err error) {
+	if r.file == nil {
+		r.file, err = os.Open(r.e.store.path(r.e.file, largeSuffix))
+	}
+	return err
+}
+
+func (r *Reader) readFile(offset int64, state State) ([]byte, error) {
+	if err := r.open(); err != nil {
+		return nil, err
+	}
+	if r.block == nil {
+		r.block, _ = blocks.Get().(*[BlockSize]byte)
+	}
+	start := offset - offset%BlockSize
+	end := min(start+BlockSize, state.Readable)
+	if !state.Sealed {
+		_, err := r.file.ReadAt(r.block[:end-offset], offset)
+		return r.block[:end-offset], err
+	}
+	block := r.block[:end-start]
+	var sum [sumSize]byte
+	if _, err := r.file.ReadAt(block, start); err != nil {
+		return nil, err
+	}
+	if _, err := r.file.ReadAt(sum[:], state.Size+start/BlockSize*sumSize); err != nil {
+		return nil, err
+	}
+	if Checksum(blockSeed(r.e.addr, start), block) != binary.LittleEndian.Uint32(sum[:]) {
+		return nil, fmt.Errorf("the block at %d of %s fails its checksum", start, r.file.Name())
+	}
+	if !state.Verified {
+		r.e.store.mu.Lock()
+		if r.e.checked == start {
+			r.e.checked = end
+		}
+		r.e.store.mu.Unlock()
+	}
+	return block[offset-start:], nil
+}
+
+// Send copies part of a verified large extent to w, by sendfile where w allows it.
+func (r *Reader) Send(w io.Writer, offset, length int64) (int64, error) {
+	err := r.open()
+	if err == nil {
+		_, err = r.file.Seek(offset, io.SeekStart)
+	}
+	if err != nil {
+		return 0, r.failed(err).Err
+	}
+	n, err := io.Copy(w, io.LimitReader(r.file, length))
+	if err == nil && n < length {
+		err = r.failed(io.ErrUnexpectedEOF).Err
+	}
+	return n, err
+}

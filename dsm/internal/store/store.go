@@ -1,0 +1,197 @@
+// Package store keeps one node's sealed extents on disk, with the hot ones in memory.
+//
+// Small extents are packed into segment files and large ones have a file each.
+// A journal says where each one is. Nothing is synced on the way in: what a
+// power cut tears fails its checksum and is dropped.
+package store
+
+import (
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+)
+
+const (
+	// BlockSize is the unit of checksums in a large extent.
+	BlockSize = 64 << 10
+	// SmallLimit is the largest extent that is packed, and kept in memory when hot.
+	SmallLimit = 256 << 10
+	// linger is how long an extent goes on filling with nobody reading it.
+	linger = 2 * time.Second
+)
+
+// Errors of reading and writing.
+var (
+	ErrNoRoom = errors.New("dsm: no room for the extent")
+	ErrGone   = errors.New("dsm: the extent is gone")
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// Checksum continues the CRC-32C sum over data.
+func Checksum(sum uint32, data []byte) uint32 { return crc32.Update(sum, castagnoli, data) }
+
+// Addr names an extent in the whole cluster.
+type Addr = uint64
+
+// Config sets up a Store.
+type Config struct {
+	Dir    string
+	Disk   int64
+	Memory int64
+	// Evict discards something, or reports that nothing is left. It is called with no lock held.
+	Evict func() bool
+}
+
+// A Store is safe for concurrent use.
+type Store struct {
+	config Config
+
+	// disk orders changes to the files, and is taken before mu. Readers never take it.
+	disk     sync.Mutex
+	journal  *journal
+	tail     *segment
+	lastFile uint32
+
+	mu       sync.Mutex
+	extents  map[Addr]*Extent
+	segments map[uint32]*segment
+	hot      hotSet
+	used     int64 // charged to extents
+	filling  int64 // the part of used that no eviction can free
+	garbage  int64 // dead bytes in segments
+	closed   bool
+
+	untidy chan struct{}
+	tidied sync.WaitGroup
+}
+
+// Open loads the extents in config.Dir. Those that no other links to are kept.
+func Open(config Config) (*Store, error) {
+	s := &Store{config: config, extents: map[Addr]*Extent{}, segments: map[uint32]*segment{}, untidy: make(chan struct{}, 1)}
+	if err := os.MkdirAll(config.Dir, 0o700); err != nil {
+		return nil, err
+	}
+	if err := s.load(); err != nil {
+		for _, seg := range s.segments {
+			_ = seg.file.Close()
+		}
+		return nil, err
+	}
+	s.tidied.Go(func() {
+		for range s.untidy {
+			s.compact()
+		}
+	})
+	return s, nil
+}
+
+// Close flushes the store to disk. Later changes stay in memory.
+func (s *Store) Close() error {
+	s.mu.Lock()
+	s.closed = true
+	close(s.untidy)
+	s.mu.Unlock()
+	s.tidied.Wait()
+
+	s.disk.Lock()
+	defer s.disk.Unlock()
+	var errs []error
+	if s.tail != nil {
+		errs = append(errs, s.tail.file.Sync())
+	}
+	for _, seg := range s.segments {
+		errs = append(errs, seg.file.Close())
+	}
+	return errors.Join(append(errs, s.journal.close())...)
+}
+
+// Usage returns the bytes charged to extents, and how many they may have.
+func (s *Store) Usage() (used, capacity int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.used, s.capacity()
+}
+
+// capacity leaves a sixteenth of the disk limit for garbage in segments.
+func (s *Store) capacity() int64 { return s.config.Disk - s.config.Disk/16 }
+
+// Get opens the extent at addr, or returns nil.
+func (s *Store) Get(addr Addr) *Extent {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	e := s.extents[addr]
+	if e != nil {
+		e.opens++
+	}
+	return e
+}
+
+// Kept lists the extents that stay until they are discarded.
+func (s *Store) Kept() []Addr {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var addrs []Addr
+	for addr, e := range s.extents {
+		if e.kept {
+			addrs = append(addrs, addr)
+		}
+	}
+	return addrs
+}
+
+// Discard undoes Keep.
+func (s *Store) Discard(addr Addr) {
+	if e := s.Get(addr); e != nil {
+		s.mu.Lock()
+		e.kept = false
+		s.mu.Unlock()
+		e.Close()
+	}
+}
+
+// reserve charges e for size bytes, evicting to make room.
+func (s *Store) reserve(e *Extent, size int64) error {
+	for {
+		s.mu.Lock()
+		need := charge(size) - e.charged
+		hopeless := s.filling+need > s.capacity()
+		fits := s.used+need <= s.capacity() || need <= 0
+		if fits {
+			s.used, s.filling, e.charged = s.used+need, s.filling+need, e.charged+need
+		}
+		s.mu.Unlock()
+		if fits {
+			return nil
+		}
+		if hopeless || s.config.Evict == nil || !s.config.Evict() {
+			return ErrNoRoom
+		}
+	}
+}
+
+// charge is the disk that an extent takes, with its share of the journal.
+func charge(size int64) int64 {
+	if size > SmallLimit {
+		size += sumSize * (size/BlockSize + 1)
+	}
+	return size + 2*recordSize
+}
+
+func (s *Store) path(file uint32, suffix string) string {
+	return filepath.Join(s.config.Dir, fmt.Sprintf("%08x%s", file, suffix))
+}
+
+// createFile takes the next file number. The caller holds s.disk.
+func (s *Store) createFile(suffix string) (uint32, *os.File, error) {
+	if s.journal.closed {
+		return 0, nil, os.ErrClosed
+	}
+	s.lastFile++
+	file, err := os.OpenFile(s.path(s.lastFile, suffix), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	return s.lastFile, file, err
+}

@@ -1,0 +1,274 @@
+package dsm
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm/internal/lrc"
+	"github.com/dcc-cache/dcc/dsm/internal/store"
+	"github.com/dcc-cache/dcc/internal/peer"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+// Config describes one node.
+type Config struct {
+	Self      NodeID
+	Live      []NodeID // see Node.SetLive
+	Transport Transport
+
+	// Timeout is how long a peer may be silent. A silent node loses its locks
+	// after twice as long. The default is 5 s.
+	Timeout time.Duration
+
+	// Dir holds the extents. The default is a temporary folder that Exit removes.
+	Dir string
+	// DiskLimit and MemoryLimit bound the extents, in bytes. The defaults are 1 GiB and 64 MiB.
+	DiskLimit, MemoryLimit int64
+}
+
+// Stats counts a node's work since it started.
+type Stats struct {
+	LockAcquires uint64
+	PageFaults   uint64 // pages brought from their homes, in a grant or on demand
+	Diffs        uint64
+	WriteNotices uint64
+	Messages     uint64 // sent to other nodes, with requests for extents
+	ExtentBytes  int64  // of disk in use
+}
+
+// Hooks let a node's user mend and make room. Either may be nil.
+type Hooks struct {
+	// Reset hears that a shard has lost writes. It must return at once and not call the Node.
+	Reset func(shard uint8)
+	// Evict discards some extent, or reports that none is left to discard.
+	Evict func() bool
+}
+
+// A Node is one machine's part of the shared memory. It is safe for concurrent use.
+type Node struct {
+	config     Config
+	hooks      atomic.Pointer[Hooks]
+	store      *store.Store
+	lastExtent atomic.Uint64
+	streams    *peer.Pool
+	requests   atomic.Uint64 // for extents
+	mail       *peer.Mailbox[*lrc.Message]
+	temporary  bool
+
+	mu      sync.Mutex // guards core, and every lrc.Proc
+	core    *lrc.Node
+	settled chan struct{} // made when somebody waits
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// The first two bytes of a connection are protocolVersion and a channel.
+const (
+	protocolVersion = 1
+	messageChannel  = 'm'
+	extentChannel   = 'x'
+
+	maxMessage  = 4 << 20
+	cachedPages = 4096
+	// warmPeers is the largest view in which a node connects ahead of need.
+	warmPeers = 32
+)
+
+// Start starts a node, which then owns config.Transport.
+func Start(config Config) (*Node, error) {
+	if config.Self == 0 || config.Transport == nil {
+		return nil, errors.New("dsm: Config needs a Transport and a Self other than zero")
+	}
+	config.Timeout = max(cmp.Or(config.Timeout, 5*time.Second), lrc.TicksPerTimeout*time.Millisecond)
+	n := &Node{config: config, temporary: config.Dir == ""}
+	n.hooks.Store(&Hooks{})
+	if err := n.openStore(); err != nil {
+		return nil, err
+	}
+	n.lastExtent.Store(rand.Uint64())
+	n.ctx, n.stop = context.WithCancel(context.Background())
+	dial := peer.Dialer(config.Transport.Dial)
+	n.streams = peer.NewPool(dial.Greeting(protocolVersion, extentChannel))
+	n.mail = peer.NewMailbox(dial.Greeting(protocolVersion, messageChannel),
+		func(buf []byte, m *lrc.Message) []byte { return wire.Frame(buf, m.Visit) }, n.suspect)
+	n.step(func() {
+		n.core = lrc.New(lrc.Config{
+			Self: config.Self, Live: config.Live, LeaseTicks: 2 * lrc.TicksPerTimeout, CachedPages: cachedPages, Random: rand.Uint64,
+			OnReset: func(shard uint8) {
+				if reset := n.hooks.Load().Reset; reset != nil {
+					reset(shard)
+				}
+			},
+		})
+		n.reconnect(nil)
+	})
+	n.workers.Go(n.tick)
+	n.workers.Go(func() { peer.Serve(config.Transport.Accept, n.serve) })
+	return n, nil
+}
+
+func (n *Node) openStore() (err error) {
+	if n.temporary {
+		if n.config.Dir, err = os.MkdirTemp("", "dsm"); err != nil {
+			return err
+		}
+	}
+	n.store, err = store.Open(store.Config{
+		Dir: n.config.Dir, Disk: cmp.Or(n.config.DiskLimit, 1<<30), Memory: cmp.Or(n.config.MemoryLimit, 64<<20),
+		Evict: func() bool {
+			evict := n.hooks.Load().Evict
+			return evict != nil && evict()
+		},
+	})
+	return err
+}
+
+// SetHooks replaces the node's hooks.
+func (n *Node) SetHooks(hooks Hooks) { n.hooks.Store(&hooks) }
+
+// Exit hands the node's shards to the others, for as long as ctx allows, and
+// stops it. Call it once.
+func (n *Node) Exit(ctx context.Context) error {
+	n.step(n.core.Leave)
+	err := n.Ready(ctx)
+	n.step(n.stop)
+	err = errors.Join(err, n.config.Transport.Close())
+	n.mail.Close()
+	n.streams.Close()
+	n.workers.Wait()
+	err = errors.Join(err, n.store.Close())
+	if n.temporary {
+		err = errors.Join(err, os.RemoveAll(n.config.Dir))
+	}
+	return err
+}
+
+// Ready waits until no shard is on its way to or from this node. Operations
+// need not wait for it, but may be slow until then.
+func (n *Node) Ready(ctx context.Context) error {
+	var settled chan struct{}
+	n.step(func() {
+		if n.settled == nil {
+			n.settled = make(chan struct{})
+		}
+		settled = n.settled
+	})
+	select {
+	case <-settled:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// SetLive tells the node which nodes are up. Nodes may disagree for a while.
+func (n *Node) SetLive(live []NodeID) {
+	n.step(func() {
+		old := n.core.Live()
+		n.core.SetLive(live)
+		n.reconnect(old)
+	})
+}
+
+// reconnect drops the connections to nodes that have gone, and opens some to those that came.
+func (n *Node) reconnect(old []NodeID) {
+	live := n.core.Live()
+	for _, id := range old {
+		if !slices.Contains(live, id) {
+			n.mail.Forget(id)
+			n.spawn(func() { n.streams.Forget(id) })
+		}
+	}
+	for _, id := range live {
+		if len(live) <= warmPeers && id != n.config.Self && !slices.Contains(old, id) {
+			n.spawn(func() { n.streams.Warm(n.ctx, id) })
+		}
+	}
+}
+
+// spawn runs work in a goroutine that Exit waits for. The caller holds mu.
+func (n *Node) spawn(work func()) bool {
+	running := n.ctx.Err() == nil
+	if running {
+		n.workers.Go(work)
+	}
+	return running
+}
+
+// Live returns the live nodes in order, this one included.
+func (n *Node) Live() []NodeID {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return slices.Clone(n.core.Live())
+}
+
+// ProcID returns the node's place in Live.
+func (n *Node) ProcID() int { return slices.Index(n.Live(), n.config.Self) }
+
+// Stats returns the node's counters.
+func (n *Node) Stats() Stats {
+	used, _ := n.store.Usage()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	s := n.core.Stats()
+	return Stats{s.LockAcquires, s.PageFaults, s.Diffs, s.WriteNotices, s.Messages + n.requests.Load(), used}
+}
+
+// step runs one input through the protocol and sends what it produced.
+func (n *Node) step(input func()) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	input()
+	for _, m := range n.core.Outbox() {
+		n.mail.Send(m.To, m)
+	}
+	if n.settled != nil && n.core.Settled() {
+		close(n.settled)
+		n.settled = nil
+	}
+}
+
+func (n *Node) suspect(id NodeID) { n.step(func() { n.core.Unreachable(id) }) }
+
+func (n *Node) usable(id NodeID) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return id != n.config.Self && n.core.Usable(id)
+}
+
+func (n *Node) tick() {
+	ticker := time.NewTicker(n.config.Timeout / lrc.TicksPerTimeout)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			n.step(n.core.Tick)
+		case <-n.ctx.Done():
+			return
+		}
+	}
+}
+
+func (n *Node) serve(ctx context.Context, from NodeID, conn *peer.Conn) {
+	switch greeting, _ := conn.ReadGreeting(); greeting {
+	case [2]byte{protocolVersion, extentChannel}:
+		n.supply(ctx, conn)
+	case [2]byte{protocolVersion, messageChannel}:
+		for {
+			m := &lrc.Message{From: from, To: n.config.Self}
+			if conn.Receive(maxMessage, m.Visit) != nil {
+				return
+			}
+			n.step(func() { n.core.Receive(m) })
+		}
+	}
+}

@@ -1,0 +1,142 @@
+package dsm
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/dcc-cache/dcc/dsm/internal/store"
+)
+
+// NewReader reads length bytes from offset on, or to the end if length is -1,
+// and waits for the writer where it must. It fails at once if no copy has come
+// within 1 MiB of offset. The extent must stay open until the reader is closed.
+//
+// The reader is an io.WriterTo, which uses sendfile for an intact large extent.
+func (e *Extent) NewReader(ctx context.Context, offset, length int64) (io.ReadCloser, error) {
+	if offset < 0 || length < -1 {
+		return nil, fmt.Errorf("dsm: cannot read %d bytes at %d", length, offset)
+	}
+	r := &reader{extent: e, ctx: ctx, offset: offset, left: length}
+	if e.local != nil {
+		if state := e.local.State(); state.Sealed || offset <= state.Readable+nearby {
+			r.local = e.local.NewReader()
+			return r, nil
+		}
+	}
+	if err := r.goRemote(true); err != nil {
+		return nil, errors.Join(err, r.Close())
+	}
+	return r, nil
+}
+
+// A reader reads the local copy, and turns to the holders if that fails.
+type reader struct {
+	extent       *Extent
+	ctx          context.Context
+	offset, left int64 // left is -1 for all
+	local        *store.Reader
+	remote       *stream
+	pending      []byte
+	err          error
+}
+
+func (r *reader) goRemote(prompt bool) error {
+	e := r.extent
+	o := order{addr: e.addr, offset: r.offset, length: r.left, prompt: prompt}
+	r.remote = e.node.newStream(r.ctx, o, e.holders, e.node.config.Timeout)
+	return r.remote.connect()
+}
+
+// next returns more bytes, valid until the next call. io.EOF comes only after all that was asked for.
+func (r *reader) next() (data []byte, err error) {
+	switch {
+	case r.err != nil:
+		return nil, r.err
+	case r.left == 0:
+		err = io.EOF
+	case r.remote != nil:
+		data, err = r.remote.next()
+	default:
+		data, err = r.nextLocal()
+	}
+	if r.left >= 0 {
+		data = data[:min(int64(len(data)), r.left)]
+		r.left -= int64(len(data))
+	}
+	if err == io.EOF && r.left > 0 { //nolint:errorlint // a wrapped EOF is a failure, not the end
+		err = io.ErrUnexpectedEOF
+	}
+	r.offset, r.err = r.offset+int64(len(data)), err
+	return data, err
+}
+
+func (r *reader) nextLocal() ([]byte, error) {
+	for {
+		data, state := r.local.At(r.offset)
+		switch {
+		case len(data) > 0:
+			return data, nil
+		case state.Sealed:
+			return nil, io.EOF
+		case state.Err == nil:
+			if err := pause(r.ctx, state, 0, nil); err != nil {
+				return nil, err
+			}
+		case errors.Is(state.Err, ErrCorrupt) || r.goRemote(false) != nil:
+			if state.Err == io.EOF { //nolint:errorlint // only a bare EOF would pass for the end
+				return nil, io.ErrUnexpectedEOF
+			}
+			return nil, state.Err
+		default:
+			return r.remote.next()
+		}
+	}
+}
+
+func (r *reader) Read(p []byte) (n int, err error) {
+	if len(r.pending) == 0 {
+		r.pending, err = r.next()
+	}
+	n = copy(p, r.pending)
+	r.pending = r.pending[n:]
+	return n, err
+}
+
+func (r *reader) WriteTo(w io.Writer) (total int64, err error) {
+	if r.remote == nil && r.err == nil && len(r.pending) == 0 {
+		if state := r.extent.local.State(); state.Verified && state.Size > store.SmallLimit && r.offset+max(r.left, 0) <= state.Size {
+			if r.left < 0 {
+				r.left = state.Size - r.offset
+			}
+			total, r.err = r.local.Send(w, r.offset, r.left)
+			r.left -= total
+			return total, r.err
+		}
+	}
+	for {
+		if len(r.pending) == 0 {
+			if r.pending, err = r.next(); err == io.EOF { //nolint:errorlint // as in next
+				return total, nil
+			} else if err != nil {
+				return total, err
+			}
+		}
+		n, err := w.Write(r.pending)
+		if total, r.pending = total+int64(n), r.pending[n:]; err != nil {
+			return total, err
+		}
+	}
+}
+
+func (r *reader) Close() error {
+	if r.local != nil {
+		r.local.Close()
+	}
+	if r.remote != nil {
+		r.remote.close()
+	}
+	r.local, r.remote, r.pending, r.err = nil, nil, nil, io.ErrClosedPipe
+	return nil
+}

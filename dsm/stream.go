@@ -1,0 +1,201 @@
+package dsm
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm/internal/store"
+	"github.com/dcc-cache/dcc/internal/peer"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+// A stream reads an extent from its holders, and moves to the next when one
+// fails. An address names the same bytes everywhere, so it can go on mid-way.
+type stream struct {
+	node    *Node
+	ctx     context.Context
+	order   order // for what is still to come
+	holders []NodeID
+	// patience is what is left of the time that it may spend on silent holders.
+	patience time.Duration
+
+	conn    *peer.Conn
+	from    NodeID
+	release func() bool // unties conn from ctx
+	buf     *[2 * store.BlockSize]byte
+
+	linker, begin frame
+	whole         bool // it began at byte 0
+	sum           uint32
+	ended         bool
+}
+
+func (n *Node) newStream(ctx context.Context, o order, holders []NodeID, patience time.Duration) *stream {
+	o.heartbeat = max(n.config.Timeout/4, time.Millisecond)
+	return &stream{node: n, ctx: ctx, order: o, holders: holders, patience: patience, whole: o.offset == 0}
+}
+
+// connect tries the remaining holders until one sends a begin frame.
+func (s *stream) connect() error {
+	failure := ErrUnreachable
+	for len(s.holders) > 0 && s.patience > 0 {
+		s.from, s.holders = s.holders[0], s.holders[1:]
+		if !s.node.usable(s.from) {
+			continue
+		}
+		err := s.start()
+		if err == nil {
+			return nil
+		}
+		if s.giveUp(err); s.ctx.Err() != nil {
+			return context.Cause(s.ctx)
+		}
+		if slices.Contains(failures, err) {
+			failure = err
+		}
+	}
+	return failure
+}
+
+func (s *stream) start() error {
+	s.node.requests.Add(1)
+	asked := time.Now()
+	conn, err := s.node.streams.Call(s.ctx, s.from, wire.Frame(nil, s.order.visit), s.patience)
+	if err != nil {
+		s.patience -= time.Since(asked)
+		return err
+	}
+	conn.Patience = s.node.config.Timeout
+	s.conn, s.release = conn, context.AfterFunc(s.ctx, func() { _ = conn.Close() })
+	s.linker = frame{}
+	if s.begin, err = s.read(); err == nil && s.begin.kind == linkerFrame && s.order.links {
+		s.linker = s.begin
+		s.linker.data = slices.Clone(s.linker.data)
+		s.begin, err = s.read()
+	}
+	if err == nil && s.begin.kind != beginFrame {
+		err = wire.ErrMalformed
+	}
+	if err == nil && s.begin.last {
+		s.finish()
+	}
+	return err
+}
+
+// read returns the next frame that says something. Its data is valid until the next read.
+func (s *stream) read() (frame, error) {
+	if s.buf == nil {
+		s.buf, _ = frameBuffers.Get().(*[2 * store.BlockSize]byte)
+	}
+	for {
+		var f frame
+		payload, err := s.conn.ReadFrame(s.buf[:], maxFrame)
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			s.patience -= s.conn.Patience
+		}
+		if err != nil {
+			return f, err
+		}
+		c := wire.Decoder(payload)
+		if f.visit(&c); c.End() != nil {
+			return f, c.Err()
+		}
+		if f.kind == failureFrame {
+			s.finish()
+			return f, failures[f.size]
+		}
+		if f.kind != aliveFrame {
+			return f, nil
+		}
+	}
+}
+
+// finish returns a connection whose reply is complete to the pool.
+func (s *stream) finish() {
+	if s.release() {
+		s.node.streams.Put(s.from, s.conn)
+	}
+	s.conn = nil
+}
+
+// giveUp leaves the current holder. One that broke or fell silent is skipped until it speaks again.
+func (s *stream) giveUp(cause error) {
+	s.hangUp()
+	if s.ctx.Err() == nil && !slices.Contains(failures, cause) {
+		s.node.suspect(s.from)
+	}
+}
+
+func (s *stream) hangUp() {
+	if s.conn != nil {
+		s.release()
+		_ = s.conn.Close()
+		s.conn = nil
+	}
+}
+
+func (s *stream) close() {
+	if s.hangUp(); s.buf != nil {
+		frameBuffers.Put(s.buf)
+		s.buf = nil
+	}
+}
+
+// next returns more bytes, valid until the next call, or io.EOF. It holds back
+// the last ones until the end frame has vouched for them.
+func (s *stream) next() ([]byte, error) {
+	for !s.ended {
+		data, err := s.receive()
+		if err == nil && len(data) == 0 {
+			continue
+		}
+		if err == nil || errors.Is(err, ErrCorrupt) {
+			return data, err
+		}
+		s.giveUp(err)
+		s.order.prompt, s.patience = false, s.node.config.Timeout
+		if s.connect() != nil {
+			return nil, fmt.Errorf("%w: %s", ErrGone, err.Error())
+		}
+	}
+	return nil, io.EOF
+}
+
+func (s *stream) receive() ([]byte, error) {
+	if s.conn == nil {
+		return nil, wire.ErrMalformed
+	}
+	f, err := s.read()
+	if err != nil {
+		return nil, err
+	}
+	data, o := f.data, &s.order
+	size := int64(len(data))
+	if f.kind != dataFrame && f.kind != endFrame || o.length >= 0 && size > o.length {
+		return nil, wire.ErrMalformed
+	}
+	if f.kind == dataFrame && (size == o.length || o.offset+size == s.begin.size) {
+		data = slices.Clone(data)
+		if f, err = s.read(); err != nil {
+			return nil, err
+		}
+		if f.kind != endFrame {
+			return nil, wire.ErrMalformed
+		}
+	}
+	if s.sum, o.offset = store.Checksum(s.sum, data), o.offset+size; o.length >= 0 {
+		o.length -= size
+	}
+	if f.kind == endFrame {
+		s.finish()
+		if s.ended = true; f.size != o.offset || o.length != 0 && !f.last || s.whole && f.last && f.sum != s.sum {
+			return nil, ErrCorrupt
+		}
+	}
+	return data, nil
+}

@@ -1,0 +1,136 @@
+package dsm
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm/internal/store"
+	"github.com/dcc-cache/dcc/internal/peer"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+const (
+	// nearby is how far beyond the writer a prompt read may start.
+	nearby = 1 << 20
+	// readerLimit is how long a peer that has stopped reading keeps an extent open.
+	readerLimit = 10 * time.Minute
+)
+
+var frameBuffers = sync.Pool{New: func() any { return new([2 * store.BlockSize]byte) }}
+
+// supply answers a peer's orders for extents, one after another.
+func (n *Node) supply(ctx context.Context, conn *peer.Conn) {
+	for {
+		s := supplier{conn: conn}
+		if conn.Receive(maxOrder, s.order.visit) != nil {
+			return
+		}
+		buf, _ := frameBuffers.Get().(*[2 * store.BlockSize]byte)
+		s.out = buf[:0]
+		if err := s.sendAll(ctx, n.store); err != nil {
+			code := slices.IndexFunc(failures, func(known error) bool { return errors.Is(err, known) })
+			s.add(frame{kind: failureFrame, size: int64(max(code, 0))})
+		}
+		err := s.flush()
+		if frameBuffers.Put(buf); err != nil {
+			return
+		}
+	}
+}
+
+// A supplier answers one order. It writes only before it waits, or when it has
+// a block to send, so a small document goes out in one piece.
+type supplier struct {
+	conn   *peer.Conn
+	order  order
+	out    []byte
+	broken error
+}
+
+func (s *supplier) add(f frame) { s.out = wire.Frame(s.out, f.visit) }
+
+func (s *supplier) flush() error {
+	if s.broken == nil {
+		s.broken = s.conn.SetWriteDeadline(time.Now().Add(readerLimit))
+	}
+	if s.broken == nil {
+		_, s.broken = s.conn.Write(s.out)
+	}
+	s.out = s.out[:0]
+	return s.broken
+}
+
+// heartbeat shows the reader that it is the writer that is slow, not this node.
+func (s *supplier) heartbeat() error {
+	if len(s.out) == 0 {
+		s.add(frame{kind: aliveFrame})
+	}
+	return s.flush()
+}
+
+func (s *supplier) sendAll(ctx context.Context, extents *store.Store) error {
+	e := extents.Get(uint64(s.order.addr))
+	if e == nil {
+		return ErrGone
+	}
+	defer func() { e.Close() }()
+	state, waited, err := await(ctx, e, s.order.heartbeat, s.heartbeat)
+	if err != nil {
+		return err
+	}
+	if state.Link != 0 && s.order.links {
+		data, ok := e.Bytes()
+		if !ok {
+			return ErrGone
+		}
+		linker := frame{kind: linkerFrame, addr: Addr(state.Link), age: ageOf(state.Born), waited: waited, sum: state.Sum, data: data}
+		link := e.Linked()
+		e.Close()
+		e = link
+		if state, waited, err = await(ctx, e, s.order.heartbeat, s.heartbeat); err != nil {
+			return err
+		}
+		s.add(linker)
+	}
+	if s.order.prompt && !state.Sealed && s.order.offset > state.Readable+nearby {
+		return errNotYet
+	}
+	last := slices.Contains(s.order.have, Addr(e.Addr())) || s.order.lazy && (state.Size < 0 || state.Size > store.SmallLimit)
+	s.add(frame{kind: beginFrame, size: state.Size, age: ageOf(state.Born), waited: waited, last: last})
+	if last {
+		return nil
+	}
+	return s.sendData(ctx, e)
+}
+
+func (s *supplier) sendData(ctx context.Context, e *store.Extent) error {
+	reader := e.NewReader()
+	defer reader.Close()
+	for at, end := s.order.offset, s.order.offset+s.order.length; ; {
+		data, state := reader.At(at)
+		if s.order.length >= 0 {
+			data = data[:min(int64(len(data)), end-at)]
+		}
+		var err error
+		switch {
+		case len(data) > 0:
+			s.add(frame{kind: dataFrame, sum: store.Checksum(0, data), data: data})
+			if at += int64(len(data)); len(s.out) >= store.BlockSize/2 {
+				err = s.flush()
+			}
+		case state.Sealed || at == end:
+			s.add(frame{kind: endFrame, size: at, last: state.Sealed && at == state.Size, sum: state.Sum})
+			return nil
+		case state.Err != nil:
+			return state.Err
+		default:
+			err = pause(ctx, state, s.order.heartbeat, s.heartbeat)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}

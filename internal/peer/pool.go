@@ -1,0 +1,126 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"net"
+	"os"
+	"sync"
+	"time"
+)
+
+const maxIdle = 8
+
+// A Pool lends out connections, one for each exchange, so that a long
+// transfer holds up no other.
+type Pool struct {
+	dial Dialer
+
+	mu     sync.Mutex
+	idle   map[uint64][]*Conn
+	closed bool
+}
+
+// NewPool returns an empty Pool.
+func NewPool(dial Dialer) *Pool { return &Pool{dial: dial, idle: map[uint64][]*Conn{}} }
+
+// Call sends request and returns once the reply has begun, or patience has
+// passed. The request must be safe to repeat. The caller reads the reply to
+// its end and Puts the connection back, or else closes it.
+func (p *Pool) Call(ctx context.Context, to uint64, request []byte, patience time.Duration) (*Conn, error) {
+	deadline := time.Now().Add(patience)
+	if c := p.take(to); c != nil {
+		err := c.start(ctx, request, deadline)
+		if err == nil || errors.Is(err, os.ErrDeadlineExceeded) || ctx.Err() != nil {
+			return c, err
+		}
+		p.Forget(to) // the peer has restarted
+	}
+	dialCtx, cancel := context.WithDeadline(ctx, deadline)
+	defer cancel()
+	conn, err := p.dial(dialCtx, to)
+	if err != nil {
+		return nil, err
+	}
+	c := NewConn(conn)
+	return c, c.start(ctx, request, deadline)
+}
+
+func (c *Conn) start(ctx context.Context, request []byte, deadline time.Time) error {
+	defer context.AfterFunc(ctx, func() { _ = c.Close() })()
+	err := c.SetWriteDeadline(deadline)
+	if err == nil {
+		_, err = c.Write(request)
+	}
+	if err == nil {
+		c.Patience = max(time.Until(deadline), time.Millisecond)
+		_, err = c.in.Peek(1)
+	}
+	if err != nil {
+		_ = c.Close()
+	}
+	return err
+}
+
+// Warm makes sure of an idle connection, so that the first Call pays for no handshake.
+func (p *Pool) Warm(ctx context.Context, to uint64) {
+	c := p.take(to)
+	if c == nil {
+		ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+		defer cancel()
+		conn, err := p.dial(ctx, to)
+		if err != nil {
+			return
+		}
+		c = NewConn(conn)
+	}
+	p.Put(to, c)
+}
+
+func (p *Pool) take(to uint64) *Conn {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	idle := p.idle[to]
+	if len(idle) == 0 {
+		return nil
+	}
+	p.idle[to] = idle[:len(idle)-1]
+	return idle[len(idle)-1]
+}
+
+// Put returns a connection that has nothing left to read.
+func (p *Pool) Put(to uint64, c *Conn) {
+	p.mu.Lock()
+	keep := !p.closed && len(p.idle[to]) < maxIdle
+	if keep {
+		p.idle[to] = append(p.idle[to], c)
+	}
+	p.mu.Unlock()
+	if !keep {
+		_ = c.Close()
+	}
+}
+
+// Forget closes the idle connections to a node.
+func (p *Pool) Forget(to uint64) {
+	for c := p.take(to); c != nil; c = p.take(to) {
+		_ = c.Close()
+	}
+}
+
+// Close closes the idle connections, and those that are put back later.
+func (p *Pool) Close() {
+	p.mu.Lock()
+	var conns []net.Conn
+	for _, idle := range p.idle {
+		for _, c := range idle {
+			conns = append(conns, c)
+		}
+	}
+	clear(p.idle)
+	p.closed = true
+	p.mu.Unlock()
+	for _, c := range conns {
+		_ = c.Close()
+	}
+}

@@ -1,0 +1,145 @@
+// Package wire is the binary encoding of everything that dcc sends to a peer
+// or keeps in its cache. A format is one function that visits its fields with
+// a Codec, so the encoder and the decoder cannot drift apart.
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+)
+
+// ErrMalformed reports input that is cut short, too long or out of range.
+var ErrMalformed = errors.New("malformed data")
+
+// A Codec either appends the fields that it visits or fills them from input.
+// After a decoding error it leaves all further fields alone.
+type Codec struct {
+	buf      []byte
+	decoding bool
+	failed   bool
+}
+
+// Encoder returns a Codec that appends to buf.
+func Encoder(buf []byte) Codec { return Codec{buf: buf} }
+
+// Decoder returns a Codec that reads buf. Decoded byte slices alias buf.
+func Decoder(buf []byte) Codec { return Codec{buf: buf, decoding: true} }
+
+// Buffer returns what has been encoded, or what is left to decode.
+func (c *Codec) Buffer() []byte { return c.buf }
+
+// Decoding reports the direction of c.
+func (c *Codec) Decoding() bool { return c.decoding }
+
+// Require fails the decoding unless ok.
+func (c *Codec) Require(ok bool) {
+	if !ok && c.decoding {
+		c.failed, c.buf = true, nil
+	}
+}
+
+// Err reports whether decoding has failed so far.
+func (c *Codec) Err() error {
+	if c.failed {
+		return ErrMalformed
+	}
+	return nil
+}
+
+// End is Err for input that must have been used up.
+func (c *Codec) End() error {
+	c.Require(len(c.buf) == 0)
+	return c.Err()
+}
+
+// Uint visits a number that is usually small.
+func Uint[T ~uint8 | ~uint16 | ~uint32 | ~uint64](c *Codec, v *T) {
+	if !c.decoding {
+		c.buf = binary.AppendUvarint(c.buf, uint64(*v))
+		return
+	}
+	x, n := binary.Uvarint(c.buf)
+	if c.Require(n > 0 && uint64(T(x)) == x); !c.failed {
+		*v, c.buf = T(x), c.buf[n:]
+	}
+}
+
+// Int visits a signed number.
+func Int[T ~int | ~int64](c *Codec, v *T) {
+	if !c.decoding {
+		c.buf = binary.AppendVarint(c.buf, int64(*v))
+		return
+	}
+	x, n := binary.Varint(c.buf)
+	if c.Require(n > 0 && int64(T(x)) == x); !c.failed {
+		*v, c.buf = T(x), c.buf[n:]
+	}
+}
+
+// Fixed visits a number that uses all its bits, as 8 little-endian bytes.
+func Fixed[T ~uint64](c *Codec, v *T) {
+	if !c.decoding {
+		c.buf = binary.LittleEndian.AppendUint64(c.buf, uint64(*v))
+		return
+	}
+	if c.Require(len(c.buf) >= 8); !c.failed {
+		*v, c.buf = T(binary.LittleEndian.Uint64(c.buf)), c.buf[8:]
+	}
+}
+
+// Bool visits a flag.
+func (c *Codec) Bool(v *bool) {
+	var b uint8
+	if *v {
+		b = 1
+	}
+	Uint(c, &b)
+	if c.Require(b <= 1); c.decoding {
+		*v = b == 1
+	}
+}
+
+// Bytes visits a byte string. An empty one decodes as nil.
+func (c *Codec) Bytes(v *[]byte) {
+	n := uint64(len(*v))
+	Uint(c, &n)
+	if !c.decoding {
+		c.buf = append(c.buf, *v...)
+		return
+	}
+	if c.Require(n <= uint64(len(c.buf))); !c.failed && n > 0 {
+		*v, c.buf = c.buf[:n:n], c.buf[n:]
+	}
+}
+
+// String visits a string.
+func (c *Codec) String(v *string) {
+	if !c.decoding {
+		c.buf = append(binary.AppendUvarint(c.buf, uint64(len(*v))), *v...)
+		return
+	}
+	var b []byte
+	c.Bytes(&b)
+	*v = string(b)
+}
+
+// List visits at most limit items. The list grows only as items decode, so a
+// false count allocates nothing.
+func List[S ~[]T, T any](c *Codec, list *S, limit int, visit func(*T, *Codec)) {
+	n := uint64(len(*list))
+	Uint(c, &n)
+	if !c.decoding {
+		for i := range *list {
+			visit(&(*list)[i], c)
+		}
+		return
+	}
+	for c.Require(n <= uint64(limit)); n > 0 && !c.failed; n-- {
+		var item T
+		*list = append(*list, item)
+		visit(&(*list)[len(*list)-1], c)
+	}
+}
+
+// FixedItem is Fixed in the shape that List takes.
+func FixedItem[T ~uint64](v *T, c *Codec) { Fixed(c, v) }
