@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"math/rand/v2"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/simnet"
+	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
 const timeout = 200 * time.Millisecond
@@ -41,12 +41,6 @@ func inLab(t *testing.T, test func(*testing.T, *lab)) {
 		}
 		test(t, l)
 	})
-}
-
-func noise(size int) []byte {
-	data := make([]byte, size)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
-	return data
 }
 
 func seal(node *dsm.Node, data []byte, link *dsm.Extent) *dsm.Extent {
@@ -129,7 +123,7 @@ func TestExtentsOfEverySizeReachAPeer(t *testing.T) {
 	inLab(t, func(t *testing.T, l *lab) {
 		// The last is too large for node 1, which reads it without a copy.
 		for _, size := range []int{0, 1, 64 << 10, 256 << 10, 256<<10 + 1, 1 << 20, 9 << 20} {
-			data := noise(size)
+			data := testkit.Noise(0, size)
 			body := seal(l.nodes[2], data, nil)
 			head := seal(l.nodes[2], []byte("head"), body)
 			copied := must(l.nodes[0].Open(t.Context(), head.Addr(), from(2, 3)))
@@ -193,7 +187,7 @@ func TestSilentHolderCostsOneTimeoutOnce(t *testing.T) {
 
 func TestStreamMovesToAnotherHolder(t *testing.T) {
 	inLab(t, func(t *testing.T, l *lab) {
-		data := noise(1 << 20)
+		data := testkit.Noise(0, 1 << 20)
 		e, w := l.nodes[0].Allocate()
 		defer e.Close()
 		check(w.Begin(-1, nil))

@@ -48,6 +48,14 @@ func (e *Extent) Born() time.Time {
 // Waited reports whether Open had to wait for the writer to begin.
 func (e *Extent) Waited() bool { return e.waited }
 
+// Busy reports whether the extent is being written, or is open elsewhere on this node or for a peer.
+func (e *Extent) Busy() (writing, shared bool) {
+	if e.local == nil {
+		return false, false
+	}
+	return e.local.Busy()
+}
+
 // Intact reports whether the whole extent is on this node and has passed its checksums.
 func (e *Extent) Intact() bool { return e.local != nil && e.local.State().Verified }
 

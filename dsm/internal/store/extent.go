@@ -88,6 +88,13 @@ func (e *Extent) state() State {
 	return state
 }
 
+// Busy reports whether e is being written, and whether it is open more than once.
+func (e *Extent) Busy() (writing, shared bool) {
+	e.store.mu.Lock()
+	defer e.store.mu.Unlock()
+	return e.fill != nil && e.fill.writing, e.opens > 1
+}
+
 // Reopen adds a reference.
 func (e *Extent) Reopen() *Extent {
 	e.store.mu.Lock()

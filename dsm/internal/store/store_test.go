@@ -11,6 +11,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
 func open(t *testing.T, config Config) *Store {
@@ -22,11 +24,7 @@ func open(t *testing.T, config Config) *Store {
 	return s
 }
 
-func content(addr Addr, size int) []byte {
-	data := make([]byte, size)
-	_, _ = rand.NewChaCha8([32]byte{byte(addr), byte(addr >> 8)}).Read(data)
-	return data
-}
+func content(addr Addr, size int) []byte { return testkit.Noise(int(addr), size) }
 
 // put keeps an extent, written in pieces, with its size declared or not.
 func put(s *Store, addr Addr, size int) error {

@@ -1,0 +1,161 @@
+package cluster
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/dcc-cache/dcc/cluster/internal/mesh"
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/peer"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+const (
+	maxControl = 4 << 20
+	// changeTimeout outlasts an election.
+	changeTimeout = 4 * raftTimeout
+)
+
+// A request between members has a change for the leader, a roster that the leader has committed, or neither.
+type request struct {
+	Change *roster.Change `json:"change,omitempty"`
+	Roster *roster.Roster `json:"roster,omitempty"`
+}
+
+type reply struct {
+	Roster *roster.Roster `json:"roster,omitempty"`
+	// Refusal is final. Without it or a roster, a change may be tried again.
+	Refusal string `json:"refusal,omitempty"`
+	// LogIndex shows whether the member has caught up with the leader.
+	LogIndex uint64 `json:"log_index"`
+}
+
+func sendJSON[T any](conn *peer.Conn, value T) error {
+	data, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	return conn.Send(func(c *wire.Codec) { c.Bytes(&data) })
+}
+
+func receiveJSON[T any](conn *peer.Conn, limit int) (value T, err error) {
+	var data []byte
+	if err = conn.Receive(limit, func(c *wire.Codec) { c.Bytes(&data) }); err == nil {
+		err = json.Unmarshal(data, &value)
+	}
+	return value, err
+}
+
+// exchange sends one request on conn, reads the reply, and closes conn.
+func exchange[T any](ctx context.Context, raw net.Conn, request T) (reply, error) {
+	defer func() { _ = raw.Close() }()
+	defer context.AfterFunc(ctx, func() { _ = raw.Close() })()
+	conn := peer.NewConn(raw)
+	if err := sendJSON(conn, request); err != nil {
+		return reply{}, err
+	}
+	return receiveJSON[reply](conn, maxControl)
+}
+
+func (n *Node) call(ctx context.Context, to uint64, r request, timeout time.Duration) (reply, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	conn, err := n.mesh.Service(mesh.ControlService).Dial(ctx, to)
+	if err != nil {
+		return reply{}, err
+	}
+	return exchange(ctx, conn, r)
+}
+
+func (n *Node) answerControl(ctx context.Context, _ uint64, conn *peer.Conn) {
+	conn.Patience = raftTimeout
+	r, err := receiveJSON[request](conn, maxControl)
+	if err != nil {
+		return
+	}
+	n.adopt(r.Roster)
+	answer := reply{LogIndex: n.raft.LastIndex()}
+	if r.Change != nil {
+		answer = n.commit(ctx, *r.Change)
+	}
+	_ = sendJSON(conn, answer)
+}
+
+// propose has the leader, wherever it is, make a change.
+func (n *Node) propose(ctx context.Context, change roster.Change) error {
+	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
+	defer cancel()
+	for {
+		var answer reply
+		if leader := n.raft.leader(); leader == n.id {
+			answer = n.commit(ctx, change)
+		} else if leader != 0 {
+			answer, _ = n.call(ctx, leader, request{Change: &change}, 2*raftTimeout)
+		}
+		if answer.Refusal != "" {
+			return errors.New(answer.Refusal)
+		}
+		if answer.Roster != nil {
+			n.adopt(answer.Roster)
+			return nil
+		}
+		if !sleep(ctx, 20*time.Millisecond) {
+			return n.noQuorum()
+		}
+	}
+}
+
+func (n *Node) noQuorum() error {
+	var down []string
+	for _, m := range n.Members() {
+		if m.Voter && !m.Alive {
+			down = append(down, m.Name)
+		}
+	}
+	if len(down) == 0 {
+		return errors.New("the cluster has no quorum just now, so its members cannot change: try again shortly")
+	}
+	return fmt.Errorf("the cluster has no quorum, so its members cannot change (sharing goes on): start the voters that are down: %s", strings.Join(down, ", "))
+}
+
+// commit makes a change, if this node is the leader.
+func (n *Node) commit(ctx context.Context, change roster.Change) reply {
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	if n.raft.Barrier(raftTimeout).Error() != nil {
+		return reply{}
+	}
+	next, err := n.roster.Load().Apply(change, time.Now())
+	if err != nil {
+		return reply{Refusal: err.Error()}
+	}
+	data, _ := json.Marshal(next) // its types cannot fail
+	if n.raft.Apply(data, raftTimeout).Error() != nil {
+		return reply{}
+	}
+	// Raft would tell the others only with its next heartbeat, and they must know a new member before it calls.
+	var calls sync.WaitGroup
+	for _, id := range n.live() {
+		if id != n.id {
+			calls.Go(func() { _, _ = n.call(ctx, id, request{Roster: next}, raftTimeout/4) })
+		}
+	}
+	calls.Wait()
+	return reply{Roster: next}
+}
+
+// sleep reports false if ctx ends first.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

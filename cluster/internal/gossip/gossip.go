@@ -1,0 +1,115 @@
+// Package gossip finds out which members are up, with memberlist. It needs no quorum.
+package gossip
+
+import (
+	"errors"
+	"io"
+	"net/netip"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+
+	"github.com/dcc-cache/dcc/cluster/internal/mesh"
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+// Config sets up a Gossip.
+type Config struct {
+	Self uint64
+	Mesh *mesh.Mesh
+	Key  []byte
+	// Changed hears that a node came or went. It must not block.
+	Changed func()
+	// State and Merge exchange the roster whenever two nodes compare notes.
+	State func() []byte
+	Merge func([]byte)
+}
+
+// A Gossip is one node's view of who is up.
+type Gossip struct {
+	config Config
+	list   *memberlist.Memberlist
+
+	mu    sync.Mutex
+	since map[uint64]time.Time // when each live node came
+}
+
+// Start starts gossiping, with nobody until Meet.
+func Start(config Config) (*Gossip, error) {
+	g := &Gossip{config: config, since: map[uint64]time.Time{}}
+	c := memberlist.DefaultLANConfig()
+	c.Name, c.SecretKey, c.LogOutput = strconv.FormatUint(config.Self, 16), config.Key, io.Discard
+	c.Transport, c.Delegate, c.Events = newTransport(config.Self, config.Mesh), delegate{g}, delegate{g}
+	// A dead node must show within 10 s, even when most of the others died with it.
+	c.ProbeInterval, c.ProbeTimeout, c.AwarenessMaxMultiplier = 500*time.Millisecond, 250*time.Millisecond, 2
+	c.SuspicionMult, c.SuspicionMaxTimeoutMult = 4, 2
+	c.GossipInterval, c.TCPTimeout, c.EnableCompression = 100*time.Millisecond, 2*time.Second, false
+	var err error
+	if g.list, err = memberlist.Create(c); err != nil {
+		return nil, errors.Join(err, c.Transport.Shutdown())
+	}
+	return g, nil
+}
+
+// Meet compares notes with a member, and reports whether it answered.
+func (g *Gossip) Meet(id uint64) bool {
+	_, err := g.list.Join([]string{alias(id).String()})
+	return err == nil
+}
+
+// Since returns when a node was seen to come up, and false if it is down.
+func (g *Gossip) Since(id uint64) (time.Time, bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	since, ok := g.since[id]
+	return since, ok
+}
+
+// Advertise tells the others that this node's addresses have changed.
+func (g *Gossip) Advertise() { _ = g.list.UpdateNode(time.Millisecond) } // the broadcast goes on after the wait
+
+// Close says goodbye and stops.
+func (g *Gossip) Close() error {
+	_ = g.list.Leave(500 * time.Millisecond) // unheard, it only takes the others longer
+	return g.list.Shutdown()
+}
+
+// delegate keeps memberlist's callbacks out of Gossip's methods.
+type delegate struct{ *Gossip }
+
+func (d delegate) NodeMeta(int) []byte {
+	addrs, c := d.config.Mesh.OwnAddrs(), wire.Encoder(nil)
+	roster.VisitAddrs(&c, &addrs)
+	return c.Buffer()
+}
+
+func (d delegate) NotifyMsg([]byte)                      {}
+func (d delegate) GetBroadcasts(int, int) [][]byte       { return nil }
+func (d delegate) LocalState(bool) []byte                { return d.config.State() }
+func (d delegate) MergeRemoteState(state []byte, _ bool) { d.config.Merge(state) }
+func (d delegate) NotifyJoin(node *memberlist.Node)      { d.note(node, true) }
+func (d delegate) NotifyUpdate(node *memberlist.Node)    { d.note(node, true) }
+func (d delegate) NotifyLeave(node *memberlist.Node)     { d.note(node, false) }
+
+func (d delegate) note(node *memberlist.Node, up bool) {
+	id, err := strconv.ParseUint(node.Name, 16, 64)
+	if err != nil {
+		return
+	}
+	var addrs []netip.AddrPort
+	c := wire.Decoder(node.Meta)
+	if roster.VisitAddrs(&c, &addrs); c.Err() == nil {
+		d.config.Mesh.Hear(id, addrs)
+	}
+	d.mu.Lock()
+	if _, known := d.since[id]; !up {
+		delete(d.since, id)
+	} else if !known {
+		d.since[id] = time.Now()
+	}
+	d.mu.Unlock()
+	d.config.Changed()
+}

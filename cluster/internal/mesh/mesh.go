@@ -1,0 +1,179 @@
+// Package mesh is the peer port: mutual TLS between members, several services
+// on one port number, and a book of where each member was last found.
+package mesh
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/tls"
+	"encoding/binary"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+)
+
+const (
+	handshakeTimeout = 5 * time.Second
+	// maxHandshakes bounds what strangers can make a node hold.
+	maxHandshakes = 512
+)
+
+// A Mesh is one node's peer port.
+type Mesh struct {
+	// UDP has the same port number, for gossip.
+	UDP *net.UDPConn
+
+	tcp  *net.TCPListener
+	cert tls.Certificate
+	view atomic.Pointer[view]
+	book book
+
+	mu       sync.Mutex
+	services map[byte]*Service
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// view is what the mesh needs of a roster.
+type view struct {
+	members  map[uint64]roster.Member
+	identity tls.Certificate
+}
+
+// Listen binds addr. Port 0 means preferred, or if that is taken, any.
+func Listen(addr *net.TCPAddr, preferred uint16, key ed25519.PrivateKey) (*Mesh, error) {
+	m := &Mesh{cert: certificate(key), services: map[byte]*Service{}}
+	m.book.confirmed, m.book.heard = map[uint64]netip.AddrPort{}, map[uint64][]netip.AddrPort{}
+	err := errors.ErrUnsupported
+	if addr.Port == 0 {
+		for port, tries := int(preferred), 0; err != nil && tries < 20; port, tries = 0, tries+1 {
+			err = m.bind(&net.TCPAddr{IP: addr.IP, Zone: addr.Zone, Port: port})
+		}
+	} else {
+		err = m.bind(addr)
+	}
+	if err != nil {
+		return nil, err
+	}
+	m.view.Store(&view{})
+	m.ctx, m.stop = context.WithCancel(context.Background())
+	m.workers.Go(m.accept)
+	return m, nil
+}
+
+func (m *Mesh) bind(addr *net.TCPAddr) (err error) {
+	if m.tcp, err = net.ListenTCP("tcp", addr); err != nil {
+		return err
+	}
+	if m.UDP, err = net.ListenUDP("udp", &net.UDPAddr{IP: addr.IP, Zone: addr.Zone, Port: int(m.Addr().Port())}); err != nil {
+		_ = m.tcp.Close()
+	}
+	return err
+}
+
+// Addr returns the address that the mesh is bound to.
+func (m *Mesh) Addr() netip.AddrPort { return addrPort(m.tcp.Addr()) }
+
+func addrPort(addr net.Addr) netip.AddrPort {
+	tcp, _ := addr.(*net.TCPAddr)
+	return netip.AddrPortFrom(tcp.AddrPort().Addr().Unmap(), tcp.AddrPort().Port())
+}
+
+// SetRoster says who may connect.
+func (m *Mesh) SetRoster(r *roster.Roster) {
+	v := &view{members: map[uint64]roster.Member{}, identity: certificate(r.Identity())}
+	for _, member := range r.Members {
+		v.members[member.ID()] = member
+	}
+	m.view.Store(v)
+}
+
+// IsMember reports whether id is in the roster.
+func (m *Mesh) IsMember(id uint64) bool {
+	_, ok := m.view.Load().members[id]
+	return ok
+}
+
+// Close closes the port and all its services.
+func (m *Mesh) Close() error {
+	m.stop()
+	_ = m.UDP.Close() // gossip may have closed it
+	err := m.tcp.Close()
+	m.workers.Wait()
+	return err
+}
+
+func (m *Mesh) accept() {
+	slots := make(chan struct{}, maxHandshakes)
+	for {
+		conn, err := m.tcp.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil { // out of descriptors, most likely
+			time.Sleep(50 * time.Millisecond)
+			continue
+		}
+		select {
+		case slots <- struct{}{}:
+			m.workers.Go(func() {
+				if !m.admit(conn) {
+					_ = conn.Close()
+				}
+				<-slots
+			})
+		default:
+			_ = conn.Close()
+		}
+	}
+}
+
+// hello follows the handshake: the service, and the port that the caller listens on.
+type hello [3]byte
+
+// admit authenticates a caller and hands its connection to a service.
+func (m *Mesh) admit(raw net.Conn) bool {
+	ctx, cancel := context.WithTimeout(m.ctx, handshakeTimeout)
+	defer cancel()
+	untie := context.AfterFunc(ctx, func() { _ = raw.Close() })
+	conn := tls.Server(raw, m.serverConfig())
+	var h hello
+	if _, err := io.ReadFull(conn, h[:]); err != nil || !untie() {
+		return false
+	}
+	state := conn.ConnectionState()
+	key := keyOf(state)
+	if joining := state.ServerName == joinName; joining != (h[0] == JoinService) {
+		return false
+	}
+	call := call{roster.IDOf(key), &Conn{conn, key}}
+	if h[0] != JoinService {
+		m.book.confirm(call.from, netip.AddrPortFrom(addrPort(raw.RemoteAddr()).Addr(), binary.LittleEndian.Uint16(h[1:])))
+	}
+	service := m.Service(h[0])
+	select {
+	case service.calls <- call:
+		return true
+	case <-service.ctx.Done():
+	case <-ctx.Done():
+	}
+	return false
+}
+
+// A Conn is a connection to the owner of a key.
+type Conn struct {
+	*tls.Conn
+	Key ed25519.PublicKey
+}
+
+// Close does not wait to say goodbye to a peer that has stopped reading.
+// Every protocol on the mesh marks its own ends.
+func (c *Conn) Close() error { return c.NetConn().Close() }

@@ -1,0 +1,155 @@
+package mesh
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+)
+
+// The cluster's own services. Its users take the numbers from UserServices on.
+const (
+	JoinService byte = iota // the only one open to nodes outside the roster
+	ControlService
+	RaftService
+	GossipService
+	UserServices = 16
+)
+
+// A Service is one protocol's share of the mesh.
+type Service struct {
+	mesh   *Mesh
+	number byte
+	calls  chan call
+	ctx    context.Context
+	stop   context.CancelFunc
+}
+
+type call struct {
+	from uint64
+	conn *Conn
+}
+
+// Service returns the service with that number.
+func (m *Mesh) Service(number byte) *Service {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s := m.services[number]
+	if s == nil {
+		s = &Service{mesh: m, number: number, calls: make(chan call)}
+		s.ctx, s.stop = context.WithCancel(m.ctx)
+		m.services[number] = s
+	}
+	return s
+}
+
+// Accept returns the next connection, a *Conn, and the node that it is from.
+func (s *Service) Accept() (uint64, net.Conn, error) {
+	select {
+	case c := <-s.calls:
+		return c.from, c.conn, nil
+	case <-s.ctx.Done():
+		return 0, nil, net.ErrClosed
+	}
+}
+
+// Close ends Accept and the dials under way.
+func (s *Service) Close() error {
+	s.stop()
+	return nil
+}
+
+// Dial connects to the same service of a member, wherever it is now.
+func (s *Service) Dial(ctx context.Context, to uint64) (net.Conn, error) {
+	member, ok := s.mesh.view.Load().members[to]
+	if !ok {
+		return nil, fmt.Errorf("node %016x is not a member", to)
+	}
+	config := s.mesh.clientConfig("", func(key ed25519.PublicKey) bool { return member.Key.Equal(key) })
+	conn, addr, err := s.race(ctx, s.mesh.Addrs(to), config)
+	if err != nil {
+		return nil, err
+	}
+	s.mesh.book.confirm(to, addr)
+	return conn, nil
+}
+
+// DialCluster connects to the join service of any member of the cluster with that pin.
+func (m *Mesh) DialCluster(ctx context.Context, addrs []netip.AddrPort, pin roster.Pin) (net.Conn, error) {
+	config := m.clientConfig(joinName, func(key ed25519.PublicKey) bool { return roster.PinOf(key) == pin })
+	conn, _, err := m.Service(JoinService).race(ctx, addrs, config)
+	return conn, err
+}
+
+// race tries addrs in order, each with a head start on the next, and returns the first to prove its key.
+func (s *Service) race(ctx context.Context, addrs []netip.AddrPort, config *tls.Config) (net.Conn, netip.AddrPort, error) {
+	const headStart = 50 * time.Millisecond
+	type attempt struct {
+		conn net.Conn
+		addr netip.AddrPort
+		err  error
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(s.ctx, cancel)()
+	results, over := make(chan attempt), make(chan struct{})
+	defer close(over)
+	errs := []error{}
+	for started := 0; len(errs) < len(addrs); {
+		var next <-chan time.Time
+		if started < len(addrs) {
+			addr := addrs[started]
+			started, next = started+1, time.After(headStart)
+			go func() {
+				conn, err := s.dial(ctx, addr, config)
+				select {
+				case results <- attempt{conn, addr, err}:
+				case <-over:
+					if err == nil {
+						_ = conn.Close()
+					}
+				}
+			}()
+		}
+		select {
+		case r := <-results:
+			if r.err == nil {
+				return r.conn, r.addr, nil
+			}
+			errs = append(errs, r.err)
+		case <-next:
+		}
+	}
+	if len(errs) == 0 {
+		return nil, netip.AddrPort{}, errors.New("no address is known")
+	}
+	return nil, netip.AddrPort{}, errs[0]
+}
+
+func (s *Service) dial(ctx context.Context, addr netip.AddrPort, config *tls.Config) (net.Conn, error) {
+	var dialer net.Dialer
+	// The callee takes the source address for ours.
+	own := s.mesh.Addr()
+	if ip := own.Addr(); !ip.IsUnspecified() && ip.Is4() == addr.Addr().Is4() && ip.IsLoopback() == addr.Addr().IsLoopback() {
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(ip, 0))
+	}
+	raw, err := dialer.DialContext(ctx, "tcp", addr.String())
+	if err != nil {
+		return nil, err
+	}
+	conn := tls.Client(raw, config)
+	if err = conn.HandshakeContext(ctx); err == nil {
+		_, err = conn.Write([]byte{s.number, byte(own.Port()), byte(own.Port() >> 8)})
+	}
+	if err != nil {
+		_ = raw.Close()
+		return nil, fmt.Errorf("%s: %w", addr, err)
+	}
+	return &Conn{conn, keyOf(conn.ConnectionState())}, nil
+}

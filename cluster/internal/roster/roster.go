@@ -1,0 +1,178 @@
+// Package roster is the list of a cluster's members, and the rules for changing it.
+package roster
+
+import (
+	"crypto/ed25519"
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+)
+
+// Limits on what a roster holds.
+const (
+	MaxAddrs   = 8
+	maxName    = 63
+	maxInvites = 64
+)
+
+// A Roster is immutable: a change makes a new one with the next revision.
+type Roster struct {
+	Revision uint64 `json:"revision"`
+	// Secret is the root of the cluster's identity and hash seed.
+	Secret    []byte   `json:"secret"`
+	GossipKey []byte   `json:"gossip_key"`
+	Members   []Member `json:"members"`
+	Invites   []Ticket `json:"invites,omitempty"`
+}
+
+// A Member is its key. Its name and addresses may change.
+type Member struct {
+	Key   ed25519.PublicKey `json:"key"`
+	Name  string            `json:"name"`
+	Addrs []netip.AddrPort  `json:"addrs"`
+}
+
+// A Ticket is what the cluster remembers of an invite.
+type Ticket struct {
+	Hash    []byte    `json:"hash"`
+	Expires time.Time `json:"expires"`
+}
+
+// IDOf returns the node ID of a key, which is never zero.
+func IDOf(key ed25519.PublicKey) uint64 {
+	sum := sha256.Sum256(key)
+	return binary.LittleEndian.Uint64(sum[:]) | 1
+}
+
+// ID returns the member's node ID.
+func (m Member) ID() uint64 { return IDOf(m.Key) }
+
+// Found returns the roster of a new cluster.
+func Found(founder Member) *Roster {
+	return &Roster{Revision: 1, Secret: random(32), GossipKey: random(32), Members: []Member{founder}}
+}
+
+func random(size int) []byte {
+	b := make([]byte, size)
+	_, _ = rand.Read(b) // never fails
+	return b
+}
+
+// Derive returns 32 secret bytes that all members share, different for each purpose.
+func (r *Roster) Derive(purpose string) []byte {
+	mac := hmac.New(sha256.New, r.Secret)
+	mac.Write([]byte(purpose))
+	return mac.Sum(nil)
+}
+
+// Identity is the key that any member proves the cluster with to a joining node.
+func (r *Roster) Identity() ed25519.PrivateKey { return ed25519.NewKeyFromSeed(r.Derive("identity")) }
+
+// Pin names the cluster in public.
+func (r *Roster) Pin() Pin { return PinOf(PublicKey(r.Identity())) }
+
+// PublicKey returns the public half of key.
+func PublicKey(key ed25519.PrivateKey) ed25519.PublicKey {
+	return ed25519.PublicKey(key[ed25519.SeedSize:])
+}
+
+// Member looks a member up by key.
+func (r *Roster) Member(key ed25519.PublicKey) (Member, bool) {
+	if i := r.index(key); i >= 0 {
+		return r.Members[i], true
+	}
+	return Member{}, false
+}
+
+func (r *Roster) index(key ed25519.PublicKey) int {
+	return slices.IndexFunc(r.Members, func(m Member) bool { return m.Key.Equal(key) })
+}
+
+// Check reports whether a roster from a file or a peer is safe to use.
+func (r *Roster) Check() error {
+	if r == nil || len(r.Secret) != 32 || len(r.GossipKey) != 32 {
+		return errors.New("the roster lacks its keys")
+	}
+	for _, m := range r.Members {
+		if err := m.check(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (m Member) check() error {
+	if len(m.Key) != ed25519.PublicKeySize || len(m.Addrs) > MaxAddrs {
+		return errors.New("a member has a malformed key or too many addresses")
+	}
+	return CheckName(m.Name)
+}
+
+// CheckName reports whether name is safe to print and to type as an argument.
+func CheckName(name string) error {
+	odd := func(r rune) bool { return !unicode.IsGraphic(r) || unicode.IsSpace(r) || r == unicode.ReplacementChar }
+	if name == "" || len(name) > maxName || strings.ContainsFunc(name, odd) {
+		return fmt.Errorf("the name %q will not do: use 1 to %d visible characters without spaces", name, maxName)
+	}
+	return nil
+}
+
+// A Change is a request to the leader. One of its fields is set.
+type Change struct {
+	Admit  *Admission `json:"admit,omitempty"`
+	Update *Member    `json:"update,omitempty"`
+	Invite *Ticket    `json:"invite,omitempty"`
+}
+
+// An Admission is a node's request to join.
+type Admission struct {
+	Member Member `json:"member"`
+	Secret []byte `json:"secret"`
+}
+
+// Apply returns the roster after a change.
+func (r *Roster) Apply(change Change, now time.Time) (*Roster, error) {
+	next := *r
+	next.Revision++
+	next.Members = slices.Clone(r.Members)
+	next.Invites = slices.DeleteFunc(slices.Clone(r.Invites), func(t Ticket) bool { return now.After(t.Expires) })
+	switch {
+	case change.Admit != nil:
+		hash := sha256.Sum256(change.Admit.Secret)
+		if !slices.ContainsFunc(next.Invites, func(t Ticket) bool { return hmac.Equal(t.Hash, hash[:]) }) {
+			return nil, errors.New("the invite has expired or is unknown: run `dcc invite` on a member for a new one")
+		}
+		return &next, next.put(change.Admit.Member)
+	case change.Update != nil && r.index(change.Update.Key) >= 0:
+		return &next, next.put(*change.Update)
+	case change.Invite != nil:
+		next.Invites = append(next.Invites[max(0, len(next.Invites)+1-maxInvites):], *change.Invite)
+		return &next, nil
+	}
+	return nil, errors.New("the leader does not understand the change: upgrade dcc on every member")
+}
+
+// put adds or replaces a member. A name that is taken gets a number.
+func (r *Roster) put(m Member) error {
+	if err := m.check(); err != nil {
+		return err
+	}
+	taken := func(other Member) bool { return other.Name == m.Name && !other.Key.Equal(m.Key) }
+	for base, n := strings.ToValidUTF8(m.Name[:min(len(m.Name), maxName-5)], ""), 2; slices.ContainsFunc(r.Members, taken); n++ {
+		m.Name = fmt.Sprintf("%s-%d", base, n)
+	}
+	if i := r.index(m.Key); i >= 0 {
+		r.Members[i] = m
+	} else {
+		r.Members = append(r.Members, m)
+	}
+	return nil
+}

@@ -1,0 +1,70 @@
+package roster
+
+import (
+	"net/netip"
+	"reflect"
+	"slices"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+)
+
+func sampleInvite() Invite {
+	addrs := []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:7951"), netip.MustParseAddrPort("[::1]:1")}
+	invite, _ := Found(Member{}).NewInvite(addrs, time.Now())
+	return invite
+}
+
+func TestInviteSurvivesMail(t *testing.T) {
+	want := sampleInvite()
+	line := want.String()
+	for _, text := range []string{line, " " + line + "\r\n", `"` + line + `"`, line[:30] + "\n  " + line[30:]} {
+		if got, err := ParseInvite(text); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%q gave %v, %v", text, got, err)
+		}
+	}
+}
+
+func FuzzParseInvite(f *testing.F) {
+	f.Add(sampleInvite().String())
+	f.Fuzz(func(t *testing.T, text string) {
+		if invite, err := ParseInvite(text); err == nil {
+			if again, err := ParseInvite(invite.String()); err != nil || !reflect.DeepEqual(again, invite) {
+				t.Errorf("%v became %v, %v", invite, again, err)
+			}
+		}
+	})
+}
+
+// From any seating with a quorum, the changes end at 1, 3 or 5 voters and never lose the quorum on the way.
+func TestVoterChangesKeepTheQuorum(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		seats := []Seat{{ID: 1, Voter: true, Ready: true}}
+		for id := range rapid.Uint64Range(0, 8).Draw(t, "others") {
+			state := rapid.IntRange(0, 3).Draw(t, "state")
+			seats = append(seats, Seat{ID: id + 2, Voter: rapid.Bool().Draw(t, "voter"), Ready: state >= 2, Gone: state == 0})
+		}
+		count := func(match func(Seat) bool) int {
+			return len(slices.DeleteFunc(slices.Clone(seats), func(s Seat) bool { return !s.Voter || !match(s) }))
+		}
+		voters := func() int { return count(func(Seat) bool { return true }) }
+		quorum := func() bool { return 2*count(func(s Seat) bool { return s.Ready }) > voters() }
+		if !quorum() {
+			return
+		}
+		for range 20 {
+			promote, demote := NextVoterChange(seats)
+			if promote+demote == 0 {
+				if voters()%2 == 0 || voters() > 5 || count(func(s Seat) bool { return s.Gone }) > 0 {
+					t.Fatalf("ended at %+v", seats)
+				}
+				return
+			}
+			if seats[promote+demote-1].Voter = promote != 0; !quorum() || demote == 1 {
+				t.Fatalf("lost the quorum or the leader at %+v", seats)
+			}
+		}
+		t.Fatal("no end")
+	})
+}

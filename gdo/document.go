@@ -1,0 +1,120 @@
+package gdo
+
+import (
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+// A Label is what the directory must know about a document.
+type Label struct {
+	// Selector says what tells the variants of the URL apart, in at most 1,024
+	// bytes. Variant is what Query.Variant gave for it.
+	Selector string
+	Variant  uint64
+	// Digest is equal for two fetches that are known to be the same version. Zero means unknown.
+	Digest uint64
+	// Lifetime is how long such a document is fresh for, and FreshFor how much of that is left.
+	Lifetime, FreshFor time.Duration
+	// Local keeps the document on this node.
+	Local bool
+}
+
+// headFormat is the first byte of a head extent.
+const headFormat = 1
+
+// A labelled is a head extent: the full key, the label, and then the user's bytes.
+type labelled struct {
+	url []byte
+	Label
+	head []byte
+}
+
+func (l *labelled) visit(c *wire.Codec) {
+	format := uint8(headFormat)
+	wire.Uint(c, &format)
+	c.Require(format == headFormat)
+	c.Bytes(&l.url)
+	c.String(&l.Selector)
+	c.Require(len(l.Selector) <= maxSelector)
+	wire.Uint(c, &l.Variant)
+	wire.Fixed(c, &l.Digest)
+	wire.Int(c, &l.Lifetime)
+	wire.Int(c, &l.FreshFor)
+	c.Bool(&l.Local)
+	c.Bytes(&l.head)
+}
+
+// A Document is open until Close, even if it is evicted or invalidated meanwhile.
+type Document struct {
+	// Head is what was published. It must not be changed.
+	Head []byte
+	Body *dsm.Extent
+	// Born is when the head was published, on this node's clock.
+	Born time.Time
+	// FromPeer says that this node did not have it before.
+	FromPeer bool
+	// Merged says that it was fetched while the Search waited.
+	Merged bool
+	// Doubted says that a different version may be newer, so only the origin can vouch for it.
+	Doubted bool
+
+	directory *Directory
+	key       uint64
+	addr      dsm.Addr // of the head
+	label     labelled
+}
+
+// open reads a head extent, and returns nil if it is not a usable document.
+func (d *Directory) open(head *dsm.Extent, key uint64) *Document {
+	data, ok := head.Bytes()
+	if !ok {
+		return nil
+	}
+	doc := &Document{Born: head.Born(), directory: d, key: key, addr: head.Addr()}
+	c := wire.Decoder(data)
+	if doc.label.visit(&c); c.End() != nil {
+		return nil
+	}
+	if doc.Head, doc.Body = doc.label.head, head.Linked(); doc.Body == nil {
+		return nil
+	}
+	if doc.Body.Err() != nil {
+		doc.Body.Close()
+		return nil
+	}
+	return doc
+}
+
+func (d *Directory) openLocal(addr dsm.Addr, key uint64) *Document {
+	head := d.memory.Local(addr)
+	if head == nil {
+		return nil
+	}
+	defer head.Close()
+	return d.open(head, key)
+}
+
+// Close releases the document. If its body has failed, the node stops holding it.
+func (doc *Document) Close() {
+	if doc.Body.Err() != nil {
+		doc.directory.drop(doc.key, doc.addr)
+	}
+	doc.Body.Close()
+}
+
+func (doc *Document) holding() *holding {
+	l := doc.label
+	h := &holding{
+		key: doc.key, head: doc.addr, body: doc.Body.Addr(), selector: l.Selector, variant: l.Variant,
+		digest: l.Digest, local: l.Local, doubted: doc.Doubted,
+	}
+	if h.digest == 0 {
+		h.digest = uint64(h.body)
+	}
+	if l.Lifetime > 0 {
+		h.freshUntil = doc.Born.Add(l.FreshFor).Unix() + 1
+	}
+	return h
+}

@@ -1,0 +1,152 @@
+package gdo
+
+import (
+	"slices"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/table"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+const (
+	// maxVariants bounds the documents of one URL, and so does maxClaims its fetches.
+	maxVariants = 32
+	maxClaims   = 32
+	maxHolders  = 4096
+	maxSelector = 1024
+)
+
+// An entry is a document in the table, or a claim: a head that its first holder has yet to write.
+type entry struct {
+	head, body dsm.Addr
+	// since is the generation at which the claim was made or the document listed.
+	since    uint64
+	selector string
+	variant  uint64
+	digest   uint64
+	// freshUntil is in Unix seconds, and zero for a document that is never fresh.
+	// Clocks differ, so it only chooses which entry to try.
+	freshUntil int64
+	claim      bool
+	open       bool // of a claim: others may wait for it
+	doubted    bool
+	holders    []dsm.NodeID
+}
+
+func (e *entry) visit(c *wire.Codec) {
+	wire.Fixed(c, &e.head)
+	wire.Fixed(c, &e.body)
+	wire.Uint(c, &e.since)
+	c.String(&e.selector)
+	wire.Uint(c, &e.variant)
+	wire.Fixed(c, &e.digest)
+	wire.Int(c, &e.freshUntil)
+	c.Bool(&e.claim)
+	c.Bool(&e.open)
+	c.Bool(&e.doubted)
+	wire.List(c, &e.holders, maxHolders, wire.FixedItem)
+	c.Require(len(e.holders) > 0 && len(e.selector) <= maxSelector)
+}
+
+// decodeEntries takes a value that it cannot read for an empty one.
+func decodeEntries(value []byte) (entries []entry) {
+	c := wire.Decoder(value)
+	if wire.List(&c, &entries, maxVariants+maxClaims, (*entry).visit); c.End() != nil {
+		return nil
+	}
+	return entries
+}
+
+func encodeEntries(entries []entry) []byte {
+	if len(entries) == 0 {
+		return nil
+	}
+	c := wire.Encoder(nil)
+	wire.List(&c, &entries, 0, (*entry).visit)
+	return c.Buffer()
+}
+
+func (e *entry) addHolder(id dsm.NodeID) {
+	if !slices.Contains(e.holders, id) && len(e.holders) < maxHolders {
+		e.holders = append(e.holders, id)
+	}
+}
+
+// A listing is the entries of one URL, oldest first, while its shard is locked.
+type listing struct {
+	key     uint64
+	self    dsm.NodeID
+	tx      *table.Tx
+	entries []entry
+	changed []entry // whose holders must look again
+}
+
+func (l *listing) find(head dsm.Addr) *entry {
+	if i := slices.IndexFunc(l.entries, func(e entry) bool { return e.head == head }); i >= 0 {
+		return &l.entries[i]
+	}
+	return nil
+}
+
+func (l *listing) count(claims bool) (n int) {
+	for _, e := range l.entries {
+		if e.claim == claims {
+			n++
+		}
+	}
+	return n
+}
+
+// retire removes the entries that match, and has their holders told.
+func (l *listing) retire(match func(entry) bool) {
+	l.entries = slices.DeleteFunc(l.entries, func(e entry) bool {
+		if !match(e) {
+			return false
+		}
+		l.changed = append(l.changed, e)
+		return true
+	})
+}
+
+// retireOrphans removes the claims of nodes that are down.
+func (l *listing) retireOrphans(live []dsm.NodeID) {
+	l.retire(func(e entry) bool { return e.claim && !slices.Contains(live, e.holders[0]) })
+}
+
+// list adds a document that this node holds, in place of its claim if it has one.
+//
+// A rival that was listed before the claim was made is older, and goes. Any
+// other was fetched at an overlapping or unknown time: if the two differ, only
+// the origin can say which is right.
+func (l *listing) list(h holding) {
+	added := entry{
+		head: h.head, body: h.body, since: l.tx.NextGeneration(), selector: h.selector, variant: h.variant,
+		digest: h.digest, freshUntil: h.freshUntil, doubted: h.doubted, holders: []dsm.NodeID{l.self},
+	}
+	var claimed uint64
+	if claim := l.find(h.head); claim != nil {
+		claimed, added.holders = claim.since, claim.holders
+		l.entries = slices.DeleteFunc(l.entries, func(e entry) bool { return e.head == h.head })
+	}
+	isRival := func(e entry) bool { return !e.claim && h.rivals(e.head, e.selector, e.variant) }
+	l.retire(func(e entry) bool {
+		older := isRival(e) && e.since < claimed
+		if older && e.body == h.body { // its holders need only the new head
+			for _, id := range e.holders {
+				added.addHolder(id)
+			}
+		}
+		return older
+	})
+	for i := range l.entries {
+		if e := &l.entries[i]; isRival(*e) && e.digest != h.digest {
+			e.doubted, added.doubted = true, true
+			l.changed = append(l.changed, *e, added)
+		}
+	}
+	if l.count(false) >= maxVariants {
+		oldest := l.entries[slices.IndexFunc(l.entries, func(e entry) bool { return !e.claim })].head
+		l.retire(func(e entry) bool { return e.head == oldest })
+	}
+	l.entries = append(l.entries, added)
+}

@@ -1,0 +1,141 @@
+// Package gdo is the Global Directory of Objects: a hash table of URLs in
+// shared memory, and the documents that its entries point to.
+//
+// A document is two sealed extents: a head, which the directory's user fills
+// as it likes, and a body. An entry names them and the nodes that hold them.
+// Each node also indexes what it holds itself, so a local hit needs no lock
+// and no message, and the table can be rebuilt from the holders.
+//
+// Entries are hints, with one exception: a node that holds or is fetching a
+// document is listed for it, so that an invalidation reaches it.
+package gdo
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/notice"
+	"github.com/dcc-cache/dcc/gdo/internal/table"
+)
+
+// Config describes one node's part of the directory.
+type Config struct {
+	Self dsm.NodeID
+	// Memory is for the directory alone, which sets its hooks.
+	Memory *dsm.Node
+	// Notices connects the directories of the nodes.
+	Notices dsm.Transport
+	// Seed is the cluster's seed for hashing URLs.
+	Seed uint64
+	// Timeout is the most that one Search or Invalidate waits on locks and silent peers.
+	Timeout time.Duration
+}
+
+// A Directory is safe for concurrent use.
+type Directory struct {
+	config Config
+	memory *dsm.Node
+	table  *table.Table
+	post   *notice.Post
+	chores *chores
+
+	// mu is never held across a wait. It is taken inside a shard's lock.
+	mu       sync.RWMutex
+	held     holdings
+	searches map[uint64][]*Search
+	flights  map[flightKey]*flight
+	withheld recentKeys
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// Open indexes the documents that Memory kept, and registers them in the background.
+func Open(config Config) *Directory {
+	d := &Directory{
+		config: config, memory: config.Memory, table: table.New(config.Memory), chores: newChores(),
+		searches: map[uint64][]*Search{}, flights: map[flightKey]*flight{},
+	}
+	d.ctx, d.stop = context.WithCancel(context.Background())
+	d.load()
+	d.memory.SetHooks(dsm.Hooks{Reset: d.chores.reset, Evict: d.evict})
+	d.post = notice.Start(notice.Config{Transport: config.Notices, Timeout: config.Timeout, IsLive: d.isLive, Deliver: d.hear})
+	for shard := range dsm.Shards {
+		d.chores.reset(uint8(shard))
+	}
+	for range choreWorkers {
+		d.workers.Go(d.doChores)
+	}
+	return d
+}
+
+// Close stops the background work. The documents stay in Memory.
+func (d *Directory) Close() error {
+	d.mu.Lock()
+	d.stop()
+	d.mu.Unlock()
+	d.chores.close()
+	err := d.post.Close()
+	d.workers.Wait()
+	return err
+}
+
+// Settle waits until the table says what this node holds.
+func (d *Directory) Settle(ctx context.Context) error { return d.chores.wait(ctx) }
+
+// Len returns the number of documents on this node.
+func (d *Directory) Len() int {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return d.held.count
+}
+
+func (d *Directory) key(url string) uint64 {
+	var digest xxhash.Digest
+	digest.ResetWithSeed(d.config.Seed)
+	_, _ = digest.WriteString(url)
+	return digest.Sum64()
+}
+
+func (d *Directory) isLive(id dsm.NodeID) bool { return slices.Contains(d.memory.Live(), id) }
+
+// spawn runs work in a goroutine that Close waits for.
+func (d *Directory) spawn(work func()) {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	if d.ctx.Err() == nil {
+		d.workers.Go(work)
+	}
+}
+
+// edit runs change on the entries of each key, all of one shard, under its lock.
+// It does not wait for the home to accept the changes.
+func (d *Directory) edit(ctx context.Context, keys []uint64, change func(*listing)) (*table.Tx, error) {
+	tx, err := d.table.Begin(ctx, keys...)
+	if err != nil {
+		return nil, err
+	}
+	var listings []*listing
+	for _, key := range keys {
+		l := &listing{key: key, self: d.config.Self, tx: tx, entries: decodeEntries(tx.Get(key))}
+		change(l)
+		tx.Put(key, encodeEntries(l.entries))
+		listings = append(listings, l)
+	}
+	err = tx.Commit()
+	for _, l := range listings {
+		for _, gone := range l.changed {
+			d.tell(gone.holders, notice.Notice{Kind: notice.Probe, Key: l.key, Head: gone.head})
+		}
+	}
+	return tx, err
+}
+
+var errAbandoned = errors.New("gdo: the fetch was given up")

@@ -1,0 +1,181 @@
+package gdo
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/table"
+)
+
+// doChores makes the table agree with this node's holdings. Publishing,
+// eviction, mending a false hit and healing a shard all come down to that.
+func (d *Directory) doChores() {
+	for {
+		shard, keys, all, ok := d.chores.take()
+		if !ok {
+			return
+		}
+		if all {
+			d.chores.add(d.keysIn(shard)...)
+		}
+		if len(keys) == 0 || d.register(keys) == nil {
+			d.chores.done(shard)
+			continue
+		}
+		d.chores.add(keys...)
+		time.AfterFunc(d.config.Timeout, func() { d.chores.done(shard) })
+	}
+}
+
+// keysIn lists the keys that this node holds in a shard, and has its searches there look again.
+func (d *Directory) keysIn(shard uint8) (keys []uint64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for key, h := range d.held.shards[shard] {
+		if !h.local || h.sibling != nil {
+			keys = append(keys, key)
+		}
+	}
+	for key, searches := range d.searches {
+		for _, s := range searches {
+			s.recheck = s.recheck || table.ShardOf(key) == shard
+		}
+	}
+	return keys
+}
+
+func (d *Directory) register(keys []uint64) error {
+	ctx, cancel := context.WithTimeout(d.ctx, 4*d.config.Timeout)
+	defer cancel()
+	var afterwards []func()
+	live := d.memory.Live()
+	tx, err := d.edit(ctx, keys, func(l *listing) {
+		l.retireOrphans(live)
+		afterwards = append(afterwards, d.reconcile(l)...)
+	})
+	if err == nil {
+		err = tx.Confirm(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	for _, step := range afterwards {
+		step()
+	}
+	return nil
+}
+
+// snapshot returns what this node holds for key, and the heads that it holds or is about to.
+func (d *Directory) snapshot(key uint64) (held []holding, heads []dsm.Addr) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for h := d.held.first(key); h != nil; h = h.sibling {
+		if !h.local {
+			held, heads = append(held, h.copy()), append(heads, h.head)
+		}
+	}
+	for _, s := range d.searches[key] {
+		heads = append(heads, s.pending...)
+	}
+	return held, heads
+}
+
+// reconcile corrects one URL's entries, and returns what to do on this node once the home has them.
+func (d *Directory) reconcile(l *listing) (afterwards []func()) {
+	held, heads := d.snapshot(l.key)
+	tenure := l.tx.Tenure()
+	for _, h := range slices.Backward(held) {
+		e := l.find(h.head)
+		successor := slices.IndexFunc(l.entries, func(e entry) bool { return e.body == h.body && slices.Contains(e.holders, l.self) })
+		switch {
+		case !d.isIntact(h) || e == nil && successor < 0 && h.tenure == tenure:
+			heads = slices.DeleteFunc(heads, func(head dsm.Addr) bool { return head == h.head })
+			afterwards = append(afterwards, func() { d.drop(h.key, h.head) })
+			continue
+		case e == nil && successor >= 0:
+			next := l.entries[successor]
+			if !slices.Contains(heads, next.head) {
+				heads = append(heads, next.head)
+				afterwards = append(afterwards, d.prepareUpdate(h, next, tenure))
+			}
+			continue
+		case e == nil || e.claim && e.holders[0] == l.self:
+			l.list(h)
+		default:
+			e.addHolder(l.self)
+		}
+		doubted := l.find(h.head).doubted
+		afterwards = append(afterwards, func() { d.listed(h, tenure, doubted) })
+	}
+	unwanted := func(e entry) bool { return slices.Contains(e.holders, l.self) && !slices.Contains(heads, e.head) }
+	for i, e := range l.entries {
+		if unwanted(e) {
+			l.entries[i].holders = slices.DeleteFunc(slices.Clone(e.holders), func(id dsm.NodeID) bool { return id == l.self })
+			if e.claim && e.holders[0] == l.self { // it will never be listed
+				l.changed, l.entries[i].holders = append(l.changed, l.entries[i]), nil
+			}
+		}
+	}
+	l.entries = slices.DeleteFunc(l.entries, func(e entry) bool { return len(e.holders) == 0 })
+	return afterwards
+}
+
+func (h *holding) copy() holding {
+	return holding{
+		key: h.key, head: h.head, body: h.body, selector: h.selector, variant: h.variant, digest: h.digest,
+		freshUntil: h.freshUntil, tenure: h.tenure, replaces: h.replaces, doubted: h.doubted,
+	}
+}
+
+// isIntact reports that neither extent of h is known to have failed.
+func (d *Directory) isIntact(h holding) bool {
+	head := d.memory.Local(h.head)
+	if head == nil {
+		return false
+	}
+	defer head.Close()
+	body := head.Linked()
+	defer body.Close()
+	return body.Err() == nil
+}
+
+func (d *Directory) listed(listed holding, tenure uint64, doubted bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if h := d.held.find(listed.key, listed.head); h != nil {
+		h.tenure, h.replaces, h.doubted = tenure, nil, h.doubted || doubted
+	}
+}
+
+// prepareUpdate returns the step that fetches the new head for a body that this node holds.
+func (d *Directory) prepareUpdate(old holding, next entry, tenure uint64) func() {
+	return func() {
+		d.spawn(func() {
+			s := d.newSearch(old.key)
+			defer s.Close()
+			s.tenure = tenure
+			s.expect(next.head)
+			// An invalidation before the search began has dropped the old one.
+			if d.holds(old.key, old.head) {
+				s.update(old, next)
+			}
+			d.drop(old.key, old.head)
+			d.chores.add(old.key)
+		})
+	}
+}
+
+func (s *Search) update(old holding, next entry) {
+	head, err := s.d.memory.Open(s.d.ctx, next.head, dsm.Fault{Holders: next.holders, Have: []dsm.Addr{old.body}})
+	if err != nil {
+		return
+	}
+	defer head.Close()
+	if doc := s.d.open(head, s.key); doc != nil {
+		doc.Doubted = next.doubted
+		s.keep(head, doc)
+		doc.Close()
+	}
+}

@@ -1,0 +1,328 @@
+package gdo
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/notice"
+)
+
+// A Query is one request's view of a URL.
+type Query struct {
+	URL string
+	// Variant hashes the parts of the request that a selector names. It is not
+	// called for the empty selector, whose variant is zero. It must not block.
+	Variant func(selector string) uint64
+	// Reload says that the request goes to the origin whatever is stored.
+	Reload bool
+	// Alone says that the request's fetch will be of no use to others, so none wait for it.
+	Alone bool
+	// Lazy leaves a large body with the peer that has it.
+	Lazy bool
+	// Local keeps the search to this node.
+	Local bool
+}
+
+func (q *Query) variant(selector string) uint64 {
+	if selector == "" {
+		return 0
+	}
+	return q.Variant(selector)
+}
+
+func (q *Query) matches(selector string, variant uint64) bool { return q.variant(selector) == variant }
+
+// maxRounds bounds how often one search waits for another's fetch, or tries a hint.
+const maxRounds = 4
+
+// A Search finds the documents that may answer a query, and if none will do,
+// holds the claim to fetch one. It is for one goroutine at a time.
+type Search struct {
+	d        *Directory
+	query    *Query
+	key      uint64
+	patience time.Duration
+
+	offered  []dsm.Addr // heads that the caller has seen
+	tried    []dsm.Addr // those, and the ones that could not be had
+	matched  []dsm.Addr // heads that a new fetch replaces
+	selector string     // the latest that this URL is known to use
+	rounds   int
+	follow   bool // waiting for another's fetch may still pay
+	merged   bool
+	over     bool // the table has nothing more to offer
+	leading  *flight
+	tenure   uint64
+	claim    *claim
+
+	// Guarded by the directory's mu. Notices reach a search as they reach a holding.
+	pending []dsm.Addr // heads that the table lists this node for, on the search's account
+	doubted []dsm.Addr
+	void    bool // what it finds or fetches must not be kept
+	recheck bool // the table may not say what the search assumes
+}
+
+// Search starts a search, which must be closed. If held is not nil, it is
+// what Held gave for q, and is not offered again.
+func (d *Directory) Search(q *Query, held *Document) *Search {
+	s := d.newSearch(d.key(q.URL))
+	s.query, s.follow = q, s.follow && !q.Reload
+	if held != nil {
+		s.note(held)
+	}
+	return s
+}
+
+func (d *Directory) newSearch(key uint64) *Search {
+	s := &Search{d: d, key: key, patience: d.config.Timeout}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.searches[key] = append(d.searches[key], s)
+	s.follow = !d.withheld.has(key)
+	return s
+}
+
+// note remembers a document that the caller has been offered.
+func (s *Search) note(doc *Document) {
+	s.offered, s.tried, s.matched = append(s.offered, doc.addr), append(s.tried, doc.addr), append(s.matched, doc.addr)
+	s.selector = doc.label.Selector
+	// A document that is never fresh needs the origin's approval for each request.
+	s.follow = s.follow && doc.label.Lifetime > 0
+}
+
+// Next returns a document that the caller has not seen and must close: from
+// this node, from a peer, or from another's fetch once its head has arrived.
+// Nil means that it is for the caller to go to the origin. A failure in the
+// cluster only makes that happen sooner.
+func (s *Search) Next(ctx context.Context) *Document {
+	for !s.over && ctx.Err() == nil {
+		if doc := s.d.findHeld(s.key, s.query, s.tried); doc != nil {
+			doc.Merged = s.merged
+			s.note(doc)
+			return doc
+		}
+		if s.rounds++; s.rounds > maxRounds {
+			s.follow = false
+		}
+		if s.awaitFlight(ctx) {
+			continue
+		}
+		if e, ok := s.lookUp(ctx); ok {
+			if doc := s.fetch(ctx, e); doc != nil {
+				s.note(doc)
+				return doc
+			}
+		}
+	}
+	return nil
+}
+
+// Retry gives the search new patience, for when the origin has failed and a slow peer beats no answer.
+func (s *Search) Retry() {
+	s.abandon(errAbandoned)
+	s.over, s.follow, s.rounds, s.patience, s.tried = false, false, 0, s.d.config.Timeout, slices.Clone(s.offered)
+}
+
+// lookUp is the search's one critical section. It returns an entry to fetch,
+// for which it has listed this node. Unless the entry is fresh or is another's
+// claim, it also leaves a claim of its own, and the search is over.
+func (s *Search) lookUp(ctx context.Context) (chosen entry, found bool) {
+	if s.over = true; s.query.Local || s.patience <= 0 {
+		return chosen, false
+	}
+	ctx, cancel := context.WithTimeout(ctx, s.patience)
+	defer cancel()
+	start, live := time.Now(), s.d.memory.Live()
+	tx, err := s.d.edit(ctx, []uint64{s.key}, func(l *listing) {
+		l.retireOrphans(live)
+		e, settles := s.choose(l.entries, live)
+		if found = e != nil; found {
+			chosen = *e
+			chosen.holders = slices.Clone(e.holders)
+			e.addHolder(l.self)
+			s.expect(e.head)
+		}
+		if s.over = !settles; s.over {
+			s.stake(l)
+		}
+	})
+	if s.patience -= time.Since(start); err != nil {
+		s.over, s.tenure = true, 0
+		s.d.recheck(s.key)
+		return chosen, false
+	}
+	s.tenure = tx.Tenure()
+	s.d.spawn(func() {
+		if tx.Confirm(s.d.ctx) != nil {
+			s.d.recheck(s.key)
+		}
+	})
+	return chosen, found
+}
+
+// choose picks the entry to fetch, and reports whether it should settle the request.
+func (s *Search) choose(entries []entry, live []dsm.NodeID) (chosen *entry, settles bool) {
+	var fresh, claim, stale *entry
+	now, seenListed := time.Now().Unix(), false
+	for i := range entries {
+		e := &entries[i]
+		if !e.claim {
+			s.selector = e.selector
+		}
+		if !s.query.matches(e.selector, e.variant) {
+			continue
+		}
+		if !e.claim {
+			seenListed = seenListed || slices.Contains(s.offered, e.head)
+			s.matched = append(s.matched, e.head)
+			s.follow = s.follow && e.freshUntil != 0
+		}
+		switch {
+		case slices.Contains(s.tried, e.head):
+		case !slices.ContainsFunc(e.holders, func(id dsm.NodeID) bool { return slices.Contains(live, id) }):
+		case e.claim && e.open:
+			claim = e
+		case e.claim:
+		case e.freshUntil > now && !e.doubted && !s.query.Reload && s.rounds <= maxRounds:
+			fresh = e
+		default:
+			stale = e
+		}
+	}
+	switch {
+	case fresh != nil:
+		return fresh, true
+	case claim != nil && s.follow:
+		return claim, true
+	case seenListed: // the caller already has a current copy to validate
+		return nil, false
+	}
+	return stale, false
+}
+
+func (d *Directory) holds(key uint64, head dsm.Addr) bool {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return d.held.find(key, head) != nil
+}
+
+func (s *Search) expect(head dsm.Addr) {
+	s.d.mu.Lock()
+	defer s.d.mu.Unlock()
+	s.pending = append(s.pending, head)
+}
+
+// fetch faults in an entry's document and keeps it, if it answers the query.
+func (s *Search) fetch(ctx context.Context, e entry) *Document {
+	s.tried = append(s.tried, e.head)
+	if e.claim {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, maxWait)
+		defer cancel()
+	}
+	head, err := s.d.memory.Open(ctx, e.head, dsm.Fault{Holders: e.sources(s.d.config.Self), Have: s.d.bodies(s.key), Lazy: s.query.Lazy, Patience: &s.patience})
+	if err != nil {
+		s.missed(e, err)
+		return nil
+	}
+	defer head.Close()
+	doc := s.d.open(head, s.key)
+	if doc == nil {
+		s.missed(e, dsm.ErrGone)
+		return nil
+	}
+	l := doc.label
+	if s.selector = l.Selector; string(l.url) != s.query.URL || !s.query.matches(l.Selector, l.Variant) {
+		doc.Close()
+		s.land(false) // those waiting here may want other variants
+		return nil
+	}
+	doc.FromPeer, doc.Merged, doc.Doubted = !s.d.holds(s.key, e.head), head.Waited(), e.doubted
+	s.merged = s.merged || doc.Merged
+	s.keep(head, doc)
+	return doc
+}
+
+// sources orders the holders to ask. A claim has one. Otherwise the load is
+// spread, and the first holder, whose copy depends on no other, is the fallback.
+func (e entry) sources(self dsm.NodeID) []dsm.NodeID {
+	if e.claim {
+		return e.holders[:1]
+	}
+	sources := slices.DeleteFunc(slices.Clone(e.holders), func(id dsm.NodeID) bool { return id == self })
+	if len(sources) > 3 {
+		i := rand.IntN(len(sources))
+		first := sources[i]
+		sources = slices.Insert(slices.Delete(sources, i, i+1), 0, first)
+	}
+	return sources
+}
+
+// missed handles a false hit, or a fetch by another that came to nothing.
+func (s *Search) missed(e entry, err error) {
+	switch {
+	case errors.Is(err, dsm.ErrGone):
+		// Only a holder may unlist itself, or one that is still copying would miss an invalidation.
+		s.d.tell(e.holders, notice.Notice{Kind: notice.Probe, Key: s.key})
+	case errors.Is(err, dsm.ErrWithheld), errors.Is(err, context.DeadlineExceeded):
+		s.follow = false
+		s.d.withhold(s.key)
+		s.land(true)
+	}
+}
+
+// bodies lists the bodies that this node holds for a key.
+func (d *Directory) bodies(key uint64) (bodies []dsm.Addr) {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	for h := d.held.first(key); h != nil; h = h.sibling {
+		bodies = append(bodies, h.body)
+	}
+	return bodies
+}
+
+// keep makes this node a holder of doc, unless a notice has overtaken the search.
+func (s *Search) keep(head *dsm.Extent, doc *Document) bool {
+	d, h := s.d, doc.holding()
+	h.tenure = s.tenure
+	if s.claim != nil && s.claim.head == head {
+		h.replaces = s.matched
+	}
+	var displaced []dsm.Addr
+	d.mu.Lock()
+	h.doubted = h.doubted || slices.Contains(s.doubted, h.head)
+	kept := d.held.find(h.key, h.head) != nil
+	if !kept && !s.void && head.Keep() {
+		kept, displaced = true, d.held.add(h)
+	}
+	if kept {
+		s.pending = slices.DeleteFunc(s.pending, func(head dsm.Addr) bool { return head == h.head })
+	}
+	recheck := s.recheck
+	d.mu.Unlock()
+	if d.discard(displaced); recheck || len(displaced) > 0 {
+		d.chores.add(h.key)
+	}
+	return kept
+}
+
+// Close ends the search, and gives up its claim if nothing was published.
+// Close it as soon as a document is chosen: others on this node wait for that.
+func (s *Search) Close() {
+	s.abandon(errAbandoned)
+	d := s.d
+	d.mu.Lock()
+	if d.searches[s.key] = slices.DeleteFunc(d.searches[s.key], func(other *Search) bool { return other == s }); len(d.searches[s.key]) == 0 {
+		delete(d.searches, s.key)
+	}
+	unused := len(s.pending) > 0
+	s.pending = nil
+	d.mu.Unlock()
+	if unused {
+		d.chores.add(s.key)
+	}
+}

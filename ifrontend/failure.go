@@ -1,0 +1,64 @@
+package ifrontend
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"syscall"
+)
+
+// A Failure is a request that drew no usable reply.
+type Failure struct {
+	// Status is what to tell the client: 502, 504, or 403.
+	Status int
+	// Unreachable says that a stored copy may stand in. It is false where that
+	// would hide something, such as a bad certificate.
+	Unreachable bool
+
+	message string
+	cause   error
+}
+
+func (f *Failure) Error() string { return f.message }
+
+func (f *Failure) Unwrap() error { return f.cause }
+
+var errLocalOnly = errors.New("local origin")
+
+type handshakeError struct{ error }
+
+func (e handshakeError) Unwrap() error { return e.error }
+
+func failure(host string, err error) *Failure {
+	f := &Failure{Status: http.StatusBadGateway, Unreachable: true, cause: err}
+	timeout, isNet := errors.AsType[net.Error](err)
+	_, inHandshake := errors.AsType[handshakeError](err)
+	hungUp := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.ECONNRESET)
+	unverified, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
+	dns, badName := errors.AsType[*net.DNSError](err)
+	op, _ := errors.AsType[*net.OpError](err)
+	switch {
+	case errors.Is(err, errLocalOnly):
+		f.Status, f.Unreachable, f.message = http.StatusForbidden, false, host+" is local to the proxy's machine, and closed to clients on others"
+	case badCertificate:
+		f.Unreachable = false
+		f.message = fmt.Sprintf("the certificate of %s does not verify: %v. If a private CA signed it, pass that CA with --origin-ca", host, unverified.Err)
+	case badName:
+		f.message = fmt.Sprintf("cannot resolve %s: %s", dns.Name, dns.Err)
+	case isNet && timeout.Timeout() || errors.Is(err, context.DeadlineExceeded):
+		f.Status, f.message = http.StatusGatewayTimeout, host+" did not answer in time"
+	case op != nil && op.Op == "dial":
+		f.message = fmt.Sprintf("cannot connect to %s: %v", host, op.Err)
+	case hungUp:
+		f.message = host + " closed the connection without a whole reply"
+	case inHandshake:
+		f.Unreachable, f.message = false, fmt.Sprintf("TLS with %s failed: %v", host, err)
+	default:
+		f.message = fmt.Sprintf("%s gave no usable reply: %.200v", host, err.Error())
+	}
+	return f
+}

@@ -1,0 +1,164 @@
+// Package ifrontend is the origin's side of dcc. It sends requests as they are
+// given, verifies every origin, and says what failed in words for the user.
+//
+// It reads no proxy variables: on a workstation they name dcc itself.
+package ifrontend
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"net"
+	"net/http"
+	"net/http/httptrace"
+	"net/netip"
+	"syscall"
+	"time"
+)
+
+const (
+	connectTimeout = 10 * time.Second
+	// replyTimeout outlasts the long polls that sites use.
+	replyTimeout = 10 * time.Minute
+	maxReplyHead = 128 << 10
+)
+
+// Config sets up a Client.
+type Config struct {
+	// Roots verify origins. Nil means the system's.
+	Roots *x509.CertPool
+	// Dial replaces the network, in tests and simulations.
+	Dial func(ctx context.Context, addr string) (net.Conn, error)
+}
+
+// A Client is safe for concurrent use.
+type Client struct {
+	config   Config
+	any      *http.Transport
+	upgrades *http.Transport // HTTP/1.1 alone can switch protocols
+	hosts    hostCache
+}
+
+// New returns a Client.
+func New(config Config) *Client {
+	c := &Client{config: config}
+	c.any, c.upgrades = c.transport("h2", "http/1.1"), c.transport("http/1.1")
+	return c
+}
+
+func (c *Client) transport(protocols ...string) *http.Transport {
+	sessions := tls.NewLRUClientSessionCache(256)
+	return &http.Transport{
+		DialContext: func(ctx context.Context, _, addr string) (net.Conn, error) {
+			conn, err := c.dial(ctx, addr)
+			if err != nil {
+				return nil, err
+			}
+			return &tap{Conn: conn}, nil
+		},
+		DialTLSContext: func(ctx context.Context, _, addr string) (net.Conn, error) {
+			return c.dialTLS(ctx, addr, &tls.Config{RootCAs: c.config.Roots, NextProtos: protocols, ClientSessionCache: sessions, MinVersion: tls.VersionTLS12})
+		},
+		ForceAttemptHTTP2: true, DisableCompression: true,
+		MaxIdleConns: 256, MaxIdleConnsPerHost: 64, IdleConnTimeout: time.Minute,
+		ResponseHeaderTimeout: replyTimeout, ExpectContinueTimeout: time.Second, MaxResponseHeaderBytes: maxReplyHead,
+		// After a sleep, one dead connection would otherwise hold up every request to its origin.
+		HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 5 * time.Second},
+	}
+}
+
+// Close closes the idle connections.
+func (c *Client) Close() {
+	c.any.CloseIdleConnections()
+	c.upgrades.CloseIdleConnections()
+}
+
+// A Response is the origin's reply.
+type Response struct {
+	*http.Response
+	// Local says that the origin is a different server for every machine: loopback or link-local.
+	Local bool
+}
+
+// Fetch sends a request, and follows no redirect. Its error is a *Failure.
+func (c *Client) Fetch(request *http.Request) (*Response, error) {
+	response, head := &Response{}, &rawHead{}
+	ctx, cancel := context.WithCancelCause(request.Context())
+	request = request.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) {
+		if response.Local = isLocal(remoteIP(info.Conn)); response.Local && ctx.Value(remoteKey{}) != nil {
+			_ = info.Conn.Close() // another client left it in the pool
+			cancel(errLocalOnly)
+		}
+		if t, ok := info.Conn.(*tap); ok {
+			t.record(head)
+		}
+	}}))
+	if request.Header["User-Agent"] == nil {
+		request.Header["User-Agent"] = nil // or net/http adds its own
+	}
+	transport := c.any
+	if request.Header["Upgrade"] != nil {
+		transport = c.upgrades
+	}
+	var err error
+	if response.Response, err = transport.RoundTrip(request); err != nil {
+		if cause := context.Cause(ctx); cause != nil {
+			err = cause
+		}
+		return nil, failure(request.URL.Host, err)
+	}
+	head.restore(response.Response)
+	return response, nil
+}
+
+// Dial opens a connection for a tunnel. Its error is a *Failure.
+func (c *Client) Dial(ctx context.Context, addr string) (net.Conn, error) {
+	conn, err := c.dial(ctx, addr)
+	if err != nil {
+		return nil, failure(addr, err)
+	}
+	return conn, nil
+}
+
+type remoteKey struct{}
+
+// ForRemoteClient marks requests from another machine, which may not reach this one's loopback and link-local origins.
+func ForRemoteClient(ctx context.Context) context.Context {
+	return context.WithValue(ctx, remoteKey{}, true)
+}
+
+func (c *Client) dial(ctx context.Context, addr string) (net.Conn, error) {
+	if c.config.Dial != nil {
+		return c.config.Dial(ctx, addr)
+	}
+	dialer := net.Dialer{Timeout: connectTimeout, Control: func(_, address string, _ syscall.RawConn) error {
+		if target, _ := netip.ParseAddrPort(address); isLocal(target.Addr()) && ctx.Value(remoteKey{}) != nil {
+			return errLocalOnly
+		}
+		return nil
+	}}
+	host, port, _ := net.SplitHostPort(addr)
+	if isLocalName(host) { // RFC 6761: never a question for DNS
+		addr = net.JoinHostPort("localhost", port)
+	}
+	return dialer.DialContext(ctx, "tcp", addr)
+}
+
+func (c *Client) dialTLS(ctx context.Context, addr string, config *tls.Config) (net.Conn, error) {
+	raw, err := c.dial(ctx, addr)
+	if err != nil {
+		return nil, err
+	}
+	config.ServerName, _, _ = net.SplitHostPort(addr)
+	conn := tls.Client(raw, config)
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	if err := conn.HandshakeContext(ctx); err != nil {
+		_ = raw.Close()
+		return nil, handshakeError{err}
+	}
+	if conn.ConnectionState().NegotiatedProtocol == "h2" {
+		return conn, nil
+	}
+	return &tap{Conn: conn}, nil
+}

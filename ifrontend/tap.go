@@ -1,0 +1,90 @@
+package ifrontend
+
+import (
+	"bytes"
+	"errors"
+	"net"
+	"net/http"
+	"strings"
+	"sync/atomic"
+)
+
+// A tap shows a reply's head as it was sent. net/http drops a Connection field
+// that says close, with the hop-by-hop fields that it names, and makes up a
+// Cache-Control field for Pragma.
+type tap struct {
+	net.Conn
+	head atomic.Pointer[rawHead]
+}
+
+// record has the next reply's head read into h.
+func (t *tap) record(h *rawHead) {
+	*h = rawHead{}
+	t.head.Store(h)
+}
+
+func (t *tap) Read(p []byte) (int, error) {
+	n, err := t.Conn.Read(p)
+	if h := t.head.Load(); h != nil && h.scan(p[:n]) {
+		t.head.CompareAndSwap(h, nil)
+	}
+	return n, err
+}
+
+// CloseWrite keeps half-close working after a switch of protocols.
+func (t *tap) CloseWrite() error {
+	if conn, ok := t.Conn.(interface{ CloseWrite() error }); ok {
+		return conn.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
+
+// rawHead is what net/http loses of a head. net/http also bounds its size.
+type rawHead struct {
+	partial         []byte // a line so far
+	started, final  bool
+	complete        bool
+	connection      []string
+	hasCacheControl bool
+}
+
+// scan takes more of a reply, and reports whether the final head has ended.
+func (h *rawHead) scan(data []byte) bool {
+	for line := range bytes.Lines(data) {
+		if len(h.partial) > 0 || line[len(line)-1] != '\n' {
+			if h.partial = append(h.partial, line...); line[len(line)-1] != '\n' {
+				break
+			}
+			line, h.partial = h.partial, nil
+		}
+		line = bytes.TrimRight(line, "\r\n")
+		name, value, _ := bytes.Cut(line, []byte(":"))
+		switch {
+		case !h.started:
+			_, status, _ := bytes.Cut(line, []byte(" "))
+			status = bytes.TrimLeft(status, " ")
+			*h = rawHead{started: true, final: !bytes.HasPrefix(status, []byte("1")) || bytes.HasPrefix(status, []byte("101"))}
+		case len(line) == 0:
+			if h.started, h.complete = false, h.final; h.complete {
+				return true
+			}
+		case bytes.EqualFold(name, []byte("Connection")):
+			h.connection = append(h.connection, strings.TrimSpace(string(value)))
+		case bytes.EqualFold(name, []byte("Cache-Control")):
+			h.hasCacheControl = true
+		}
+	}
+	return false
+}
+
+func (h *rawHead) restore(response *http.Response) {
+	if !h.complete {
+		return
+	}
+	if response.Header["Connection"] == nil && h.connection != nil {
+		response.Header["Connection"] = h.connection
+	}
+	if !h.hasCacheControl {
+		delete(response.Header, "Cache-Control")
+	}
+}

@@ -1,0 +1,151 @@
+package httpcache
+
+import (
+	"net/http"
+	"slices"
+	"time"
+)
+
+// maxHeuristic caps a lifetime that is guessed from Last-Modified.
+const maxHeuristic = 24 * time.Hour
+
+// A Reply is a final response from the origin, with only end-to-end fields.
+type Reply struct {
+	Status              int
+	Header              http.Header
+	Requested, Received time.Time
+}
+
+// Hints are what is known of a URL beyond its reply. None makes a private reply shareable.
+type Hints struct {
+	// Lifetime, if set, stands in for the guess where the origin gives a 200 no lifetime.
+	Lifetime *time.Duration
+	// NoHeuristic forbids the guess.
+	NoHeuristic bool
+	// Immutable says that the URL names its content.
+	Immutable bool
+	// Guarded says that the key leaves out a credential, so the origin must approve each use.
+	Guarded bool
+	// Vary is added to what the reply varies on.
+	Vary []string
+}
+
+// Admit returns the stored form of a reply, and whether a shared cache may keep it (§3).
+// The form is good for the request that drew the reply either way.
+func Admit(request *Request, reply Reply, hints Hints) (Stored, bool) {
+	h, cc := reply.Header, ParseDirectives(reply.Header["Cache-Control"])
+	date, dated := dateOf(h["Date"], reply.Received)
+	if !dated {
+		date = reply.Received
+	}
+	s := Stored{
+		Status:     reply.Status,
+		InitialAge: max(min(reply.Received.Sub(date), forever).Truncate(time.Second), ageOf(h)+reply.Received.Sub(reply.Requested)),
+		NoCache:    cc.NoCache || h["Cache-Control"] == nil && HasToken(h["Pragma"], "no-cache"),
+		NoStale:    cc.MustRevalidate || cc.ProxyRevalidate || cc.SMaxAge != Absent,
+		Immutable:  cc.Immutable, Guarded: hints.Guarded,
+		WhileRevalidating: max(cc.StaleWhileRevalidate, 0), IfError: max(cc.StaleIfError, 0),
+		Fields: storedFields(reply, cc),
+	}
+	s.Lifetime = explicitLifetime(h, cc, date, reply.Received)
+	explicit := s.Lifetime != Absent
+	personal := request.Personal || slices.ContainsFunc(personalFields, func(name string) bool { return h[name] != nil })
+	// Without the origin's word, a reply that involves cookies may be one user's page.
+	shareable := mayStore(request, reply.Status, cc) && (!personal || cc.Public || cc.SMaxAge != Absent || s.Lifetime > 0 && !s.NoCache || request.Authorized && cc.MustRevalidate)
+
+	useful := explicit
+	if !explicit {
+		s.Heuristic = true
+		if s.Lifetime, useful = guessLifetime(reply, cc, date, hints); personal {
+			s.Lifetime = 0
+		}
+	}
+	if hints.Immutable && reply.Status == http.StatusOK {
+		s.Lifetime, s.Immutable, s.Heuristic, s.NoCache, s.NoStale, useful = forever, true, false, false, false, true
+	}
+	if s.NoCache = s.NoCache || s.Guarded; s.NoCache {
+		s.Lifetime, s.NoStale = 0, true
+	}
+	if request.Method == http.MethodPost {
+		useful = explicit && s.Lifetime > 0
+	}
+	var selectable bool
+	s.Selector, selectable = selectorOf(slices.Concat(h["Vary"], hints.Vary))
+	return s, shareable && useful && selectable
+}
+
+func mayStore(request *Request, status int, cc Directives) bool {
+	switch status {
+	// These speak of the request or the client, not of the resource.
+	case 206, 304, 401, 407, 408, 411, 412, 413, 416, 417, 421, 425, 426, 428, 429, 431, 511:
+		return false
+	}
+	switch {
+	case status < 200 || request.NoStore || cc.Private:
+		return false
+	case request.Authorized && !cc.Public && !cc.MustRevalidate && cc.SMaxAge == Absent: // §3.5
+		return false
+	case cc.MustUnderstand: // §5.2.2.3
+		return http.StatusText(status) != ""
+	}
+	return !cc.NoStore
+}
+
+// explicitLifetime follows §4.2.1, or returns Absent.
+func explicitLifetime(h http.Header, cc Directives, date, now time.Time) time.Duration {
+	switch {
+	case cc.SMaxAge != Absent:
+		return cc.SMaxAge
+	case cc.MaxAge != Absent:
+		return cc.MaxAge
+	case h["Expires"] == nil:
+		return Absent
+	}
+	expires, ok := dateOf(h["Expires"], now)
+	if !ok {
+		return 0
+	}
+	return min(max(expires.Sub(date), 0), forever)
+}
+
+// guessLifetime follows §4.2.2, and reports whether the reply is worth keeping at all.
+func guessLifetime(reply Reply, cc Directives, date time.Time, hints Hints) (time.Duration, bool) {
+	switch reply.Status {
+	case 200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501:
+	default:
+		if !cc.Public {
+			return 0, false
+		}
+	}
+	if hints.Lifetime != nil && reply.Status == http.StatusOK {
+		return *hints.Lifetime, true
+	}
+	modified, ok := dateOf(reply.Header["Last-Modified"], reply.Received)
+	if !ok || hints.NoHeuristic || hints.Lifetime != nil || hints.Immutable {
+		return 0, ok || reply.Header["Etag"] != nil || cc.Public || cc.StaleIfError > 0 || cc.StaleWhileRevalidate > 0
+	}
+	return min(max(date.Sub(modified)/10, 0), maxHeuristic).Truncate(time.Second), true
+}
+
+// storedFields leaves out what is personal, and what is worked out anew for each use (§3.1).
+func storedFields(reply Reply, cc Directives) Fields {
+	h := reply.Header.Clone()
+	for _, name := range slices.Concat(personalFields, cc.NoCacheFields, []string{"Age", "Content-Length"}) {
+		h.Del(name)
+	}
+	if h["Date"] == nil {
+		h["Date"] = []string{reply.Received.UTC().Format(http.TimeFormat)}
+	}
+	return fieldsOf(h)
+}
+
+// Withheld returns the fields of a reply that its stored form lacks, and that its own client gets.
+func Withheld(h http.Header) http.Header {
+	withheld := http.Header{}
+	for _, name := range slices.Concat(personalFields, ParseDirectives(h["Cache-Control"]).NoCacheFields) {
+		if name = http.CanonicalHeaderKey(name); h[name] != nil && name != "Content-Length" {
+			withheld[name] = h[name]
+		}
+	}
+	return withheld
+}

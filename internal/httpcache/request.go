@@ -1,0 +1,54 @@
+package httpcache
+
+import "net/http"
+
+// A Request is what the rules need to know of a client's request.
+type Request struct {
+	Method string
+	Header http.Header
+	Directives
+	// Authorized says that it carries credentials, and Personal that it carries those or cookies.
+	Authorized, Personal bool
+	// Conditional says that it has a precondition that a cache may evaluate.
+	Conditional bool
+	// ForOrigin says that it has a precondition that only the origin may evaluate (§4.3.2).
+	ForOrigin bool
+	Range     string
+}
+
+// ParseRequest looks at a request's header once.
+func ParseRequest(method string, h http.Header) Request {
+	r := Request{Method: method, Header: h, Directives: ParseDirectives(h["Cache-Control"])}
+	for name, lines := range h {
+		switch name {
+		// Package registries and forges take tokens in fields of their own.
+		case "Authorization", "Private-Token", "Job-Token", "Deploy-Token", "X-Api-Key", "X-Auth-Token", "X-Jfrog-Art-Api", "X-Nuget-Apikey":
+			r.Authorized, r.Personal = true, true
+		case "Cookie":
+			r.Personal = true
+		case "If-None-Match", "If-Modified-Since":
+			r.Conditional = true
+		case "If-Match", "If-Unmodified-Since":
+			r.ForOrigin = true
+		case "Range":
+			if method == http.MethodGet && len(lines) == 1 {
+				r.Range = lines[0]
+			}
+		case "Pragma":
+			r.NoCache = r.NoCache || h["Cache-Control"] == nil && HasToken(lines, "no-cache")
+		}
+	}
+	return r
+}
+
+// Reload reports whether the client wants the origin asked, however fresh a copy is.
+func (r *Request) Reload() bool { return r.NoCache || r.MaxAge == 0 }
+
+// Invalidates reports whether a reply with this status means that the request changed its target (§4.4).
+func (r *Request) Invalidates(status int) bool {
+	switch r.Method {
+	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, "PROPFIND", "REPORT", "SEARCH", "QUERY":
+		return false
+	}
+	return status >= 200 && status < 400
+}

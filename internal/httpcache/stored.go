@@ -1,0 +1,116 @@
+package httpcache
+
+import (
+	"time"
+
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+// storedFormat is the first byte of an encoded Stored.
+const storedFormat = 1
+
+// Stored is a reply's head, with all that the rules decided when it arrived.
+type Stored struct {
+	Status int
+	// InitialAge is its age on arrival (§4.2.3).
+	InitialAge, Lifetime time.Duration
+	// WhileRevalidating and IfError are the windows of RFC 5861.
+	WhileRevalidating, IfError time.Duration
+	// Heuristic says that the lifetime is not the origin's.
+	Heuristic bool
+	// NoCache needs the origin's approval for every use, and NoStale for any once stale.
+	NoCache, NoStale   bool
+	Immutable, Guarded bool
+	// Selector names the request fields that it varies on.
+	Selector string
+	Fields   Fields
+}
+
+func (s *Stored) visit(c *wire.Codec) {
+	format := uint8(storedFormat)
+	wire.Uint(c, &format)
+	wire.Int(c, &s.Status)
+	c.Require(format == storedFormat && s.Status >= 200 && s.Status <= 999)
+	for _, d := range [...]*time.Duration{&s.InitialAge, &s.Lifetime, &s.WhileRevalidating, &s.IfError} {
+		wire.Int(c, d)
+	}
+	for _, flag := range [...]*bool{&s.Heuristic, &s.NoCache, &s.NoStale, &s.Immutable, &s.Guarded} {
+		c.Bool(flag)
+	}
+	c.String(&s.Selector)
+	c.String((*string)(&s.Fields))
+}
+
+// Encode returns the bytes to keep.
+func (s *Stored) Encode() []byte {
+	c := wire.Encoder(nil)
+	s.visit(&c)
+	return c.Buffer()
+}
+
+// Decode undoes Encode.
+func (s *Stored) Decode(data []byte) error {
+	c := wire.Decoder(data)
+	s.visit(&c)
+	return c.End()
+}
+
+// Age returns the age of a reply that has been in the cluster for resident.
+// That is negative if the clock was set back, and then the age is unknown.
+func (s *Stored) Age(resident time.Duration) time.Duration {
+	if resident < -time.Second {
+		return forever
+	}
+	return min(s.InitialAge+min(max(resident, 0), forever), forever)
+}
+
+// A Verdict says what a stored reply is good for.
+type Verdict uint8
+
+// The verdicts.
+const (
+	// Serve it.
+	Serve Verdict = iota
+	// ServeAndRefresh serves it stale, and validates it in the background.
+	ServeAndRefresh
+	// Stale needs the origin, by the reply's own terms.
+	Stale
+	// Refused is fresh, but the request wants the origin asked.
+	Refused
+)
+
+// Judge decides whether s, at an age, answers a request without the origin (§4.2, §5.2.1).
+// merged says that s arrived while the request waited for it, so that the
+// origin's slowness does not count against it.
+func (s *Stored) Judge(r *Request, age time.Duration, merged bool) Verdict {
+	if s.NoCache || s.Heuristic && r.Personal {
+		return Stale
+	}
+	left := s.Lifetime - age
+	fresh := left > 0 || merged && s.Lifetime > 0
+	tooOld := r.MaxAge != Absent && (age > r.MaxAge || r.MaxAge == 0) && (!fresh || !s.Immutable) // RFC 8246
+	refused := r.NoCache || tooOld || r.MinFresh != Absent && left < r.MinFresh
+	switch {
+	case fresh && refused:
+		return Refused
+	case fresh:
+		return Serve
+	case refused || s.NoStale:
+		return Stale
+	case -left < s.WhileRevalidating && (r.MaxAge == Absent || r.MaxStale != Absent):
+		return ServeAndRefresh
+	case -left <= r.MaxStale:
+		return Serve
+	}
+	return Stale
+}
+
+// ServesUnreachable reports whether s may stand in for an origin that gives no reply (§4.2.4).
+func (s *Stored) ServesUnreachable(age time.Duration) bool { return !s.NoStale || age < s.Lifetime }
+
+// ServesInsteadOf reports whether s may stand in for an error from the origin (RFC 5861 §4).
+func (s *Stored) ServesInsteadOf(status int, r *Request, age time.Duration) bool {
+	window := max(s.IfError, r.StaleIfError)
+	failed := status == 500 || status == 502 || status == 503 || status == 504
+	return failed && window > 0 && age-s.Lifetime <= window && s.ServesUnreachable(age)
+}

@@ -1,0 +1,64 @@
+package httpcache
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+)
+
+// MaxSelector is the longest list of Vary names with which a reply is stored.
+const MaxSelector = 512
+
+// selectorOf returns the names in Vary, canonical and sorted, and false if no request can match them.
+func selectorOf(lines []string) (string, bool) {
+	var names []string
+	for name := range Elements(lines...) {
+		if name == "*" || !httpguts.ValidHeaderFieldName(name) {
+			return "", false
+		}
+		names = append(names, http.CanonicalHeaderKey(name))
+	}
+	slices.Sort(names)
+	selector := strings.Join(slices.Compact(names), ",")
+	return selector, len(selector) <= MaxSelector
+}
+
+// AppendVariant appends the request fields that selector names, in a form that
+// is equal for two requests exactly when they match (§4.1).
+func AppendVariant(buf []byte, selector string, h http.Header) []byte {
+	for name := range strings.SplitSeq(selector, ",") {
+		lines := h[name]
+		if buf = append(buf, name...); lines != nil {
+			buf = append(buf, ':')
+		}
+		switch name {
+		case "Accept-Encoding", "Accept-Language", "Accept-Charset":
+			buf = appendPreferences(buf, lines)
+		case "Cookie", "Authorization", "User-Agent", "Referer", "Origin": // not lists: a space may matter
+			for _, line := range lines {
+				buf = append(append(buf, line...), '\r')
+			}
+		default:
+			for element := range Elements(lines...) {
+				buf = append(append(buf, element...), '\r')
+			}
+		}
+		buf = append(buf, '\n')
+	}
+	return buf
+}
+
+// appendPreferences is for lists in which case, space and order mean nothing: weights rank them.
+func appendPreferences(buf []byte, lines []string) []byte {
+	elements := make([]string, 0, 8)
+	for element := range Elements(lines...) {
+		elements = append(elements, strings.ReplaceAll(strings.ToLower(element), " ", ""))
+	}
+	slices.Sort(elements)
+	for _, element := range elements {
+		buf = append(append(buf, element...), '\r')
+	}
+	return buf
+}
