@@ -45,12 +45,11 @@ func (n *Node) openDir() (ed25519.PrivateKey, *roster.Roster, error) {
 	}
 	n.closers = append(n.closers, lock.Close)
 
-	id, err := safefile.Load[identity](n.path(identityFile), identityFormat)
-	if errors.Is(err, os.ErrNotExist) {
-		id.Seed = make([]byte, ed25519.SeedSize)
-		_, _ = rand.Read(id.Seed) // never fails
-		err = safefile.Save(n.path(identityFile), identityFormat, id)
-	}
+	id, err := safefile.LoadOrCreate(n.path(identityFile), identityFormat, func() (identity, error) {
+		seed := make([]byte, ed25519.SeedSize)
+		_, err := rand.Read(seed)
+		return identity{seed}, err
+	})
 	if err == nil && len(id.Seed) != ed25519.SeedSize {
 		err = fmt.Errorf("%s holds no key: restore it, or start over with another --data", n.path(identityFile))
 	}

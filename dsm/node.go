@@ -132,8 +132,11 @@ func (n *Node) openStore() (err error) {
 	return err
 }
 
-// SetHooks replaces the node's hooks.
-func (n *Node) SetHooks(hooks Hooks) { n.hooks.Store(&hooks) }
+// SetHooks replaces the node's hooks, and evicts what is over the disk limit.
+func (n *Node) SetHooks(hooks Hooks) {
+	n.hooks.Store(&hooks)
+	n.store.Trim()
+}
 
 // Exit hands the node's shards to the others, for as long as ctx allows, and
 // stops it. Call it once.

@@ -2,6 +2,7 @@
 package safefile
 
 import (
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,20 +10,19 @@ import (
 )
 
 // Write replaces the file at path. Only its owner can read it.
-func Write(path string, data []byte) error {
-	temporary := path + ".new"
+func Write(path string, data []byte) error { return write(path, path+".new", data, os.Rename) }
+
+func write(path, temporary string, data []byte, install func(from, to string) error) error {
 	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return err
 	}
+	defer func() { _ = os.Remove(temporary) }()
 	_, err = file.Write(data)
-	if err = errors.Join(err, file.Sync(), file.Close()); err == nil {
-		err = os.Rename(temporary, path)
+	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return err
 	}
-	if err != nil {
-		_ = os.Remove(temporary)
-	}
-	return err
+	return install(temporary, path)
 }
 
 // envelope gives a JSON file its format version.
@@ -31,13 +31,37 @@ type envelope[T any] struct {
 	Data   T   `json:"data"`
 }
 
-// Save writes value as JSON, marked with its format.
-func Save[T any](path string, format int, value T) error {
+func encode[T any](format int, value T) []byte {
 	data, err := json.MarshalIndent(envelope[T]{format, value}, "", "  ")
 	if err != nil {
-		return err
+		panic(err) // only a type that JSON cannot hold
 	}
-	return Write(path, append(data, '\n'))
+	return append(data, '\n')
+}
+
+// Save writes value as JSON, marked with its format.
+func Save[T any](path string, format int, value T) error { return Write(path, encode(format, value)) }
+
+// LoadOrCreate is Load, after saving what create returns if there is no file.
+// Of two processes that race, both get the same value.
+func LoadOrCreate[T any](path string, format int, create func() (T, error)) (T, error) {
+	value, err := Load[T](path, format)
+	if !errors.Is(err, os.ErrNotExist) {
+		return value, err
+	}
+	if value, err = create(); err != nil {
+		return value, err
+	}
+	err = write(path, path+"."+rand.Text(), encode(format, value), func(from, to string) error {
+		if err := os.Link(from, to); err == nil || errors.Is(err, os.ErrExist) {
+			return nil
+		}
+		return os.Rename(from, to) // a file system without links
+	})
+	if err != nil {
+		return value, err
+	}
+	return Load[T](path, format)
 }
 
 // Load reads what Save wrote in the same format. A missing file is os.ErrNotExist.

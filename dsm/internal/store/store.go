@@ -174,6 +174,12 @@ func (s *Store) reserve(e *Extent, size int64) error {
 	}
 }
 
+// Trim evicts until the extents fit, as they may not after a restart with a lower limit.
+func (s *Store) Trim() {
+	for used, capacity := s.Usage(); used > capacity && s.config.Evict(); used, _ = s.Usage() {
+	}
+}
+
 // charge is the disk that an extent takes, with its share of the journal.
 func charge(size int64) int64 {
 	if size > SmallLimit {

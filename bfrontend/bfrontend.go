@@ -1,0 +1,214 @@
+// Package bfrontend is the browser's side of dcc: a forward proxy's listener,
+// its tunnels, and the interception of HTTPS.
+package bfrontend
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"log"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/elazarl/goproxy"
+
+	"github.com/dcc-cache/dcc/bfrontend/internal/gate"
+	"github.com/dcc-cache/dcc/internal/proxyreply"
+)
+
+// Config says where requests go.
+type Config struct {
+	// Proxy gets the proxied requests, plain or intercepted. A request's URL has
+	// its scheme and host, and its RequestURI the path and query as they were sent.
+	Proxy http.Handler
+	// Direct gets the requests that are addressed to the proxy itself.
+	Direct http.Handler
+	// Dial opens the far end of a tunnel.
+	Dial func(connect *http.Request, addr string) (net.Conn, error)
+	// Intercept reports whether to decrypt a host's tunnels, and Certificate then signs for it.
+	Intercept   func(host string) bool
+	Certificate func(host string) (*tls.Certificate, error)
+	// Allow lists the networks that are served besides loopback.
+	Allow []netip.Prefix
+}
+
+// A Server is a running proxy.
+type Server struct {
+	config  Config
+	http    *http.Server
+	tunnels *goproxy.ProxyHttpServer
+	inner   *innerListener
+	workers sync.WaitGroup
+
+	mu sync.Mutex
+	// conns has every open connection, hijacked or not, with its CONNECT target if it is intercepted.
+	conns map[net.Conn]string
+}
+
+// Serve serves on listener until Close.
+func Serve(listener net.Listener, config Config) *Server {
+	s := &Server{config: config, conns: map[net.Conn]string{}, inner: newInnerListener(listener.Addr())}
+	s.tunnels = s.newTunnels()
+	s.http = &http.Server{ //nolint:gosec // the gate times heads out
+		Handler: http.HandlerFunc(s.handle), ConnContext: s.connContext, DisableGeneralOptionsHandler: true,
+		MaxHeaderBytes: gate.MaxHead, IdleTimeout: gate.IdleTimeout, ErrorLog: log.New(panicsOnly{}, "", 0),
+		ConnState: func(conn net.Conn, state http.ConnState) {
+			if gated, ok := conn.(*gate.Conn); ok {
+				gated.SetState(state)
+			}
+		},
+		Protocols: new(http.Protocols),
+	}
+	s.http.Protocols.SetHTTP1(true)
+	s.http.Protocols.SetHTTP2(true)
+	s.workers.Go(func() { _ = s.http.Serve(gatedListener{listener, s}) })
+	s.workers.Go(func() { _ = s.http.Serve(s.inner) })
+	return s
+}
+
+// panicsOnly is net/http's log without its complaints about clients.
+type panicsOnly struct{}
+
+func (panicsOnly) Write(line []byte) (int, error) {
+	if strings.Contains(string(line), "panic") {
+		return os.Stderr.Write(line)
+	}
+	return len(line), nil
+}
+
+// Close lets the requests under way finish for as long as ctx allows, and then cuts every connection.
+func (s *Server) Close(ctx context.Context) {
+	_ = s.http.Shutdown(ctx)
+	s.mu.Lock()
+	conns := s.conns
+	s.conns = nil
+	s.mu.Unlock()
+	for conn := range conns {
+		if gated, ok := conn.(*gate.Conn); ok {
+			gated.Reset()
+		}
+	}
+	s.workers.Wait()
+}
+
+type gatedListener struct {
+	net.Listener
+	server *Server
+}
+
+func (l gatedListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	var gated *gate.Conn
+	gated = gate.New(conn, func() {
+		l.server.mu.Lock()
+		defer l.server.mu.Unlock()
+		delete(l.server.conns, gated)
+	})
+	l.server.track(gated, "")
+	return gated, nil
+}
+
+func (s *Server) track(conn net.Conn, target string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.conns != nil {
+		s.conns[conn] = target
+	}
+}
+
+// A client is what is known of a request's connection.
+type client struct {
+	gate    *gate.Conn // nil under HTTP/2
+	target  string     // of the CONNECT, if intercepted
+	scheme  string
+	allowed bool
+}
+
+type clientKey struct{}
+
+func (s *Server) connContext(ctx context.Context, conn net.Conn) context.Context {
+	addr, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
+	ip := addr.Addr().Unmap().WithZone("")
+	c := &client{scheme: "http", allowed: ip.IsLoopback() || slices.ContainsFunc(s.config.Allow, func(p netip.Prefix) bool { return p.Contains(ip) })}
+	if c.gate, _ = conn.(*gate.Conn); c.gate != nil {
+		conn = c.gate.Conn
+	}
+	if secure, ok := conn.(*tls.Conn); ok {
+		s.mu.Lock()
+		c.scheme, c.target = "https", s.conns[secure.NetConn()]
+		s.mu.Unlock()
+	}
+	return context.WithValue(ctx, clientKey{}, c)
+}
+
+func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
+	c, _ := r.Context().Value(clientKey{}).(*client)
+	if c.gate != nil {
+		head := c.gate.Head()
+		if r.RequestURI = head.Target; head.NoCacheControl {
+			delete(r.Header, "Cache-Control")
+		}
+		if head.Last {
+			w.Header().Set("Connection", "close")
+		}
+		if !r.ProtoAtLeast(1, 1) {
+			defer resetOnAbort(c.gate)
+		}
+	}
+	switch {
+	case !c.allowed:
+		proxyreply.Error{Status: http.StatusForbidden, Text: "this proxy does not serve " + r.RemoteAddr + ": add its network with --allow"}.Send(w)
+	case c.scheme == "https":
+		s.handleIntercepted(w, r, c.target)
+	case r.Method == http.MethodConnect:
+		s.tunnels.ServeHTTP(w, r)
+	case !r.URL.IsAbs():
+		s.config.Direct.ServeHTTP(w, r)
+	case r.URL.Scheme != "http" && r.URL.Scheme != "https" || r.URL.Hostname() == "":
+		proxyreply.Error{Status: http.StatusBadRequest, Text: "the proxy takes only http and https URLs with a host"}.Send(w)
+	default:
+		s.proxy(w, r)
+	}
+}
+
+// proxy brings a request to the form that Config.Proxy takes.
+func (s *Server) proxy(w http.ResponseWriter, r *http.Request) {
+	if !strings.HasPrefix(r.RequestURI, "/") && r.RequestURI != "*" {
+		_, rest, _ := strings.Cut(r.RequestURI, "://")
+		switch i := strings.IndexAny(rest, "/?"); {
+		case i >= 0 && rest[i] == '/':
+			r.RequestURI = rest[i:]
+		case i >= 0:
+			r.RequestURI = "/" + rest[i:]
+		case r.Method == http.MethodOptions: // RFC 9112 §3.2.4
+			r.RequestURI = "*"
+		default:
+			r.RequestURI = "/"
+		}
+	}
+	if user := r.URL.User; user != nil {
+		if r.URL.User = nil; r.Header["Authorization"] == nil {
+			password, _ := user.Password()
+			r.SetBasicAuth(user.Username(), password)
+		}
+	}
+	s.config.Proxy.ServeHTTP(w, r)
+}
+
+// resetOnAbort is for HTTP/1.0, where a plain close ends a body.
+func resetOnAbort(conn *gate.Conn) {
+	if cause := recover(); cause != nil {
+		if err, ok := cause.(error); ok && errors.Is(err, http.ErrAbortHandler) {
+			conn.Reset()
+		}
+		panic(cause)
+	}
+}

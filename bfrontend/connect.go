@@ -1,0 +1,143 @@
+package bfrontend
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+
+	"github.com/elazarl/goproxy"
+
+	"github.com/dcc-cache/dcc/bfrontend/internal/gate"
+	"github.com/dcc-cache/dcc/internal/duplex"
+	"github.com/dcc-cache/dcc/internal/proxyreply"
+)
+
+// newTunnels gives goproxy CONNECT and nothing else. Its own request paths are
+// wrong for a cache, and its own CA's key is public.
+func (s *Server) newTunnels() *goproxy.ProxyHttpServer {
+	proxy := &goproxy.ProxyHttpServer{
+		Logger: log.New(io.Discard, "", 0),
+		ConnectDialWithReq: func(r *http.Request, _, addr string) (net.Conn, error) {
+			// A client may send its bytes and half-close before the tunnel is up.
+			return s.config.Dial(r.WithContext(context.WithoutCancel(r.Context())), addr)
+		},
+		ConnectionErrHandler: func(conn io.Writer, _ *goproxy.ProxyCtx, err error) {
+			if problem, ok := errors.AsType[proxyreply.Error](err); ok {
+				_ = problem.Response().Write(conn) //nolint:bodyclose // Write does
+			}
+		},
+	}
+	proxy.OnRequest().HandleConnectFunc(func(target string, ctx *goproxy.ProxyCtx) (*goproxy.ConnectAction, string) {
+		switch host, port, err := net.SplitHostPort(target); {
+		case err != nil || host == "" || port == "":
+			ctx.Resp = proxyreply.Error{Status: http.StatusBadRequest, Text: "CONNECT needs a host and a port"}.Response() //nolint:bodyclose // goproxy writes it
+			return &goproxy.ConnectAction{Action: goproxy.ConnectReject}, target
+		case s.config.Intercept != nil && s.config.Intercept(host):
+			return &goproxy.ConnectAction{Action: goproxy.ConnectHijack, Hijack: s.intercept}, target
+		}
+		return &goproxy.ConnectAction{Action: goproxy.ConnectAccept}, target
+	})
+	return proxy
+}
+
+// intercept ends the client's TLS here, and serves what is inside as proxy requests.
+func (s *Server) intercept(connect *http.Request, conn net.Conn, _ *goproxy.ProxyCtx) {
+	client, _ := connect.Context().Value(clientKey{}).(*client)
+	tunnel := client.gate // has any bytes that came right behind the CONNECT
+	if _, err := io.WriteString(conn, "HTTP/1.1 200 Connection established\r\n\r\n"); err != nil {
+		_ = conn.Close()
+		return
+	}
+	if first, _ := tunnel.Peek(); first != tlsHandshake {
+		s.splice(connect, tunnel)
+		return
+	}
+	secure := tls.Server(tunnel, &tls.Config{
+		MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"},
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.config.Certificate(connect.URL.Hostname()) },
+	})
+	ctx, cancel := context.WithTimeout(context.Background(), gate.HeadTimeout)
+	defer cancel()
+	if secure.HandshakeContext(ctx) != nil {
+		_ = tunnel.Close()
+		return
+	}
+	s.track(tunnel, connect.URL.Host)
+	if secure.ConnectionState().NegotiatedProtocol == "h2" {
+		s.inner.offer(secure)
+	} else {
+		s.inner.offer(gate.New(secure, func() {}))
+	}
+}
+
+const tlsHandshake = 22
+
+// splice tunnels what is not TLS, such as a plain WebSocket or SSH, to a host that is otherwise intercepted.
+func (s *Server) splice(connect *http.Request, client *gate.Conn) {
+	defer func() { _ = client.Close() }()
+	origin, err := s.config.Dial(connect.WithContext(context.WithoutCancel(connect.Context())), connect.URL.Host)
+	if err != nil {
+		return
+	}
+	duplex.Join(client, client, origin)
+}
+
+// handleIntercepted binds a request to its tunnel's target, or one site could plant documents for another.
+func (s *Server) handleIntercepted(w http.ResponseWriter, r *http.Request, target string) {
+	want, got := url.URL{Host: target}, url.URL{Host: r.Host}
+	port := got.Port()
+	if port == "" {
+		port = "443"
+	}
+	if r.Method == http.MethodConnect || r.Host != "" && (!strings.EqualFold(got.Hostname(), want.Hostname()) || port != want.Port()) {
+		proxyreply.Error{Status: http.StatusMisdirectedRequest, Text: "this tunnel is to " + target + ", not to " + r.Host}.Send(w)
+		return
+	}
+	r.URL.Scheme, r.URL.Host = "https", target
+	s.proxy(w, r)
+}
+
+// An innerListener feeds the decrypted connections to the HTTP server.
+type innerListener struct {
+	addr   net.Addr
+	conns  chan net.Conn
+	closed chan struct{}
+	close  func()
+}
+
+func newInnerListener(addr net.Addr) *innerListener {
+	l := &innerListener{addr: addr, conns: make(chan net.Conn), closed: make(chan struct{})}
+	l.close = sync.OnceFunc(func() { close(l.closed) })
+	return l
+}
+
+func (l *innerListener) offer(conn net.Conn) {
+	select {
+	case l.conns <- conn:
+	case <-l.closed:
+		_ = conn.Close()
+	}
+}
+
+func (l *innerListener) Accept() (net.Conn, error) {
+	select {
+	case conn := <-l.conns:
+		return conn, nil
+	case <-l.closed:
+		return nil, net.ErrClosed
+	}
+}
+
+func (l *innerListener) Close() error {
+	l.close()
+	return nil
+}
+
+func (l *innerListener) Addr() net.Addr { return l.addr }

@@ -1,0 +1,221 @@
+// Package gate stands between a client's connection and net/http. It reads each
+// request's head first, refuses what is ambiguous or over the limits, keeps what
+// net/http would lose, and hands over exactly one request at a time.
+package gate
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/dcc-cache/dcc/internal/proxyreply"
+)
+
+// Time limits on a client.
+const (
+	HeadTimeout = 10 * time.Second
+	IdleTimeout = 5 * time.Minute
+)
+
+const (
+	bufferSize = 4096
+	speakFirst = 3 * time.Second
+)
+
+// A Conn is a client's connection. Its server must report to SetState.
+type Conn struct {
+	net.Conn
+	onClose func()
+
+	// Only the server reads, and never from two goroutines at once.
+	buf     []byte // read from the client, and not yet handed over
+	storage []byte
+	left    int64 // of the current request; -1 for all that follows
+	head    Head
+	between atomic.Bool // the server is ready for the next request
+	raw     atomic.Bool // hijacked
+}
+
+// New wraps conn. onClose is called when it is closed.
+func New(conn net.Conn, onClose func()) *Conn {
+	c := &Conn{Conn: conn, onClose: onClose, storage: make([]byte, bufferSize)}
+	c.buf = c.storage[:0]
+	return c
+}
+
+// SetState follows http.Server.ConnState.
+func (c *Conn) SetState(state http.ConnState) {
+	switch state {
+	case http.StateNew, http.StateIdle:
+		c.between.Store(true)
+	case http.StateHijacked:
+		c.raw.Store(true)
+	case http.StateActive, http.StateClosed:
+	}
+}
+
+// Head describes the request that is being handled.
+func (c *Conn) Head() Head { return c.head }
+
+func (c *Conn) Read(p []byte) (n int, err error) {
+	switch {
+	case c.raw.Load():
+		c.left = -1
+	case c.left < 0 && c.between.Load():
+		return 0, io.EOF // the request was the last
+	case c.left != 0:
+	case !c.between.Load():
+		// The server is only watching for the client to hang up.
+		return 0, c.fill()
+	default:
+		if err := c.nextRequest(); err != nil {
+			return 0, err
+		}
+	}
+	if c.left > 0 {
+		p = p[:min(int64(len(p)), c.left)]
+	}
+	if len(c.buf) > 0 {
+		n = copy(p, c.buf)
+		c.buf = c.buf[n:]
+	} else {
+		n, err = c.Conn.Read(p)
+	}
+	if c.left > 0 {
+		c.left -= int64(n)
+	}
+	return n, err
+}
+
+// Peek returns the first byte of a hijacked connection. It gives up soon, since
+// in some protocols the server speaks first.
+func (c *Conn) Peek() (byte, error) {
+	if len(c.buf) == 0 {
+		_ = c.SetReadDeadline(time.Now().Add(speakFirst))
+		err := c.fill()
+		if _ = c.SetReadDeadline(time.Time{}); len(c.buf) == 0 {
+			return 0, cmp.Or(err, io.ErrNoProgress)
+		}
+	}
+	return c.buf[0], nil
+}
+
+// fill reads more into buf, up to a little over MaxHead.
+func (c *Conn) fill() error {
+	if len(c.buf) > MaxHead {
+		return nil
+	}
+	if len(c.buf) == 0 {
+		c.buf = c.storage[:0]
+	} else if len(c.buf) == cap(c.buf) {
+		c.buf = append(make([]byte, 0, 2*len(c.buf)+bufferSize), c.buf...)
+	}
+	n, err := c.Conn.Read(c.buf[len(c.buf):cap(c.buf)])
+	if c.buf = c.buf[:len(c.buf)+n]; n > 0 {
+		return nil
+	}
+	return err
+}
+
+func (c *Conn) nextRequest() error {
+	size, problem, err := c.readHead()
+	if err != nil {
+		return err
+	}
+	if problem == nil {
+		c.head, problem = parseHead(c.buf[:size])
+	}
+	if problem != nil {
+		return c.refuse(problem)
+	}
+	c.head.disguise(c.buf)
+	if c.left = int64(size) + c.head.bodySize; c.head.Last {
+		c.left = -1
+	}
+	c.between.Store(false)
+	return c.SetReadDeadline(time.Time{})
+}
+
+// readHead waits until buf starts with a whole head, and returns its size.
+func (c *Conn) readHead() (int, *proxyreply.Error, error) {
+	var limit time.Duration
+	for searched := 0; ; {
+		if searched == 0 {
+			c.buf = c.buf[len(c.buf)-len(bytes.TrimLeft(c.buf, "\r\n")):]
+		}
+		size := headEnd(c.buf, searched)
+		switch searched = len(c.buf); {
+		case size > MaxHead || size == 0 && searched > MaxHead:
+			return 0, refusal(http.StatusRequestHeaderFieldsTooLarge, "the request's head is over %d KiB", MaxHead>>10), nil
+		case size > 0:
+			return size, nil, nil
+		case searched > 0 && c.buf[0] < ' ': // TLS or SOCKS, which no line end may follow
+			return searched, nil, nil
+		}
+		want := IdleTimeout
+		if searched > 0 {
+			want = HeadTimeout
+		}
+		if want != limit {
+			limit = want
+			_ = c.SetReadDeadline(time.Now().Add(limit))
+		}
+		if err := c.fill(); searched > 0 && errors.Is(err, os.ErrDeadlineExceeded) {
+			return 0, refusal(http.StatusRequestTimeout, "the request's head took more than %v", HeadTimeout), nil
+		} else if err != nil {
+			return 0, nil, err
+		}
+	}
+}
+
+// refuse answers, and reads on for a moment: closing on unread input could wipe the answer out.
+func (c *Conn) refuse(problem *proxyreply.Error) error {
+	_ = c.SetDeadline(time.Now().Add(time.Second))
+	if problem.Response().Write(c.Conn) == nil && c.CloseWrite() == nil { //nolint:bodyclose // Write does
+		_, _ = io.Copy(io.Discard, c.Conn)
+	}
+	_ = c.Close()
+	return io.EOF
+}
+
+// Close closes the connection.
+func (c *Conn) Close() error {
+	c.onClose()
+	return c.Conn.Close()
+}
+
+// Reset closes the connection so that the client cannot take it for the end of a body.
+func (c *Conn) Reset() {
+	conn := c.Conn
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	switch conn := conn.(type) {
+	case *Conn:
+		conn.Reset()
+	case *net.TCPConn:
+		_ = conn.SetLinger(0)
+	}
+	_ = conn.Close()
+}
+
+// CloseWrite half-closes the connection.
+func (c *Conn) CloseWrite() error {
+	if conn, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return conn.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
+
+// CloseRead does nothing. goproxy half-closes only a connection that has it.
+func (c *Conn) CloseRead() error { return nil }
+
+// ReadFrom lets sendfile and splice reach the socket.
+func (c *Conn) ReadFrom(r io.Reader) (int64, error) { return io.Copy(c.Conn, r) }

@@ -1,0 +1,40 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/node"
+	"github.com/dcc-cache/dcc/internal/policy"
+)
+
+func caCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "ca", Short: "Print this node's CA certificate, which clients need for intercepted hosts", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			settings, err := loadSettings(cmd)
+			if err != nil {
+				return err
+			}
+			dirs := node.LabDirs(settings.Data)
+			if len(dirs) == 0 || ca.Exists(settings.Data) {
+				dirs = append([]string{settings.Data}, dirs...)
+			}
+			for _, dir := range dirs {
+				authority, err := ca.Open(dir)
+				if err != nil {
+					return err
+				}
+				cmd.Print(string(authority.PEM()))
+			}
+			return nil
+		},
+	}
+}
+
+func rulesCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "rules", Short: "Print the built-in rules for package managers, to read or to override", Args: cobra.NoArgs,
+		Run: func(cmd *cobra.Command, _ []string) { cmd.Print(policy.Builtin) },
+	}
+}

@@ -1,0 +1,210 @@
+// Package config is a node's settings. Flags override DCC_* variables, which override the TOML file.
+package config
+
+import (
+	"encoding"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dcc-cache/dcc/internal/policy"
+)
+
+// Settings is all that a node can be told. The keys of the file are the names of the flags.
+type Settings struct {
+	Listen      Address       `toml:"listen"`
+	Allow       []Network     `toml:"allow"`
+	PeerListen  Address       `toml:"peer-listen"`
+	Data        string        `toml:"data"`
+	Name        string        `toml:"name"`
+	Join        string        `toml:"join"`
+	Nodes       int           `toml:"nodes"`
+	CacheSize   Size          `toml:"cache-size"`
+	Memory      Size          `toml:"memory"`
+	PeerTimeout Duration      `toml:"peer-timeout"`
+	Intercept   []Host        `toml:"intercept"`
+	Preset      []Preset      `toml:"preset"`
+	OriginCA    []string      `toml:"origin-ca"`
+	Offline     bool          `toml:"offline"`
+	Rules       []policy.Rule `toml:"rule"`
+}
+
+// An Option is one flag, with its variable.
+type Option struct {
+	Name string
+	// Usage has the argument's name in backquotes. An option without one is a switch.
+	Usage   string
+	Default string
+	List    bool
+	set     func(values []string) error
+}
+
+// Variable returns the name of the option's environment variable.
+func (o Option) Variable() string {
+	return "DCC_" + strings.ToUpper(strings.ReplaceAll(o.Name, "-", "_"))
+}
+
+// Options lists the flags of `dcc up`.
+func Options() []Option { return new(Settings).options() }
+
+func (s *Settings) options() []Option {
+	return []Option{
+		{Name: "listen", Default: "127.0.0.1:8000", set: one(&s.Listen), Usage: "the proxy's `ADDRESS`; another interface than loopback needs --allow"},
+		{Name: "allow", List: true, set: many(&s.Allow), Usage: "also serve clients in this `CIDR` network (repeatable)"},
+		{Name: "peer-listen", Default: ":7951", set: one(&s.PeerListen), Usage: "the `ADDRESS` for other nodes, TCP and UDP"},
+		{Name: "data", set: text(&s.Data), Usage: "the `FOLDER` for this node's keys and cache (default: a per-user folder)"},
+		{Name: "name", set: text(&s.Name), Usage: "this node's `NAME` (default: the host name)"},
+		{Name: "config", set: func([]string) error { return nil }, Usage: "read settings and rules from this TOML `FILE`"},
+		{Name: "join", set: text(&s.Join), Usage: "join a cluster with the `INVITE` that dcc invite printed"},
+		{Name: "nodes", Default: "1", set: parsed(&s.Nodes, strconv.Atoi, "a whole number"), Usage: "run a lab of `N` nodes on this machine, on consecutive ports"},
+		{Name: "cache-size", Default: "10GiB", set: one(&s.CacheSize), Usage: "the most disk to use, a `SIZE`"},
+		{Name: "memory", Default: "256MiB", set: one(&s.Memory), Usage: "the most memory for hot documents, a `SIZE`"},
+		{Name: "peer-timeout", Default: "200ms", set: one(&s.PeerTimeout), Usage: "the most that a request waits on silent peers, a `DURATION`"},
+		{Name: "intercept", List: true, set: many(&s.Intercept), Usage: "cache the HTTPS of this `HOST`, or *.domain (repeatable)"},
+		{Name: "preset", List: true, set: many(&s.Preset), Usage: "intercept a `NAME`d list of hosts: packages"},
+		{Name: "origin-ca", List: true, set: func(v []string) error { s.OriginCA = v; return nil }, Usage: "also trust the roots in this PEM `FILE` for origins (repeatable)"},
+		{Name: "offline", set: parsed(&s.Offline, strconv.ParseBool, "true or false"), Usage: "serve whatever is stored, and contact no origin"},
+	}
+}
+
+func one(target encoding.TextUnmarshaler) func([]string) error {
+	return func(values []string) error { return target.UnmarshalText([]byte(values[len(values)-1])) }
+}
+
+func many[T any, P interface {
+	*T
+	encoding.TextUnmarshaler
+}](target *[]T) func([]string) error {
+	return func(values []string) error {
+		*target = nil
+		for _, value := range strings.FieldsFunc(strings.Join(values, ","), func(r rune) bool { return r == ',' || r == ' ' }) {
+			var item T
+			if err := P(&item).UnmarshalText([]byte(value)); err != nil {
+				return err
+			}
+			*target = append(*target, item)
+		}
+		return nil
+	}
+}
+
+func text(target *string) func([]string) error {
+	return func(values []string) error {
+		if *target = values[len(values)-1]; strings.TrimSpace(*target) == "" {
+			return errors.New("the value is empty: give one, or leave the option out")
+		}
+		return nil
+	}
+}
+
+func parsed[T any](target *T, parse func(string) (T, error), want string) func([]string) error {
+	return func(values []string) (err error) {
+		value := values[len(values)-1]
+		if *target, err = parse(strings.TrimSpace(value)); err != nil {
+			return fmt.Errorf("%q is not %s", value, want)
+		}
+		return nil
+	}
+}
+
+// Load works the settings out. flag returns the values that a flag was given, if any.
+func Load(flag func(name string) []string, getenv func(string) string) (*Settings, error) {
+	s := &Settings{}
+	options := s.options()
+	given := func(o Option) (values []string, where string) {
+		if values = flag(o.Name); len(values) > 0 {
+			return values, "--" + o.Name
+		}
+		if value := getenv(o.Variable()); value != "" {
+			values = []string{value}
+		}
+		return values, o.Variable()
+	}
+	for _, o := range options {
+		if o.Default != "" {
+			_ = o.set([]string{o.Default}) // a test checks them
+		}
+	}
+	if paths, _ := given(Option{Name: "config"}); paths != nil {
+		if err := s.readFile(paths[len(paths)-1]); err != nil {
+			return nil, err
+		}
+	}
+	for _, o := range options {
+		if values, where := given(o); values != nil {
+			if err := o.set(values); err != nil {
+				return nil, fmt.Errorf("%s: %w", where, err)
+			}
+		}
+	}
+	return s, s.fillIn(getenv)
+}
+
+func (s *Settings) fillIn(getenv func(string) string) (err error) {
+	if s.Name == "" {
+		if s.Name, err = os.Hostname(); err != nil {
+			return fmt.Errorf("this machine has no host name (%w): give the node a --name", err)
+		}
+		s.Name = strings.Join(strings.Fields(s.Name[:min(len(s.Name), 56)]), "-")
+	}
+	if s.Data == "" {
+		if s.Data, err = userDir(getenv); err != nil {
+			return fmt.Errorf("there is no per-user folder (%w): name one with --data", err)
+		}
+		s.Data = filepath.Join(s.Data, "dcc")
+	}
+	return nil
+}
+
+// userDir is not the OS's cache folder, which cleaners empty: a node's keys live here too.
+func userDir(getenv func(string) string) (string, error) {
+	switch state := getenv("XDG_STATE_HOME"); {
+	case runtime.GOOS == "windows":
+		return os.UserCacheDir() // %LocalAppData%, which does not roam
+	case runtime.GOOS == "darwin":
+		return os.UserConfigDir()
+	case filepath.IsAbs(state):
+		return state, nil
+	}
+	home, err := os.UserHomeDir()
+	return filepath.Join(home, ".local", "state"), err
+}
+
+const (
+	minCacheSize = 64 << 10
+	maxNodes     = 64
+)
+
+// Check reports what keeps the settings from running a node.
+func (s *Settings) Check() error {
+	switch {
+	case !s.Listen.IsLoopback() && len(s.Allow) == 0:
+		return fmt.Errorf("--listen %s would open the proxy to other machines: say which with --allow CIDR, or listen on 127.0.0.1", s.Listen)
+	case s.CacheSize < minCacheSize:
+		return fmt.Errorf("--cache-size is only %d bytes: give at least 64KiB, with a unit, like 10GiB", s.CacheSize)
+	case time.Duration(s.PeerTimeout) < 10*time.Millisecond:
+		return errors.New("--peer-timeout is too short for any peer to answer: give at least 10ms")
+	case s.Nodes < 1 || s.Nodes > maxNodes:
+		return fmt.Errorf("--nodes is %d: give a number from 1 to %d", s.Nodes, maxNodes)
+	case int(max(s.Listen.Port, s.PeerListen.Port))+s.Nodes > 1<<16:
+		return fmt.Errorf("%d consecutive ports would run past 65535: start from a lower one", s.Nodes)
+	}
+	return nil
+}
+
+// Intercepted returns the hosts whose HTTPS is cached.
+func (s *Settings) Intercepted() (hosts policy.Hosts) {
+	for _, host := range s.Intercept {
+		hosts = append(hosts, host.Pattern)
+	}
+	for _, preset := range s.Preset {
+		hosts = slices.Concat(hosts, preset.Hosts)
+	}
+	return hosts
+}

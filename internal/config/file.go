@@ -1,0 +1,116 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/dcc-cache/dcc/internal/policy"
+	"github.com/dcc-cache/dcc/internal/textfile"
+)
+
+func (s *Settings) readFile(path string) error {
+	content, err := textfile.Read(path)
+	if _, ok := errors.AsType[*os.PathError](err); ok {
+		return fmt.Errorf("cannot read the config file (%w): check the path given to --config", err)
+	} else if err != nil {
+		return err
+	}
+	if line, err := s.decode(content); err != nil {
+		return fmt.Errorf("%s:%d: %w", path, line, err)
+	}
+	s.Data = besideFile(path, s.Data)
+	for i := range s.OriginCA {
+		s.OriginCA[i] = besideFile(path, s.OriginCA[i])
+	}
+	return nil
+}
+
+// besideFile resolves a path that a config file names.
+func besideFile(file, path string) string {
+	if rest, ok := strings.CutPrefix(path, "~/"); ok {
+		if home, err := os.UserHomeDir(); err == nil {
+			return filepath.Join(home, rest)
+		}
+	}
+	if path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(filepath.Dir(file), path)
+}
+
+var ruleHeader = regexp.MustCompile(`(?m)^[ \t]*\[\[[ \t]*rule[ \t]*\]\]`)
+
+// decode returns the line of any error.
+func (s *Settings) decode(content string) (int, error) {
+	err := toml.NewDecoder(strings.NewReader(content)).DisallowUnknownFields().Decode(s)
+	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
+		line, _ := unknown.Errors[0].Position()
+		return line, unknownKey(unknown.Errors[0].Key())
+	}
+	if wrong, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := wrong.Position()
+		return line, explain(strings.TrimPrefix(wrong.Error(), "toml: "))
+	}
+	if err == nil {
+		_, err = policy.New(s.Rules)
+	}
+	if bad, ok := errors.AsType[*policy.RuleError](err); ok {
+		if headers := ruleHeader.FindAllStringIndex(content, -1); bad.Index < len(headers) {
+			return 1 + strings.Count(content[:headers[bad.Index][0]], "\n"), err
+		}
+	}
+	return 1, err
+}
+
+// explain rewords the messages of the TOML decoder that speak of Go.
+func explain(message string) error {
+	switch {
+	case strings.Contains(message, "of type []"):
+		return errors.New(`this key takes a list: write it like ["one", "two"], or for rules as [[rule]] sections`)
+	case strings.Contains(message, "of type string"):
+		return errors.New("this key takes one string: put it in quotes")
+	case strings.Contains(message, "of type"):
+		return errors.New("this key takes another kind of value: write numbers, true and false without quotes")
+	case strings.Contains(message, ": write") || strings.Contains(message, ": give") || strings.Contains(message, "preset"):
+		return errors.New(message)
+	}
+	return fmt.Errorf(`%s: settings are TOML, like cache-size = "10GiB", with straight quotes ('single' around backslashes)`, message)
+}
+
+func unknownKey(path []string) error {
+	key, section := path[len(path)-1], reflect.TypeFor[Settings]()
+	inRule := len(path) > 1 && path[0] == "rule"
+	if inRule {
+		section = reflect.TypeFor[policy.Rule]()
+	}
+	var known []string
+	for field := range section.Fields() {
+		name := field.Tag.Get("toml")
+		if known = append(known, name); similar(key, name) {
+			return fmt.Errorf("unknown key %q: did you mean %q?", key, name)
+		}
+	}
+	if inRule {
+		return fmt.Errorf("unknown key %q: a rule takes %s, and settings go above the first rule", key, strings.Join(known, ", "))
+	}
+	return fmt.Errorf("unknown key %q: the keys are %s", key, strings.Join(known, ", "))
+}
+
+// similar reports whether two names are the same but for about two letters in one place.
+func similar(a, b string) bool {
+	a = strings.ReplaceAll(strings.ToLower(a), "_", "-")
+	for a != "" && b != "" && a[0] == b[0] {
+		a, b = a[1:], b[1:]
+	}
+	for a != "" && b != "" && a[len(a)-1] == b[len(b)-1] {
+		a, b = a[:len(a)-1], b[:len(b)-1]
+	}
+	return max(len(a), len(b)) <= 2
+}

@@ -1,0 +1,106 @@
+package config
+
+import (
+	"fmt"
+	"math"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/dcc-cache/dcc/internal/policy"
+)
+
+// A Size is a number of bytes.
+type Size int64
+
+// UnmarshalText reads a size such as 512MiB, 1.5GB or 4096.
+func (s *Size) UnmarshalText(text []byte) error {
+	n, err := humanize.ParseBytes(strings.TrimSpace(string(text)))
+	// A comma is a decimal point to some and a separator to others.
+	if err != nil || n > math.MaxInt64/2 || strings.Contains(string(text), ",") {
+		return fmt.Errorf("%q is not a size: write it like 512MiB or 1.5GiB", text)
+	}
+	*s = Size(n)
+	return nil
+}
+
+// A Duration is a positive length of time.
+type Duration time.Duration
+
+// UnmarshalText reads a duration such as 200ms.
+func (d *Duration) UnmarshalText(text []byte) error {
+	parsed, err := time.ParseDuration(strings.ReplaceAll(string(text), " ", ""))
+	if err != nil || parsed <= 0 {
+		return fmt.Errorf("%q is not a duration above zero: write it with a unit, like 200ms or 2s", text)
+	}
+	*d = Duration(parsed)
+	return nil
+}
+
+// An Address is a host, which may be empty, and a port to listen on.
+type Address struct {
+	Host string
+	Port uint16
+}
+
+// UnmarshalText reads host:port.
+func (a *Address) UnmarshalText(text []byte) error {
+	host, portText, err := net.SplitHostPort(strings.TrimSpace(string(text)))
+	port, badPort := strconv.ParseUint(portText, 10, 16)
+	if err != nil || badPort != nil {
+		return fmt.Errorf("%q is not an address: write a host and a port, like 127.0.0.1:8000", text)
+	}
+	*a = Address{host, uint16(port)}
+	return nil
+}
+
+func (a Address) String() string { return net.JoinHostPort(a.Host, strconv.Itoa(int(a.Port))) }
+
+// IsLoopback reports whether only this machine can connect.
+func (a Address) IsLoopback() bool {
+	ip, _ := netip.ParseAddr(a.Host)
+	return ip.IsLoopback() || strings.EqualFold(a.Host, "localhost")
+}
+
+// A Network is a range of client addresses.
+type Network struct{ netip.Prefix }
+
+// UnmarshalText reads a CIDR range or one address.
+func (n *Network) UnmarshalText(text []byte) (err error) {
+	cidr := strings.TrimSpace(string(text))
+	if ip, err := netip.ParseAddr(cidr); err == nil {
+		n.Prefix = netip.PrefixFrom(ip, ip.BitLen())
+		return nil
+	}
+	if n.Prefix, err = netip.ParsePrefix(cidr); err != nil {
+		return fmt.Errorf("%q is not a network: write it like 192.168.1.0/24", text)
+	}
+	return nil
+}
+
+// A Host is a pattern for host names.
+type Host struct{ Pattern string }
+
+// UnmarshalText reads example.org or *.example.org.
+func (h *Host) UnmarshalText(text []byte) error {
+	hosts, err := policy.ParseHosts([]string{string(text)})
+	if err == nil {
+		h.Pattern = hosts[0]
+	}
+	return err
+}
+
+// A Preset is a named list of hosts.
+type Preset struct{ Hosts []string }
+
+// UnmarshalText reads the name.
+func (p *Preset) UnmarshalText(text []byte) error {
+	if p.Hosts = policy.Presets[strings.TrimSpace(string(text))]; p.Hosts == nil {
+		return fmt.Errorf("there is no preset %q: the only one is packages", text)
+	}
+	return nil
+}

@@ -1,0 +1,237 @@
+package manager
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/proxyreply"
+)
+
+// An exchange is one request and its reply.
+type exchange struct {
+	m       *Manager
+	w       http.ResponseWriter
+	r       *http.Request
+	request httpcache.Request
+	query   gdo.Query
+	guarded bool
+	// background marks a refresh, which has no client.
+	background bool
+
+	forward httpcache.Forward // why the origin must be asked
+	search  *gdo.Search
+	stale   *document // the best that was found but could not be served
+}
+
+// A document is a stored reply.
+type document struct {
+	*gdo.Document
+	httpcache.Stored
+}
+
+func (d *document) age() time.Duration { return d.Age(time.Since(d.Born)) }
+
+func (d *document) source() string {
+	if d.FromPeer {
+		return "peer"
+	}
+	return "local"
+}
+
+func (m *Manager) newExchange(w http.ResponseWriter, r *http.Request) *exchange {
+	for name := range httpcache.Elements(r.Header["Connection"]...) {
+		// The origin will not see these, so they must not choose a variant or keep a reply private.
+		if !strings.EqualFold(name, "upgrade") && !strings.EqualFold(name, "te") && r.Header["Upgrade"] == nil {
+			r.Header.Del(name)
+		}
+	}
+	x := &exchange{m: m, w: w, r: r, request: httpcache.ParseRequest(r.Method, r.Header), forward: httpcache.URIMiss}
+	x.query.URL, x.guarded = m.cacheKey(r.URL.Scheme, r.URL.Host, r.RequestURI)
+	x.query.Variant = func(selector string) uint64 {
+		if x.forward == httpcache.URIMiss {
+			x.forward = httpcache.VaryMiss
+		}
+		return m.variant(selector, r.Header)
+	}
+	return x
+}
+
+// run is the request's path. Each step that reports true has answered.
+func (x *exchange) run() {
+	if x.refuse() || x.bypass() || x.tryHeld() || x.tryCluster() || x.stayOffline() {
+		return
+	}
+	x.fetch()
+}
+
+func (x *exchange) close() {
+	x.endSearch()
+	x.setStale(nil)
+}
+
+// refuse turns away a loop, and another machine's request for this one's own servers.
+func (x *exchange) refuse() bool {
+	switch {
+	case x.m.isLoop(x.r.Header):
+		proxyreply.Error{Status: http.StatusLoopDetected, Text: "this request has already passed through this proxy: check the proxy settings of the servers behind it"}.Send(x.w)
+	case isRemote(x.r) && x.m.config.Origin.IsLocal(x.r.URL.Hostname()):
+		proxyreply.Error{Status: http.StatusForbidden, Text: x.r.URL.Host + " is local to the proxy's machine, and closed to clients on others"}.Send(x.w)
+	default:
+		return false
+	}
+	return true
+}
+
+// bypass passes on a request that no stored reply can answer.
+func (x *exchange) bypass() bool {
+	switch r := x.r; {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead:
+		x.forward = httpcache.ByMethod
+	case r.ContentLength != 0 || r.Header["Upgrade"] != nil || x.request.ForOrigin:
+		x.forward = httpcache.Bypass
+	case x.request.NoStore && !x.m.config.Offline && !x.request.OnlyIfCached:
+		x.forward = httpcache.ByRequest
+	default:
+		return false
+	}
+	if !x.stayOffline() {
+		x.pass()
+	}
+	return true
+}
+
+// tryHeld is the fast path: this node's own copy, with no lock and no message.
+func (x *exchange) tryHeld() bool {
+	held := x.m.config.Directory.Held(&x.query)
+	return held != nil && x.offer(held)
+}
+
+// tryCluster looks at what the peers have, or are fetching. If nothing will do, it leaves a claim.
+func (x *exchange) tryCluster() bool {
+	x.query.Reload = x.request.Reload()
+	x.query.Lazy = x.r.Method == http.MethodHead || x.wantsLaterPart()
+	x.query.Alone = x.query.Lazy || x.request.OnlyIfCached || x.m.config.Offline ||
+		httpcache.HasToken(x.r.Header["Accept"], "text/event-stream")
+	x.query.Local = x.isLocalOrigin()
+	var held *gdo.Document
+	if x.stale != nil {
+		held = x.stale.Document
+	}
+	x.search = x.m.config.Directory.Search(&x.query, held)
+	return x.offerFound()
+}
+
+func (x *exchange) offerFound() bool {
+	for doc := x.search.Next(x.r.Context()); doc != nil; doc = x.search.Next(x.r.Context()) {
+		if x.offer(doc) {
+			return true
+		}
+	}
+	return x.r.Context().Err() != nil
+}
+
+// wantsLaterPart is false for "bytes=0-", with which media players ask for the whole.
+func (x *exchange) wantsLaterPart() bool { return x.request.Range != "" && x.request.Range != "bytes=0-" }
+
+func (x *exchange) isLocalOrigin() bool {
+	return !x.m.config.OneMachine && x.m.config.Origin.IsLocal(x.r.URL.Hostname())
+}
+
+// offer answers from a document if the rules allow, and otherwise keeps it to validate. It owns found.
+func (x *exchange) offer(found *gdo.Document) bool {
+	doc := &document{Document: found}
+	if doc.Decode(doc.Head) != nil {
+		doc.Close()
+		return false
+	}
+	x.setStale(doc)
+	age := doc.age()
+	verdict := doc.Judge(&x.request, age, doc.Merged)
+	switch {
+	case verdict == httpcache.Refused:
+		x.forward = httpcache.ByRequest
+		return false
+	case verdict == httpcache.Stale || doc.Doubted || verdict == httpcache.ServeAndRefresh && x.background:
+		x.forward = httpcache.BecauseStale
+		return false
+	}
+	how := answer{status: httpcache.Status{Hit: true, Detail: doc.source(), StaleFor: age - doc.Lifetime}}
+	if doc.Merged {
+		how.status = httpcache.Status{Forward: x.forward, Collapsed: true, Detail: doc.source()}
+	} else if age >= doc.Lifetime {
+		how.warnings = staleWarnings[:1]
+	}
+	if verdict == httpcache.ServeAndRefresh {
+		x.refreshLater()
+	}
+	return x.respond(how)
+}
+
+func (x *exchange) setStale(doc *document) {
+	if x.stale != nil {
+		x.stale.Close()
+	}
+	x.stale = doc
+}
+
+func (x *exchange) endSearch() {
+	if x.search != nil {
+		x.search.Close()
+		x.search = nil
+	}
+}
+
+// stayOffline answers a request that must not reach the origin.
+func (x *exchange) stayOffline() bool {
+	switch {
+	case x.m.config.Offline:
+		if x.stale == nil || x.stale.Guarded || !x.respondStale(0) {
+			errOffline.Send(x.w)
+		}
+	case x.request.OnlyIfCached:
+		proxyreply.Error{Status: http.StatusGatewayTimeout, Text: "the request says only-if-cached, and nothing fresh is stored for it"}.Send(x.w)
+	default:
+		return false
+	}
+	return true
+}
+
+// refreshLater validates the document in the background (stale-while-revalidate).
+func (x *exchange) refreshLater() {
+	m, key := x.m, x.query.URL+"\n"+string(httpcache.AppendVariant(nil, x.stale.Selector, x.r.Header))
+	m.mu.Lock()
+	running := m.refreshing[key]
+	m.refreshing[key] = true
+	m.mu.Unlock()
+	if running {
+		return
+	}
+	ctx, cancel := context.WithTimeout(m.ctx, time.Hour)
+	r := x.r.Clone(ctx)
+	r.Method, r.Body = http.MethodGet, http.NoBody
+	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since", "Cache-Control"} {
+		delete(r.Header, name)
+	}
+	m.spawn(func() {
+		refresh := m.newExchange(nobody{}, r)
+		refresh.background = true
+		refresh.run()
+		refresh.close()
+		cancel()
+		m.mu.Lock()
+		delete(m.refreshing, key)
+		m.mu.Unlock()
+	})
+}
+
+// nobody is the client of a refresh.
+type nobody struct{}
+
+func (nobody) Header() http.Header         { return http.Header{} }
+func (nobody) Write(p []byte) (int, error) { return len(p), nil }
+func (nobody) WriteHeader(int)             {}
+func (nobody) Flush()                      {}

@@ -1,0 +1,101 @@
+package manager
+
+import (
+	"io"
+	"sync"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/internal/httpcache"
+)
+
+const bufferSize = 64 << 10
+
+var buffers = sync.Pool{New: func() any { return new([bufferSize]byte) }}
+
+// store publishes a reply and answers from the document as it fills. The fill
+// runs at the origin's pace, and for as long as any node reads it.
+func (x *exchange) store(reply *originReply, stored httpcache.Stored) {
+	doc, writer, err := x.search.Publish(x.label(&stored, reply), stored.Encode(), reply.size)
+	if err != nil {
+		x.relay(reply)
+		return
+	}
+	x.setStale(&document{doc, stored})
+	f := &fill{writer: writer, overflow: make(chan *overflow), unneeded: make(chan struct{})}
+	f.body, f.cancel = reply.take()
+	defer close(f.unneeded)
+	writer.OnUnwanted(f.cancel)
+	x.m.spawn(f.run)
+	how := answer{
+		status: httpcache.Status{Forward: x.forward, Stored: true}, extra: httpcache.Withheld(reply.Header),
+		firsthand: reply, fill: f,
+	}
+	if !x.respond(how) {
+		x.setStale(nil)
+		x.pass()
+	}
+}
+
+// A fill copies an origin's body into an extent.
+type fill struct {
+	body   io.Reader
+	cancel func()
+	writer *dsm.ExtentWriter
+	// If the extent takes no more, the rest of the body is offered to the client that asked for it.
+	overflow chan *overflow
+	unneeded chan struct{}
+}
+
+// An overflow is the part of a body, from offset on, that its extent had no room for.
+type overflow struct {
+	offset  int64
+	pending []byte
+	err     error // that came with pending
+	fill    *fill
+}
+
+// An originError is a failure of the origin's body, which asking again would not mend.
+type originError struct{ error }
+
+func (f *fill) run() {
+	buf, _ := buffers.Get().(*[bufferSize]byte)
+	for offset := int64(0); ; {
+		n, err := f.body.Read(buf[:])
+		if _, full := f.writer.Write(buf[:n]); full != nil {
+			f.writer.Abort(errOverflow)
+			select {
+			case f.overflow <- &overflow{offset, buf[:n], err, f}:
+			case <-f.unneeded:
+				f.cancel()
+			}
+			return
+		}
+		if offset += int64(n); err == nil {
+			continue
+		}
+		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
+			err = f.writer.Seal()
+		}
+		f.writer.Abort(originError{err})
+		f.cancel()
+		buffers.Put(buf)
+		return
+	}
+}
+
+func (o *overflow) Read(p []byte) (int, error) {
+	if len(o.pending) > 0 {
+		n := copy(p, o.pending)
+		o.pending = o.pending[n:]
+		return n, nil
+	}
+	if o.err != nil {
+		return 0, o.err
+	}
+	return o.fill.body.Read(p)
+}
+
+func (o *overflow) Close() error {
+	o.fill.cancel()
+	return nil
+}

@@ -1,0 +1,166 @@
+// Package manager takes one request through its steps. It is the thesis's DSM-M.
+//
+//	exchange.go  the steps, top to bottom
+//	origin.go    asking the origin, and what to do with each kind of reply
+//	fill.go      copying a reply into the shared memory
+//	respond.go   answering from a stored document
+//	resume.go    going on when a body's source dies
+//	relay.go     passing through what is not stored
+package manager
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/policy"
+	"github.com/dcc-cache/dcc/internal/proxyreply"
+)
+
+// Config is what a Manager works with.
+type Config struct {
+	Directory *gdo.Directory
+	Origin    *ifrontend.Client
+	Policy    *policy.Policy
+	// Secret keys the hashes of Vary values and signatures. All members have the same.
+	Secret []byte
+	// OneMachine says that all peers share this machine's loopback origins.
+	OneMachine bool
+	// Offline serves whatever is stored, and never contacts an origin.
+	Offline bool
+}
+
+// A Manager is an http.Handler for proxy requests. A request's URL has its
+// scheme and host, and its RequestURI the path and query as the client sent them.
+type Manager struct {
+	config Config
+	// pseudonym names this process in Via, so that it can see a loop.
+	pseudonym string
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+
+	mu         sync.Mutex
+	refreshing map[string]bool
+}
+
+// New returns a Manager.
+func New(config Config) *Manager {
+	m := &Manager{config: config, pseudonym: "dcc-" + strings.ToLower(rand.Text()[:8]), refreshing: map[string]bool{}}
+	m.ctx, m.stop = context.WithCancel(context.Background())
+	return m
+}
+
+// Close ends the fills and refreshes, and waits for them.
+func (m *Manager) Close() {
+	m.mu.Lock()
+	m.stop()
+	m.mu.Unlock()
+	m.workers.Wait()
+}
+
+// spawn runs work in a goroutine that Close waits for, if it has not yet.
+func (m *Manager) spawn(work func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.ctx.Err() == nil {
+		m.workers.Go(work)
+	} else {
+		go work()
+	}
+}
+
+func (m *Manager) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	x := m.newExchange(w, r)
+	defer x.close()
+	x.run()
+}
+
+// Dial opens the origin's end of a tunnel. Its error is a proxyreply.Error.
+func (m *Manager) Dial(r *http.Request, addr string) (net.Conn, error) {
+	if m.config.Offline {
+		return nil, errOffline
+	}
+	conn, err := m.config.Origin.Dial(originContext(r.Context(), r), addr)
+	if err != nil {
+		return nil, explain(err)
+	}
+	return conn, nil
+}
+
+var errOffline = proxyreply.Error{Status: http.StatusGatewayTimeout, Text: "dcc runs with --offline, and has nothing stored for this request"}
+
+func originContext(ctx context.Context, r *http.Request) context.Context {
+	if isRemote(r) {
+		return ifrontend.ForRemoteClient(ctx)
+	}
+	return ctx
+}
+
+// isRemote reports whether the client is on another machine.
+func isRemote(r *http.Request) bool {
+	if strings.HasPrefix(r.RemoteAddr, "127.") {
+		return false
+	}
+	addr, err := netip.ParseAddrPort(r.RemoteAddr)
+	return err == nil && !addr.Addr().IsLoopback()
+}
+
+// cacheKey returns the normalised URL that a document is kept under. guarded
+// says that the key leaves out a signature. Any other is kept only as a hash.
+func (m *Manager) cacheKey(scheme, host, target string) (key string, guarded bool) {
+	host = strings.ToLower(host)
+	if scheme == "https" {
+		host = strings.TrimSuffix(host, ":443")
+	} else {
+		host = strings.TrimSuffix(host, ":80")
+	}
+	if path, query, _ := strings.Cut(target, "?"); query != "" {
+		name := host
+		if bare, _, err := net.SplitHostPort(host); err == nil {
+			name = bare
+		}
+		// No request target has a space, so these keys are no other URL's.
+		if query, guarded = m.config.Policy.Unsigned(name, path, query); policy.IsSigned(query) {
+			sum := m.keyedHash([]byte(query))
+			target = path + "? " + hex.EncodeToString(sum[:16])
+		} else if guarded {
+			target = path + "?" + query
+		}
+		if guarded {
+			target += " signed"
+		}
+	}
+	return scheme + "://" + host + target, guarded
+}
+
+func (m *Manager) keyedHash(data []byte) [sha256.Size]byte {
+	var buf [256]byte
+	return sha256.Sum256(append(append(buf[:0], m.config.Secret...), data...))
+}
+
+// variant is a keyed hash of the request fields that selector names.
+func (m *Manager) variant(selector string, h http.Header) uint64 {
+	if selector == "" {
+		return 0
+	}
+	var buf [192]byte
+	sum := m.keyedHash(httpcache.AppendVariant(buf[:0], selector, h))
+	return binary.LittleEndian.Uint64(sum[:])
+}
+
+func (m *Manager) isLoop(h http.Header) bool {
+	return slices.ContainsFunc(h["Via"], func(line string) bool { return strings.Contains(line, m.pseudonym) })
+}

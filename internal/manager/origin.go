@@ -1,0 +1,231 @@
+package manager
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/policy"
+	"github.com/dcc-cache/dcc/internal/proxyreply"
+)
+
+// staleAfter is how long a request that has a stale copy waits for the origin's reply to begin.
+const staleAfter = 10 * time.Second
+
+// fetch asks the origin, on behalf of all who follow the claim.
+func (x *exchange) fetch() {
+	out := x.outbound()
+	if !x.wantsLaterPart() && x.request.Range != "" && out.Header["If-Range"] == nil {
+		delete(out.Header, "Range")
+	}
+	// An index must show at once that it was republished, even within the second.
+	validating := x.stale != nil && x.stale.AskIfChanged(out.Header, x.stale.Heuristic && x.isIndex(), time.Now())
+	reply, err := x.ask(out)
+	if err != nil {
+		x.fallBack(err)
+		return
+	}
+	defer reply.close()
+	switch {
+	case validating && reply.Status == http.StatusNotModified, x.confirmsStale(reply):
+		x.renew(reply)
+	case x.stale != nil && x.stale.ServesInsteadOf(reply.Status, &x.request, x.stale.age()):
+		x.search.Fail()
+		if !x.respondStale(reply.Status) {
+			x.relay(reply)
+		}
+	default:
+		x.accept(reply)
+	}
+}
+
+func (x *exchange) isIndex() bool {
+	lifetime := x.match("").Lifetime
+	return lifetime != nil && *lifetime == 0
+}
+
+func (x *exchange) match(contentType string) policy.Verdict {
+	path, _, _ := strings.Cut(x.r.RequestURI, "?")
+	verdict := x.m.config.Policy.Match(policy.Subject{Host: x.r.URL.Hostname(), Path: path, Agent: x.r.UserAgent(), ContentType: contentType})
+	verdict.Guarded = x.guarded
+	return verdict
+}
+
+// confirmsStale recognises a whole reply that says no more than a 304 would:
+// to a HEAD (RFC 9111 §4.3.5), or to a signed URL for the same hash.
+func (x *exchange) confirmsStale(reply *originReply) bool {
+	doc := x.stale
+	if doc == nil || reply.Status != http.StatusOK || doc.Status != http.StatusOK || doc.Contradicts(reply.Header) ||
+		reply.size >= 0 && reply.size != doc.Body.Size() {
+		return false
+	}
+	return x.r.Method == http.MethodHead && doc.SameBytes(reply.Header, reply.Received) || doc.Guarded && doc.Immutable
+}
+
+// renew answers from the stale document, which the origin has confirmed, and gives it a new head.
+func (x *exchange) renew(reply *originReply) {
+	old := x.stale
+	reply.close()
+	if !old.Contradicts(reply.Header) {
+		updated := old.Updated(reply.Reply)
+		stored, shareable := httpcache.Admit(&x.request, updated, x.match(updated.Header.Get("Content-Type")).Hints)
+		x.stale = &document{old.Document, stored}
+		if shareable && (old.Doubted || !stored.SaysNoMore(&old.Stored)) {
+			if renewed, err := x.search.Renew(x.label(&stored, reply), stored.Encode(), old.Document); err == nil {
+				renewed.Close()
+			}
+		} else if !shareable {
+			x.search.Withhold()
+		}
+		x.stale.Born = time.Now()
+		status := httpcache.Status{Forward: x.forward, OriginStatus: reply.Status, Detail: old.source()}
+		if x.respond(answer{status: status, extra: httpcache.Withheld(reply.Header), firsthand: reply}) {
+			return
+		}
+	}
+	// The origin speaks of another version, or the body has gone meanwhile.
+	x.setStale(nil)
+	x.fetch()
+}
+
+// accept stores a reply if it may be shared, and answers with it either way.
+func (x *exchange) accept(reply *originReply) {
+	if x.r.Method == http.MethodHead || reply.Status == http.StatusNotModified || reply.Status == http.StatusPartialContent {
+		if x.stale != nil && reply.Status/100 == 2 && x.stale.Contradicts(reply.Header) {
+			x.m.config.Directory.Invalidate(x.r.Context(), x.query.URL, x.query.Local)
+		}
+		x.relay(reply)
+		return
+	}
+	verdict := x.match(reply.Header.Get("Content-Type"))
+	stored, shareable := httpcache.Admit(&x.request, reply.Reply, verdict.Hints)
+	switch {
+	case reply.checkHash(verdict) && shareable && reply.isKeepable():
+		x.store(reply, stored)
+	case reply.Status >= http.StatusInternalServerError:
+		x.search.Fail()
+		x.relay(reply)
+	default:
+		x.search.Withhold()
+		x.relay(reply)
+	}
+}
+
+func (x *exchange) label(s *httpcache.Stored, reply *originReply) gdo.Label {
+	label := gdo.Label{
+		Selector: s.Selector, Variant: x.m.variant(s.Selector, x.r.Header),
+		Lifetime: s.Lifetime, FreshFor: s.Lifetime - s.InitialAge, Local: reply.local && !x.m.config.OneMachine,
+	}
+	if validator := s.StrongValidator(reply.Received); validator != "" {
+		label.Digest = xxhash.Sum64String(fmt.Sprint(s.Status, " ", validator))
+	}
+	return label
+}
+
+// fallBack answers when the origin gave no reply: with a stale copy from any node, or with the reason.
+func (x *exchange) fallBack(err error) {
+	x.search.Fail()
+	if x.r.Context().Err() != nil {
+		return
+	}
+	problem := explain(err)
+	if failure, ok := errors.AsType[*ifrontend.Failure](err); ok && failure.Unreachable {
+		if x.stale == nil {
+			x.search.Retry()
+			if x.offerFound() {
+				return
+			}
+		}
+		switch {
+		case x.stale == nil:
+		case !x.stale.ServesUnreachable(x.stale.age()):
+			problem.Status = http.StatusGatewayTimeout // RFC 9111 §5.2.2.2
+			problem.Text += ". A copy is stored, but the origin forbade using it unconfirmed"
+		case x.respondStale(0):
+			return
+		}
+	}
+	x.endSearch()
+	problem.Forward = x.forward
+	problem.Send(x.w)
+}
+
+func explain(err error) proxyreply.Error {
+	problem := proxyreply.Error{Status: http.StatusBadGateway, Text: err.Error()}
+	if failure, ok := errors.AsType[*ifrontend.Failure](err); ok {
+		problem.Status = failure.Status
+	}
+	return problem
+}
+
+// outbound returns the client's request as the origin is to see it.
+func (x *exchange) outbound() *http.Request {
+	r := x.r
+	path, query, hasQuery := strings.Cut(r.RequestURI, "?")
+	target := &url.URL{Scheme: r.URL.Scheme, Host: r.URL.Host, Opaque: path, RawQuery: query, ForceQuery: hasQuery}
+	if strings.HasPrefix(path, "//") { // as Opaque it would be taken for a host
+		if target.Opaque, target.Path, target.RawPath = "", r.URL.Path, path; target.EscapedPath() != path {
+			target.Opaque = "//" + r.Host + path // only the absolute form can say it exactly
+		}
+	}
+	out := &http.Request{Method: r.Method, URL: target, Host: r.Host, Header: r.Header.Clone(), ContentLength: r.ContentLength, Trailer: r.Trailer}
+	if r.ContentLength != 0 {
+		out.Body = io.NopCloser(r.Body)
+	}
+	httpcache.RemoveHopByHop(out.Header)
+	if httpcache.HasToken(r.Header["Te"], "trailers") {
+		out.Header["Te"] = []string{"trailers"}
+	}
+	if httpcache.HasToken(r.Header["Connection"], "upgrade") && r.Header["Upgrade"] != nil {
+		out.Header["Connection"], out.Header["Upgrade"] = []string{"Upgrade"}, r.Header["Upgrade"]
+	}
+	out.Header["Via"] = append(out.Header["Via"], viaVersion(r.ProtoMajor, r.ProtoMinor)+x.m.pseudonym)
+	return out
+}
+
+func viaVersion(major, minor int) string {
+	if major > 1 {
+		return fmt.Sprint(major, " ")
+	}
+	return fmt.Sprintf("1.%d ", minor)
+}
+
+// ask sends a request to the origin. Until the reply's head arrives, the
+// request outlives the client for as long as others follow it.
+func (x *exchange) ask(out *http.Request) (*originReply, error) {
+	ctx, cancel := context.WithCancelCause(originContext(x.m.ctx, x.r))
+	search, answered := x.search, make(chan struct{})
+	defer close(answered)
+	defer context.AfterFunc(x.r.Context(), func() {
+		for search != nil && search.Followed() {
+			select {
+			case <-answered:
+				return
+			case <-time.After(100 * time.Millisecond):
+			}
+		}
+		cancel(context.Canceled)
+	})()
+	if x.stale != nil && x.stale.ServesUnreachable(x.stale.age()+staleAfter) {
+		defer time.AfterFunc(staleAfter, func() { cancel(context.DeadlineExceeded) }).Stop()
+	}
+	interim := &interimRelay{x: x}
+	defer interim.stop()
+	requested := time.Now()
+	response, err := x.m.config.Origin.Fetch(out.WithContext(interim.trace(ctx)))
+	if err != nil {
+		cancel(nil)
+		return nil, err
+	}
+	return newOriginReply(response, requested, func() { cancel(nil) }), nil
+}

@@ -1,0 +1,197 @@
+package manager
+
+import (
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"net/http/httptrace"
+	"net/textproto"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/dcc-cache/dcc/internal/duplex"
+	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/proxyreply"
+)
+
+// pass sends the request on as it is, and acts on what a write has changed before the client hears of it.
+func (x *exchange) pass() {
+	x.endSearch()
+	out := x.outbound()
+	if !x.spendHop(out) {
+		return
+	}
+	if out.Body != nil {
+		_ = http.NewResponseController(x.w).EnableFullDuplex() // HTTP/2 always is
+	}
+	reply, err := x.ask(out)
+	if err != nil {
+		problem := explain(err)
+		problem.Forward = x.forward
+		problem.Send(x.w)
+		return
+	}
+	defer reply.close()
+	switch {
+	case reply.Status == http.StatusSwitchingProtocols:
+		x.switchProtocols(reply)
+		return
+	case x.request.Invalidates(reply.Status):
+		if x.invalidate(reply); x.storePosted(reply) {
+			return
+		}
+	case x.r.Method == http.MethodGet:
+		reply.checkHash(x.match(reply.Header.Get("Content-Type")))
+	}
+	x.relay(reply)
+}
+
+// spendHop counts Max-Forwards down, and answers for the origin when it has run out (RFC 9110 §7.6.2).
+func (x *exchange) spendHop(out *http.Request) bool {
+	hops, err := strconv.ParseUint(out.Header.Get("Max-Forwards"), 10, 31)
+	switch {
+	case err != nil || out.Method != http.MethodOptions && out.Method != http.MethodTrace:
+	case hops > 0:
+		out.Header.Set("Max-Forwards", strconv.FormatUint(hops-1, 10))
+	case out.Method == http.MethodTrace:
+		proxyreply.Error{Status: http.StatusMethodNotAllowed, Text: "the proxy does not echo TRACE requests"}.Send(x.w)
+		return false
+	default:
+		sign(x.w.Header(), httpcache.Status{})
+		return false
+	}
+	return true
+}
+
+// keyOf resolves a field of a reply that names a URL. It returns "" for one of another origin.
+func (x *exchange) keyOf(reference string) string {
+	target, err := x.r.URL.Parse(reference)
+	if err != nil || reference == "" {
+		return ""
+	}
+	key, _ := x.m.cacheKey(target.Scheme, target.Host, target.RequestURI())
+	if root, _ := x.m.cacheKey(x.r.URL.Scheme, x.r.URL.Host, "/"); !strings.HasPrefix(key, root) {
+		return ""
+	}
+	return key
+}
+
+// invalidate drops, at every node, what a successful write has changed (RFC 9111 §4.4).
+func (x *exchange) invalidate(reply *originReply) {
+	keys := []string{x.query.URL, x.keyOf(reply.Header.Get("Location")), x.keyOf(reply.Header.Get("Content-Location"))}
+	slices.Sort(keys)
+	x.query.Local = reply.local && !x.m.config.OneMachine
+	var all sync.WaitGroup
+	for _, key := range slices.Compact(keys) {
+		if key != "" {
+			all.Go(func() { x.m.config.Directory.Invalidate(x.m.ctx, key, x.query.Local) })
+		}
+	}
+	all.Wait()
+}
+
+// storePosted keeps the reply to a POST that says it is the URL's new content (RFC 9110 §9.3.3).
+func (x *exchange) storePosted(reply *originReply) bool {
+	if x.r.Method != http.MethodPost || reply.Status != http.StatusOK || x.keyOf(reply.Header.Get("Content-Location")) != x.query.URL {
+		return false
+	}
+	verdict := x.match(reply.Header.Get("Content-Type"))
+	stored, shareable := httpcache.Admit(&x.request, reply.Reply, verdict.Hints)
+	if !shareable || !reply.isKeepable() || verdict.Immutable {
+		return false
+	}
+	x.query.Reload, x.query.Alone, x.query.Lazy, x.request.Conditional = true, true, true, false
+	x.search = x.m.config.Directory.Search(&x.query, nil)
+	for doc := x.search.Next(x.r.Context()); doc != nil; doc = x.search.Next(x.r.Context()) {
+		doc.Close()
+	}
+	x.store(reply, stored)
+	return true
+}
+
+// relay sends the origin's reply to the client and nowhere else.
+func (x *exchange) relay(reply *originReply) {
+	x.endSearch()
+	x.setStale(nil)
+	if x.background {
+		return
+	}
+	defer context.AfterFunc(x.r.Context(), reply.cancel)()
+	h := x.w.Header()
+	maps.Copy(h, reply.Header)
+	sign(h, httpcache.Status{Forward: x.forward})
+	for name := range reply.response.Trailer {
+		h.Add("Trailer", name)
+	}
+	x.w.WriteHeader(reply.Status)
+	x.finish(x.stream(reply.body, reply.size))
+	for name, values := range reply.response.Trailer {
+		h[http.TrailerPrefix+name] = values
+	}
+}
+
+// switchProtocols joins the two connections, as for a WebSocket.
+func (x *exchange) switchProtocols(reply *originReply) {
+	origin, upgraded := reply.response.Body.(io.ReadWriteCloser)
+	if !upgraded || x.r.Header["Upgrade"] == nil {
+		proxyreply.Error{Status: http.StatusBadGateway, Text: x.r.URL.Host + " switched protocols unasked", Forward: x.forward}.Send(x.w)
+		return
+	}
+	client, buffered, err := http.NewResponseController(x.w).Hijack()
+	if err != nil {
+		x.finish(err)
+		return
+	}
+	defer func() { _ = client.Close() }()
+	h := reply.Header
+	h["Connection"], h["Upgrade"] = []string{"Upgrade"}, reply.upgrade
+	sign(h, httpcache.Status{Forward: x.forward})
+	_, _ = buffered.WriteString("HTTP/1.1 101 Switching Protocols\r\n")
+	_ = h.Write(buffered)
+	if _, _ = buffered.WriteString("\r\n"); buffered.Flush() != nil {
+		return
+	}
+	duplex.Join(client, buffered, origin)
+}
+
+var errEndlessInterim = errors.New("too many 1xx replies")
+
+// An interimRelay passes 1xx replies to the client until the final one arrives.
+type interimRelay struct {
+	x       *exchange
+	mu      sync.Mutex
+	stopped bool
+}
+
+func (i *interimRelay) trace(ctx context.Context) context.Context {
+	const most = 32
+	count := 0
+	return httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got1xxResponse: func(status int, fields textproto.MIMEHeader) error {
+		i.mu.Lock()
+		defer i.mu.Unlock()
+		if count++; count > most {
+			return errEndlessInterim
+		}
+		// net/http sends its own 100 when the request's body is first read.
+		if !i.stopped && status != http.StatusContinue && i.x.r.ProtoAtLeast(1, 1) {
+			h := i.x.w.Header()
+			final := maps.Clone(h)
+			maps.Copy(h, http.Header(fields))
+			httpcache.RemoveHopByHop(h)
+			i.x.w.WriteHeader(status)
+			clear(h)
+			maps.Copy(h, final)
+		}
+		return nil
+	}})
+}
+
+func (i *interimRelay) stop() {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	i.stopped = true
+}

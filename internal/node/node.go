@@ -1,0 +1,187 @@
+// Package node wires the parts of dcc into one running node.
+package node
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/dcc-cache/dcc/bfrontend"
+	"github.com/dcc-cache/dcc/cluster"
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/manager"
+	"github.com/dcc-cache/dcc/internal/policy"
+	"github.com/dcc-cache/dcc/internal/textfile"
+)
+
+// The services on the peer port. The numbers are on the wire.
+const (
+	memoryService = iota
+	noticeService
+)
+
+// stopGrace is how long a stopping node waits for requests, and again for its handovers.
+const stopGrace = 2 * time.Second
+
+// A Node is one running dcc.
+type Node struct {
+	settings *config.Settings
+	listener net.Listener
+	cluster  *cluster.Node
+	cache    *Cache
+	proxy    *bfrontend.Server
+	admin    admin.Server
+
+	leaveCluster func() error
+}
+
+// Start returns a node that is serving. ctx bounds only the start.
+func Start(ctx context.Context, settings *config.Settings, logger *slog.Logger) (*Node, error) {
+	n := &Node{settings: settings}
+	if err := n.start(ctx, logger); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
+	s := n.settings
+	rules, err := policy.New(s.Rules)
+	if err != nil {
+		return err
+	}
+	roots, err := loadRoots(s.OriginCA)
+	if err != nil {
+		return err
+	}
+	if _, err := admin.GetStatus.Call(ctx, s.Data, struct{}{}); err == nil {
+		return fmt.Errorf("another dcc is using %s: stop it, or give this one its own --data", s.Data)
+	}
+	// The port comes before the cluster, so that a node which cannot serve does not join.
+	if n.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", s.Listen.String()); err != nil {
+		return fmt.Errorf("cannot open the proxy's port (%w): stop what uses it, or choose another with --listen", err)
+	}
+	n.cluster, err = cluster.Start(ctx, cluster.Config{Dir: s.Data, Name: s.Name, Listen: s.PeerListen.String(), Join: s.Join, Logger: logger})
+	if err != nil {
+		return err
+	}
+	n.leaveCluster = sync.OnceValue(n.cluster.Close)
+	authority, err := ca.Open(s.Data)
+	if err != nil {
+		return err
+	}
+	if err := n.openCache(rules, roots); err != nil {
+		return err
+	}
+	n.cache.Settle(ctx)
+
+	var allow []netip.Prefix
+	for _, network := range s.Allow {
+		allow = append(allow, network.Prefix)
+	}
+	n.handleAdmin()
+	if err := n.admin.Start(ctx, s.Data); err != nil {
+		return err
+	}
+	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
+		Proxy: n.cache.Manager, Direct: n.pages(), Dial: n.cache.Manager.Dial,
+		Intercept: s.Intercepted().Match, Certificate: authority.Certificate, Allow: allow,
+	})
+	return nil
+}
+
+func (n *Node) openCache(rules *policy.Policy, roots *x509.CertPool) (err error) {
+	s := n.settings
+	var live []dsm.NodeID
+	for _, member := range n.cluster.Members() {
+		if member.Alive {
+			live = append(live, member.ID)
+		}
+	}
+	n.cache, err = OpenCache(CacheConfig{
+		Memory: dsm.Config{
+			Self: n.cluster.ID(), Live: live, Transport: farewell{n.cluster.Transport(memoryService), n.leaveCluster},
+			Timeout: time.Duration(s.PeerTimeout), Dir: filepath.Join(s.Data, "cache"),
+			DiskLimit: int64(s.CacheSize), MemoryLimit: max(int64(s.Memory), 1),
+		},
+		Notices: n.cluster.Transport(noticeService),
+		Origin:  ifrontend.Config{Roots: roots},
+		Manager: manager.Config{
+			Policy: rules, Secret: n.cluster.Secret("cache"), Offline: s.Offline, OneMachine: n.cluster.Addr().Addr().IsLoopback(),
+		},
+	})
+	if err != nil {
+		return fmt.Errorf("cannot open the cache: %w", err)
+	}
+	n.cluster.Watch(n.cache.Memory.SetLive)
+	return nil
+}
+
+// farewell tells the cluster that the node is going after its shards are handed
+// over, and while it can still redirect the requests for them.
+type farewell struct {
+	cluster.Transport
+	leave func() error
+}
+
+func (f farewell) Close() error { return errors.Join(f.leave(), f.Transport.Close()) }
+
+func loadRoots(paths []string) (*x509.CertPool, error) {
+	if len(paths) == 0 {
+		return nil, nil //nolint:nilnil // nil is the system's roots, loaded when first needed
+	}
+	roots, err := x509.SystemCertPool()
+	if err != nil {
+		roots = x509.NewCertPool()
+	}
+	for _, path := range paths {
+		pem, err := textfile.Read(path)
+		if err != nil {
+			return nil, fmt.Errorf("--origin-ca needs a file of PEM certificates: %w", err)
+		}
+		if !roots.AppendCertsFromPEM([]byte(pem)) {
+			return nil, fmt.Errorf("--origin-ca: %s has no certificate: it needs PEM, with a BEGIN CERTIFICATE line", path)
+		}
+	}
+	return roots, nil
+}
+
+// Addr returns the proxy's address.
+func (n *Node) Addr() string { return n.listener.Addr().String() }
+
+// Invite returns a line with which other nodes can join.
+func (n *Node) Invite(ctx context.Context, validFor time.Duration) (string, error) {
+	return n.cluster.Invite(ctx, validFor)
+}
+
+// Close stops the node, which stays a member.
+func (n *Node) Close() (err error) {
+	ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
+	defer cancel()
+	if n.proxy != nil {
+		n.proxy.Close(ctx)
+	} else if n.listener != nil {
+		_ = n.listener.Close()
+	}
+	n.admin.Close(ctx)
+	if n.cache != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
+		defer cancel()
+		return n.cache.Close(ctx)
+	}
+	if n.cluster != nil {
+		return n.leaveCluster()
+	}
+	return nil
+}
