@@ -30,14 +30,14 @@ func (s *Server) newTunnels() *goproxy.ProxyHttpServer {
 		},
 		ConnectionErrHandler: func(conn io.Writer, _ *goproxy.ProxyCtx, err error) {
 			if problem, ok := errors.AsType[proxyreply.Error](err); ok {
-				_ = problem.Response().Write(conn) //nolint:bodyclose // Write does
+				_ = problem.Response().Write(conn)
 			}
 		},
 	}
 	proxy.OnRequest().HandleConnectFunc(func(target string, ctx *goproxy.ProxyCtx) (*goproxy.ConnectAction, string) {
 		switch host, port, err := net.SplitHostPort(target); {
 		case err != nil || host == "" || port == "":
-			ctx.Resp = proxyreply.Error{Status: http.StatusBadRequest, Text: "CONNECT needs a host and a port"}.Response() //nolint:bodyclose // goproxy writes it
+			ctx.Resp = proxyreply.Error{Status: http.StatusBadRequest, Text: "CONNECT needs a host and a port"}.Response()
 			return &goproxy.ConnectAction{Action: goproxy.ConnectReject}, target
 		case s.config.Intercept != nil && s.config.Intercept(host):
 			return &goproxy.ConnectAction{Action: goproxy.ConnectHijack, Hijack: s.intercept}, target
@@ -61,7 +61,9 @@ func (s *Server) intercept(connect *http.Request, conn net.Conn, _ *goproxy.Prox
 	}
 	secure := tls.Server(tunnel, &tls.Config{
 		MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"},
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.config.Certificate(connect.URL.Hostname()) },
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+			return s.config.Certificate(connect.URL.Hostname())
+		},
 	})
 	ctx, cancel := context.WithTimeout(context.Background(), gate.HeadTimeout)
 	defer cancel()

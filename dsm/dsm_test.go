@@ -25,7 +25,7 @@ type lab struct {
 // inLab runs a test on three nodes, 1 ms apart, in simulated time.
 func inLab(t *testing.T, test func(*testing.T, *lab)) {
 	synctest.Test(t, func(t *testing.T) {
-		l := &lab{network: simnet.New(func() time.Duration { return time.Millisecond })}
+		l := &lab{network: simnet.New(func(_, _ uint64) time.Duration { return time.Millisecond })}
 		ids := []dsm.NodeID{1, 2, 3}
 		var ports []*simnet.Port
 		for _, id := range ids {
@@ -187,7 +187,7 @@ func TestSilentHolderCostsOneTimeoutOnce(t *testing.T) {
 
 func TestStreamMovesToAnotherHolder(t *testing.T) {
 	inLab(t, func(t *testing.T, l *lab) {
-		data := testkit.Noise(0, 1 << 20)
+		data := testkit.Noise(0, 1<<20)
 		e, w := l.nodes[0].Allocate()
 		defer e.Close()
 		check(w.Begin(-1, nil))

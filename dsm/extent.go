@@ -56,6 +56,13 @@ func (e *Extent) Busy() (writing, shared bool) {
 	return e.local.Busy()
 }
 
+// OnAbort has f called if this node's copy, which is still filling, comes to nothing.
+func (e *Extent) OnAbort(f func()) {
+	if e.local != nil {
+		e.local.OnAbort(f)
+	}
+}
+
 // Intact reports whether the whole extent is on this node and has passed its checksums.
 func (e *Extent) Intact() bool { return e.local != nil && e.local.State().Verified }
 

@@ -196,6 +196,8 @@ func (s *Search) choose(entries []entry, live []dsm.NodeID) (chosen *entry, sett
 	switch {
 	case fresh != nil:
 		return fresh, true
+	case claim != nil && s.follow && stale != nil && len(s.offered) == 0:
+		return stale, true // it may do meanwhile, and its body is likely to be confirmed
 	case claim != nil && s.follow:
 		return claim, true
 	case seenListed: // the caller already has a current copy to validate
@@ -286,7 +288,7 @@ func (d *Directory) bodies(key uint64) (bodies []dsm.Addr) {
 }
 
 // keep makes this node a holder of doc, unless a notice has overtaken the search.
-func (s *Search) keep(head *dsm.Extent, doc *Document) bool {
+func (s *Search) keep(head *dsm.Extent, doc *Document) {
 	d, h := s.d, doc.holding()
 	h.tenure = s.tenure
 	if s.claim != nil && s.claim.head == head {
@@ -298,6 +300,7 @@ func (s *Search) keep(head *dsm.Extent, doc *Document) bool {
 	kept := d.held.find(h.key, h.head) != nil
 	if !kept && !s.void && head.Keep() {
 		kept, displaced = true, d.held.add(h)
+		doc.Body.OnAbort(func() { d.drop(h.key, h.head) })
 	}
 	if kept {
 		s.pending = slices.DeleteFunc(s.pending, func(head dsm.Addr) bool { return head == h.head })
@@ -307,7 +310,6 @@ func (s *Search) keep(head *dsm.Extent, doc *Document) bool {
 	if d.discard(displaced); recheck || len(displaced) > 0 {
 		d.chores.add(h.key)
 	}
-	return kept
 }
 
 // Close ends the search, and gives up its claim if nothing was published.

@@ -8,6 +8,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"fmt"
 	"net"
 	"net/http"
 	"net/http/httptrace"
@@ -19,7 +20,8 @@ import (
 const (
 	connectTimeout = 10 * time.Second
 	// replyTimeout outlasts the long polls that sites use.
-	replyTimeout = 10 * time.Minute
+	replyTimeout = 5 * time.Minute
+	headTimeout  = 10 * time.Second
 	maxReplyHead = 128 << 10
 )
 
@@ -106,6 +108,10 @@ func (c *Client) Fetch(request *http.Request) (*Response, error) {
 			err = cause
 		}
 		return nil, failure(request.URL.Host, err)
+	}
+	if status := response.StatusCode; status < http.StatusOK && (status != http.StatusSwitchingProtocols || transport != c.upgrades) {
+		_ = response.Body.Close()
+		return nil, failure(request.URL.Host, fmt.Errorf("its status is %d", status))
 	}
 	head.restore(response.Response)
 	return response, nil

@@ -7,15 +7,19 @@ import (
 	"net/http"
 	"strings"
 	"sync/atomic"
+	"time"
 )
 
 // A tap shows a reply's head as it was sent. net/http drops a Connection field
 // that says close, with the hop-by-hop fields that it names, and makes up a
-// Cache-Control field for Pragma.
+// Cache-Control field for Pragma. It also lets two framings pass.
 type tap struct {
 	net.Conn
-	head atomic.Pointer[rawHead]
+	head  atomic.Pointer[rawHead]
+	timed bool
 }
+
+var errTwoFramings = errors.New("it has both Content-Length and Transfer-Encoding")
 
 // record has the next reply's head read into h.
 func (t *tap) record(h *rawHead) {
@@ -25,8 +29,23 @@ func (t *tap) record(h *rawHead) {
 
 func (t *tap) Read(p []byte) (int, error) {
 	n, err := t.Conn.Read(p)
-	if h := t.head.Load(); h != nil && h.scan(p[:n]) {
+	h := t.head.Load()
+	if h == nil {
+		return n, err
+	}
+	if h.scan(p[:n]) {
 		t.head.CompareAndSwap(h, nil)
+	}
+	if h.hasLength && h.hasEncoding {
+		return 0, errTwoFramings
+	}
+	// An origin may think for long, but a head that has begun must end soon.
+	if inHead := h.started || len(h.partial) > 0; inHead != t.timed {
+		deadline := time.Time{}
+		if t.timed = inHead; inHead {
+			deadline = time.Now().Add(headTimeout)
+		}
+		_ = t.SetReadDeadline(deadline)
 	}
 	return n, err
 }
@@ -41,11 +60,12 @@ func (t *tap) CloseWrite() error {
 
 // rawHead is what net/http loses of a head. net/http also bounds its size.
 type rawHead struct {
-	partial         []byte // a line so far
-	started, final  bool
-	complete        bool
-	connection      []string
-	hasCacheControl bool
+	partial        []byte // a line so far
+	started, final bool
+	complete       bool
+	connection     []string
+
+	hasCacheControl, hasLength, hasEncoding bool
 }
 
 // scan takes more of a reply, and reports whether the final head has ended.
@@ -72,6 +92,10 @@ func (h *rawHead) scan(data []byte) bool {
 			h.connection = append(h.connection, strings.TrimSpace(string(value)))
 		case bytes.EqualFold(name, []byte("Cache-Control")):
 			h.hasCacheControl = true
+		case bytes.EqualFold(name, []byte("Content-Length")):
+			h.hasLength = true
+		case bytes.EqualFold(name, []byte("Transfer-Encoding")):
+			h.hasEncoding = true
 		}
 	}
 	return false

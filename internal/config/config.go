@@ -186,9 +186,11 @@ func (s *Settings) Check() error {
 	switch {
 	case !s.Listen.IsLoopback() && len(s.Allow) == 0:
 		return fmt.Errorf("--listen %s would open the proxy to other machines: say which with --allow CIDR, or listen on 127.0.0.1", s.Listen)
+	case s.Memory < 0:
+		return errors.New("memory is below zero: give a size, like 256MiB")
 	case s.CacheSize < minCacheSize:
 		return fmt.Errorf("--cache-size is only %d bytes: give at least 64KiB, with a unit, like 10GiB", s.CacheSize)
-	case time.Duration(s.PeerTimeout) < 10*time.Millisecond:
+	case s.PeerTimeout.Duration < 10*time.Millisecond:
 		return errors.New("--peer-timeout is too short for any peer to answer: give at least 10ms")
 	case s.Nodes < 1 || s.Nodes > maxNodes:
 		return fmt.Errorf("--nodes is %d: give a number from 1 to %d", s.Nodes, maxNodes)

@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
-	"regexp"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -45,28 +44,36 @@ func besideFile(file, path string) string {
 	return filepath.Join(filepath.Dir(file), path)
 }
 
-var ruleHeader = regexp.MustCompile(`(?m)^[ \t]*\[\[[ \t]*rule[ \t]*\]\]`)
-
 // decode returns the line of any error.
 func (s *Settings) decode(content string) (int, error) {
-	err := toml.NewDecoder(strings.NewReader(content)).DisallowUnknownFields().Decode(s)
+	line, err := s.decodeOnce(content)
+	// Some errors come with no position. Theirs is the line that first brings them about.
+	if err != nil && line == 0 {
+		start := ""
+		for next := range strings.Lines(content) {
+			line, start = line+1, start+next
+			if _, early := new(Settings).decodeOnce(start); early != nil && early.Error() == err.Error() {
+				break
+			}
+		}
+	}
+	return line, err
+}
+
+func (s *Settings) decodeOnce(content string) (line int, err error) {
+	err = toml.NewDecoder(strings.NewReader(content)).DisallowUnknownFields().Decode(s)
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
-		line, _ := unknown.Errors[0].Position()
+		line, _ = unknown.Errors[0].Position()
 		return line, unknownKey(unknown.Errors[0].Key())
 	}
 	if wrong, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ := wrong.Position()
+		line, _ = wrong.Position()
 		return line, explain(strings.TrimPrefix(wrong.Error(), "toml: "))
 	}
 	if err == nil {
 		_, err = policy.New(s.Rules)
 	}
-	if bad, ok := errors.AsType[*policy.RuleError](err); ok {
-		if headers := ruleHeader.FindAllStringIndex(content, -1); bad.Index < len(headers) {
-			return 1 + strings.Count(content[:headers[bad.Index][0]], "\n"), err
-		}
-	}
-	return 1, err
+	return 0, err
 }
 
 // explain rewords the messages of the TOML decoder that speak of Go.

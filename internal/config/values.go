@@ -29,7 +29,7 @@ func (s *Size) UnmarshalText(text []byte) error {
 }
 
 // A Duration is a positive length of time.
-type Duration time.Duration
+type Duration struct{ time.Duration }
 
 // UnmarshalText reads a duration such as 200ms.
 func (d *Duration) UnmarshalText(text []byte) error {
@@ -37,7 +37,7 @@ func (d *Duration) UnmarshalText(text []byte) error {
 	if err != nil || parsed <= 0 {
 		return fmt.Errorf("%q is not a duration above zero: write it with a unit, like 200ms or 2s", text)
 	}
-	*d = Duration(parsed)
+	d.Duration = parsed
 	return nil
 }
 

@@ -117,7 +117,8 @@ func guessLifetime(reply Reply, cc Directives, date time.Time, hints Hints) (tim
 			return 0, false
 		}
 	}
-	if hints.Lifetime != nil && reply.Status == http.StatusOK {
+	// With the origin down, a client that probes for indexes needs to hear which do not exist.
+	if hints.Lifetime != nil && (reply.Status == http.StatusOK || *hints.Lifetime == 0 && reply.Status == http.StatusNotFound) {
 		return *hints.Lifetime, true
 	}
 	modified, ok := dateOf(reply.Header["Last-Modified"], reply.Received)

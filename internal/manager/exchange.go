@@ -112,7 +112,7 @@ func (x *exchange) tryHeld() bool {
 
 // tryCluster looks at what the peers have, or are fetching. If nothing will do, it leaves a claim.
 func (x *exchange) tryCluster() bool {
-	x.query.Reload = x.request.Reload()
+	x.query.Reload = x.request.Reload() && !x.m.config.Offline
 	x.query.Lazy = x.r.Method == http.MethodHead || x.wantsLaterPart()
 	x.query.Alone = x.query.Lazy || x.request.OnlyIfCached || x.m.config.Offline ||
 		httpcache.HasToken(x.r.Header["Accept"], "text/event-stream")
@@ -135,7 +135,9 @@ func (x *exchange) offerFound() bool {
 }
 
 // wantsLaterPart is false for "bytes=0-", with which media players ask for the whole.
-func (x *exchange) wantsLaterPart() bool { return x.request.Range != "" && x.request.Range != "bytes=0-" }
+func (x *exchange) wantsLaterPart() bool {
+	return x.request.Range != "" && x.request.Range != "bytes=0-"
+}
 
 func (x *exchange) isLocalOrigin() bool {
 	return !x.m.config.OneMachine && x.m.config.Origin.IsLocal(x.r.URL.Hostname())

@@ -137,8 +137,8 @@ func (x *exchange) relay(reply *originReply) {
 // switchProtocols joins the two connections, as for a WebSocket.
 func (x *exchange) switchProtocols(reply *originReply) {
 	origin, upgraded := reply.response.Body.(io.ReadWriteCloser)
-	if !upgraded || x.r.Header["Upgrade"] == nil {
-		proxyreply.Error{Status: http.StatusBadGateway, Text: x.r.URL.Host + " switched protocols unasked", Forward: x.forward}.Send(x.w)
+	if !upgraded {
+		proxyreply.Error{Status: http.StatusBadGateway, Text: x.r.URL.Host + " switched to no protocol", Forward: x.forward}.Send(x.w)
 		return
 	}
 	client, buffered, err := http.NewResponseController(x.w).Hijack()

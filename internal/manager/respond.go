@@ -201,7 +201,7 @@ func (x *exchange) stream(source io.Reader, size int64) error {
 			}
 			x.flush()
 		}
-		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
+		if err == io.EOF {
 			return nil
 		} else if err != nil {
 			return err

@@ -26,9 +26,9 @@ var (
 // memory moves from holder to holder by itself; if all fail, the body goes on
 // from the origin, provided that its bytes are provably the same.
 type body struct {
-	x     *exchange
-	how   answer
-	part  httpcache.Range // its length is -1 if unknown
+	x    *exchange
+	how  answer
+	part httpcache.Range // its length is -1 if unknown
 	// small is all of the part, if inMemory is set.
 	small    []byte
 	inMemory bool

@@ -112,7 +112,7 @@ func (n *Node) openCache(rules *policy.Policy, roots *x509.CertPool) (err error)
 	n.cache, err = OpenCache(CacheConfig{
 		Memory: dsm.Config{
 			Self: n.cluster.ID(), Live: live, Transport: farewell{n.cluster.Transport(memoryService), n.leaveCluster},
-			Timeout: time.Duration(s.PeerTimeout), Dir: filepath.Join(s.Data, "cache"),
+			Timeout: s.PeerTimeout.Duration, Dir: filepath.Join(s.Data, "cache"),
 			DiskLimit: int64(s.CacheSize), MemoryLimit: max(int64(s.Memory), 1),
 		},
 		Notices: n.cluster.Transport(noticeService),

@@ -77,14 +77,14 @@ type patientReader struct{ c *Conn }
 // Read looks once more after a timeout, since it may be this process that was stalled.
 func (r patientReader) Read(p []byte) (n int, err error) {
 	if r.c.Patience == 0 {
-		return r.c.Conn.Read(p)
+		return r.c.Read(p)
 	}
 	last := r.c.Patience / 32
 	for _, wait := range [...]time.Duration{r.c.Patience - last, last} {
 		if err = r.c.SetReadDeadline(time.Now().Add(wait)); err != nil {
 			return 0, err
 		}
-		if n, err = r.c.Conn.Read(p); n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
+		if n, err = r.c.Read(p); n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
 			break
 		}
 	}

@@ -81,7 +81,7 @@ func New(user []Rule) (*Policy, error) {
 		}
 		compiled, err := compile(r)
 		if err != nil {
-			return nil, &RuleError{i, err}
+			return nil, fmt.Errorf("rule %d: %w", i+1, err)
 		}
 		if p.rules = append(p.rules, compiled); len(r.Signature) > 0 {
 			p.signed = append(p.signed, compiled)
@@ -89,14 +89,6 @@ func New(user []Rule) (*Policy, error) {
 	}
 	return p, nil
 }
-
-// A RuleError says which of the user's rules is wrong, from zero.
-type RuleError struct {
-	Index int
-	Err   error
-}
-
-func (e *RuleError) Error() string { return fmt.Sprintf("rule %d: %v", e.Index+1, e.Err) }
 
 func compile(source Rule) (r *rule, err error) {
 	r = &rule{Rule: source, hints: httpcache.Hints{NoHeuristic: source.Heuristic != nil && !*source.Heuristic, Immutable: source.Immutable, Vary: source.Vary}}

@@ -47,7 +47,7 @@ func printable(r rune) rune {
 
 // Send answers a request with e.
 func (e Error) Send(w http.ResponseWriter) {
-	response := e.Response() //nolint:bodyclose // a string
+	response := e.Response()
 	maps.Copy(w.Header(), response.Header)
 	w.Header().Set("Content-Length", strconv.FormatInt(response.ContentLength, 10))
 	w.WriteHeader(e.Status)

@@ -5,75 +5,92 @@ package simnet
 import (
 	"context"
 	"errors"
-	"io"
 	"net"
-	"os"
-	"slices"
 	"sync"
+	"syscall"
 	"time"
 )
 
-// A Network connects numbered hosts.
+// A Network connects numbered hosts. Those below Elsewhere have loopback addresses.
 type Network struct {
-	mu      sync.Mutex
-	changed chan struct{}
-	delay   func() time.Duration
-	ports   map[address]*Port
-	conns   map[*conn]bool
-	cut     func(from, to uint64) bool
-	writes  int
+	mu     sync.Mutex
+	delay  func(from, to uint64) time.Duration
+	cut    func(from, to uint64) bool
+	healed signal
+	ports  map[address]*Port
+	conns  map[*conn]bool
 }
+
+// Elsewhere is the first host that looks like another machine.
+const Elsewhere = 1000
 
 type address struct {
 	host    uint64
 	service string
 }
 
-// New returns a Network in which each write takes delay() to arrive. Calls of delay do not overlap.
-func New(delay func() time.Duration) *Network {
-	return &Network{changed: make(chan struct{}), delay: delay, ports: map[address]*Port{}, conns: map[*conn]bool{}}
+// New returns a Network in which each write takes delay to arrive. Calls of delay do not overlap.
+func New(delay func(from, to uint64) time.Duration) *Network {
+	return &Network{delay: delay, ports: map[address]*Port{}, conns: map[*conn]bool{}}
 }
 
-// update changes the network and wakes all that wait on it.
-func (n *Network) update(change func()) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	change()
-	n.notify()
+// A signal wakes those who wait for one thing. It is guarded by the network's mu.
+type signal struct{ raised chan struct{} }
+
+func (s *signal) raise() {
+	if s.raised != nil {
+		close(s.raised)
+		s.raised = nil
+	}
 }
 
-func (n *Network) notify() {
-	close(n.changed)
-	n.changed = make(chan struct{})
+// wait releases the network until s is raised, until passes, or cancel closes.
+func (n *Network) wait(s *signal, until time.Time, cancel <-chan struct{}) {
+	if s.raised == nil {
+		s.raised = make(chan struct{})
+	}
+	raised := s.raised
+	n.mu.Unlock()
+	defer n.mu.Lock()
+	var timeout <-chan time.Time
+	if !until.IsZero() {
+		timeout = time.After(time.Until(until))
+	}
+	select {
+	case <-raised:
+	case <-timeout:
+	case <-cancel:
+	}
 }
 
 // Cut holds up the traffic for which cut is true, as a partition or a sleeping host does. Nil heals.
-func (n *Network) Cut(cut func(from, to uint64) bool) { n.update(func() { n.cut = cut }) }
+func (n *Network) Cut(cut func(from, to uint64) bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.cut = cut
+	n.healed.raise()
+	for c := range n.conns {
+		c.changed.raise()
+	}
+}
 
 func (n *Network) isCut(from, to uint64) bool { return n.cut != nil && n.cut(from, to) }
 
 // Crash closes a host's ports and connections, and loses what it has in flight.
 func (n *Network) Crash(host uint64) {
-	n.update(func() {
-		for at, port := range n.ports {
-			if at.host == host {
-				port.closed = true
-			}
-		}
-		for c := range n.conns {
-			if c.host == host {
-				c.other.inbound = nil
-				c.close()
-			}
-		}
-	})
-}
-
-// Writes counts the writes on all connections so far.
-func (n *Network) Writes() int {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.writes
+	for at, port := range n.ports {
+		if at.host == host {
+			port.close()
+		}
+	}
+	for c := range n.conns {
+		if c.host == host {
+			c.other.inbound = nil
+			c.close()
+		}
+	}
 }
 
 // A Port is one service of one host. It is a dsm.Transport.
@@ -81,166 +98,89 @@ type Port struct {
 	network *Network
 	at      address
 	backlog []*conn
+	changed signal
 	closed  bool
 }
 
 // Listen opens a port.
 func (n *Network) Listen(host uint64, service string) *Port {
+	n.mu.Lock()
+	defer n.mu.Unlock()
 	p := &Port{network: n, at: address{host, service}}
-	n.update(func() { n.ports[p.at] = p })
+	n.ports[p.at] = p
 	return p
-}
-
-// wait calls ready, with the network locked, until it reports true. It also
-// looks again at the time that ready names, if any.
-func (n *Network) wait(cancel <-chan struct{}, ready func() (bool, time.Time)) bool {
-	for {
-		n.mu.Lock()
-		done, again := ready()
-		changed := n.changed
-		n.mu.Unlock()
-		if done {
-			return true
-		}
-		var timer <-chan time.Time
-		if !again.IsZero() {
-			timer = time.After(time.Until(again))
-		}
-		select {
-		case <-changed:
-		case <-timer:
-		case <-cancel:
-			return false
-		}
-	}
 }
 
 // Dial connects to the same service of another host, with no handshake.
 func (p *Port) Dial(ctx context.Context, to uint64) (net.Conn, error) {
-	n := p.network
-	var near *conn
-	n.wait(ctx.Done(), func() (bool, time.Time) {
-		if n.isCut(p.at.host, to) || n.isCut(to, p.at.host) {
-			return false, time.Time{}
+	n, from := p.network, p.at.host
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for n.isCut(from, to) || n.isCut(to, from) {
+		if n.wait(&n.healed, time.Time{}, ctx.Done()); ctx.Err() != nil {
+			return nil, ctx.Err()
 		}
-		if target := n.ports[address{to, p.at.service}]; target != nil && !target.closed && !p.closed {
-			near = &conn{network: n, host: p.at.host}
-			near.other = &conn{network: n, host: to, other: near}
-			n.conns[near], n.conns[near.other] = true, true
-			target.backlog = append(target.backlog, near.other)
-			n.notify()
-		}
-		return true, time.Time{}
-	})
-	if near == nil {
-		return nil, errors.Join(errors.New("simnet: no connection"), ctx.Err())
 	}
+	target := n.ports[address{to, p.at.service}]
+	if target == nil || target.closed || p.closed {
+		return nil, &net.OpError{Op: "dial", Err: syscall.ECONNREFUSED}
+	}
+	near := &conn{network: n, host: from}
+	near.other = &conn{network: n, host: to, other: near}
+	n.conns[near], n.conns[near.other] = true, true
+	target.backlog = append(target.backlog, near.other)
+	target.changed.raise()
 	return near, nil
 }
 
 // Accept returns the next connection and the host that it is from.
 func (p *Port) Accept() (uint64, net.Conn, error) {
-	var c *conn
-	p.network.wait(nil, func() (bool, time.Time) {
-		if len(p.backlog) > 0 && !p.closed {
-			c, p.backlog = p.backlog[0], p.backlog[1:]
+	p.network.mu.Lock()
+	defer p.network.mu.Unlock()
+	for len(p.backlog) == 0 {
+		if p.closed {
+			return 0, nil, net.ErrClosed
 		}
-		return c != nil || p.closed, time.Time{}
-	})
-	if c == nil {
-		return 0, nil, net.ErrClosed
+		p.network.wait(&p.changed, time.Time{}, nil)
 	}
+	c := p.backlog[0]
+	p.backlog = p.backlog[1:]
 	return c.other.host, c, nil
 }
 
 // Close stops accepting and dialling.
 func (p *Port) Close() error {
-	p.network.update(func() {
-		p.closed = true
-		for _, c := range p.backlog {
-			c.close()
-		}
-	})
+	p.network.mu.Lock()
+	defer p.network.mu.Unlock()
+	p.close()
 	return nil
 }
 
-type conn struct {
-	network  *Network
-	host     uint64
-	other    *conn
-	inbound  []packet
-	deadline time.Time // of reads; writes never block
-	closed   bool
+func (p *Port) close() {
+	for _, c := range p.backlog {
+		c.close()
+	}
+	p.closed, p.backlog = true, nil
+	p.changed.raise()
 }
 
-type packet struct {
-	due  time.Time
-	data []byte
-}
+// Listener returns p as a net.Listener.
+func (p *Port) Listener() net.Listener { return listener{p} }
 
-func (c *conn) Read(p []byte) (n int, err error) {
-	c.network.wait(nil, func() (bool, time.Time) {
-		now, again := time.Now(), c.deadline
-		switch cut := c.network.isCut(c.other.host, c.host); {
-		case c.closed:
-			err = net.ErrClosed
-		case !c.deadline.IsZero() && !now.Before(c.deadline):
-			err = os.ErrDeadlineExceeded
-		case cut:
-		case len(c.inbound) == 0:
-			if c.other.closed {
-				err = io.EOF
-			}
-		case now.Before(c.inbound[0].due):
-			if again.IsZero() || c.inbound[0].due.Before(again) {
-				again = c.inbound[0].due
-			}
-		default:
-			n = copy(p, c.inbound[0].data)
-			if c.inbound[0].data = c.inbound[0].data[n:]; len(c.inbound[0].data) == 0 {
-				c.inbound = c.inbound[1:]
-			}
-			return true, again
-		}
-		return err != nil, again
-	})
-	return n, err
-}
+type listener struct{ *Port }
 
-func (c *conn) Write(p []byte) (n int, err error) {
-	c.network.update(func() {
-		if c.closed || c.other.closed && !c.network.isCut(c.other.host, c.host) {
-			err = net.ErrClosed
-			return
-		}
-		if n = len(p); n > 0 {
-			c.network.writes++
-			c.other.inbound = append(c.other.inbound, packet{time.Now().Add(c.network.delay()), slices.Clone(p)})
-		}
-	})
-	return n, err
-}
+func (l listener) Addr() net.Addr { return hostAddr(l.at.host) }
 
-func (c *conn) close() {
-	c.closed = true
-	delete(c.network.conns, c)
+func (l listener) Accept() (net.Conn, error) {
+	_, conn, err := l.Port.Accept()
+	return conn, err
 }
-
-func (c *conn) Close() error {
-	c.network.update(c.close)
-	return nil
-}
-
-func (c *conn) SetReadDeadline(t time.Time) error {
-	c.network.update(func() { c.deadline = t })
-	return nil
-}
-
-func (c *conn) SetDeadline(t time.Time) error    { return c.SetReadDeadline(t) }
-func (c *conn) SetWriteDeadline(time.Time) error { return nil }
-func (c *conn) LocalAddr() net.Addr              { return hostAddr(c.host) }
-func (c *conn) RemoteAddr() net.Addr             { return hostAddr(c.other.host) }
 
 func hostAddr(host uint64) net.Addr {
+	if host >= Elsewhere {
+		return &net.TCPAddr{IP: net.IPv4(192, 0, 2, byte(host-Elsewhere)), Port: 1}
+	}
 	return &net.TCPAddr{IP: net.IPv4(127, 0, byte(host>>8), byte(host)), Port: 1}
 }
+
+var errBrokenPipe = errors.New("simnet: broken pipe")

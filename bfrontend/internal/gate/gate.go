@@ -178,7 +178,7 @@ func (c *Conn) readHead() (int, *proxyreply.Error, error) {
 // refuse answers, and reads on for a moment: closing on unread input could wipe the answer out.
 func (c *Conn) refuse(problem *proxyreply.Error) error {
 	_ = c.SetDeadline(time.Now().Add(time.Second))
-	if problem.Response().Write(c.Conn) == nil && c.CloseWrite() == nil { //nolint:bodyclose // Write does
+	if problem.Response().Write(c.Conn) == nil && c.CloseWrite() == nil {
 		_, _ = io.Copy(io.Discard, c.Conn)
 	}
 	_ = c.Close()

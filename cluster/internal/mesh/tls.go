@@ -49,7 +49,7 @@ func verify(state tls.ConnectionState, trusted func(ed25519.PublicKey) bool) err
 func (m *Mesh) clientConfig(serverName string, trusted func(ed25519.PublicKey) bool) *tls.Config {
 	return &tls.Config{
 		MinVersion: tls.VersionTLS13, NextProtos: protocols, ServerName: serverName, Certificates: []tls.Certificate{m.cert},
-		InsecureSkipVerify:          true, // VerifyConnection pins the key instead
+		InsecureSkipVerify:          true, //nolint:gosec // VerifyConnection pins the key instead
 		VerifyConnection:            func(state tls.ConnectionState) error { return verify(state, trusted) },
 		DynamicRecordSizingDisabled: true,
 	}

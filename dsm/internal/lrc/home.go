@@ -187,7 +187,8 @@ func (n *Node) sendBack(requests []*Message) {
 }
 
 func (n *Node) arrive(h *home, m *Message) {
-	arrivals := append(h.barriers[m.Index], m)
+	arrivals := h.barriers[m.Index]
+	arrivals = append(arrivals, m)
 	if arrivals[0].Count != m.Count {
 		n.reply(m, Message{Kind: Refuse, Reason: wrongParties})
 		return

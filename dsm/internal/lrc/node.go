@@ -71,7 +71,7 @@ func (n *Node) Home(shard uint8) NodeID { return n.homeOf[shard] }
 // Outbox runs all that the node can do alone, and returns what to send.
 // Call it after every other method.
 func (n *Node) Outbox() []*Message {
-	for i := 0; i < len(n.inbox); i++ {
+	for i := 0; i < len(n.inbox); i++ { //nolint:intrange // the inbox grows meanwhile
 		n.Receive(n.inbox[i])
 	}
 	clear(n.inbox)

@@ -16,13 +16,12 @@ type request struct {
 var replyTo = [kinds]Kind{Acquire: Grant, Renew: Ack, Release: Ack, Flush: Ack, Fault: Supply, Arrive: Depart}
 
 // ask sends m to its shard's home. done may run before ask returns.
-func (n *Node) ask(m Message, done func(*Message, error)) uint64 {
+func (n *Node) ask(m Message, done func(*Message, error)) {
 	n.lastRequest++
 	m.Request = n.lastRequest
 	r := &request{message: m, done: done}
 	n.requests[m.Request] = r
 	n.route(r, n.homeOf[m.Shard])
-	return m.Request
 }
 
 func (n *Node) route(r *request, to NodeID) {

@@ -34,6 +34,7 @@ type fill struct {
 	err      error
 	changed  chan struct{} // made when somebody waits
 	unwanted func()
+	aborted  []func()
 	idle     *time.Timer
 }
 
@@ -93,6 +94,15 @@ func (e *Extent) Busy() (writing, shared bool) {
 	e.store.mu.Lock()
 	defer e.store.mu.Unlock()
 	return e.fill != nil && e.fill.writing, e.opens > 1
+}
+
+// OnAbort has f called if the extent, which is being written, is aborted.
+func (e *Extent) OnAbort(f func()) {
+	e.store.mu.Lock()
+	defer e.store.mu.Unlock()
+	if e.fill != nil && e.fill.writing {
+		e.fill.aborted = append(e.fill.aborted, f)
+	}
 }
 
 // Reopen adds a reference.

@@ -221,4 +221,7 @@ func (w *Writer) Abort(cause error) {
 	f.notify()
 	delete(s.extents, e.addr)
 	e.unlockAndReap()
+	for _, aborted := range f.aborted {
+		aborted()
+	}
 }

@@ -153,6 +153,16 @@ func (tx *Tx) Get(key uint64) []byte {
 	return nil
 }
 
+// Keys lists the keys of the whole shard.
+func (tx *Tx) Keys() (keys []uint64) {
+	for index := range tx.header.splits + 1 {
+		for b, start := tx.bucket(index), 0; start < len(b.records); start = b.end(start) {
+			keys = append(keys, le.Uint64(b.records[start:]))
+		}
+	}
+	return keys
+}
+
 // Put sets a key's value. An empty one deletes the key.
 func (tx *Tx) Put(key uint64, value []byte) {
 	b := tx.bucket(bucketOf(key, tx.header.splits+1))

@@ -18,7 +18,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
-func startTables(t testing.TB, size int, delay func() time.Duration) (tables []*Table) {
+func startTables(t testing.TB, size int, delay func(_, _ uint64) time.Duration) (tables []*Table) {
 	network := simnet.New(delay)
 	var ids []dsm.NodeID
 	var ports []*simnet.Port
@@ -82,7 +82,7 @@ func TestHistoriesAreLinearizableAcrossSplits(t *testing.T) {
 func checkHistory(t *testing.T, seed uint64) {
 	const clients = 6
 	delays := rand.New(rand.NewPCG(seed, clients))
-	tables := startTables(t, 3, func() time.Duration { return time.Duration(delays.IntN(3000)) * time.Microsecond })
+	tables := startTables(t, 3, func(_, _ uint64) time.Duration { return time.Duration(delays.IntN(3000)) * time.Microsecond })
 	var history [clients * 250]porcupine.Operation
 	var clock atomic.Int64
 	var running sync.WaitGroup
@@ -114,7 +114,7 @@ func checkHistory(t *testing.T, seed uint64) {
 // However large the table grows, the grant brings the right page nearly every time.
 func TestLookupTakesOneRoundTrip(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		tables := startTables(t, 3, func() time.Duration { return time.Millisecond })
+		tables := startTables(t, 3, func(_, _ uint64) time.Duration { return time.Millisecond })
 		random := rand.New(rand.NewPCG(1, 1))
 		var keys []uint64
 		for range 50 {

@@ -1,0 +1,36 @@
+package gate
+
+import (
+	"bufio"
+	"bytes"
+	"net/http"
+	"testing"
+)
+
+// Whatever the gate lets through, net/http either refuses or frames the same way.
+func FuzzHeadAgreesWithNetHTTP(f *testing.F) {
+	f.Add([]byte("POST http://a/%zz HTTP/1.1\r\nHost: a\r\ncontent-length: 2\r\nContent-Length: 2\r\n\r\nab"))
+	f.Add([]byte("PUT / HTTP/1.1\nTransfer-Encoding: Chunked\nPragma: no-cache\n\n0\r\n\r\n"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		size := headEnd(data, 0)
+		if size == 0 {
+			return
+		}
+		for split := range size {
+			if headEnd(data[:split], 0) != 0 || headEnd(data, split) != size {
+				t.Fatalf("the head's end depends on a split at %d", split)
+			}
+		}
+		data = bytes.Clone(data[:size])
+		head, problem := parseHead(data)
+		if problem != nil {
+			return
+		}
+		head.disguise(data)
+		in := bufio.NewReaderSize(bytes.NewReader(data), size+16)
+		r, err := http.ReadRequest(in)
+		if err == nil && (in.Buffered() > 0 || head.Last != (r.ContentLength < 0) || !head.Last && head.bodySize != r.ContentLength || len(head.Target) != len(r.RequestURI)) {
+			t.Errorf("the gate saw %+v, and net/http %+v", head, r)
+		}
+	})
+}

@@ -1,0 +1,249 @@
+package scenario
+
+import (
+	"bytes"
+	"context"
+	"crypto/x509"
+	"io/fs"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/dcc-cache/dcc/bfrontend"
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/manager"
+	"github.com/dcc-cache/dcc/internal/node"
+	"github.com/dcc-cache/dcc/internal/policy"
+	"github.com/dcc-cache/dcc/internal/simnet"
+	. "github.com/dcc-cache/dcc/internal/testkit"
+)
+
+const (
+	peerTimeout = 200 * time.Millisecond
+	// roundTrip is between nodes. Clients and origins are no time away.
+	roundTrip = 2 * time.Millisecond
+
+	clientHost   = 500
+	loopbackHost = 501
+	originHost   = simnet.Elsewhere
+	site         = "http://origin.test"
+)
+
+type options struct {
+	nodes     int
+	cacheSize int64
+	rules     []policy.Rule
+	delay     func(from, to uint64) time.Duration
+}
+
+// A lab is a cluster, an origin and a client. Nodes are numbered from 1.
+type lab struct {
+	*testing.T
+	options
+	network *simnet.Network
+	clients *simnet.Port
+	trust   *x509.CertPool // the clients'
+	*origin
+
+	mu    sync.Mutex
+	nodes map[int]*labNode
+	dirs  map[int]string
+	// offline applies to the nodes that start from now on.
+	offline bool
+}
+
+type labNode struct {
+	*node.Cache
+	proxy *bfrontend.Server
+	wire  *recorder
+}
+
+func inLab(t *testing.T, test func(*lab)) { inLabWith(t, options{}, test) }
+
+func inLabWith(t *testing.T, o options, test func(*lab)) {
+	t.Helper()
+	if o.nodes == 0 {
+		o.nodes = 3
+	}
+	if o.delay == nil {
+		o.delay = func(from, to uint64) time.Duration {
+			if max(from, to) < clientHost {
+				return roundTrip / 2
+			}
+			return 0
+		}
+	}
+	synctest.Test(t, func(t *testing.T) {
+		l := &lab{T: t, options: o, network: simnet.New(o.delay), trust: x509.NewCertPool(), nodes: map[int]*labNode{}, dirs: map[int]string{}}
+		l.clients, l.origin = l.network.Listen(clientHost, "proxy"), newOrigin(t, l.network)
+		defer l.close()
+		for i := 1; i <= o.nodes; i++ {
+			l.start(i)
+		}
+		l.settle()
+		test(l)
+		l.check()
+	})
+}
+
+func (l *lab) close() {
+	l.network.Cut(nil)
+	for _, i := range l.running() {
+		l.kill(i)
+	}
+	l.stopOrigin()
+	l.network.Crash(clientHost)
+	time.Sleep(time.Hour) // for the origin's handlers
+}
+
+func (l *lab) running() (numbers []int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for i := 1; i <= len(l.dirs); i++ {
+		if l.nodes[i] != nil {
+			numbers = append(numbers, i)
+		}
+	}
+	return numbers
+}
+
+func (l *lab) node(i int) *labNode {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.nodes[i]
+}
+
+func (l *lab) live() (ids []dsm.NodeID) {
+	for _, i := range l.running() {
+		ids = append(ids, dsm.NodeID(i))
+	}
+	return ids
+}
+
+// gossip tells every node who is running.
+func (l *lab) gossip() {
+	for _, i := range l.running() {
+		l.node(i).Memory.SetLive(l.live())
+	}
+}
+
+// settle lets handovers, registration and notices finish.
+func (l *lab) settle() { time.Sleep(5 * time.Second) }
+
+func (l *lab) start(i int) {
+	l.mu.Lock()
+	if l.dirs[i] == "" {
+		l.dirs[i] = l.TempDir()
+	}
+	dir := l.dirs[i]
+	l.mu.Unlock()
+	id, n := uint64(i), &labNode{wire: &recorder{}}
+	toOrigin := map[bool]*simnet.Port{false: l.network.Listen(id, "http"), true: l.network.Listen(id, "https")}
+	n.Cache = Must(node.OpenCache(node.CacheConfig{
+		Memory: dsm.Config{
+			Self: id, Live: l.live(), Transport: n.wire.around(l.network.Listen(id, "dsm")), Timeout: peerTimeout,
+			Dir: filepath.Join(dir, "cache"), DiskLimit: l.cacheSize,
+		},
+		Notices: n.wire.around(l.network.Listen(id, "notices")),
+		Origin: ifrontend.Config{Roots: l.roots, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
+			ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+			defer cancel()
+			if strings.HasPrefix(addr, "localhost") || strings.HasPrefix(addr, "me.test") {
+				return toOrigin[false].Dial(ctx, loopbackHost)
+			}
+			return toOrigin[strings.HasSuffix(addr, ":443")].Dial(ctx, originHost)
+		}},
+		Manager: manager.Config{Policy: Must(policy.New(l.rules)), Secret: []byte("a cluster's secret"), Offline: l.offline},
+	}))
+	authority := Must(ca.Open(dir))
+	l.trust.AppendCertsFromPEM(authority.PEM())
+	l.mu.Lock()
+	l.nodes[i] = n
+	l.mu.Unlock()
+	l.gossip()
+	n.Settle(l.Context())
+	n.proxy = bfrontend.Serve(l.network.Listen(id, "proxy").Listener(), bfrontend.Config{
+		Proxy: n.Manager, Direct: http.NotFoundHandler(), Dial: n.Manager.Dial,
+		Intercept: policy.Hosts{"*.test"}.Match, Certificate: authority.Certificate,
+	})
+}
+
+// stop stops a node cleanly, and tells the others.
+func (l *lab) stop(i int) {
+	l.halt(i, 2*time.Second)
+	l.gossip()
+}
+
+// kill stops a node without a word to the others.
+func (l *lab) kill(i int) {
+	l.network.Crash(uint64(i))
+	l.halt(i, 0)
+}
+
+func (l *lab) halt(i int, grace time.Duration) {
+	n := l.node(i)
+	l.mu.Lock()
+	delete(l.nodes, i)
+	l.mu.Unlock()
+	ctx, cancel := context.WithTimeout(context.Background(), grace)
+	defer cancel()
+	n.proxy.Close(ctx)
+	Check(n.Close(ctx))
+	l.network.Crash(uint64(i))
+}
+
+// silence cuts nodes off from the other nodes, as if they slept. None heals.
+func (l *lab) silence(numbers ...int) {
+	l.network.Cut(func(from, to uint64) bool {
+		for _, i := range numbers {
+			if (from == uint64(i) || to == uint64(i)) && max(from, to) < clientHost {
+				return true
+			}
+		}
+		return false
+	})
+}
+
+// check is the invariant that holds after every test: once all is quiet, the table says exactly what each node holds.
+func (l *lab) check() {
+	l.Helper()
+	l.network.Cut(nil)
+	l.gossip()
+	l.settle()
+	for _, i := range l.running() {
+		if err := l.node(i).Directory.Check(l.Context()); err != nil {
+			l.Errorf("node %d: %v", i, err)
+		}
+	}
+}
+
+func (l *lab) stats() (sum dsm.Stats) {
+	synctest.Wait()
+	for _, i := range l.running() {
+		s := l.node(i).Memory.Stats()
+		sum.LockAcquires, sum.Messages = sum.LockAcquires+s.LockAcquires, sum.Messages+s.Messages
+	}
+	return sum
+}
+
+// leaked reports whether text has been sent to a peer or written to a disk.
+func (l *lab) leaked(text string) (found bool) {
+	l.settle()
+	for _, i := range l.running() {
+		found = found || l.node(i).wire.contains(text)
+		Check(filepath.WalkDir(l.dirs[i], func(path string, _ fs.DirEntry, err error) error {
+			data, _ := os.ReadFile(path)
+			found = found || bytes.Contains(data, []byte(text))
+			return err
+		}))
+	}
+	return found
+}

@@ -1,0 +1,53 @@
+package scenario
+
+import (
+	"bytes"
+	"context"
+	"net"
+	"sync"
+
+	"github.com/dcc-cache/dcc/dsm"
+)
+
+// A recorder keeps the first of what a node says to its peers.
+type recorder struct {
+	mu   sync.Mutex
+	sent []byte
+}
+
+func (r *recorder) contains(text string) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return bytes.Contains(r.sent, []byte(text))
+}
+
+func (r *recorder) around(t dsm.Transport) dsm.Transport { return recordedTransport{t, r} }
+
+type recordedTransport struct {
+	dsm.Transport
+	*recorder
+}
+
+func (t recordedTransport) Dial(ctx context.Context, to uint64) (net.Conn, error) {
+	conn, err := t.Transport.Dial(ctx, to)
+	return recordedConn{conn, t.recorder}, err
+}
+
+func (t recordedTransport) Accept() (uint64, net.Conn, error) {
+	from, conn, err := t.Transport.Accept()
+	return from, recordedConn{conn, t.recorder}, err
+}
+
+type recordedConn struct {
+	net.Conn
+	*recorder
+}
+
+func (c recordedConn) Write(p []byte) (int, error) {
+	c.mu.Lock()
+	if len(c.sent) < 1<<20 {
+		c.sent = append(c.sent, p...)
+	}
+	c.mu.Unlock()
+	return c.Conn.Write(p)
+}
