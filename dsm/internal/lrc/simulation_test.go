@@ -192,6 +192,9 @@ func (g *program) play(disturb func()) {
 }
 
 func eachSeed(t *testing.T, count uint64, test func(*testing.T, uint64)) {
+	if testing.Short() {
+		count = (count + 3) / 4
+	}
 	for seed := range count {
 		if !t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { test(t, seed) }) {
 			return
