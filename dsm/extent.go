@@ -36,7 +36,7 @@ func (e *Extent) Size() int64 {
 	return e.size
 }
 
-// Born returns when the extent was begun, on this node's clock. Nodes pass on
+// Born returns when the extent was begun, by Node.Now. Nodes pass on
 // ages, so their clocks need not agree.
 func (e *Extent) Born() time.Time {
 	if e.local != nil {
@@ -138,6 +138,7 @@ func (n *Node) Discard(addr Addr) { n.store.Discard(uint64(addr)) }
 // An ExtentWriter fills an extent: Begin, any Writes, and then Seal or Abort.
 // It is for one goroutine at a time.
 type ExtentWriter struct {
+	node   *Node
 	writer *store.Writer
 	begun  bool
 }
@@ -147,7 +148,7 @@ func (n *Node) Allocate() (*Extent, *ExtentWriter) {
 	for {
 		local, writer := n.store.Create(n.lastExtent.Add(1) | extentBase)
 		if writer != nil {
-			return n.wrap(local, nil), &ExtentWriter{writer: writer}
+			return n.wrap(local, nil), &ExtentWriter{node: n, writer: writer}
 		}
 		local.Close()
 	}
@@ -169,7 +170,7 @@ func (w *ExtentWriter) Begin(size int64, link *Extent) error {
 	if w.begun {
 		return errors.New("dsm: the extent has already begun")
 	}
-	err := w.writer.Begin(max(size, -1), time.Now(), local)
+	err := w.writer.Begin(max(size, -1), w.node.Now(), local)
 	w.begun = err == nil
 	return err
 }

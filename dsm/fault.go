@@ -68,7 +68,7 @@ func (n *Node) Open(ctx context.Context, addr Addr, fault Fault) (*Extent, error
 func (n *Node) copyIn(s *stream, cancel context.CancelFunc, holders []NodeID) *Extent {
 	begin := s.begin
 	s.order.links, s.order.lazy, s.order.have = false, false, nil
-	e := &Extent{node: n, addr: s.order.addr, holders: holders, waited: begin.waited, size: begin.size, born: time.Now().Add(-begin.age)}
+	e := &Extent{node: n, addr: s.order.addr, holders: holders, waited: begin.waited, size: begin.size, born: n.Now().Add(-begin.age)}
 	var w *store.Writer
 	if begin.last {
 		e.local = n.store.Get(uint64(e.addr))
@@ -121,7 +121,7 @@ func pump(w *store.Writer, s *stream) error {
 func (n *Node) copyLinker(addr Addr, f frame, link *Extent) *Extent {
 	e := &Extent{
 		node: n, addr: addr, holders: link.holders, waited: f.waited,
-		size: int64(len(f.data)), born: time.Now().Add(-f.age), data: f.data, link: link,
+		size: int64(len(f.data)), born: n.Now().Add(-f.age), data: f.data, link: link,
 	}
 	if link.local == nil || link.local.State().Link != 0 {
 		return e

@@ -84,13 +84,3 @@ func (f *frame) visit(c *wire.Codec) {
 		c.Require(store.Checksum(0, f.data) == f.sum)
 	}
 }
-
-// ageOf is what travels in place of a time. If the clock has been set back
-// the true age is unknown, and the extent must not pass for young.
-func ageOf(born time.Time) time.Duration {
-	const unknown = 50 * 365 * 24 * time.Hour
-	if age := time.Since(born); age > -time.Second {
-		return max(age, 0)
-	}
-	return unknown
-}

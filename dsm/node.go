@@ -31,6 +31,11 @@ type Config struct {
 	Dir string
 	// DiskLimit and MemoryLimit bound the extents, in bytes. The defaults are 1 GiB and 64 MiB.
 	DiskLimit, MemoryLimit int64
+	// DiskFloor is how many bytes to leave free on Dir's file system, up to a tenth of its size.
+	DiskFloor int64
+
+	// Clock replaces time.Now as the wall clock, in simulations.
+	Clock func() time.Time
 }
 
 // Stats counts a node's work since it started.
@@ -40,7 +45,10 @@ type Stats struct {
 	Diffs        uint64
 	WriteNotices uint64
 	Messages     uint64 // sent to other nodes, with requests for extents
-	ExtentBytes  int64  // of disk in use
+	// ExtentBytes is the disk in use, and ExtentRoom how much more there is now.
+	ExtentBytes, ExtentRoom int64
+	// Damaged counts the extents that were found damaged on disk, and DiskErrors the writes that failed.
+	Damaged, DiskErrors uint64
 }
 
 // Hooks let a node's user mend and make room. Either may be nil.
@@ -61,6 +69,7 @@ type Node struct {
 	requests   atomic.Uint64 // for extents
 	mail       *peer.Mailbox[*lrc.Message]
 	temporary  bool
+	clock      *steadyClock
 
 	mu      sync.Mutex // guards core, and every lrc.Proc
 	core    *lrc.Node
@@ -89,7 +98,7 @@ func Start(config Config) (*Node, error) {
 		return nil, errors.New("dsm: Config needs a Transport and a Self other than zero")
 	}
 	config.Timeout = max(cmp.Or(config.Timeout, 5*time.Second), lrc.TicksPerTimeout*time.Millisecond)
-	n := &Node{config: config, temporary: config.Dir == ""}
+	n := &Node{config: config, temporary: config.Dir == "", clock: newSteadyClock(config.Clock)}
 	n.hooks.Store(&Hooks{})
 	if err := n.openStore(); err != nil {
 		return nil, err
@@ -123,7 +132,7 @@ func (n *Node) openStore() (err error) {
 		}
 	}
 	n.store, err = store.Open(store.Config{
-		Dir: n.config.Dir, Disk: cmp.Or(n.config.DiskLimit, 1<<30), Memory: cmp.Or(n.config.MemoryLimit, 64<<20),
+		Dir: n.config.Dir, Disk: cmp.Or(n.config.DiskLimit, 1<<30), Memory: cmp.Or(n.config.MemoryLimit, 64<<20), Floor: n.config.DiskFloor,
 		Evict: func() bool {
 			evict := n.hooks.Load().Evict
 			return evict != nil && evict()
@@ -141,8 +150,7 @@ func (n *Node) SetHooks(hooks Hooks) {
 // Exit hands the node's shards to the others, for as long as ctx allows, and
 // stops it. Call it once.
 func (n *Node) Exit(ctx context.Context) error {
-	n.step(n.core.Leave)
-	err := n.Ready(ctx)
+	err := n.Leave(ctx)
 	n.step(n.stop)
 	err = errors.Join(err, n.config.Transport.Close())
 	n.mail.Close()
@@ -153,6 +161,13 @@ func (n *Node) Exit(ctx context.Context) error {
 		err = errors.Join(err, os.RemoveAll(n.config.Dir))
 	}
 	return err
+}
+
+// Leave hands the node's shards to the others, and waits for that. The node
+// goes on as their client, and is a home again once it has been alone.
+func (n *Node) Leave(ctx context.Context) error {
+	n.step(n.core.Leave)
+	return n.Ready(ctx)
 }
 
 // Ready waits until no shard is on its way to or from this node. Operations
@@ -219,11 +234,11 @@ func (n *Node) ProcID() int { return slices.Index(n.Live(), n.config.Self) }
 
 // Stats returns the node's counters.
 func (n *Node) Stats() Stats {
-	used, _ := n.store.Usage()
+	disk := n.store.Usage()
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	s := n.core.Stats()
-	return Stats{s.LockAcquires, s.PageFaults, s.Diffs, s.WriteNotices, s.Messages + n.requests.Load(), used}
+	return Stats{s.LockAcquires, s.PageFaults, s.Diffs, s.WriteNotices, s.Messages + n.requests.Load(), disk.Used, disk.Capacity - disk.Used, disk.Damaged, disk.Errors}
 }
 
 // step runs one input through the protocol and sends what it produced.
@@ -242,7 +257,8 @@ func (n *Node) step(input func()) {
 
 func (n *Node) suspect(id NodeID) { n.step(func() { n.core.Unreachable(id) }) }
 
-func (n *Node) usable(id NodeID) bool {
+// Usable reports whether another node is live and has not fallen silent.
+func (n *Node) Usable(id NodeID) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return id != n.config.Self && n.core.Usable(id)
@@ -251,14 +267,36 @@ func (n *Node) usable(id NodeID) bool {
 func (n *Node) tick() {
 	ticker := time.NewTicker(n.config.Timeout / lrc.TicksPerTimeout)
 	defer ticker.Stop()
-	for {
+	var silent []NodeID
+	for lastChore := time.Now(); ; {
 		select {
 		case <-ticker.C:
 			n.step(n.core.Tick)
 		case <-n.ctx.Done():
 			return
 		}
+		if time.Since(lastChore) >= time.Second {
+			lastChore, silent = time.Now(), n.redial(silent)
+			n.store.MeasureDisk()
+			n.Now()
+		}
 	}
+}
+
+// redial drops the connections to nodes that stay silent, since they may have
+// moved, and returns those that are silent now.
+func (n *Node) redial(before []NodeID) (silent []NodeID) {
+	for _, id := range n.Live() {
+		if id == n.config.Self || n.Usable(id) {
+			continue
+		}
+		if slices.Contains(before, id) {
+			n.mail.Forget(id)
+		} else {
+			silent = append(silent, id)
+		}
+	}
+	return silent
 }
 
 func (n *Node) serve(ctx context.Context, from NodeID, conn *peer.Conn) {

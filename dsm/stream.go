@@ -45,7 +45,7 @@ func (s *stream) connect() error {
 	failure := ErrUnreachable
 	for len(s.holders) > 0 && s.patience > 0 {
 		s.from, s.holders = s.holders[0], s.holders[1:]
-		if !s.node.usable(s.from) {
+		if !s.node.Usable(s.from) {
 			continue
 		}
 		err := s.start()

@@ -24,13 +24,13 @@ var frameBuffers = sync.Pool{New: func() any { return new([2 * store.BlockSize]b
 // supply answers a peer's orders for extents, one after another.
 func (n *Node) supply(ctx context.Context, conn *peer.Conn) {
 	for {
-		s := supplier{conn: conn}
+		s := supplier{node: n, conn: conn}
 		if conn.Receive(maxOrder, s.order.visit) != nil {
 			return
 		}
 		buf, _ := frameBuffers.Get().(*[2 * store.BlockSize]byte)
 		s.out = buf[:0]
-		if err := s.sendAll(ctx, n.store); err != nil {
+		if err := s.sendAll(ctx); err != nil {
 			code := slices.IndexFunc(failures, func(known error) bool { return errors.Is(err, known) })
 			s.add(frame{kind: failureFrame, size: int64(max(code, 0))})
 		}
@@ -44,6 +44,7 @@ func (n *Node) supply(ctx context.Context, conn *peer.Conn) {
 // A supplier answers one order. It writes only before it waits, or when it has
 // a block to send, so a small document goes out in one piece.
 type supplier struct {
+	node   *Node
 	conn   *peer.Conn
 	order  order
 	out    []byte
@@ -71,8 +72,8 @@ func (s *supplier) heartbeat() error {
 	return s.flush()
 }
 
-func (s *supplier) sendAll(ctx context.Context, extents *store.Store) error {
-	e := extents.Get(uint64(s.order.addr))
+func (s *supplier) sendAll(ctx context.Context) error {
+	e := s.node.store.Get(uint64(s.order.addr))
 	if e == nil {
 		return ErrGone
 	}
@@ -86,7 +87,7 @@ func (s *supplier) sendAll(ctx context.Context, extents *store.Store) error {
 		if !ok {
 			return ErrGone
 		}
-		linker := frame{kind: linkerFrame, addr: Addr(state.Link), age: ageOf(state.Born), waited: waited, sum: state.Sum, data: data}
+		linker := frame{kind: linkerFrame, addr: Addr(state.Link), age: s.node.ageOf(state.Born), waited: waited, sum: state.Sum, data: data}
 		link := e.Linked()
 		e.Close()
 		e = link
@@ -99,7 +100,7 @@ func (s *supplier) sendAll(ctx context.Context, extents *store.Store) error {
 		return errNotYet
 	}
 	last := slices.Contains(s.order.have, Addr(e.Addr())) || s.order.lazy && (state.Size < 0 || state.Size > store.SmallLimit)
-	s.add(frame{kind: beginFrame, size: state.Size, age: ageOf(state.Born), waited: waited, last: last})
+	s.add(frame{kind: beginFrame, size: state.Size, age: s.node.ageOf(state.Born), waited: waited, last: last})
 	if last {
 		return nil
 	}

@@ -61,6 +61,15 @@ func (c *chores) reset(shard uint8) {
 	s.all, s.resetAt = true, time.Now()
 }
 
+// all adds all that the node holds.
+func (c *chores) all() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for shard := range dsm.Shards {
+		c.activate(uint8(shard)).all = true
+	}
+}
+
 func (c *chores) isHealing(key uint64) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/ledger"
 	"github.com/dcc-cache/dcc/internal/wire"
 )
 
@@ -89,7 +90,7 @@ func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document,
 	s.d.mu.RLock()
 	void := s.void
 	s.d.mu.RUnlock()
-	if void {
+	if void || s.d.ledger.Judge(s.key, s.query.URL, s.stamp, true) == ledger.Purged {
 		s.abandon(errVoid)
 		return nil, errVoid
 	}
@@ -98,7 +99,7 @@ func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document,
 	}
 	c := s.ensureClaim()
 	codec := wire.Encoder(nil)
-	(&labelled{[]byte(s.query.URL), label, head}).visit(&codec)
+	(&labelled{[]byte(s.query.URL), label, s.stamp, head}).visit(&codec)
 	err := c.write(codec.Buffer(), body)
 	var doc *Document
 	if err == nil {
@@ -108,7 +109,7 @@ func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document,
 		s.Withhold()
 		return nil, cmp.Or(err, dsm.ErrGone)
 	}
-	s.keep(c.head, doc)
+	s.keep(c.head, doc, doc.holding())
 	s.d.mu.Lock()
 	s.d.withheld.remove(s.key)
 	s.d.mu.Unlock()
@@ -117,6 +118,7 @@ func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document,
 	s.land(false)
 	if !label.Local {
 		s.d.chores.add(s.key)
+		s.d.wantCopies(s.key, doc.addr, false)
 	}
 	return doc, nil
 }

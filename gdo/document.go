@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/ledger"
 	"github.com/dcc-cache/dcc/internal/wire"
 )
 
@@ -28,7 +29,8 @@ const headFormat = 1
 type labelled struct {
 	url []byte
 	Label
-	head []byte
+	stamp ledger.Vector // the purges that were known when the fetch began
+	head  []byte
 }
 
 func (l *labelled) visit(c *wire.Codec) {
@@ -43,6 +45,7 @@ func (l *labelled) visit(c *wire.Codec) {
 	wire.Int(c, &l.Lifetime)
 	wire.Int(c, &l.FreshFor)
 	c.Bool(&l.Local)
+	l.stamp.Visit(c)
 	c.Bytes(&l.head)
 }
 
@@ -51,8 +54,6 @@ type Document struct {
 	// Head is what was published. It must not be changed.
 	Head []byte
 	Body *dsm.Extent
-	// Born is when the head was published, on this node's clock.
-	Born time.Time
 	// FromPeer says that this node did not have it before.
 	FromPeer bool
 	// Merged says that it was fetched while the Search waited.
@@ -61,6 +62,7 @@ type Document struct {
 	Doubted bool
 
 	directory *Directory
+	born      time.Time
 	key       uint64
 	addr      dsm.Addr // of the head
 	label     labelled
@@ -72,7 +74,7 @@ func (d *Directory) open(head *dsm.Extent, key uint64) *Document {
 	if !ok {
 		return nil
 	}
-	doc := &Document{Born: head.Born(), directory: d, key: key, addr: head.Addr()}
+	doc := &Document{born: head.Born(), directory: d, key: key, addr: head.Addr()}
 	c := wire.Decoder(data)
 	if doc.label.visit(&c); c.End() != nil {
 		return nil
@@ -96,6 +98,14 @@ func (d *Directory) openLocal(addr dsm.Addr, key uint64) *Document {
 	return d.open(head, key)
 }
 
+// Resident returns how long ago the head was published.
+func (doc *Document) Resident() time.Duration { return doc.directory.memory.Now().Sub(doc.born) }
+
+// fate asks the ledger about doc.
+func (doc *Document) fate(held bool) ledger.Fate {
+	return doc.directory.ledger.Judge(doc.key, string(doc.label.url), doc.label.stamp, held)
+}
+
 // Close releases the document. If its body has failed, the node stops holding it.
 func (doc *Document) Close() {
 	if doc.Body.Err() != nil {
@@ -109,12 +119,13 @@ func (doc *Document) holding() *holding {
 	h := &holding{
 		key: doc.key, head: doc.addr, body: doc.Body.Addr(), selector: l.Selector, variant: l.Variant,
 		digest: l.Digest, local: l.Local, doubted: doc.Doubted,
+		size: int64(len(doc.Head)) + max(doc.Body.Size(), 0), used: doc.directory.memory.Now().UnixMilli(), uses: 1,
 	}
 	if h.digest == 0 {
 		h.digest = uint64(h.body)
 	}
 	if l.Lifetime > 0 {
-		h.freshUntil = doc.Born.Add(l.FreshFor).Unix() + 1
+		h.freshUntil = doc.born.Add(l.FreshFor).Unix() + 1
 	}
 	return h
 }

@@ -27,10 +27,12 @@ type entry struct {
 	// freshUntil is in Unix seconds, and zero for a document that is never fresh.
 	// Clocks differ, so it only chooses which entry to try.
 	freshUntil int64
-	claim      bool
-	open       bool // of a claim: others may wait for it
-	doubted    bool
-	holders    []dsm.NodeID
+	// used is when some holder last served it, as far as the table has heard, in Unix milliseconds.
+	used    int64
+	claim   bool
+	open    bool // of a claim: others may wait for it
+	doubted bool
+	holders []dsm.NodeID
 }
 
 func (e *entry) visit(c *wire.Codec) {
@@ -41,6 +43,7 @@ func (e *entry) visit(c *wire.Codec) {
 	wire.Uint(c, &e.variant)
 	wire.Fixed(c, &e.digest)
 	wire.Int(c, &e.freshUntil)
+	wire.Int(c, &e.used)
 	c.Bool(&e.claim)
 	c.Bool(&e.open)
 	c.Bool(&e.doubted)
@@ -76,6 +79,7 @@ func (e *entry) addHolder(id dsm.NodeID) {
 type listing struct {
 	key     uint64
 	self    dsm.NodeID
+	live    []dsm.NodeID
 	tx      *table.Tx
 	entries []entry
 	changed []entry // whose holders must look again
@@ -97,6 +101,20 @@ func (l *listing) count(claims bool) (n int) {
 	return n
 }
 
+// liveHolders lists the holders of e that are up. The first has the last copy, and the others spare ones.
+func (l *listing) liveHolders(e *entry) []dsm.NodeID {
+	return slices.DeleteFunc(slices.Clone(e.holders), func(id dsm.NodeID) bool { return !slices.Contains(l.live, id) })
+}
+
+// unlist takes this node off an entry. If it had the last copy, the next holder hears that it has.
+func (l *listing) unlist(e *entry) {
+	others := l.liveHolders(e)
+	e.holders = slices.DeleteFunc(slices.Clone(e.holders), func(id dsm.NodeID) bool { return id == l.self })
+	if len(others) > 1 && others[0] == l.self {
+		l.changed = append(l.changed, entry{holders: others[1:2]})
+	}
+}
+
 // retire removes the entries that match, and has their holders told.
 func (l *listing) retire(match func(entry) bool) {
 	l.entries = slices.DeleteFunc(l.entries, func(e entry) bool {
@@ -109,8 +127,8 @@ func (l *listing) retire(match func(entry) bool) {
 }
 
 // retireOrphans removes the claims of nodes that are down.
-func (l *listing) retireOrphans(live []dsm.NodeID) {
-	l.retire(func(e entry) bool { return e.claim && !slices.Contains(live, e.holders[0]) })
+func (l *listing) retireOrphans() {
+	l.retire(func(e entry) bool { return e.claim && !slices.Contains(l.live, e.holders[0]) })
 }
 
 // list adds a document that this node holds, in place of its claim if it has one.

@@ -16,7 +16,7 @@ func FuzzEntriesAndHeads(f *testing.F) {
 		if again := encodeEntries(entries); !bytes.Equal(encodeEntries(decodeEntries(again)), again) {
 			t.Error("the encoding is not stable")
 		}
-		(&listing{entries: entries}).retireOrphans(nil)
+		(&listing{entries: entries}).retireOrphans()
 		l, c := labelled{}, wire.Decoder(data)
 		if l.visit(&c); c.End() == nil && len(l.Selector) > maxSelector {
 			t.Error("a selector is over its limit")

@@ -20,6 +20,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/ledger"
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
 	"github.com/dcc-cache/dcc/gdo/internal/table"
 )
@@ -35,6 +36,10 @@ type Config struct {
 	Seed uint64
 	// Timeout is the most that one Search or Invalidate waits on locks and silent peers.
 	Timeout time.Duration
+	// Copies is how many nodes should hold each document, where there is room.
+	Copies int
+	// Ledger is the file that keeps purges across restarts. Without it they stay in memory.
+	Ledger string
 }
 
 // A Directory is safe for concurrent use.
@@ -44,6 +49,9 @@ type Directory struct {
 	table  *table.Table
 	post   *notice.Post
 	chores *chores
+	ledger *ledger.Ledger
+	relay  relay
+	spread spread
 
 	// mu is never held across a wait. It is taken inside a shard's lock.
 	mu       sync.RWMutex
@@ -58,22 +66,84 @@ type Directory struct {
 }
 
 // Open indexes the documents that Memory kept, and registers them in the background.
-func Open(config Config) *Directory {
+func Open(config Config) (*Directory, error) {
+	purges, err := ledger.Open(config.Ledger, config.Self)
+	if err != nil {
+		return nil, err
+	}
 	d := &Directory{
-		config: config, memory: config.Memory, table: table.New(config.Memory), chores: newChores(),
+		config: config, memory: config.Memory, table: table.New(config.Memory), chores: newChores(), ledger: purges,
+		relay: newRelay(), spread: newSpread(),
 		searches: map[uint64][]*Search{}, flights: map[flightKey]*flight{},
 	}
 	d.ctx, d.stop = context.WithCancel(context.Background())
 	d.load()
 	d.memory.SetHooks(dsm.Hooks{Reset: d.chores.reset, Evict: d.evict})
-	d.post = notice.Start(notice.Config{Transport: config.Notices, Timeout: config.Timeout, IsLive: d.isLive, Deliver: d.hear})
+	d.post = notice.Start(notice.Config{Transport: config.Notices, Timeout: config.Timeout, IsLive: d.isLive, Answer: d.answer})
 	for shard := range dsm.Shards {
 		d.chores.reset(uint8(shard))
 	}
-	for range choreWorkers {
-		d.workers.Go(d.doChores)
+	d.workers.Go(func() {
+		d.catchUp() // or it would list what has been purged
+		for range choreWorkers {
+			d.spawn(d.doChores)
+		}
+		d.spawn(d.makeCopies)
+		d.spawn(d.keepRoom)
+		d.keepWatch()
+	})
+	return d, nil
+}
+
+// watchInterval is how often the node looks at its peers and its clock.
+const watchInterval = 100 * time.Millisecond
+
+// keepWatch acts on nodes that come and go, and on this one's waking up.
+func (d *Directory) keepWatch() {
+	live, looked := d.memory.Live(), d.memory.Now()
+	var mendAt time.Time
+	for ticker := time.Tick(watchInterval); ; {
+		select {
+		case <-ticker:
+		case <-d.ctx.Done():
+			return
+		}
+		before, now := live, d.memory.Now()
+		live = d.memory.Live()
+		if now.Sub(looked) > time.Second {
+			before = nil // it has slept, so all are new to it
+		}
+		looked = now
+		for _, id := range live {
+			if !slices.Contains(before, id) {
+				d.relay.owe(id)
+			}
+		}
+		if slices.ContainsFunc(before, func(id dsm.NodeID) bool { return !slices.Contains(live, id) }) {
+			mendAt = now.Add(time.Second)
+		}
+		if !mendAt.IsZero() && now.After(mendAt) { // some copies are now the last
+			mendAt = time.Time{}
+			d.chores.all()
+		}
+		d.relayNews(live)
+		d.spread.checkRoom()
 	}
-	return d
+}
+
+func (d *Directory) answer(from dsm.NodeID, request *notice.Request) (reply notice.Reply) {
+	for _, n := range request.Notices {
+		d.hear(n)
+	}
+	if request.News != nil {
+		d.takeNews(from, *request.News)
+		reply.News = new(d.ledger.NewsFor(request.News.Vector))
+	}
+	if request.Offer != nil {
+		reply.Holders = d.consider(*request.Offer)
+		reply.Free, reply.Room, reply.Coldest = d.summary()
+	}
+	return reply
 }
 
 // Close stops the background work. The documents stay in Memory.
@@ -94,7 +164,7 @@ func (d *Directory) Settle(ctx context.Context) error { return d.chores.wait(ctx
 func (d *Directory) Len() int {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
-	return d.held.count
+	return d.held.count()
 }
 
 func (d *Directory) key(url string) uint64 {
@@ -123,10 +193,12 @@ func (d *Directory) edit(ctx context.Context, keys []uint64, change func(*listin
 		return nil, err
 	}
 	var listings []*listing
+	live := d.memory.Live()
 	for _, key := range keys {
-		l := &listing{key: key, self: d.config.Self, tx: tx, entries: decodeEntries(tx.Get(key))}
+		l := &listing{key: key, self: d.config.Self, live: live, tx: tx, entries: decodeEntries(tx.Get(key))}
+		l.retireOrphans()
 		change(l)
-		tx.Put(key, encodeEntries(l.entries))
+		tx.Put(key, encodeEntries(slices.DeleteFunc(l.entries, func(e entry) bool { return len(e.holders) == 0 })))
 		listings = append(listings, l)
 	}
 	err = tx.Commit()

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/ledger"
 	"github.com/dcc-cache/dcc/gdo/internal/table"
 )
 
@@ -24,9 +26,17 @@ type holding struct {
 	doubted  bool
 	local    bool
 
-	touched        uint32   // atomic: used since eviction last passed
-	sibling        *holding // the next older of the same key
-	newer, earlier *holding // the eviction queue
+	spare  bool // another live node is ahead of this one among its holders
+	copied bool // its first round of copying is over
+	size   int64
+
+	// These are atomic, since hits change them.
+	used   int64 // Unix milliseconds
+	uses   uint32
+	judged uint32 // the ledger's version when it last found nothing against it
+
+	sibling *holding // the next older of the same key
+	place   int      // in its pool
 }
 
 // rivals reports whether h and another document of its URL answer the same requests.
@@ -36,10 +46,24 @@ func (h *holding) rivals(head dsm.Addr, selector string, variant uint64) bool {
 
 // holdings is the node's own index. It is guarded by the directory's mu.
 type holdings struct {
-	shards         [dsm.Shards]map[uint64]*holding
-	oldest, newest *holding
-	count          int
+	shards       [dsm.Shards]map[uint64]*holding
+	last, spares pool
 }
+
+// A pool is the holdings of one kind, in no order, for eviction to sample.
+type pool struct {
+	all   []*holding
+	bytes int64
+}
+
+func (x *holdings) poolOf(h *holding) *pool {
+	if h.spare {
+		return &x.spares
+	}
+	return &x.last
+}
+
+func (x *holdings) count() int { return len(x.last.all) + len(x.spares.all) }
 
 func (x *holdings) first(key uint64) *holding { return x.shards[table.ShardOf(key)][key] }
 
@@ -63,8 +87,7 @@ func (x *holdings) add(h *holding) []dsm.Addr {
 		*shard = map[uint64]*holding{}
 	}
 	h.sibling, (*shard)[h.key] = (*shard)[h.key], h
-	x.enqueue(h)
-	x.count++
+	x.poolOf(h).add(h)
 	return displaced
 }
 
@@ -74,8 +97,7 @@ func (x *holdings) remove(key uint64, match func(*holding) bool) (heads []dsm.Ad
 	for link := &first; *link != nil; {
 		if h := *link; match(h) {
 			*link, heads = h.sibling, append(heads, h.head)
-			x.dequeue(h)
-			x.count--
+			x.poolOf(h).remove(h)
 		} else {
 			link = &h.sibling
 		}
@@ -88,24 +110,21 @@ func (x *holdings) remove(key uint64, match func(*holding) bool) (heads []dsm.Ad
 	return heads
 }
 
-func (x *holdings) enqueue(h *holding) {
-	if h.earlier, h.newer = x.newest, nil; x.newest != nil {
-		x.newest.newer = h
-	}
-	x.oldest, x.newest = cmp.Or(x.oldest, h), h
+func (p *pool) add(h *holding) {
+	h.place, p.all, p.bytes = len(p.all), append(p.all, h), p.bytes+h.size
 }
 
-func (x *holdings) dequeue(h *holding) {
-	if h.earlier != nil {
-		h.earlier.newer = h.newer
-	} else {
-		x.oldest = h.newer
-	}
-	if h.newer != nil {
-		h.newer.earlier = h.earlier
-	} else {
-		x.newest = h.earlier
-	}
+func (p *pool) remove(h *holding) {
+	end := len(p.all) - 1
+	p.all[h.place], p.all[end].place = p.all[end], h.place
+	p.all[end], p.all, p.bytes = nil, p.all[:end], p.bytes-h.size
+}
+
+// reclassify corrects what the pools know of h.
+func (x *holdings) reclassify(h *holding, spare bool, size int64) {
+	x.poolOf(h).remove(h)
+	h.spare, h.size = spare, size
+	x.poolOf(h).add(h)
 }
 
 // load indexes the heads that outlived a restart, oldest first.
@@ -122,7 +141,13 @@ func (d *Directory) load() {
 			continue
 		}
 		doc.key = d.key(string(doc.label.url))
-		all = append(all, found{doc.holding(), doc.Born.UnixNano()})
+		h := doc.holding()
+		h.used, h.copied = doc.born.UnixMilli(), true
+		if doc.fate(true) == ledger.Purged {
+			d.memory.Discard(addr)
+		} else {
+			all = append(all, found{h, doc.born.UnixNano()})
+		}
 		doc.Body.Close()
 	}
 	slices.SortFunc(all, func(a, b found) int { return cmp.Compare(a.born, b.born) })
@@ -137,14 +162,19 @@ func (d *Directory) discard(heads []dsm.Addr) {
 	}
 }
 
-// drop stops holding one document.
+// drop stops holding one document, and has it unlisted.
 func (d *Directory) drop(key uint64, head dsm.Addr) {
+	if d.release(key, head) {
+		d.chores.add(key)
+	}
+}
+
+func (d *Directory) release(key uint64, head dsm.Addr) bool {
 	d.mu.Lock()
 	heads := d.held.remove(key, func(h *holding) bool { return h.head == head })
 	d.mu.Unlock()
-	if d.discard(heads); len(heads) > 0 {
-		d.chores.add(key)
-	}
+	d.discard(heads)
+	return len(heads) > 0
 }
 
 // Held returns the newest document on this node that answers q, or nil.
@@ -172,38 +202,36 @@ func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document 
 			doc.Close()
 			return nil
 		}
-		atomic.StoreUint32(&h.touched, 1)
-		doc.Doubted = doubted
+		if doc.Doubted = doubted; !d.stands(h, doc) {
+			doc.Close()
+			continue
+		}
+		h.touch(d.memory.Now())
 		return doc
 	}
 }
 
-// evict drops the document that has gone longest unused, by second chance.
-func (d *Directory) evict() bool {
-	d.mu.Lock()
-	var victim *holding
-	for tries := 2 * d.held.count; victim == nil && tries > 0; tries-- {
-		h := d.held.oldest
-		d.held.dequeue(h)
-		d.held.enqueue(h)
-		if atomic.SwapUint32(&h.touched, 0) == 0 && !d.inUse(h) {
-			victim = h
-		}
+// stands applies the purges that have come since h was last judged, and reports whether it is still held.
+func (d *Directory) stands(h *holding, doc *Document) bool {
+	version := d.ledger.Version()
+	if atomic.LoadUint32(&h.judged) == version {
+		return true
 	}
-	d.mu.Unlock()
-	if victim != nil {
-		d.drop(victim.key, victim.head)
+	switch doc.fate(true) {
+	case ledger.Purged:
+		d.drop(h.key, h.head)
+		return false
+	case ledger.Unknown:
+		doc.Doubted = true
+	case ledger.Untouched:
+		atomic.StoreUint32(&h.judged, version)
 	}
-	return victim != nil
+	return true
 }
 
-// inUse reports that evicting h would free nothing yet.
-func (d *Directory) inUse(h *holding) bool {
-	body := d.memory.Local(h.body)
-	if body == nil {
-		return false
+func (h *holding) touch(now time.Time) {
+	if at := now.UnixMilli(); atomic.LoadInt64(&h.used) < at {
+		atomic.StoreInt64(&h.used, at)
+		atomic.AddUint32(&h.uses, 1)
 	}
-	defer body.Close()
-	writing, shared := body.Busy()
-	return writing || shared
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/ledger"
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
 )
 
@@ -33,21 +34,22 @@ func (d *Directory) Invalidate(ctx context.Context, url string, local bool) {
 		holders = append(holders, d.memory.Live()...) // the table may not know them all
 	}
 	slices.Sort(holders)
-	for _, sent := range d.tell(slices.Compact(holders), notice.Notice{Kind: notice.Invalidate, Key: key}) {
-		select {
-		case <-sent:
-		case <-ctx.Done():
-		}
+	heard := true
+	for _, receipt := range d.tell(slices.Compact(holders), notice.Notice{Kind: notice.Invalidate, Key: key}) {
+		heard = receipt.Wait(ctx) && heard
+	}
+	if !heard { // the queued notice would not outlive this process
+		_, _ = d.record(ledger.Record{Key: key})
 	}
 }
 
-// tell sends a notice to nodes, and returns what is worth waiting for.
-func (d *Directory) tell(nodes []dsm.NodeID, n notice.Notice) (receipts []<-chan struct{}) {
+// tell sends a notice to nodes, and returns the receipts of the others.
+func (d *Directory) tell(nodes []dsm.NodeID, n notice.Notice) (receipts []*notice.Receipt) {
 	for _, id := range nodes {
 		if id == d.config.Self {
 			d.hear(n)
-		} else if sent := d.post.Send(id, n); sent != nil {
-			receipts = append(receipts, sent)
+		} else {
+			receipts = append(receipts, d.post.Send(id, n))
 		}
 	}
 	return receipts
@@ -92,13 +94,11 @@ func (d *Directory) doubt(key uint64, head dsm.Addr) {
 
 func (d *Directory) doubtAll() {
 	d.mu.Lock()
-	for h := d.held.oldest; h != nil; h = h.newer {
+	for _, h := range slices.Concat(d.held.last.all, d.held.spares.all) {
 		h.doubted = true
 	}
 	d.mu.Unlock()
-	for shard := range dsm.Shards {
-		d.chores.reset(uint8(shard))
-	}
+	d.chores.all()
 }
 
 // recheck has the table compared with what this node holds for key, now and after its open searches.

@@ -3,9 +3,11 @@ package gdo
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/ledger"
 	"github.com/dcc-cache/dcc/gdo/internal/table"
 )
 
@@ -50,9 +52,7 @@ func (d *Directory) register(keys []uint64) error {
 	ctx, cancel := context.WithTimeout(d.ctx, 4*d.config.Timeout)
 	defer cancel()
 	var afterwards []func()
-	live := d.memory.Live()
 	tx, err := d.edit(ctx, keys, func(l *listing) {
-		l.retireOrphans(live)
 		afterwards = append(afterwards, d.reconcile(l)...)
 	})
 	if err == nil {
@@ -106,19 +106,19 @@ func (d *Directory) reconcile(l *listing) (afterwards []func()) {
 		default:
 			e.addHolder(l.self)
 		}
-		doubted := l.find(h.head).doubted
-		afterwards = append(afterwards, func() { d.listed(h, tenure, doubted) })
+		e = l.find(h.head)
+		doubted, holders := e.doubted, l.liveHolders(e)
+		afterwards = append(afterwards, func() { d.listed(h, tenure, doubted, holders) })
 	}
 	unwanted := func(e entry) bool { return slices.Contains(e.holders, l.self) && !slices.Contains(heads, e.head) }
 	for i, e := range l.entries {
 		if unwanted(e) {
-			l.entries[i].holders = slices.DeleteFunc(slices.Clone(e.holders), func(id dsm.NodeID) bool { return id == l.self })
+			l.unlist(&l.entries[i])
 			if e.claim && e.holders[0] == l.self { // it will never be listed
 				l.changed, l.entries[i].holders = append(l.changed, l.entries[i]), nil
 			}
 		}
 	}
-	l.entries = slices.DeleteFunc(l.entries, func(e entry) bool { return len(e.holders) == 0 })
 	return afterwards
 }
 
@@ -126,6 +126,7 @@ func (h *holding) copy() holding {
 	return holding{
 		key: h.key, head: h.head, body: h.body, selector: h.selector, variant: h.variant, digest: h.digest,
 		freshUntil: h.freshUntil, tenure: h.tenure, replaces: h.replaces, doubted: h.doubted,
+		local: h.local, spare: h.spare, size: h.size, used: atomic.LoadInt64(&h.used), uses: atomic.LoadUint32(&h.uses),
 	}
 }
 
@@ -141,11 +142,18 @@ func (d *Directory) isIntact(h holding) bool {
 	return body.Err() == nil
 }
 
-func (d *Directory) listed(listed holding, tenure uint64, doubted bool) {
+// listed notes what the table says of a holding.
+func (d *Directory) listed(listed holding, tenure uint64, doubted bool, holders []dsm.NodeID) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if h := d.held.find(listed.key, listed.head); h != nil {
-		h.tenure, h.replaces, h.doubted = tenure, nil, h.doubted || doubted
+	h := d.held.find(listed.key, listed.head)
+	if h == nil || len(holders) == 0 {
+		return
+	}
+	h.tenure, h.replaces, h.doubted = tenure, nil, h.doubted || doubted
+	d.held.reclassify(h, holders[0] != d.config.Self, h.size)
+	if !h.spare && len(holders) < d.config.Copies && h.copied {
+		d.wantCopies(h.key, h.head, true)
 	}
 }
 
@@ -159,7 +167,9 @@ func (d *Directory) prepareUpdate(old holding, next entry, tenure uint64) func()
 			s.expect(next.head)
 			// An invalidation before the search began has dropped the old one.
 			if d.holds(old.key, old.head) {
-				s.update(old, next)
+				if doc := s.adopt(next, []dsm.Addr{old.body}, old.used, old.uses); doc != nil {
+					doc.Close()
+				}
 			}
 			d.drop(old.key, old.head)
 			d.chores.add(old.key)
@@ -167,15 +177,19 @@ func (d *Directory) prepareUpdate(old holding, next entry, tenure uint64) func()
 	}
 }
 
-func (s *Search) update(old holding, next entry) {
-	head, err := s.d.memory.Open(s.d.ctx, next.head, dsm.Fault{Holders: next.holders, Have: []dsm.Addr{old.body}})
+// adopt makes this node a holder of an entry's document for no request's sake.
+func (s *Search) adopt(e entry, have []dsm.Addr, used int64, uses uint32) *Document {
+	head, err := s.d.memory.Open(s.d.ctx, e.head, dsm.Fault{Holders: e.holders, Have: have})
 	if err != nil {
-		return
+		return nil
 	}
 	defer head.Close()
-	if doc := s.d.open(head, s.key); doc != nil {
-		doc.Doubted = next.doubted
-		s.keep(head, doc)
-		doc.Close()
+	doc := s.d.open(head, s.key)
+	if doc != nil {
+		doc.FromPeer, doc.Doubted = true, e.doubted || doc.fate(false) == ledger.Unknown
+		h := doc.holding()
+		h.used, h.uses = used, uses
+		s.keep(head, doc, h)
 	}
+	return doc
 }

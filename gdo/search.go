@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/ledger"
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
 )
 
@@ -57,6 +58,7 @@ type Search struct {
 	over     bool // the table has nothing more to offer
 	leading  *flight
 	tenure   uint64
+	stamp    ledger.Vector
 	claim    *claim
 
 	// Guarded by the directory's mu. Notices reach a search as they reach a holding.
@@ -78,7 +80,7 @@ func (d *Directory) Search(q *Query, held *Document) *Search {
 }
 
 func (d *Directory) newSearch(key uint64) *Search {
-	s := &Search{d: d, key: key, patience: d.config.Timeout}
+	s := &Search{d: d, key: key, patience: d.config.Timeout, stamp: d.ledger.Vector()}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.searches[key] = append(d.searches[key], s)
@@ -136,14 +138,14 @@ func (s *Search) lookUp(ctx context.Context) (chosen entry, found bool) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.patience)
 	defer cancel()
-	start, live := time.Now(), s.d.memory.Live()
+	start := time.Now()
 	tx, err := s.d.edit(ctx, []uint64{s.key}, func(l *listing) {
-		l.retireOrphans(live)
-		e, settles := s.choose(l.entries, live)
+		e, settles := s.choose(l)
 		if found = e != nil; found {
 			chosen = *e
 			chosen.holders = slices.Clone(e.holders)
 			e.addHolder(l.self)
+			e.used = max(e.used, s.d.memory.Now().UnixMilli())
 			s.expect(e.head)
 		}
 		if s.over = !settles; s.over {
@@ -165,11 +167,11 @@ func (s *Search) lookUp(ctx context.Context) (chosen entry, found bool) {
 }
 
 // choose picks the entry to fetch, and reports whether it should settle the request.
-func (s *Search) choose(entries []entry, live []dsm.NodeID) (chosen *entry, settles bool) {
+func (s *Search) choose(l *listing) (chosen *entry, settles bool) {
 	var fresh, claim, stale *entry
-	now, seenListed := time.Now().Unix(), false
-	for i := range entries {
-		e := &entries[i]
+	now, seenListed := s.d.memory.Now().Unix(), false
+	for i := range l.entries {
+		e := &l.entries[i]
 		if !e.claim {
 			s.selector = e.selector
 		}
@@ -183,7 +185,7 @@ func (s *Search) choose(entries []entry, live []dsm.NodeID) (chosen *entry, sett
 		}
 		switch {
 		case slices.Contains(s.tried, e.head):
-		case !slices.ContainsFunc(e.holders, func(id dsm.NodeID) bool { return slices.Contains(live, id) }):
+		case !slices.ContainsFunc(e.holders, func(id dsm.NodeID) bool { return slices.Contains(l.live, id) }):
 		case e.claim && e.open:
 			claim = e
 		case e.claim:
@@ -237,15 +239,15 @@ func (s *Search) fetch(ctx context.Context, e entry) *Document {
 		s.missed(e, dsm.ErrGone)
 		return nil
 	}
-	l := doc.label
-	if s.selector = l.Selector; string(l.url) != s.query.URL || !s.query.matches(l.Selector, l.Variant) {
+	l, fate := doc.label, doc.fate(false)
+	if s.selector = l.Selector; string(l.url) != s.query.URL || !s.query.matches(l.Selector, l.Variant) || fate == ledger.Purged {
 		doc.Close()
 		s.land(false) // those waiting here may want other variants
 		return nil
 	}
-	doc.FromPeer, doc.Merged, doc.Doubted = !s.d.holds(s.key, e.head), head.Waited(), e.doubted
+	doc.FromPeer, doc.Merged, doc.Doubted = !s.d.holds(s.key, e.head), head.Waited(), e.doubted || fate == ledger.Unknown
 	s.merged = s.merged || doc.Merged
-	s.keep(head, doc)
+	s.keep(head, doc, doc.holding())
 	return doc
 }
 
@@ -288,9 +290,9 @@ func (d *Directory) bodies(key uint64) (bodies []dsm.Addr) {
 }
 
 // keep makes this node a holder of doc, unless a notice has overtaken the search.
-func (s *Search) keep(head *dsm.Extent, doc *Document) {
-	d, h := s.d, doc.holding()
-	h.tenure = s.tenure
+func (s *Search) keep(head *dsm.Extent, doc *Document, h *holding) {
+	d := s.d
+	h.tenure, h.spare, h.copied = s.tenure, doc.FromPeer, doc.FromPeer
 	if s.claim != nil && s.claim.head == head {
 		h.replaces = s.matched
 	}
@@ -298,7 +300,7 @@ func (s *Search) keep(head *dsm.Extent, doc *Document) {
 	d.mu.Lock()
 	h.doubted = h.doubted || slices.Contains(s.doubted, h.head)
 	kept := d.held.find(h.key, h.head) != nil
-	if !kept && !s.void && head.Keep() {
+	if !kept && !s.void && doc.fate(true) != ledger.Purged && head.Keep() {
 		kept, displaced = true, d.held.add(h)
 		doc.Body.OnAbort(func() { d.drop(h.key, h.head) })
 	}
@@ -307,6 +309,7 @@ func (s *Search) keep(head *dsm.Extent, doc *Document) {
 	}
 	recheck := s.recheck
 	d.mu.Unlock()
+	d.spread.checkRoom()
 	if d.discard(displaced); recheck || len(displaced) > 0 {
 		d.chores.add(h.key)
 	}

@@ -56,7 +56,7 @@ func (s *Stored) Decode(data []byte) error {
 }
 
 // Age returns the age of a reply that has been in the cluster for resident.
-// That is negative if the clock was set back, and then the age is unknown.
+// That is negative if the clock was set back across a restart, and then the age is unknown.
 func (s *Stored) Age(resident time.Duration) time.Duration {
 	if resident < -time.Second {
 		return forever

@@ -33,7 +33,7 @@ type document struct {
 	httpcache.Stored
 }
 
-func (d *document) age() time.Duration { return d.Age(time.Since(d.Born)) }
+func (d *document) age() time.Duration { return d.Age(d.Resident()) }
 
 func (d *document) source() string {
 	if d.FromPeer {

@@ -87,7 +87,6 @@ func (x *exchange) renew(reply *originReply) {
 		} else if !shareable {
 			x.search.Withhold()
 		}
-		x.stale.Born = time.Now()
 		status := httpcache.Status{Forward: x.forward, OriginStatus: reply.Status, Detail: old.source()}
 		if x.respond(answer{status: status, extra: httpcache.Withheld(reply.Header), firsthand: reply}) {
 			return

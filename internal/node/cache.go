@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"path/filepath"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -24,6 +25,7 @@ type Cache struct {
 type CacheConfig struct {
 	Memory  dsm.Config
 	Notices dsm.Transport
+	Copies  int
 	Origin  ifrontend.Config
 	Manager manager.Config
 }
@@ -35,10 +37,13 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 		return nil, err
 	}
 	c := &Cache{Memory: memory, origin: ifrontend.New(config.Origin)}
-	c.Directory = gdo.Open(gdo.Config{
+	c.Directory, err = gdo.Open(gdo.Config{
 		Self: config.Memory.Self, Memory: memory, Notices: config.Notices, Timeout: config.Memory.Timeout,
-		Seed: binary.LittleEndian.Uint64(config.Manager.Secret),
+		Seed: binary.LittleEndian.Uint64(config.Manager.Secret), Copies: config.Copies, Ledger: filepath.Join(config.Memory.Dir, "purges"),
 	})
+	if err != nil {
+		return nil, errors.Join(err, memory.Exit(context.Background()))
+	}
 	config.Manager.Directory, config.Manager.Origin = c.Directory, c.origin
 	c.Manager = manager.New(config.Manager)
 	return c, nil

@@ -31,10 +31,13 @@ func (p *Pool) Call(ctx context.Context, to uint64, request []byte, patience tim
 	deadline := time.Now().Add(patience)
 	if c := p.take(to); c != nil {
 		err := c.start(ctx, request, deadline)
-		if err == nil || errors.Is(err, os.ErrDeadlineExceeded) || ctx.Err() != nil {
+		if err == nil || ctx.Err() != nil {
 			return c, err
 		}
-		p.Forget(to) // the peer has restarted
+		// The peer has restarted or moved, so its other connections are dead too.
+		if p.Forget(to); errors.Is(err, os.ErrDeadlineExceeded) {
+			return nil, err
+		}
 	}
 	dialCtx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()

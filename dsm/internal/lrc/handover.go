@@ -35,7 +35,7 @@ type assembly struct {
 func (n *Node) SetLive(live []NodeID) {
 	old := n.live
 	n.live = slices.Compact(slices.Sorted(slices.Values(append([]NodeID{n.config.Self}, live...))))
-	n.leaving = slices.DeleteFunc(n.leaving, func(id NodeID) bool { return !slices.Contains(n.live, id) })
+	n.leaving = slices.DeleteFunc(n.leaving, func(id NodeID) bool { return len(n.live) == 1 || !slices.Contains(n.live, id) })
 	n.assignHomes()
 	for _, peer := range old {
 		if !slices.Contains(n.live, peer) {
@@ -46,6 +46,9 @@ func (n *Node) SetLive(live []NodeID) {
 		if old != nil && !slices.Contains(old, peer) {
 			delete(n.silent, peer)
 			n.send(peer, Message{Kind: Tenures, History: n.held()})
+			if !slices.Contains(n.leaving, n.config.Self) {
+				n.send(peer, Message{Kind: Solicit}) // in case it still takes this node for leaving
+			}
 		}
 	}
 }

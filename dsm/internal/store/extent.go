@@ -222,6 +222,9 @@ func (e *Extent) fail(err error) {
 	s.mu.Lock()
 	if e.fill == nil {
 		e.fill = &fill{begun: true, err: err}
+		if e.journalled {
+			s.damaged.Add(1)
+		}
 	}
 	s.unlockAndUnlist(e)
 }

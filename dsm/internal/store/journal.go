@@ -84,7 +84,7 @@ func (s *Store) log(r record) {
 		return
 	}
 	b := r.encode()
-	if _, err := j.file.WriteAt(b[:], int64(len(journalHeader))+j.records*recordSize); err != nil {
+	if _, err := j.file.WriteAt(b[:], int64(len(journalHeader))+j.records*recordSize); s.failure(err) != nil {
 		// Without its deletions the journal would bring extents back.
 		j.behind, j.records = true, 0
 		_ = j.file.Truncate(int64(len(journalHeader)))
@@ -116,19 +116,22 @@ func (s *Store) rewriteJournal() error {
 	return errors.Join(err, openErr)
 }
 
+var errLaterFormat = errors.New("its format is from a later release: upgrade dcc, or delete the folder to start empty")
+
 // replay reads a journal. It skips damaged records, and takes a damaged header for an empty journal.
-func replay(r io.Reader, visit func(record)) (count int64, err error) {
+func replay(r io.Reader, visit func(record), damaged func()) (count int64, err error) {
 	in := bufio.NewReaderSize(r, 1<<20)
 	var header [len(journalHeader)]byte
 	if _, err := io.ReadFull(in, header[:]); err != nil {
 		return 0, nil //nolint:nilerr // a new or torn journal
 	}
 	version, ours := strings.CutPrefix(string(header[:]), journalMagic)
-	if !ours {
-		return 0, nil
+	if _, err := strconv.Atoi(version[:3]); !ours || err != nil {
+		damaged()
+		return 0, nil //nolint:nilerr // it starts empty
 	}
-	if version != journalVersion {
-		return 0, fmt.Errorf("format %q is from a later release: upgrade, or delete the folder to start empty", strings.TrimSpace(version))
+	if version[:3] > journalVersion[:3] {
+		return 0, errLaterFormat
 	}
 	for b := new([recordSize]byte); ; count++ {
 		if _, err := io.ReadFull(in, b[:]); err != nil {
@@ -136,12 +139,17 @@ func replay(r io.Reader, visit func(record)) (count int64, err error) {
 		}
 		if r, ok := decodeRecord(b); ok {
 			visit(r)
+		} else {
+			damaged()
 		}
 	}
 }
 
 func (s *Store) load() error {
 	path := filepath.Join(s.config.Dir, journalName)
+	if err := os.MkdirAll(s.config.Dir, 0o700); err != nil {
+		return err
+	}
 	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {
 		return err
@@ -153,14 +161,14 @@ func (s *Store) load() error {
 		} else {
 			s.extents[r.addr] = &Extent{store: s, record: r, large: r.size > SmallLimit, journalled: true, kept: true}
 		}
-	})
+	}, func() { s.damaged.Add(1) })
 	if err == nil {
 		err = s.loadFiles()
 	}
 	if err != nil {
 		return errors.Join(fmt.Errorf("%s: %w", path, err), file.Close())
 	}
-	if s.journal.records == 0 {
+	if s.journal.records == 0 || s.damaged.Load() > 0 {
 		s.journal.behind = s.rewriteJournal() != nil
 	}
 	return nil
@@ -193,6 +201,7 @@ func (s *Store) loadFiles() error {
 			present = seg != nil && int64(e.offset)+e.size <= seg.size
 		}
 		if !present {
+			s.damaged.Add(1)
 			delete(s.extents, addr)
 		}
 	}

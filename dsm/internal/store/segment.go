@@ -61,7 +61,7 @@ func (s *Store) pack(e *Extent, data []byte) bool {
 		s.mu.Unlock()
 	}
 	seg := s.tail
-	if _, err := seg.file.WriteAt(data, seg.size); err != nil {
+	if _, err := seg.file.WriteAt(data, seg.size); s.failure(err) != nil {
 		return false
 	}
 	s.mu.Lock()
@@ -89,7 +89,7 @@ func (s *Store) vacate(e *Extent) {
 	}
 }
 
-func (s *Store) needsCompaction() bool { return !s.closed && s.garbage > s.config.Disk/20 }
+func (s *Store) needsCompaction() bool { return !s.closed && s.garbage > s.ceiling/20 }
 
 // compact rewrites the segments with most garbage until little is left.
 func (s *Store) compact() {

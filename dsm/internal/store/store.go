@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -43,6 +44,8 @@ type Config struct {
 	Dir    string
 	Disk   int64
 	Memory int64
+	// Floor is the free space to leave on the file system, up to a tenth of its size.
+	Floor int64
 	// Evict discards something, or reports that nothing is left. It is called with no lock held.
 	Evict func() bool
 }
@@ -57,31 +60,35 @@ type Store struct {
 	tail     *segment
 	lastFile uint32
 
-	mu       sync.Mutex
-	extents  map[Addr]*Extent
-	segments map[uint32]*segment
-	hot      hotSet
-	used     int64 // charged to extents
-	filling  int64 // the part of used that no eviction can free
-	garbage  int64 // dead bytes in segments
-	closed   bool
+	mu        sync.Mutex
+	extents   map[Addr]*Extent
+	segments  map[uint32]*segment
+	hot       hotSet
+	used      int64 // charged to extents
+	filling   int64 // the part of used that no eviction can free
+	unwritten int64 // the part of filling that is not in a file yet
+	garbage   int64 // dead bytes in segments
+	ceiling   int64 // what the floor leaves of config.Disk
+	closed    bool
+
+	damaged, errors atomic.Uint64
 
 	untidy chan struct{}
 	tidied sync.WaitGroup
 }
 
 // Open loads the extents in config.Dir. Those that no other links to are kept.
+// A disk that fails is no error: it shows in Usage.
 func Open(config Config) (*Store, error) {
 	s := &Store{config: config, extents: map[Addr]*Extent{}, segments: map[uint32]*segment{}, untidy: make(chan struct{}, 1)}
-	if err := os.MkdirAll(config.Dir, 0o700); err != nil {
+	if err := s.load(); errors.Is(err, errLaterFormat) {
 		return nil, err
+	} else if err != nil { // small extents still live in memory
+		s.errors.Add(1)
+		s.journal = &journal{closed: true}
+		clear(s.extents)
 	}
-	if err := s.load(); err != nil {
-		for _, seg := range s.segments {
-			_ = seg.file.Close()
-		}
-		return nil, err
-	}
+	s.MeasureDisk()
 	s.tidied.Go(func() {
 		for range s.untidy {
 			s.compact()
@@ -110,15 +117,31 @@ func (s *Store) Close() error {
 	return errors.Join(append(errs, s.journal.close())...)
 }
 
-// Usage returns the bytes charged to extents, and how many they may have.
-func (s *Store) Usage() (used, capacity int64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.used, s.capacity()
+// Usage is the state of the disk.
+type Usage struct {
+	Used, Capacity  int64
+	Damaged, Errors uint64
 }
 
-// capacity leaves a sixteenth of the disk limit for garbage in segments.
-func (s *Store) capacity() int64 { return s.config.Disk - s.config.Disk/16 }
+// Usage returns the state of the disk.
+func (s *Store) Usage() Usage {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return Usage{s.used, s.capacity(), s.damaged.Load(), s.errors.Load()}
+}
+
+// capacity leaves a sixteenth for garbage in segments.
+func (s *Store) capacity() int64 { return s.ceiling - s.ceiling/16 }
+
+// MeasureDisk lowers the capacity if the file system is short of space, and raises it again.
+func (s *Store) MeasureDisk() {
+	free, total, err := diskSpace(s.config.Dir)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ceiling = s.config.Disk; err == nil && s.config.Floor > 0 {
+		s.ceiling = max(0, min(s.ceiling, s.used-s.unwritten+s.garbage+free-min(s.config.Floor, total/10)))
+	}
+}
 
 // Get opens the extent at addr, or returns nil.
 func (s *Store) Get(addr Addr) *Extent {
@@ -162,7 +185,7 @@ func (s *Store) reserve(e *Extent, size int64) error {
 		hopeless := s.filling+need > s.capacity()
 		fits := s.used+need <= s.capacity() || need <= 0
 		if fits {
-			s.used, s.filling, e.charged = s.used+need, s.filling+need, e.charged+need
+			s.used, s.filling, s.unwritten, e.charged = s.used+need, s.filling+need, s.unwritten+need, e.charged+need
 		}
 		s.mu.Unlock()
 		if fits {
@@ -176,7 +199,7 @@ func (s *Store) reserve(e *Extent, size int64) error {
 
 // Trim evicts until the extents fit, as they may not after a restart with a lower limit.
 func (s *Store) Trim() {
-	for used, capacity := s.Usage(); used > capacity && s.config.Evict(); used, _ = s.Usage() {
+	for u := s.Usage(); u.Used > u.Capacity && s.config.Evict(); u = s.Usage() {
 	}
 }
 
@@ -195,9 +218,18 @@ func (s *Store) path(file uint32, suffix string) string {
 // createFile takes the next file number. The caller holds s.disk.
 func (s *Store) createFile(suffix string) (uint32, *os.File, error) {
 	if s.journal.closed {
-		return 0, nil, os.ErrClosed
+		return 0, nil, s.failure(os.ErrClosed)
 	}
 	s.lastFile++
 	file, err := os.OpenFile(s.path(s.lastFile, suffix), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
-	return s.lastFile, file, err
+	return s.lastFile, file, s.failure(err)
+}
+
+// failure counts an error of the disk, and makes it an ErrNoRoom.
+func (s *Store) failure(err error) error {
+	if err == nil {
+		return nil
+	}
+	s.errors.Add(1)
+	return fmt.Errorf("%w: %w", ErrNoRoom, err)
 }

@@ -169,6 +169,6 @@ func FuzzJournal(f *testing.F) {
 			if b := r.encode(); !bytes.Contains(data, b[:]) {
 				t.Errorf("made up %+v", r)
 			}
-		})
+		}, func() {})
 	})
 }

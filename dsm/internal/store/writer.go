@@ -87,12 +87,12 @@ func (w *Writer) Write(p []byte) (int, error) {
 	if w.file == nil {
 		w.buf = append(w.buf, p...)
 	} else if _, err := w.file.WriteAt(p, w.written); err != nil {
-		return 0, fmt.Errorf("%w: %w", ErrNoRoom, err)
+		return 0, s.failure(err)
 	}
 	w.checksum(p)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	e.fill.written, e.data = end, w.buf
+	e.fill.written, e.data, s.unwritten = end, w.buf, s.unwritten-int64(len(p))
 	e.fill.notify()
 	return len(p), nil
 }
@@ -122,10 +122,10 @@ func (w *Writer) spill() error {
 	number, file, err := s.createFile(largeSuffix)
 	s.disk.Unlock()
 	if err != nil {
-		return fmt.Errorf("%w: %w", ErrNoRoom, err)
+		return err
 	}
 	if _, err := file.Write(w.buf); err != nil {
-		return errors.Join(ErrNoRoom, err, file.Close(), os.Remove(file.Name()))
+		return errors.Join(s.failure(err), file.Close(), os.Remove(file.Name()))
 	}
 	w.file, w.buf = file, nil
 	s.mu.Lock()
@@ -187,10 +187,7 @@ func (w *Writer) closeFile() error {
 		w.sums = binary.LittleEndian.AppendUint32(w.sums, w.blockSum)
 	}
 	_, err := w.file.WriteAt(w.sums, w.written)
-	if err = errors.Join(err, w.file.Close()); err != nil {
-		return fmt.Errorf("%w: %w", ErrNoRoom, err)
-	}
-	return nil
+	return w.e.store.failure(errors.Join(err, w.file.Close()))
 }
 
 // stop ends the writing. The caller holds mu.
@@ -198,6 +195,7 @@ func (w *Writer) stop() *fill {
 	f := w.e.fill
 	f.writing = false
 	w.e.store.filling -= w.e.charged
+	w.e.store.unwritten -= w.e.charged - w.written
 	if f.idle != nil {
 		f.idle.Stop()
 	}

@@ -1,5 +1,5 @@
-// Package notice carries changes to the nodes that hold a document: in order,
-// acknowledged, and queued for a node that is away.
+// Package notice is how directories talk. Notices go to the nodes that hold a
+// document: in order, acknowledged, and queued for a node that is away.
 package notice
 
 import (
@@ -14,51 +14,15 @@ import (
 	"github.com/dcc-cache/dcc/internal/wire"
 )
 
-// Kind says what a Notice asks for. The numbers are on the wire.
-type Kind uint8
-
-const (
-	// Invalidate drops all that is held or being fetched for Key.
-	Invalidate Kind = iota
-	// Probe asks a node to compare what it holds for Key with the directory.
-	// Until then, the document with that Head is in doubt.
-	Probe
-	// Overflow stands for notices that were dropped: everything is in doubt.
-	Overflow
-)
-
-// A Notice is safe to deliver twice.
-type Notice struct {
-	Kind Kind
-	Key  uint64
-	Head dsm.Addr
-}
-
-const (
-	version   = 1
-	maxBatch  = 1024
-	maxQueued = 4 * maxBatch
-	maxFrame  = 32 * maxBatch
-)
-
-type batch []Notice
-
-func (b *batch) visit(c *wire.Codec) {
-	wire.List(c, b, maxBatch, func(n *Notice, c *wire.Codec) {
-		wire.Uint(c, &n.Kind)
-		c.Require(n.Kind <= Overflow)
-		wire.Fixed(c, &n.Key)
-		wire.Fixed(c, &n.Head)
-	})
-}
+const maxQueued = 4 * maxBatch
 
 // Config sets up a Post.
 type Config struct {
 	Transport dsm.Transport
 	Timeout   time.Duration
 	IsLive    func(dsm.NodeID) bool
-	// Deliver acts on a notice from a peer, which is acknowledged when it returns.
-	Deliver func(Notice)
+	// Answer acts on a request from a peer.
+	Answer func(from dsm.NodeID, r *Request) Reply
 }
 
 // A Post sends and receives one node's notices.
@@ -75,8 +39,8 @@ type Post struct {
 
 // A queue exists while its node has notices to acknowledge.
 type queue struct {
-	notices batch
-	sent    chan struct{} // closes once the waiting notices are acknowledged, or have failed
+	notices []Notice
+	receipt *Receipt // for those
 	failing bool
 }
 
@@ -100,23 +64,55 @@ func (p *Post) Close() error {
 	return err
 }
 
-func (p *Post) receive(_ context.Context, _ dsm.NodeID, conn *peer.Conn) {
+func (p *Post) receive(_ context.Context, from dsm.NodeID, conn *peer.Conn) {
 	greeting, err := conn.ReadGreeting()
 	for err == nil && greeting[0] == version {
-		var notices batch
-		if conn.Receive(maxFrame, notices.visit) != nil {
+		var request Request
+		if conn.Receive(maxFrame, request.visit) != nil {
 			return
 		}
-		for _, n := range notices {
-			p.config.Deliver(n)
-		}
-		err = conn.Send(func(*wire.Codec) {})
+		reply := p.config.Answer(from, &request)
+		err = conn.Send(reply.visit)
 	}
 }
 
-// Send queues a notice. The channel closes when it has been acknowledged or is
-// not worth waiting for. It is nil for a node that is known not to answer.
-func (p *Post) Send(to dsm.NodeID, n Notice) <-chan struct{} {
+// Call sends one request, unqueued, and waits that long for the reply.
+func (p *Post) Call(ctx context.Context, to dsm.NodeID, request Request, patience time.Duration) (reply Reply, err error) {
+	conn, err := p.pool.Call(ctx, to, wire.Frame(nil, request.visit), patience)
+	if err != nil {
+		return reply, err
+	}
+	conn.Patience = patience
+	if err := conn.Receive(maxFrame, reply.visit); err != nil {
+		return Reply{}, errors.Join(err, conn.Close())
+	}
+	p.pool.Put(to, conn)
+	return reply, nil
+}
+
+// A Receipt is the fate of the first try to deliver a notice.
+type Receipt struct {
+	done      chan struct{}
+	delivered bool
+}
+
+func newReceipt() *Receipt { return &Receipt{done: make(chan struct{})} }
+
+// Wait reports whether the notice was acknowledged before ctx ended.
+func (r *Receipt) Wait(ctx context.Context) bool {
+	if r == nil {
+		return false
+	}
+	select {
+	case <-r.done:
+		return r.delivered
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// Send queues a notice. The receipt is nil for a node that is known not to answer.
+func (p *Post) Send(to dsm.NodeID, n Notice) *Receipt {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.ctx.Err() != nil {
@@ -124,24 +120,24 @@ func (p *Post) Send(to dsm.NodeID, n Notice) <-chan struct{} {
 	}
 	q := p.queues[to]
 	if q == nil {
-		q = &queue{sent: make(chan struct{})}
+		q = &queue{receipt: newReceipt()}
 		p.queues[to] = q
 		p.workers.Go(func() { p.drain(to, q) })
 	}
 	if q.notices = append(q.notices, n); len(q.notices) > maxQueued {
-		q.notices = batch{{Kind: Overflow}}
+		q.notices = []Notice{{Kind: Overflow}}
 	}
 	if q.failing {
 		return nil
 	}
-	return q.sent
+	return q.receipt
 }
 
 func (p *Post) drain(to dsm.NodeID, q *queue) {
 	for {
 		p.mu.Lock()
-		notices, sent := q.notices, q.sent
-		q.notices, q.sent = nil, make(chan struct{})
+		notices, receipt := q.notices, q.receipt
+		q.notices, q.receipt = nil, newReceipt()
 		if len(notices) == 0 {
 			delete(p.queues, to)
 			p.mu.Unlock()
@@ -149,15 +145,14 @@ func (p *Post) drain(to dsm.NodeID, q *queue) {
 		}
 		p.mu.Unlock()
 
-		err := p.deliver(to, notices)
+		receipt.delivered = p.deliver(to, notices)
 		p.mu.Lock()
-		if q.failing = err != nil; q.failing {
-			q.notices = append(notices, q.notices...)
-			close(q.sent)
-			q.sent = make(chan struct{})
+		if q.failing = !receipt.delivered; q.failing {
+			close(q.receipt.done)
+			q.notices, q.receipt = append(notices, q.notices...), newReceipt()
 		}
 		p.mu.Unlock()
-		if close(sent); err == nil {
+		if close(receipt.done); receipt.delivered {
 			continue
 		}
 		select {
@@ -168,20 +163,15 @@ func (p *Post) drain(to dsm.NodeID, q *queue) {
 	}
 }
 
-func (p *Post) deliver(to dsm.NodeID, notices batch) error {
+func (p *Post) deliver(to dsm.NodeID, notices []Notice) bool {
 	if !p.config.IsLive(to) {
 		p.pool.Forget(to)
-		return dsm.ErrUnreachable
+		return false
 	}
 	for part := range slices.Chunk(notices, maxBatch) {
-		conn, err := p.pool.Call(p.ctx, to, wire.Frame(nil, part.visit), p.config.Timeout)
-		if err != nil {
-			return err
+		if _, err := p.Call(p.ctx, to, Request{Notices: part}, p.config.Timeout); err != nil {
+			return false
 		}
-		if _, err := conn.ReadFrame(nil, 0); err != nil {
-			return errors.Join(err, conn.Close())
-		}
-		p.pool.Put(to, conn)
 	}
-	return nil
+	return true
 }

@@ -1,0 +1,182 @@
+package gdo
+
+import (
+	"context"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/dcc-cache/dcc/gdo/internal/notice"
+)
+
+// In the background a node keeps this share of its capacity free, so that
+// storing seldom waits for eviction; and this share clear of last copies, so
+// that a full node can still keep what its user is using.
+const (
+	freeShare  = 64
+	spareShare = 24
+)
+
+// coldness ranks documents for eviction, on any node. It is the time since the
+// last use, weighted towards keeping small documents and those used again.
+func coldness(idle time.Duration, size int64, uses uint32) uint64 {
+	return uint64(float64(max(idle.Milliseconds(), 0)+1) * math.Sqrt(float64(size+4096)) * 16 / float64(min(max(uses, 1), 4)))
+}
+
+func (h *holding) coldness(now time.Time) uint64 {
+	return coldness(now.Sub(time.UnixMilli(atomic.LoadInt64(&h.used))), h.size, atomic.LoadUint32(&h.uses))
+}
+
+// coldest returns a copy of the coldest holding in a sample of a pool, among those that eviction would free.
+func (d *Directory) coldest(p *pool) (victim holding, found bool) {
+	const sampleSize = 48
+	type candidate struct {
+		*holding
+		coldness uint64
+	}
+	now := d.memory.Now()
+	d.mu.RLock()
+	sample := make([]candidate, min(len(p.all), sampleSize))
+	for i := range sample {
+		h := p.all[i]
+		if len(p.all) > sampleSize {
+			h = p.all[rand.IntN(len(p.all))]
+		}
+		sample[i] = candidate{h, h.coldness(now)}
+	}
+	d.mu.RUnlock()
+	for len(sample) > 0 {
+		worst := 0
+		for i, c := range sample {
+			if c.coldness > sample[worst].coldness {
+				worst = i
+			}
+		}
+		if h := sample[worst].holding; !d.inUse(h) {
+			d.mu.RLock()
+			defer d.mu.RUnlock()
+			return h.copy(), true
+		}
+		sample = slices.Delete(sample, worst, worst+1)
+	}
+	return victim, false
+}
+
+func (d *Directory) inUse(h *holding) bool {
+	body := d.memory.Local(h.body)
+	if body == nil {
+		return false
+	}
+	defer body.Close()
+	writing, shared := body.Busy()
+	return writing || shared
+}
+
+// evict makes room for a writer that is waiting, and so asks no other node.
+func (d *Directory) evict() bool {
+	h, found := d.coldest(&d.held.spares)
+	if !found {
+		h, found = d.coldest(&d.held.last)
+	}
+	if found {
+		d.drop(h.key, h.head)
+	}
+	return found
+}
+
+// space returns the node's capacity, what of it is free, and that with the spare copies.
+func (d *Directory) space() (capacity, free, room int64) {
+	stats := d.memory.Stats()
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return stats.ExtentBytes + stats.ExtentRoom, stats.ExtentRoom, stats.ExtentRoom + d.held.spares.bytes
+}
+
+// keepRoom evicts ahead of need, when there is time to ask the table and the peers.
+func (d *Directory) keepRoom() {
+	for {
+		select {
+		case <-d.spread.crowded:
+		case <-d.ctx.Done():
+			return
+		}
+		for d.ctx.Err() == nil {
+			p := &d.held.last
+			if capacity, free, room := d.space(); free < capacity/freeShare && room > free && room >= capacity/spareShare {
+				p = &d.held.spares
+			} else if room >= capacity/spareShare {
+				break
+			}
+			h, found := d.coldest(p)
+			if !found {
+				break
+			}
+			d.letGo(h)
+		}
+	}
+}
+
+// letGo drops a holding under its shard's lock, so that two holders never both
+// take theirs for a spare. A last copy is first offered to a peer.
+func (d *Directory) letGo(h holding) {
+	ctx, cancel := context.WithTimeout(d.ctx, d.config.Timeout)
+	defer cancel()
+	var shared, usedElsewhere bool
+	_, err := d.edit(ctx, []uint64{h.key}, func(l *listing) {
+		e := l.find(h.head)
+		if e == nil || e.claim {
+			return
+		}
+		shared, usedElsewhere = len(l.liveHolders(e)) > 1, e.used > h.used
+		if h.used, e.used = max(h.used, e.used), max(h.used, e.used); shared {
+			l.unlist(e)
+			d.release(h.key, h.head)
+		}
+	})
+	switch {
+	case err != nil || h.local:
+	case shared:
+		return
+	case h.spare || usedElsewhere: // it is worth more than was thought
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if held := d.held.find(h.key, h.head); held != nil {
+			held.touch(time.UnixMilli(h.used))
+			d.held.reclassify(held, false, held.size)
+		}
+		return
+	default:
+		d.handOver(h)
+	}
+	d.drop(h.key, h.head)
+	d.chores.add(h.key)
+}
+
+// summary is what a node tells its peers, so that they can choose where to put copies.
+func (d *Directory) summary() (free, room int64, coldest uint64) {
+	capacity, free, room := d.space()
+	if room -= capacity / spareShare; room < capacity/spareShare {
+		if h, found := d.coldest(&d.held.last); found {
+			coldest = h.coldness(d.memory.Now())
+		}
+	}
+	return free - capacity/spareShare, room, coldest
+}
+
+func (d *Directory) offerOf(h holding) notice.Offer {
+	return notice.Offer{Key: h.key, Head: h.head, Size: h.size, Idle: max(d.memory.Now().Sub(time.UnixMilli(h.used)), 0), Uses: h.uses}
+}
+
+// wants reports whether a node with that summary would take an offer.
+func wants(summary notice.Reply, o notice.Offer) bool {
+	switch {
+	case o.IntoFreeSpace:
+		return summary.Free >= o.Size
+	case o.Copies > 0:
+		return summary.Room >= o.Size
+	}
+	// The margin keeps documents from going round and round a full cluster.
+	return summary.Room >= o.Size || summary.Coldest/3*2 > coldness(o.Idle, o.Size, o.Uses)
+}

@@ -1,0 +1,256 @@
+// Package ledger is the durable record of purges, which every node keeps and relays.
+//
+// Each node numbers its own records. A Vector says how many of each node's a
+// ledger has, and every document is stamped with its fetcher's vector. A record
+// therefore kills exactly the documents that were fetched without knowing of
+// it, whatever the clocks say and whichever way they arrive.
+package ledger
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/dcc-cache/dcc/internal/safefile"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+const (
+	format = 1
+	// MaxRecords is how many records are kept for nodes that are away.
+	MaxRecords = 4096
+	// MaxPrefix is the longest prefix that can be purged.
+	MaxPrefix  = 2048
+	maxAuthors = 1 << 14
+)
+
+// A Mark is a place in one author's records.
+type Mark struct{ Author, Number uint64 }
+
+// A Vector has at most one Mark for each author, sorted. It is immutable.
+type Vector []Mark
+
+func (v Vector) find(author uint64) (int, bool) {
+	return slices.BinarySearchFunc(v, author, func(m Mark, author uint64) int { return cmp.Compare(m.Author, author) })
+}
+
+func (v Vector) get(author uint64) uint64 {
+	if i, ok := v.find(author); ok {
+		return v[i].Number
+	}
+	return 0
+}
+
+func (v Vector) with(m Mark) Vector {
+	i, ok := v.find(m.Author)
+	if !ok {
+		return slices.Insert(slices.Clone(v), i, m)
+	}
+	v = slices.Clone(v)
+	v[i].Number = max(v[i].Number, m.Number)
+	return v
+}
+
+// Covers reports whether v has all that other has.
+func (v Vector) Covers(other Vector) bool {
+	return !slices.ContainsFunc(other, func(m Mark) bool { return v.get(m.Author) < m.Number })
+}
+
+// Visit encodes or decodes v.
+func (v *Vector) Visit(c *wire.Codec) {
+	wire.List(c, v, maxAuthors, (*Mark).visit)
+	for i := 1; i < len(*v); i++ {
+		c.Require((*v)[i-1].Author < (*v)[i].Author)
+	}
+}
+
+func (m *Mark) visit(c *wire.Codec) {
+	wire.Fixed(c, &m.Author)
+	wire.Uint(c, &m.Number)
+}
+
+// A Record purges the URL whose hash is Key, or if ByPrefix is set all that start with Prefix.
+type Record struct {
+	Mark
+	Key      uint64
+	ByPrefix bool
+	Prefix   string
+}
+
+func (r *Record) visit(c *wire.Codec) {
+	r.Mark.visit(c)
+	wire.Fixed(c, &r.Key)
+	c.Bool(&r.ByPrefix)
+	c.String(&r.Prefix)
+	c.Require(len(r.Prefix) <= MaxPrefix)
+}
+
+// News is a ledger's vector, with those of its records that the receiver may lack.
+type News struct {
+	Vector Vector
+	// Base is where the records start. What lies between it and the receiver's vector is gone.
+	Base    Vector
+	Records []Record
+}
+
+// Visit encodes or decodes n.
+func (n *News) Visit(c *wire.Codec) {
+	n.Vector.Visit(c)
+	n.Base.Visit(c)
+	wire.List(c, &n.Records, MaxRecords, (*Record).visit)
+}
+
+// state is immutable, so readers need no lock.
+type state struct {
+	News
+	missed  Vector // records up to here were gone before this node heard them
+	version uint32
+}
+
+func (s *state) visit(c *wire.Codec) {
+	s.Visit(c)
+	s.missed.Visit(c)
+}
+
+// A Ledger is safe for concurrent use.
+type Ledger struct {
+	path    string
+	self    uint64
+	state   atomic.Pointer[state]
+	writing sync.Mutex
+}
+
+// Open loads the ledger at path, or keeps one in memory if path is empty. A
+// damaged one starts empty, and is filled again by the peers.
+func Open(path string, self uint64) (*Ledger, error) {
+	l := &Ledger{path: path, self: self}
+	data, _ := os.ReadFile(path)
+	s, err := decode(data)
+	if err != nil && !errors.Is(err, wire.ErrMalformed) {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	s.version = 1
+	l.state.Store(&s)
+	return l, nil
+}
+
+func decode(data []byte) (s state, err error) {
+	var version, sum uint32
+	c := wire.Decoder(data)
+	wire.Uint(&c, &sum)
+	c.Require(crc32.ChecksumIEEE(c.Buffer()) == sum)
+	if wire.Uint(&c, &version); version > format {
+		return s, fmt.Errorf("format %d is from a later release: upgrade dcc", version)
+	}
+	if s.visit(&c); c.End() != nil {
+		return state{}, c.Err()
+	}
+	return s, nil
+}
+
+func (s *state) encode() []byte {
+	body, version := wire.Encoder(nil), uint32(format)
+	wire.Uint(&body, &version)
+	s.visit(&body)
+	head, sum := wire.Encoder(nil), crc32.ChecksumIEEE(body.Buffer())
+	wire.Uint(&head, &sum)
+	return append(head.Buffer(), body.Buffer()...)
+}
+
+// Vector returns what the ledger has.
+func (l *Ledger) Vector() Vector { return l.state.Load().Vector }
+
+// Version changes whenever the ledger does. It is never zero.
+func (l *Ledger) Version() uint32 { return l.state.Load().version }
+
+// Add records a purge by this node. The record takes effect even if it cannot be saved.
+func (l *Ledger) Add(r Record) (Record, error) {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	s := *l.state.Load()
+	r.Mark = Mark{l.self, s.Vector.get(l.self) + 1}
+	s.Vector, s.Records = s.Vector.with(r.Mark), append(slices.Clip(s.Records), r)
+	return r, l.replace(&s)
+}
+
+// NewsFor returns what a ledger at known lacks.
+func (l *Ledger) NewsFor(known Vector) News {
+	s := l.state.Load()
+	lacks := func(r Record) bool { return r.Number > known.get(r.Author) }
+	news := News{Vector: s.Vector, Base: s.Base}
+	for _, r := range s.Records {
+		if lacks(r) {
+			news.Records = append(news.Records, r)
+		}
+	}
+	return news
+}
+
+// Merge takes in another ledger's news. It returns the new records.
+func (l *Ledger) Merge(news News) (added []Record) {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	s, missed := *l.state.Load(), false
+	for _, m := range news.Base {
+		if s.Vector.get(m.Author) < m.Number && len(s.Vector) < maxAuthors {
+			s.Vector, s.Base, s.missed, missed = s.Vector.with(m), s.Base.with(m), s.missed.with(m), true
+		}
+	}
+	for _, r := range news.Records {
+		if r.Number == s.Vector.get(r.Author)+1 && len(s.Vector) < maxAuthors {
+			s.Vector, added = s.Vector.with(r.Mark), append(added, r)
+		}
+	}
+	if missed || len(added) > 0 {
+		s.Records = slices.Concat(s.Records, added)
+		_ = l.replace(&s) // unsaved, it is heard again after a restart
+	}
+	return added
+}
+
+func (l *Ledger) replace(s *state) error {
+	for ; len(s.Records) > MaxRecords; s.Records = s.Records[1:] {
+		s.Base = s.Base.with(s.Records[0].Mark)
+	}
+	s.version++
+	l.state.Store(s)
+	if l.path == "" {
+		return nil
+	}
+	return safefile.Write(l.path, s.encode())
+}
+
+// A Fate is what the ledger says of a document.
+type Fate uint8
+
+// The fates.
+const (
+	Untouched Fate = iota
+	// Unknown means that records which its fetcher had not heard are gone.
+	Unknown
+	Purged
+)
+
+// Judge decides the fate of a document with that stamp. held says that this
+// node had it when the records that it has since dropped came in.
+func (l *Ledger) Judge(key uint64, url string, stamp Vector, held bool) Fate {
+	s := l.state.Load()
+	if stamp.Covers(s.Vector) {
+		return Untouched
+	}
+	for _, r := range s.Records {
+		if (r.ByPrefix && strings.HasPrefix(url, r.Prefix) || !r.ByPrefix && r.Key == key) && r.Number > stamp.get(r.Author) {
+			return Purged
+		}
+	}
+	if !stamp.Covers(s.missed) || !held && !stamp.Covers(s.Base) {
+		return Unknown
+	}
+	return Untouched
+}

@@ -1,0 +1,64 @@
+package ledger
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	. "github.com/dcc-cache/dcc/internal/testkit"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+func tell(from, to *Ledger) { to.Merge(from.NewsFor(to.Vector())) }
+
+func TestRecordKillsWhatWasFetchedWithoutKnowingIt(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "purges")
+	a, b, c := Must(Open("", 1)), Must(Open("", 2)), Must(Open(path, 3))
+	for range 5 { // b's count is ahead of a's, which must not matter
+		Must(b.Add(Record{Key: 99}))
+	}
+	before := b.Vector()
+	Must(a.Add(Record{ByPrefix: true, Prefix: "http://a/"}))
+	tell(a, b)
+	tell(b, c) // relayed
+	c = Must(Open(path, 3))
+	if c.Judge(1, "http://a/x", before, false) != Purged || c.Judge(1, "http://b/x", before, false) != Untouched ||
+		c.Judge(1, "http://a/x", b.Vector(), false) != Untouched || c.Judge(99, "", nil, false) != Purged {
+		t.Error("a wrong fate")
+	}
+	Check(os.WriteFile(path, []byte("torn"), 0o600))
+	if len(Must(Open(path, 3)).Vector()) > 0 {
+		t.Error("a damaged ledger was believed")
+	}
+}
+
+func TestLongAbsencePutsEverythingInDoubt(t *testing.T) {
+	a, away := Must(Open("", 1)), Must(Open("", 2))
+	for range MaxRecords + 1 {
+		Must(a.Add(Record{Key: 99}))
+	}
+	tell(a, away)
+	if away.Judge(1, "", nil, true) != Unknown || away.Judge(1, "", away.Vector(), true) != Untouched || !away.Vector().Covers(a.Vector()) {
+		t.Error("the absent node did not recover conservatively")
+	}
+	if a.Judge(1, "", nil, true) != Untouched || a.Judge(1, "", nil, false) != Unknown {
+		t.Error("a node that heard everything must doubt only what comes from others")
+	}
+}
+
+func FuzzNews(f *testing.F) {
+	s := state{News: News{Vector: Vector{{1, 2}}, Base: Vector{{1, 1}}, Records: []Record{{Mark: Mark{1, 2}, Prefix: "a"}}}}
+	f.Add(s.encode())
+	f.Add(wire.Frame(nil, s.Visit)[wire.FrameHeader:])
+	f.Fuzz(func(t *testing.T, data []byte) {
+		_, _ = decode(data)
+		news, c, l := News{}, wire.Decoder(data), Must(Open("", 1))
+		if news.Visit(&c); c.End() != nil {
+			return
+		}
+		l.Merge(news)
+		if _, err := decode(l.state.Load().encode()); err != nil {
+			t.Errorf("news left a ledger that cannot be read back: %v", err)
+		}
+	})
+}

@@ -1,0 +1,105 @@
+package notice
+
+import (
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/ledger"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+const (
+	version  = 1
+	maxBatch = 1024
+	maxFrame = ledger.MaxRecords*(ledger.MaxPrefix+32) + 1<<20
+)
+
+// Kind says what a Notice asks for. The numbers are on the wire.
+type Kind uint8
+
+const (
+	// Invalidate drops all that is held or being fetched for Key.
+	Invalidate Kind = iota
+	// Probe asks a node to compare what it holds for Key with the directory.
+	// Until then, the document with that Head is in doubt.
+	Probe
+	// Overflow stands for notices that were dropped: everything is in doubt.
+	Overflow
+)
+
+// A Notice is safe to deliver twice.
+type Notice struct {
+	Kind Kind
+	Key  uint64
+	Head dsm.Addr
+}
+
+// An Offer asks a node to become a holder.
+type Offer struct {
+	Key  uint64
+	Head dsm.Addr
+	Size int64
+	Idle time.Duration
+	Uses uint32
+	// Copies is how many live holders are enough. Zero hands over a last copy.
+	Copies uint32
+	// IntoFreeSpace says that it is not worth even a spare copy's place.
+	IntoFreeSpace bool
+}
+
+// A Request is any mix of its parts.
+type Request struct {
+	Notices []Notice
+	News    *ledger.News
+	Offer   *Offer
+}
+
+// A Reply acknowledges a Request.
+type Reply struct {
+	News *ledger.News
+	// Holders is how many live holders the offered document now has. It is zero if the offer was declined.
+	Holders uint32
+	// Free is the node's unused space, and Room that with its spare copies.
+	Free, Room int64
+	// Coldest is the coldness of the last copy that the node would evict next.
+	Coldest uint64
+}
+
+func optional[T any](c *wire.Codec, field **T, visit func(*T, *wire.Codec)) {
+	present := *field != nil
+	if c.Bool(&present); !present {
+		return
+	}
+	if c.Decoding() {
+		*field = new(T)
+	}
+	visit(*field, c)
+}
+
+func (r *Request) visit(c *wire.Codec) {
+	wire.List(c, &r.Notices, maxBatch, func(n *Notice, c *wire.Codec) {
+		wire.Uint(c, &n.Kind)
+		c.Require(n.Kind <= Overflow)
+		wire.Fixed(c, &n.Key)
+		wire.Fixed(c, &n.Head)
+	})
+	optional(c, &r.News, (*ledger.News).Visit)
+	optional(c, &r.Offer, func(o *Offer, c *wire.Codec) {
+		wire.Fixed(c, &o.Key)
+		wire.Fixed(c, &o.Head)
+		wire.Int(c, &o.Size)
+		wire.Int(c, &o.Idle)
+		wire.Uint(c, &o.Uses)
+		wire.Uint(c, &o.Copies)
+		c.Bool(&o.IntoFreeSpace)
+		c.Require(o.Size >= 0 && o.Idle >= 0)
+	})
+}
+
+func (r *Reply) visit(c *wire.Codec) {
+	optional(c, &r.News, (*ledger.News).Visit)
+	wire.Uint(c, &r.Holders)
+	wire.Int(c, &r.Free)
+	wire.Int(c, &r.Room)
+	wire.Uint(c, &r.Coldest)
+}

@@ -1,0 +1,21 @@
+package notice
+
+import (
+	"testing"
+
+	"github.com/dcc-cache/dcc/gdo/internal/ledger"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+func FuzzMessages(f *testing.F) {
+	f.Add(wire.Frame(nil, (&Request{[]Notice{{Probe, 1, 2}}, &ledger.News{}, &Offer{}}).visit)[wire.FrameHeader:])
+	f.Add(wire.Frame(nil, (&Reply{News: &ledger.News{}}).visit)[wire.FrameHeader:])
+	f.Fuzz(func(t *testing.T, data []byte) {
+		request, c := Request{}, wire.Decoder(data)
+		if request.visit(&c); c.End() == nil && (len(request.Notices) > maxBatch || request.Offer != nil && request.Offer.Size < 0) {
+			t.Errorf("accepted %+v", request)
+		}
+		c = wire.Decoder(data)
+		new(Reply).visit(&c)
+	})
+}
