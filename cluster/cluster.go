@@ -12,11 +12,13 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/gossip"
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
@@ -32,7 +34,12 @@ type Config struct {
 	// Listen is the host and port for peers, TCP and UDP.
 	Listen string
 	// Join is an invite. Without one a new node founds a cluster, and a known node returns to its own.
-	Join   string
+	Join string
+	// Nodes that have the same Secret form one cluster, and look for each other at Hosts, each a host and port.
+	Hosts  []string
+	Secret []byte
+	// Moved, if set, hears that this machine's addresses have changed.
+	Moved  func()
 	Logger *slog.Logger
 }
 
@@ -56,24 +63,38 @@ type Node struct {
 	config Config
 	key    ed25519.PublicKey
 	id     uint64
+	// run and started tell this process from another with the same key.
+	run     uint64
+	started time.Time
+	invite  *roster.Invite // with which it may ask to be admitted
+
+	unlock func() error
 	mesh   *mesh.Mesh
-	gossip *gossip.Gossip
-	raft   *consensus
+	gossip atomic.Pointer[gossip.Gossip]
+	raft   atomic.Pointer[consensus]
+
+	restarting sync.Mutex
+	running    roster.Lineage // that Raft was started for
 
 	roster   atomic.Pointer[roster.Roster]
 	adopting sync.Mutex
 	changing sync.Mutex // the leader makes one change at a time
+	leaving  atomic.Bool
+	warned   sync.Map // messages that have been logged
 
 	changed  chan struct{}
 	watching sync.Mutex
 	watcher  func(live []uint64)
 	reported []uint64
 
-	ctx     context.Context
-	stop    context.CancelFunc
-	workers sync.WaitGroup
-	closers []func() error // in order of opening
+	// ctx ends with errClosed, or with the reason why the node stands aside.
+	ctx        context.Context
+	stop       context.CancelCauseFunc
+	workers    sync.WaitGroup
+	disconnect func() error
 }
+
+var errClosed = errors.New("the node has stopped")
 
 // Start joins, founds or returns to a cluster. ctx bounds only the start.
 func Start(ctx context.Context, config Config) (*Node, error) {
@@ -81,86 +102,118 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 		return nil, err
 	}
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
-	n := &Node{config: config, changed: make(chan struct{}, 1)}
-	n.ctx, n.stop = context.WithCancel(context.Background())
+	n := &Node{config: config, changed: make(chan struct{}, 1), run: rand.Uint64(), started: time.Now()}
+	n.ctx, n.stop = context.WithCancelCause(context.Background())
+	n.disconnect = sync.OnceValue(n.shutDown)
 	if err := n.start(ctx); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
 }
 
-func (n *Node) start(ctx context.Context) error {
-	key, stored, err := n.openDir()
-	if err != nil {
+func (n *Node) start(ctx context.Context) (err error) {
+	if n.unlock, err = lockDir(n.config.Dir); err != nil {
 		return err
 	}
-	n.key = roster.PublicKey(key)
-	n.id = roster.IDOf(n.key)
-	if err := n.listen(key, stored); err != nil {
+	if err := n.enter(ctx); err != nil {
 		return err
 	}
-	r, err := n.enter(ctx, stored)
-	if err != nil {
+	n.serve(mesh.JoinService, n.answerKnock)
+	n.firstKnocks(ctx)
+	if err := n.startProtocols(); err != nil || n.Aside() != nil {
 		return err
 	}
-	if err := n.use(r); err != nil {
-		return err
-	}
-	if n.raft, err = n.startRaft(); err != nil {
-		return err
-	}
-	n.closers = append(n.closers, n.raft.close)
-	n.gossip, err = gossip.Start(gossip.Config{Self: n.id, Mesh: n.mesh, Key: r.GossipKey, Changed: n.notify, State: n.encodeRoster, Merge: n.mergeRoster})
-	if err != nil {
-		return err
-	}
-	n.closers = append(n.closers, n.gossip.Close)
-	n.serve(mesh.JoinService, n.answerJoin)
 	n.serve(mesh.ControlService, n.answerControl)
 	n.meetEveryone(ctx)
-	n.workers.Go(n.watch)
-	n.workers.Go(n.keepInTouch)
-	n.workers.Go(n.keepRosterTrue)
-	n.workers.Go(n.keepVoters)
+	for _, loop := range []func(){n.watch, n.keepInTouch, n.keepRosterTrue, n.keepVoters, n.keepLooking} {
+		n.workers.Go(loop)
+	}
 	return nil
 }
 
-func (n *Node) listen(key ed25519.PrivateKey, stored *roster.Roster) error {
+func (n *Node) startProtocols() error {
+	n.followLineage()
+	n.adopting.Lock()
+	defer n.adopting.Unlock()
+	if n.ctx.Err() != nil {
+		return nil
+	}
+	g, err := gossip.Start(gossip.Config{
+		Self: n.id, Mesh: n.mesh, Key: n.roster.Load().GossipKey, Changed: n.notify, State: n.encodeRoster, Merge: n.mergeRoster,
+	})
+	n.gossip.Store(g)
+	return err
+}
+
+func (n *Node) listen(key ed25519.PrivateKey, lastPort uint16) error {
 	addr, err := net.ResolveTCPAddr("tcp", n.config.Listen)
 	if err != nil {
 		return fmt.Errorf("the peer address %q is not a host and port (%w): write it like :7951", n.config.Listen, err)
 	}
-	var lastPort uint16
-	if stored != nil {
-		if self, _ := stored.Member(n.key); len(self.Addrs) > 0 {
-			lastPort = self.Addrs[0].Port()
-		}
-	}
+	n.key = roster.PublicKey(key)
+	n.id = roster.IDOf(n.key)
 	if n.mesh, err = mesh.Listen(addr, lastPort, key); err != nil {
 		return fmt.Errorf("cannot listen for peers (%w): stop what uses the port, or choose another with --peer-listen", err)
 	}
-	n.closers = append(n.closers, n.mesh.Close)
 	return nil
 }
 
 func (n *Node) serve(number byte, answer func(context.Context, uint64, *peer.Conn)) {
 	service := n.mesh.Service(number)
-	context.AfterFunc(n.ctx, func() { _ = service.Close() })
 	n.workers.Go(func() { peer.Serve(service.Accept, answer) })
+}
+
+// warnOnce logs a problem that a loop would otherwise repeat.
+func (n *Node) warnOnce(message string) {
+	if _, repeated := n.warned.LoadOrStore(message, true); !repeated {
+		n.config.Logger.Warn(message)
+	}
+}
+
+// standAside takes the node out of its cluster until it is restarted.
+func (n *Node) standAside(reason error) {
+	if n.ctx.Err() == nil {
+		n.warnOnce(reason.Error())
+	}
+	n.stop(reason)
+	go func() {
+		n.report()
+		_ = n.disconnect() // Close reports the error
+	}()
+}
+
+// Aside returns why the node serves alone, with the remedy, or nil while it is a member.
+func (n *Node) Aside() error { return context.Cause(n.ctx) }
+
+func (n *Node) shutDown() error {
+	// With n.ctx ended, nothing is started once these locks have been had.
+	n.adopting.Lock()
+	g := n.gossip.Load()
+	n.adopting.Unlock()
+	n.restarting.Lock()
+	r := n.raft.Load()
+	n.restarting.Unlock()
+	var errs []error
+	if g != nil {
+		errs = append(errs, g.Close(errors.Is(n.Aside(), errClosed)))
+	}
+	if r != nil {
+		errs = append(errs, r.close())
+	}
+	if n.mesh != nil {
+		errs = append(errs, n.mesh.Close())
+	}
+	return errors.Join(errs...)
 }
 
 // Close stops the node, which stays a member.
 func (n *Node) Close() error {
-	n.stop()
-	var errs []error
-	for i, closer := range slices.Backward(n.closers) {
-		if i == 0 { // the lock on the folder goes last
-			n.workers.Wait()
-		}
-		errs = append(errs, closer())
+	n.stop(errClosed)
+	err := n.disconnect()
+	if n.workers.Wait(); n.unlock != nil {
+		err = errors.Join(err, n.unlock())
 	}
-	n.closers = nil
-	return errors.Join(errs...)
+	return err
 }
 
 // ID returns the node's ID, which follows from its key.
@@ -175,9 +228,12 @@ func (n *Node) Secret(purpose string) []byte { return n.roster.Load().Derive("us
 // Transport returns the transport of a service, numbered from 0 to 127 by the caller.
 func (n *Node) Transport(service uint8) Transport { return n.mesh.Service(mesh.UserServices + service) }
 
-// Members returns the roster, in order of joining.
+// Members returns the roster, in order of joining. A node that stands aside lists only itself.
 func (n *Node) Members() (members []Member) {
-	voters := n.raft.seats()
+	if n.Aside() != nil {
+		return []Member{{ID: n.id, Name: n.config.Name, Alive: true}}
+	}
+	voters := n.raft.Load().seats()
 	for _, m := range n.roster.Load().Members {
 		id := m.ID()
 		members = append(members, Member{id, m.Name, slices.Clone(m.Addrs), n.isLive(id), voters[id]})

@@ -1,13 +1,22 @@
 package cluster
 
 import (
+	"crypto/ed25519"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
+	"github.com/dcc-cache/dcc/cluster/internal/mesh"
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
@@ -135,4 +144,147 @@ func TestJoiningWithoutAQuorumSaysWhoIsMissing(t *testing.T) {
 	testkit.Check(nodes[1].Close())
 	testkit.Check(nodes[2].Close())
 	wantError(t, configFor(t, nodes[1].config.Join), "host-2, host-3")
+}
+
+func TestVotesMoveToNodesThatStayUp(t *testing.T) {
+	nodes := startCluster(t, 4)
+	await(t, nodes, 4, 4, 3)
+	gone := slices.IndexFunc(nodes[0].Members()[1:], func(m Member) bool { return m.Voter }) + 1
+	testkit.Check(nodes[gone].Close())
+	testkit.Until(t, true, func() bool {
+		return !slices.ContainsFunc(nodes[0].Members(), func(m Member) bool { return m.Voter != m.Alive })
+	})
+}
+
+func TestEachMemberCanLeaveInTurn(t *testing.T) {
+	nodes := startCluster(t, 3)
+	for await(t, nodes, 3, 3, 3); len(nodes) > 1; {
+		leaver := nodes[slices.IndexFunc(nodes, func(n *Node) bool { return n.ID() == nodes[0].raft.Load().leader() })]
+		testkit.Check(leaver.Leave(t.Context(), func() {}))
+		nodes = slices.DeleteFunc(nodes, func(n *Node) bool { return n == leaver })
+		await(t, nodes, len(nodes), len(nodes), 1)
+
+		testkit.Check(leaver.Close())
+		config := leaver.config
+		config.Join = ""
+		if again := start(t, config); again.ID() == leaver.ID() || len(again.Members()) != 1 {
+			t.Error("a node that left did not start afresh")
+		}
+	}
+	if err := nodes[0].Leave(t.Context(), func() {}); err == nil || !strings.Contains(err.Error(), "only member") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestRemovedNodeIsRefusedAndTold(t *testing.T) {
+	nodes := startCluster(t, 5)
+	await(t, nodes, 5, 5, 5)
+	running, off, absent := nodes[4], nodes[3], nodes[2]
+	testkit.Check(off.Close())
+	testkit.Check(absent.Close())
+	testkit.Must(running.Transport(1).Dial(t.Context(), nodes[0].ID()))
+	_, open, _ := nodes[0].Transport(1).Accept()
+	testkit.Check(nodes[1].Remove(t.Context(), off.ID()))
+	testkit.Check(nodes[1].Remove(t.Context(), running.ID()))
+	if _, err := open.Read(make([]byte, 1)); err == nil {
+		t.Error("a removed node's connection still works")
+	}
+	for _, n := range []*Node{running, start(t, off.config)} {
+		testkit.Until(t, errRemoved, n.Aside)
+	}
+	// The absent member has missed a new gossip key.
+	await(t, []*Node{nodes[0], nodes[1], start(t, absent.config)}, 3, 3, 3)
+	wantError(t, configFor(t, off.config.Join), "expired")
+}
+
+func TestRecoverFromOneSurvivor(t *testing.T) {
+	nodes := startCluster(t, 3)
+	await(t, nodes, 3, 3, 3)
+	if err := nodes[2].Recover(t.Context()); err == nil {
+		t.Fatal("a cluster with a quorum was recovered")
+	}
+	testkit.Check(nodes[0].Close())
+	testkit.Check(nodes[1].Close())
+	testkit.Check(nodes[2].Recover(t.Context()))
+	testkit.Check(nodes[2].Remove(t.Context(), nodes[0].ID()))
+	newcomer := start(t, configFor(t, testkit.Must(nodes[2].Invite(t.Context(), time.Hour))))
+	await(t, []*Node{nodes[2], newcomer, start(t, nodes[1].config)}, 3, 3, 3)
+}
+
+func TestCloneStandsAside(t *testing.T) {
+	nodes := startCluster(t, 2)
+	config := configFor(t, "")
+	for _, name := range []string{identityFile, rosterFile} {
+		testkit.Check(os.WriteFile(filepath.Join(config.Dir, name), testkit.Must(os.ReadFile(filepath.Join(nodes[1].config.Dir, name))), 0o600))
+	}
+	testkit.Until(t, errClone, start(t, config).Aside)
+	await(t, nodes, 2, 2, 1)
+}
+
+func TestHostsFormOneClusterInAnyOrder(t *testing.T) {
+	t.Parallel()
+	var hosts []string
+	for range 6 {
+		listener := testkit.Must(net.Listen("tcp", "127.0.0.1:0"))
+		hosts = append(hosts, listener.Addr().String())
+		testkit.Check(listener.Close())
+	}
+	nodes := make([]*Node, 5)
+	startAt := func(i int, hosts []string, secret string) *Node {
+		return start(t, Config{Dir: t.TempDir(), Name: "host", Listen: hosts[i], Hosts: hosts, Secret: []byte(secret)})
+	}
+	// Two form a cluster that knows nothing of the rest, which start all at once.
+	nodes[0], nodes[1] = startAt(0, hosts[:2], "secret"), startAt(1, hosts[:2], "secret")
+	await(t, nodes[:2], 2, 2, 1)
+	stranger := startAt(5, hosts, "another secret")
+	var starting sync.WaitGroup
+	for i := 2; i < 5; i++ {
+		starting.Go(func() { nodes[i] = startAt(i, hosts, "secret") })
+	}
+	starting.Wait()
+	await(t, nodes, 5, 5, 5)
+	await(t, []*Node{stranger}, 1, 1, 1)
+}
+
+func TestPeerPortGivesStrangersNothing(t *testing.T) {
+	nodes := startCluster(t, 2)
+	_, key, _ := ed25519.GenerateKey(nil)
+	stranger := testkit.Must(mesh.Listen(&net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}, 0, key))
+	defer func() { _ = stranger.Close() }()
+	r := nodes[0].roster.Load()
+	stranger.SetRoster(r) // it even knows the roster
+	for _, service := range []byte{mesh.ControlService, mesh.RaftService, mesh.GossipService, mesh.UserServices} {
+		if conn, err := stranger.Service(service).Dial(t.Context(), nodes[0].ID()); err == nil {
+			if answer, err := exchange[reply](t.Context(), conn, request{}); err == nil {
+				t.Errorf("service %d answered %v", service, answer)
+			}
+		}
+	}
+	conn, _, err := stranger.DialCluster(t.Context(), nodes[0].mesh.OwnAddrs(), r.Pin())
+	testkit.Check(err)
+	answer := testkit.Must(exchange[welcome](t.Context(), conn, knock{Admission: roster.Admission{Member: roster.Member{Key: roster.PublicKey(key), Name: "a"}}}))
+	if !reflect.DeepEqual(answer, welcome{Refusal: roster.ErrUninvited.Error()}) {
+		t.Errorf("a stranger was told %+v", answer)
+	}
+}
+
+// No roster or change from a peer can crash a node.
+func FuzzRequest(f *testing.F) {
+	founder := roster.Member{Key: make([]byte, ed25519.PublicKeySize), Name: "a"}
+	r := roster.Found(founder, nil, time.Now())
+	f.Add(testkit.Must(json.Marshal(request{Roster: r, Change: &roster.Change{Update: &founder}})))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var got request
+		if json.Unmarshal(data, &got) != nil {
+			return
+		}
+		if got.Roster.Check() == nil {
+			got.Roster.Pin()
+		}
+		if got.Change != nil {
+			if next, err := r.Apply(*got.Change, time.Now()); err == nil && next.Check() != nil {
+				t.Errorf("a change made a roster that its members refuse: %v", next.Check())
+			}
+		}
+	})
 }

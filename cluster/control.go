@@ -53,14 +53,14 @@ func receiveJSON[T any](conn *peer.Conn, limit int) (value T, err error) {
 }
 
 // exchange sends one request on conn, reads the reply, and closes conn.
-func exchange[T any](ctx context.Context, raw net.Conn, request T) (reply, error) {
+func exchange[Out, In any](ctx context.Context, raw net.Conn, request In) (answer Out, err error) {
 	defer func() { _ = raw.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = raw.Close() })()
 	conn := peer.NewConn(raw)
 	if err := sendJSON(conn, request); err != nil {
-		return reply{}, err
+		return answer, err
 	}
-	return receiveJSON[reply](conn, maxControl)
+	return receiveJSON[Out](conn, maxControl)
 }
 
 func (n *Node) call(ctx context.Context, to uint64, r request, timeout time.Duration) (reply, error) {
@@ -70,7 +70,7 @@ func (n *Node) call(ctx context.Context, to uint64, r request, timeout time.Dura
 	if err != nil {
 		return reply{}, err
 	}
-	return exchange(ctx, conn, r)
+	return exchange[reply](ctx, conn, r)
 }
 
 func (n *Node) answerControl(ctx context.Context, _ uint64, conn *peer.Conn) {
@@ -80,7 +80,7 @@ func (n *Node) answerControl(ctx context.Context, _ uint64, conn *peer.Conn) {
 		return
 	}
 	n.adopt(r.Roster)
-	answer := reply{LogIndex: n.raft.LastIndex()}
+	answer := reply{LogIndex: n.raft.Load().lastIndex()}
 	if r.Change != nil {
 		answer = n.commit(ctx, *r.Change)
 	}
@@ -92,8 +92,11 @@ func (n *Node) propose(ctx context.Context, change roster.Change) error {
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
 	defer cancel()
 	for {
+		if err := n.Aside(); err != nil {
+			return err
+		}
 		var answer reply
-		if leader := n.raft.leader(); leader == n.id {
+		if leader := n.raft.Load().leader(); leader == n.id {
 			answer = n.commit(ctx, change)
 		} else if leader != 0 {
 			answer, _ = n.call(ctx, leader, request{Change: &change}, 2*raftTimeout)
@@ -121,24 +124,30 @@ func (n *Node) noQuorum() error {
 	if len(down) == 0 {
 		return errors.New("the cluster has no quorum just now, so its members cannot change: try again shortly")
 	}
-	return fmt.Errorf("the cluster has no quorum, so its members cannot change (sharing goes on): start the voters that are down: %s", strings.Join(down, ", "))
+	return fmt.Errorf("the cluster has no quorum, so its members cannot change (sharing goes on): start the voters that are down (%s), or if they are gone for good run `dcc recover` on one member", strings.Join(down, ", "))
 }
 
 // commit makes a change, if this node is the leader.
 func (n *Node) commit(ctx context.Context, change roster.Change) reply {
 	n.changing.Lock()
 	defer n.changing.Unlock()
-	if n.raft.Barrier(raftTimeout).Error() != nil {
+	c := n.raft.Load()
+	if c.leader() != n.id || c.Barrier(raftTimeout).Error() != nil || c.lineage != n.roster.Load().Lineage {
 		return reply{}
 	}
 	next, err := n.roster.Load().Apply(change, time.Now())
 	if err != nil {
 		return reply{Refusal: err.Error()}
 	}
-	data, _ := json.Marshal(next) // its types cannot fail
-	if n.raft.Apply(data, raftTimeout).Error() != nil {
+	// Raft must let a member go while the others still listen to it.
+	if change.Remove != 0 && !n.unseat(c, change.Remove) {
 		return reply{}
 	}
+	data, _ := json.Marshal(next) // its types cannot fail
+	if c.Apply(data, raftTimeout).Error() != nil {
+		return reply{}
+	}
+	n.adopt(next)
 	// Raft would tell the others only with its next heartbeat, and they must know a new member before it calls.
 	var calls sync.WaitGroup
 	for _, id := range n.live() {

@@ -2,12 +2,11 @@ package cluster
 
 import (
 	"crypto/ed25519"
-	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -22,82 +21,112 @@ const (
 	identityFormat = 1
 	rosterFile     = "roster.json"
 	rosterFormat   = 1
+	raftPrefix     = "raft-"
 )
 
 type identity struct {
 	Seed []byte `json:"ed25519_seed"`
 }
 
-func (n *Node) path(name string) string { return filepath.Join(n.config.Dir, name) }
-
-// openDir locks the folder, and returns the node's key and its roster, if it has one.
-func (n *Node) openDir() (ed25519.PrivateKey, *roster.Roster, error) {
-	err := os.MkdirAll(n.config.Dir, 0o700)
+func lockDir(dir string) (unlock func() error, err error) {
 	var lock *bbolt.DB // bbolt has a file lock for every platform
-	if err == nil {
-		lock, err = bbolt.Open(n.path("lock"), 0o600, &bbolt.Options{Timeout: 500 * time.Millisecond})
+	if err = os.MkdirAll(dir, 0o700); err == nil {
+		lock, err = bbolt.Open(filepath.Join(dir, "lock"), 0o600, &bbolt.Options{Timeout: 500 * time.Millisecond})
 	}
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, nil, fmt.Errorf("another dcc is using %s: stop it, or give this one its own --data", n.config.Dir)
+	switch {
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return nil, fmt.Errorf("another dcc is using %s: stop it, or give this one its own --data", dir)
+	case errors.Is(err, bolterrors.ErrInvalid), errors.Is(err, bolterrors.ErrChecksum):
+		return nil, fmt.Errorf("%s is damaged: delete it", filepath.Join(dir, "lock"))
+	case err != nil:
+		return nil, fmt.Errorf("cannot use the data folder (%w): choose another with --data", err)
 	}
-	if err != nil {
-		return nil, nil, fmt.Errorf("cannot use the data folder (%w): choose another with --data", err)
-	}
-	n.closers = append(n.closers, lock.Close)
+	return lock.Close, nil
+}
 
-	id, err := safefile.LoadOrCreate(n.path(identityFile), identityFormat, func() (identity, error) {
-		seed := make([]byte, ed25519.SeedSize)
-		_, err := rand.Read(seed)
-		return identity{seed}, err
-	})
-	if err == nil && len(id.Seed) != ed25519.SeedSize {
-		err = fmt.Errorf("%s holds no key: restore it, or start over with another --data", n.path(identityFile))
-	}
-	if err != nil {
+// load returns a folder's key and roster, or neither if it has no member.
+func load(dir string) (ed25519.PrivateKey, *roster.Roster, error) {
+	r, err := safefile.Load[*roster.Roster](filepath.Join(dir, rosterFile), rosterFormat)
+	if errors.Is(err, os.ErrNotExist) {
+		return nil, nil, nil
+	} else if err != nil {
 		return nil, nil, err
 	}
-	key := ed25519.NewKeyFromSeed(id.Seed)
-
-	r, err := safefile.Load[*roster.Roster](n.path(rosterFile), rosterFormat)
-	if errors.Is(err, os.ErrNotExist) {
-		return key, nil, nil
+	id, err := safefile.Load[identity](filepath.Join(dir, identityFile), identityFormat)
+	if err != nil && !errors.Is(err, os.ErrNotExist) {
+		return nil, nil, err
 	}
-	if err == nil {
-		if err = r.Check(); err != nil {
-			err = fmt.Errorf("%s is damaged (%w): restore it, or delete it and join again", n.path(rosterFile), err)
+	if len(id.Seed) != ed25519.SeedSize || r.Check() != nil {
+		return nil, nil, fmt.Errorf("the key or the roster in %s is damaged: restore it, or run `dcc rekey` and join again", dir)
+	}
+	key := ed25519.NewKeyFromSeed(id.Seed)
+	if _, member := r.Member(roster.PublicKey(key)); !member { // a crash came between saving the two
+		return nil, nil, nil
+	}
+	return key, r, nil
+}
+
+func saveRoster(dir string, r *roster.Roster) error {
+	return safefile.Save(filepath.Join(dir, rosterFile), rosterFormat, r)
+}
+
+func saveIdentity(dir string, key ed25519.PrivateKey) error {
+	return safefile.Save(filepath.Join(dir, identityFile), identityFormat, identity{key.Seed()})
+}
+
+// removeLogs removes the Raft logs in dir, but for the one named.
+func removeLogs(dir, except string) (err error) {
+	entries, _ := os.ReadDir(dir)
+	for _, entry := range entries {
+		if name := entry.Name(); strings.HasPrefix(name, raftPrefix) && name != except {
+			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, name)))
 		}
 	}
-	return key, r, err
+	return err
 }
 
-// use makes r the node's roster. It takes effect even if it cannot be saved.
-func (n *Node) use(r *roster.Roster) error {
-	n.roster.Store(r)
-	n.mesh.SetRoster(r)
-	n.notify()
-	return safefile.Save(n.path(rosterFile), rosterFormat, r)
+func forget(dir string) error {
+	return errors.Join(os.RemoveAll(filepath.Join(dir, rosterFile)), os.RemoveAll(filepath.Join(dir, identityFile)), removeLogs(dir, ""))
 }
 
-// adopt uses a roster that Raft has committed, whether it came by Raft or from a member that saw it first.
-func (n *Node) adopt(r *roster.Roster) {
-	n.adopting.Lock()
-	defer n.adopting.Unlock()
-	if current := n.roster.Load(); n.ctx.Err() != nil || r.Check() != nil || r.Revision <= current.Revision || r.Pin() != current.Pin() {
-		return
+// A Folder is the data folder of a node that is not running.
+type Folder struct {
+	dir    string
+	unlock func() error
+}
+
+// OpenFolder locks a folder, as a running node would.
+func OpenFolder(dir string) (*Folder, error) {
+	if _, err := os.Stat(filepath.Join(dir, "lock")); err != nil {
+		return nil, fmt.Errorf("no node has run in %s: name its folder with --data", dir)
 	}
-	if err := n.use(r); err != nil {
-		n.config.Logger.Warn("cannot save the roster", "error", err)
+	unlock, err := lockDir(dir)
+	if err != nil {
+		return nil, err
 	}
+	return &Folder{dir, unlock}, nil
 }
 
-func (n *Node) encodeRoster() []byte {
-	data, _ := json.Marshal(n.roster.Load()) // its types cannot fail
-	return data
+// Close unlocks the folder.
+func (f *Folder) Close() error { return f.unlock() }
+
+// Check reads the key and the roster.
+func (f *Folder) Check() error {
+	_, _, err := load(f.dir)
+	return err
 }
 
-func (n *Node) mergeRoster(data []byte) {
-	var r *roster.Roster
-	if json.Unmarshal(data, &r) == nil {
-		n.adopt(r)
+// Forget deletes the key and the roster, so that the next start is that of a new node.
+func (f *Folder) Forget() error { return forget(f.dir) }
+
+// Recover is Node.Recover, with effect from the next start.
+func (f *Folder) Recover() error {
+	key, r, err := load(f.dir)
+	if err != nil {
+		return err
 	}
+	if r == nil {
+		return fmt.Errorf("%s has no roster: run this on a member", f.dir)
+	}
+	return saveRoster(f.dir, r.Recovered(roster.IDOf(roster.PublicKey(key)), time.Now()))
 }

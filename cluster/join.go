@@ -2,16 +2,13 @@ package cluster
 
 import (
 	"context"
+	"crypto/ed25519"
+	"errors"
 	"fmt"
 	"time"
 
-	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
-	"github.com/dcc-cache/dcc/internal/peer"
 )
-
-// maxAdmission bounds what a stranger can make a member read.
-const maxAdmission = 4096
 
 // Invite returns a line for Config.Join, which any number of nodes can use until it expires.
 func (n *Node) Invite(ctx context.Context, validFor time.Duration) (string, error) {
@@ -33,39 +30,74 @@ func (n *Node) self() roster.Member {
 	return roster.Member{Key: n.key, Name: n.config.Name, Addrs: n.mesh.OwnAddrs()}
 }
 
-// enter returns the roster to start with.
-func (n *Node) enter(ctx context.Context, stored *roster.Roster) (*roster.Roster, error) {
+// enter gives the node its key, its port and a roster.
+func (n *Node) enter(ctx context.Context) error {
+	key, stored, err := load(n.config.Dir)
+	if err != nil {
+		return err
+	}
+	secret, err := n.readInvite()
+	if err != nil {
+		return err
+	}
+	var lastPort uint16
 	if stored != nil {
-		if _, member := stored.Member(n.key); !member {
-			stored = nil
+		if self, _ := stored.Member(roster.PublicKey(key)); len(self.Addrs) > 0 {
+			lastPort = self.Addrs[0].Port()
+		}
+		if n.invite == nil || n.invite.Pin == stored.Pin() {
+			if err = n.listen(key, lastPort); err == nil {
+				n.use(stored)
+			}
+			return err
+		}
+		if len(stored.Members) > 1 {
+			return fmt.Errorf("%s belongs to another cluster: start without --join and --secret-file to return to it, or run `dcc rekey` to forget it", n.config.Dir)
 		}
 	}
-	if n.config.Join == "" {
-		if stored == nil {
-			stored = roster.Found(n.self())
+	// A new key for each cluster, in case the folder came from a disk image.
+	if _, key, err = ed25519.GenerateKey(nil); err == nil {
+		err = n.listen(key, lastPort)
+	}
+	if err != nil {
+		return err
+	}
+	r := roster.Found(n.self(), secret, time.Now())
+	if n.config.Join != "" {
+		if r, err = n.join(ctx); err != nil {
+			return err
 		}
-		return stored, nil
 	}
-	invite, err := roster.ParseInvite(n.config.Join)
-	switch {
-	case err != nil:
-		return nil, err
-	case stored != nil && stored.Pin() == invite.Pin:
-		return stored, nil
-	case stored != nil && len(stored.Members) > 1:
-		return nil, fmt.Errorf("%s belongs to another cluster: drop --join to return to it, or use another --data", n.config.Dir)
+	n.use(r)
+	if err = saveIdentity(n.config.Dir, key); err == nil {
+		err = saveRoster(n.config.Dir, r)
 	}
-	return n.join(ctx, invite)
+	return err
 }
 
-func (n *Node) join(ctx context.Context, invite roster.Invite) (*roster.Roster, error) {
+// readInvite sets n.invite, and returns the cluster's secret if the configuration has it.
+func (n *Node) readInvite() (secret []byte, err error) {
+	switch {
+	case n.config.Join != "" && n.config.Secret != nil:
+		return nil, errors.New("--join and --secret-file are two ways into a cluster: use one")
+	case n.config.Secret != nil:
+		secret = roster.Stretch(n.config.Secret)
+		n.invite = new((&roster.Roster{Secret: secret}).Invitation())
+	case n.config.Join != "":
+		n.invite = &roster.Invite{}
+		*n.invite, err = roster.ParseInvite(n.config.Join)
+	}
+	return secret, err
+}
+
+func (n *Node) join(ctx context.Context) (*roster.Roster, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*changeTimeout)
 	defer cancel()
-	conn, err := n.mesh.DialCluster(ctx, invite.Addrs, invite.Pin)
+	conn, _, err := n.mesh.DialCluster(ctx, n.invite.Addrs, n.invite.Pin)
 	if err != nil {
 		return nil, fmt.Errorf("cannot reach the inviting cluster (%w): check that a member is up and its peer port open, or get a new invite", err)
 	}
-	answer, err := exchange(ctx, conn, roster.Admission{Member: n.self(), Secret: invite.Secret})
+	answer, err := exchange[welcome](ctx, conn, n.newKnock())
 	if answer.Refusal != "" {
 		return nil, fmt.Errorf("cannot join: %s", answer.Refusal)
 	}
@@ -76,24 +108,4 @@ func (n *Node) join(ctx context.Context, invite roster.Invite) (*roster.Roster, 
 		return nil, fmt.Errorf("joining broke off (%w): try again", err)
 	}
 	return answer.Roster, nil
-}
-
-func (n *Node) answerJoin(ctx context.Context, _ uint64, conn *peer.Conn) {
-	if conn.SetReadDeadline(time.Now().Add(raftTimeout)) != nil {
-		return
-	}
-	admission, err := receiveJSON[roster.Admission](conn, maxAdmission)
-	if caller, ok := conn.Conn.(*mesh.Conn); err != nil || !ok || !caller.Key.Equal(admission.Member.Key) {
-		return
-	}
-	change := roster.Change{Admit: &admission}
-	// Checked here first, so that a stranger costs the leader nothing and learns nothing of the members.
-	if _, err = n.roster.Load().Apply(change, time.Now()); err == nil {
-		err = n.propose(ctx, change)
-	}
-	if err != nil {
-		_ = sendJSON(conn, reply{Refusal: err.Error()})
-		return
-	}
-	_ = sendJSON(conn, reply{Roster: n.roster.Load()})
 }

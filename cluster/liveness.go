@@ -11,8 +11,12 @@ import (
 )
 
 func (n *Node) isLive(id uint64) bool {
-	_, up := n.gossip.Since(id)
-	return up || id == n.id
+	g := n.gossip.Load()
+	if id == n.id || g == nil || n.Aside() != nil {
+		return id == n.id
+	}
+	_, up := g.Since(id)
+	return up
 }
 
 // live filters gossip by the roster, which alone says who belongs.
@@ -41,12 +45,27 @@ func (n *Node) watch() {
 		case <-n.ctx.Done():
 			return
 		}
-		n.watching.Lock()
-		if live := n.live(); n.watcher != nil && !slices.Equal(live, n.reported) {
-			n.reported = live
-			n.watcher(live)
+		n.report()
+		n.followLineage()
+	}
+}
+
+func (n *Node) report() {
+	n.watching.Lock()
+	defer n.watching.Unlock()
+	if live := n.live(); n.watcher != nil && !slices.Equal(live, n.reported) {
+		n.reported = live
+		n.watcher(live)
+	}
+}
+
+// meet brings a member that seems dead back into view, if it is up. Gossip
+// fails if either has missed a change to the roster, and a knock mends that.
+func (n *Node) meet(id uint64) {
+	if g := n.gossip.Load(); !g.Meet(id) {
+		if found, _ := n.knockAt(n.ctx, n.mesh.Addrs(id)); found == id {
+			g.Meet(id)
 		}
-		n.watching.Unlock()
 	}
 }
 
@@ -57,7 +76,7 @@ func (n *Node) meetEveryone(ctx context.Context) {
 	var meetings sync.WaitGroup
 	for _, id := range n.membersThat(false) {
 		meetings.Go(func() {
-			if n.gossip.Meet(id) {
+			if n.gossip.Load().Meet(id) {
 				time.AfterFunc(100*time.Millisecond, cancel) // one answer names all the live nodes
 			}
 		})
@@ -71,29 +90,42 @@ func (n *Node) meetEveryone(ctx context.Context) {
 
 // keepInTouch calls on members that seem dead: memberlist alone never heals a long partition.
 func (n *Node) keepInTouch() {
-	for sleep(n.ctx, time.Second) {
+	for advertised := n.mesh.OwnAddrs(); sleep(n.ctx, time.Second); {
+		if addrs := n.mesh.OwnAddrs(); !slices.Equal(addrs, advertised) {
+			advertised = addrs
+			n.moved()
+		}
 		dead := n.membersThat(false)
 		rand.Shuffle(len(dead), func(i, j int) { dead[i], dead[j] = dead[j], dead[i] })
 		// The fewer that are live, the more each must try.
 		for _, id := range dead[:min(len(dead), 1+16/len(n.live()))] {
-			n.workers.Go(func() { n.gossip.Meet(id) })
+			n.workers.Go(func() { n.meet(id) })
 		}
 	}
 }
 
 // keepRosterTrue reports a new name or new addresses.
 func (n *Node) keepRosterTrue() {
-	advertised := n.mesh.OwnAddrs()
 	for named, wait := false, time.Duration(0); sleep(n.ctx, wait); wait = 2 * time.Second {
 		self := n.self()
-		if !slices.Equal(self.Addrs, advertised) {
-			advertised = self.Addrs
-			n.gossip.Advertise()
-		}
 		listed, _ := n.roster.Load().Member(n.key)
 		// The roster may have numbered the name, so one request for it is enough.
 		if named = named || listed.Name == self.Name; !named || !slices.Equal(listed.Addrs, self.Addrs) {
+			n.lookForTwin(n.ctx, listed.Addrs)
 			named = n.propose(n.ctx, roster.Change{Update: &self}) == nil || named
 		}
+	}
+}
+
+// moved calls on every member, since each takes a caller's address from its call.
+func (n *Node) moved() {
+	n.gossip.Load().Advertise()
+	for _, m := range n.roster.Load().Members {
+		if m.ID() != n.id {
+			n.workers.Go(func() { n.meet(m.ID()) })
+		}
+	}
+	if n.config.Moved != nil {
+		n.config.Moved()
 	}
 }

@@ -1,7 +1,9 @@
 package cluster
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -16,6 +18,8 @@ import (
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/peer"
 )
 
 const raftTimeout = 2 * time.Second
@@ -24,6 +28,7 @@ const raftTimeout = 2 * time.Second
 // the mesh resolves, so that voters can move.
 type consensus struct {
 	*raft.Raft
+	lineage   roster.Lineage
 	store     *raftboltdb.BoltStore
 	transport *raft.NetworkTransport
 }
@@ -37,12 +42,31 @@ func nodeID[S ~string](server S) uint64 {
 	return id
 }
 
-func (n *Node) startRaft() (*consensus, error) {
+// followLineage runs Raft for the roster's lineage, with a log of its own.
+// If the disk fails the node goes on without a seat: it still hears of rosters by gossip.
+func (n *Node) followLineage() {
+	n.restarting.Lock()
+	defer n.restarting.Unlock()
 	r := n.roster.Load()
-	// Named for the cluster, so that a node that changes clusters starts a clean log.
+	if n.ctx.Err() != nil || n.running == r.Lineage {
+		return
+	}
+	if old := n.raft.Swap(nil); old != nil {
+		_ = old.close() // its log is about to be deleted
+	}
+	n.running = r.Lineage
 	pin := r.Pin()
-	dir := n.path(fmt.Sprintf("raft-%x", pin[:4]))
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	name := fmt.Sprintf("%s%x-%d-%x", raftPrefix, pin[:4], r.Lineage.Recoveries, r.Lineage.Founder)
+	_ = removeLogs(n.config.Dir, name)
+	c, err := n.startRaft(r.Lineage, filepath.Join(n.config.Dir, name))
+	if err != nil {
+		n.warnOnce("this node cannot vote on the roster, though it shares as usual: " + err.Error())
+	}
+	n.raft.Store(c)
+}
+
+func (n *Node) startRaft(lineage roster.Lineage, dir string) (*consensus, error) {
+	if err := os.MkdirAll(filepath.Join(dir, "snapshots"), 0o700); err != nil {
 		return nil, err
 	}
 	quiet := hclog.NewNullLogger()
@@ -50,22 +74,22 @@ func (n *Node) startRaft() (*consensus, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &consensus{}
+	c := &consensus{lineage: lineage}
 	if c.store, err = raftboltdb.NewBoltStore(filepath.Join(dir, "log.db")); err != nil {
 		return nil, fmt.Errorf("cannot open the roster's log in %s: %w", dir, err)
 	}
 	c.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: streamLayer{n.mesh.Service(mesh.RaftService), n.id}, MaxPool: 2, Timeout: raftTimeout, Logger: quiet,
+		Stream: streamLayer{n.mesh.Service(mesh.RaftService), n.id, lineage}, MaxPool: 2, Timeout: raftTimeout, Logger: quiet,
 	})
 	config := raft.DefaultConfig()
 	config.LocalID, config.Logger = serverID(n.id), quiet
 	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = raftTimeout+1, raftTimeout+1, raftTimeout
 	config.CommitTimeout, config.SnapshotThreshold, config.TrailingLogs = time.Second, 64, 64
 	config.ShutdownOnRemove = false
-	if c.Raft, err = raft.NewRaft(config, fsm{n}, c.store, c.store, snapshots, c.transport); err != nil {
+	if c.Raft, err = raft.NewRaft(config, fsm{n}, c.store, votes{c.store, c.transport}, snapshots, c.transport); err != nil {
 		return nil, errors.Join(err, c.transport.Close(), c.store.Close())
 	}
-	if len(r.Members) == 1 && c.LastIndex() == 0 {
+	if lineage.Founder == n.id && c.LastIndex() == 0 {
 		err = c.BootstrapCluster(raft.Configuration{Servers: []raft.Server{{ID: serverID(n.id), Address: serverAddress(n.id)}}}).Error()
 	}
 	if err == nil {
@@ -90,6 +114,9 @@ func (c *consensus) close() error {
 // seats maps the servers that Raft knows to whether they vote.
 func (c *consensus) seats() map[uint64]bool {
 	seats := map[uint64]bool{}
+	if c == nil {
+		return seats
+	}
 	for _, server := range c.GetConfiguration().Configuration().Servers {
 		seats[nodeID(server.ID)] = server.Suffrage == raft.Voter
 	}
@@ -97,8 +124,39 @@ func (c *consensus) seats() map[uint64]bool {
 }
 
 func (c *consensus) leader() uint64 {
+	if c == nil {
+		return 0
+	}
 	_, id := c.LeaderWithID()
 	return nodeID(id)
+}
+
+func (c *consensus) lastIndex() uint64 {
+	if c == nil {
+		return 0
+	}
+	return c.LastIndex()
+}
+
+// votes is Raft's stable store. Raft panics if it cannot save a vote, so
+// instead the node is cut off from Raft, where the unsaved vote can do no harm.
+type votes struct {
+	*raftboltdb.BoltStore
+	transport *raft.NetworkTransport
+}
+
+func (v votes) Set(key, value []byte) error { return v.cutOffOn(v.BoltStore.Set(key, value)) }
+
+func (v votes) SetUint64(key []byte, value uint64) error {
+	return v.cutOffOn(v.BoltStore.SetUint64(key, value))
+}
+
+func (v votes) cutOffOn(err error) error {
+	if err != nil {
+		_ = v.transport.Close()
+		v.transport.CloseStreams()
+	}
+	return nil
 }
 
 // fsm is trivial because each log entry is a whole roster.
@@ -131,17 +189,33 @@ func (snapshot) Release() {}
 type streamLayer struct {
 	service *mesh.Service
 	self    uint64
+	lineage roster.Lineage
+}
+
+// greeting keeps the logs of two lineages apart.
+func (s streamLayer) greeting() []byte {
+	return binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, s.lineage.Recoveries), s.lineage.Founder)
 }
 
 func (s streamLayer) Dial(address raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
-	return s.service.Dial(ctx, nodeID(address))
+	return peer.Dialer(s.service.Dial).Greeting(s.greeting()...)(ctx, nodeID(address))
 }
 
 func (s streamLayer) Accept() (net.Conn, error) {
-	_, conn, err := s.service.Accept()
-	return conn, err
+	for {
+		_, conn, err := s.service.Accept()
+		if err != nil {
+			return nil, err
+		}
+		got := make([]byte, len(s.greeting()))
+		_ = conn.SetReadDeadline(time.Now().Add(raftTimeout / 4))
+		if _, err := io.ReadFull(conn, got); err == nil && bytes.Equal(got, s.greeting()) && conn.SetReadDeadline(time.Time{}) == nil {
+			return conn, nil
+		}
+		_ = conn.Close()
+	}
 }
 
 func (s streamLayer) Close() error    { return s.service.Close() }

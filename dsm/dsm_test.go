@@ -205,3 +205,50 @@ func TestStreamMovesToAnotherHolder(t *testing.T) {
 		}
 	})
 }
+
+func TestFollowersDoNotWaitForEachOther(t *testing.T) {
+	inLab(t, func(t *testing.T, l *lab) {
+		e, w := l.nodes[0].Allocate()
+		defer e.Close()
+		check(w.Begin(10, nil))
+		second := must(l.nodes[1].Open(t.Context(), e.Addr(), from(1, 3)))
+		defer second.Close()
+		third := must(l.nodes[2].Open(t.Context(), e.Addr(), from(1, 2)))
+		defer third.Close()
+		w.Abort(nil)
+		if _, err := read(t, third, 0, -1); !errors.Is(err, dsm.ErrGone) {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestImpatienceIsNotThePeersFault(t *testing.T) {
+	inLab(t, func(t *testing.T, l *lab) {
+		e := seal(l.nodes[0], []byte("x"), nil)
+		defer e.Close()
+		if _, err := l.nodes[1].Open(t.Context(), e.Addr(), dsm.Fault{Holders: []dsm.NodeID{1}, Patience: new(time.Millisecond)}); err == nil || !l.nodes[1].Usable(1) {
+			t.Errorf("got %v, and the peer is usable: %v", err, l.nodes[1].Usable(1))
+		}
+	})
+}
+
+func TestReplyLostWithItsConnectionFailsTheRequest(t *testing.T) {
+	inLab(t, func(t *testing.T, l *lab) {
+		var waiting sync.WaitGroup
+		for lock := range dsm.Lock(20) {
+			waiting.Go(func() { _ = l.nodes[0].NewProc().Acquire(t.Context(), lock) })
+		}
+		time.Sleep(1500 * time.Microsecond) // the grants are on their way
+		l.network.Break(func(from, to uint64) bool { return from == 2 && to == 1 })
+		done := make(chan struct{})
+		go func() {
+			waiting.Wait()
+			close(done)
+		}()
+		select {
+		case <-done:
+		case <-time.After(time.Minute):
+			t.Error("a request hangs")
+		}
+	})
+}

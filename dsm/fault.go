@@ -81,6 +81,7 @@ func (n *Node) copyIn(s *stream, cancel context.CancelFunc, holders []NodeID) *E
 	}
 	if w != nil {
 		w.OnUnwanted(cancel)
+		w.MarkCopy()
 		err := w.Begin(e.size, e.born, nil)
 		if err == nil {
 			n.mu.Lock()

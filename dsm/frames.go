@@ -28,8 +28,10 @@ type order struct {
 	links          bool  // send what the extent links to as well
 	lazy           bool  // no data for an extent that is large or of unknown size
 	prompt         bool  // fail rather than wait long for the writer to reach offset
-	have           []Addr
-	heartbeat      time.Duration
+	// failover forbids waiting for a copy that is itself filling: two such could wait for each other.
+	failover  bool
+	have      []Addr
+	heartbeat time.Duration
 }
 
 func (o *order) visit(c *wire.Codec) {
@@ -39,6 +41,7 @@ func (o *order) visit(c *wire.Codec) {
 	c.Bool(&o.links)
 	c.Bool(&o.lazy)
 	c.Bool(&o.prompt)
+	c.Bool(&o.failover)
 	wire.List(c, &o.have, maxHave, wire.FixedItem)
 	wire.Int(c, &o.heartbeat)
 	c.Require(o.offset >= 0 && o.length >= -1 && o.offset+max(o.length, 0) >= 0 && o.heartbeat >= time.Millisecond)

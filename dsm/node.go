@@ -73,6 +73,7 @@ type Node struct {
 
 	mu      sync.Mutex // guards core, and every lrc.Proc
 	core    *lrc.Node
+	inbound map[NodeID]*peer.Conn
 	settled chan struct{} // made when somebody waits
 
 	ctx     context.Context
@@ -98,7 +99,7 @@ func Start(config Config) (*Node, error) {
 		return nil, errors.New("dsm: Config needs a Transport and a Self other than zero")
 	}
 	config.Timeout = max(cmp.Or(config.Timeout, 5*time.Second), lrc.TicksPerTimeout*time.Millisecond)
-	n := &Node{config: config, temporary: config.Dir == "", clock: newSteadyClock(config.Clock)}
+	n := &Node{config: config, temporary: config.Dir == "", clock: newSteadyClock(config.Clock), inbound: map[NodeID]*peer.Conn{}}
 	n.hooks.Store(&Hooks{})
 	if err := n.openStore(); err != nil {
 		return nil, err
@@ -203,6 +204,7 @@ func (n *Node) reconnect(old []NodeID) {
 	for _, id := range old {
 		if !slices.Contains(live, id) {
 			n.mail.Forget(id)
+			n.core.Unreachable(id)
 			n.spawn(func() { n.streams.Forget(id) })
 		}
 	}
@@ -304,12 +306,31 @@ func (n *Node) serve(ctx context.Context, from NodeID, conn *peer.Conn) {
 	case [2]byte{protocolVersion, extentChannel}:
 		n.supply(ctx, conn)
 	case [2]byte{protocolVersion, messageChannel}:
-		for {
-			m := &lrc.Message{From: from, To: n.config.Self}
-			if conn.Receive(maxMessage, m.Visit) != nil {
-				return
-			}
-			n.step(func() { n.core.Receive(m) })
-		}
+		n.receive(from, conn)
 	}
+}
+
+// receive reads a peer's messages. When the connection ends or is replaced,
+// replies may have been lost with it, and nothing would send them again.
+func (n *Node) receive(from NodeID, conn *peer.Conn) {
+	n.step(func() {
+		if old := n.inbound[from]; old != nil {
+			_ = old.Close()
+			n.core.Unreachable(from)
+		}
+		n.inbound[from] = conn
+	})
+	for {
+		m := &lrc.Message{From: from, To: n.config.Self}
+		if conn.Receive(maxMessage, m.Visit) != nil {
+			break
+		}
+		n.step(func() { n.core.Receive(m) })
+	}
+	n.step(func() {
+		if n.inbound[from] == conn {
+			delete(n.inbound, from)
+			n.core.Unreachable(from)
+		}
+	})
 }

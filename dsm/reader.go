@@ -82,17 +82,22 @@ func (r *reader) nextLocal() ([]byte, error) {
 			return nil, io.EOF
 		case state.Err == nil:
 			if err := pause(r.ctx, state, 0, nil); err != nil {
-				return nil, err
+				return nil, notEOF(err)
 			}
 		case errors.Is(state.Err, ErrCorrupt) || r.goRemote(false) != nil:
-			if state.Err == io.EOF { //nolint:errorlint // only a bare EOF would pass for the end
-				return nil, io.ErrUnexpectedEOF
-			}
-			return nil, state.Err
+			return nil, notEOF(state.Err)
 		default:
 			return r.remote.next()
 		}
 	}
+}
+
+// notEOF keeps the cause of a failure from passing for the end.
+func notEOF(cause error) error {
+	if errors.Is(cause, io.EOF) {
+		return fmt.Errorf("%w: %w", io.ErrUnexpectedEOF, cause)
+	}
+	return cause
 }
 
 func (r *reader) Read(p []byte) (n int, err error) {

@@ -48,11 +48,12 @@ func (s *stream) connect() error {
 		if !s.node.Usable(s.from) {
 			continue
 		}
+		fair := s.patience >= s.node.config.Timeout/2
 		err := s.start()
 		if err == nil {
 			return nil
 		}
-		if s.giveUp(err); s.ctx.Err() != nil {
+		if s.giveUp(err, fair); s.ctx.Err() != nil {
 			return context.Cause(s.ctx)
 		}
 		if slices.Contains(failures, err) {
@@ -123,11 +124,15 @@ func (s *stream) finish() {
 	s.conn = nil
 }
 
-// giveUp leaves the current holder. One that broke or fell silent is skipped until it speaks again.
-func (s *stream) giveUp(cause error) {
-	s.hangUp()
-	if s.ctx.Err() == nil && !slices.Contains(failures, cause) {
+// giveUp leaves the current holder. One that broke or fell silent is skipped
+// until it speaks again, if it was given a fair time to answer.
+func (s *stream) giveUp(cause error, fair bool) {
+	switch s.hangUp(); {
+	case s.ctx.Err() != nil || slices.Contains(failures, cause):
+	case fair:
 		s.node.suspect(s.from)
+	default:
+		s.node.step(func() { s.node.core.Expect(s.from) })
 	}
 }
 
@@ -157,8 +162,8 @@ func (s *stream) next() ([]byte, error) {
 		if err == nil || errors.Is(err, ErrCorrupt) {
 			return data, err
 		}
-		s.giveUp(err)
-		s.order.prompt, s.patience = false, s.node.config.Timeout
+		s.giveUp(err, true)
+		s.order.prompt, s.order.failover, s.patience = false, true, s.node.config.Timeout
 		if s.connect() != nil {
 			return nil, fmt.Errorf("%w: %s", ErrGone, err.Error())
 		}

@@ -127,6 +127,8 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent) error {
 			return nil
 		case state.Err != nil:
 			return state.Err
+		case state.Copying && s.order.failover:
+			return ErrGone
 		default:
 			err = pause(ctx, state, s.order.heartbeat, s.heartbeat)
 		}

@@ -37,6 +37,7 @@ type body struct {
 	stall   *time.Timer
 	sent    int64
 	digest  maphash.Hash // of what was sent
+	unseen  bool         // sendfile sent some, so there is no digest
 	resumed bool
 }
 
@@ -92,8 +93,13 @@ func (b *body) send() error {
 		_, _ = x.w.Write(b.small) // a client that has gone needs no abort
 		return nil
 	case b.source != nil && x.stale.Body.Intact():
-		_, err := io.Copy(x.w, b.source)
-		return err
+		n, err := io.Copy(x.w, b.source)
+		if err == nil || x.stale.Body.Err() == nil {
+			return err
+		}
+		b.sent, b.unseen = n, n > 0 // the disk failed
+		b.close()
+		return x.stream(b, b.part.Length)
 	}
 	var source io.Reader = b
 	// A body that is pieced together from two sources is checked as one.
@@ -208,7 +214,8 @@ func (b *body) catchUp(response *http.Response) error {
 	if _, err := io.CopyN(io.Discard, response.Body, b.part.Start); err != nil {
 		return errChanged
 	}
-	if _, err := io.CopyN(&digest, response.Body, b.sent); err != nil || digest.Sum64() != b.digest.Sum64() {
+	_, err := io.CopyN(&digest, response.Body, b.sent)
+	if err != nil || !b.unseen && digest.Sum64() != b.digest.Sum64() || b.unseen && !doc.SameBytes(response.Header, time.Now()) {
 		return errChanged
 	}
 	return nil

@@ -17,7 +17,7 @@ type conn struct {
 	deadline time.Time
 	changed  signal
 
-	closed, doneWriting bool
+	dialled, closed, doneWriting bool
 }
 
 type packet struct {

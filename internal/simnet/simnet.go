@@ -93,6 +93,18 @@ func (n *Network) Crash(host uint64) {
 	}
 }
 
+// Break closes the connections that from dialled to to, and loses what is in flight.
+func (n *Network) Break(match func(from, to uint64) bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for c := range n.conns {
+		if c.dialled && match(c.host, c.other.host) {
+			c.inbound, c.other.inbound = nil, nil
+			c.close()
+		}
+	}
+}
+
 // A Port is one service of one host. It is a dsm.Transport.
 type Port struct {
 	network *Network
@@ -125,7 +137,7 @@ func (p *Port) Dial(ctx context.Context, to uint64) (net.Conn, error) {
 	if target == nil || target.closed || p.closed {
 		return nil, &net.OpError{Op: "dial", Err: syscall.ECONNREFUSED}
 	}
-	near := &conn{network: n, host: from}
+	near := &conn{network: n, host: from, dialled: true}
 	near.other = &conn{network: n, host: to, other: near}
 	n.conns[near], n.conns[near.other] = true, true
 	target.backlog = append(target.backlog, near.other)

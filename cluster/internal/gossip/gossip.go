@@ -2,6 +2,7 @@
 package gossip
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"net/netip"
@@ -32,6 +33,7 @@ type Config struct {
 type Gossip struct {
 	config Config
 	list   *memberlist.Memberlist
+	keys   *memberlist.Keyring
 
 	mu    sync.Mutex
 	since map[uint64]time.Time // when each live node came
@@ -51,7 +53,15 @@ func Start(config Config) (*Gossip, error) {
 	if g.list, err = memberlist.Create(c); err != nil {
 		return nil, errors.Join(err, c.Transport.Shutdown())
 	}
+	g.keys = c.Keyring
 	return g, nil
+}
+
+// SetKey replaces the key that gossip is encrypted with.
+func (g *Gossip) SetKey(key []byte) {
+	if old := g.keys.GetPrimaryKey(); !bytes.Equal(old, key) && g.keys.AddKey(key) == nil && g.keys.UseKey(key) == nil {
+		_ = g.keys.RemoveKey(old) // only the primary key cannot be
+	}
 }
 
 // Meet compares notes with a member, and reports whether it answered.
@@ -71,9 +81,11 @@ func (g *Gossip) Since(id uint64) (time.Time, bool) {
 // Advertise tells the others that this node's addresses have changed.
 func (g *Gossip) Advertise() { _ = g.list.UpdateNode(time.Millisecond) } // the broadcast goes on after the wait
 
-// Close says goodbye and stops.
-func (g *Gossip) Close() error {
-	_ = g.list.Leave(500 * time.Millisecond) // unheard, it only takes the others longer
+// Close stops. A node whose key another is using must not say goodbye in its name.
+func (g *Gossip) Close(goodbye bool) error {
+	if goodbye {
+		_ = g.list.Leave(500 * time.Millisecond) // unheard, it only takes the others longer
+	}
 	return g.list.Shutdown()
 }
 

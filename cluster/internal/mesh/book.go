@@ -17,10 +17,11 @@ type book struct {
 	heard     map[uint64][]netip.AddrPort // by gossip
 }
 
-func (b *book) confirm(id uint64, addr netip.AddrPort) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.confirmed[id] = addr
+// Confirm records where a member has just been found.
+func (m *Mesh) Confirm(id uint64, addr netip.AddrPort) {
+	m.book.mu.Lock()
+	defer m.book.mu.Unlock()
+	m.book.confirmed[id] = addr
 }
 
 // Hear records the addresses that a member says it has.

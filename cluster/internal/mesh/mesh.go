@@ -9,8 +9,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"maps"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -36,6 +38,7 @@ type Mesh struct {
 
 	mu       sync.Mutex
 	services map[byte]*Service
+	conns    map[*Conn]bool // to members
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -50,7 +53,7 @@ type view struct {
 
 // Listen binds addr. Port 0 means preferred, or if that is taken, any.
 func Listen(addr *net.TCPAddr, preferred uint16, key ed25519.PrivateKey) (*Mesh, error) {
-	m := &Mesh{cert: certificate(key), services: map[byte]*Service{}}
+	m := &Mesh{cert: certificate(key), services: map[byte]*Service{}, conns: map[*Conn]bool{}}
 	m.book.confirmed, m.book.heard = map[uint64]netip.AddrPort{}, map[uint64][]netip.AddrPort{}
 	err := errors.ErrUnsupported
 	if addr.Port == 0 {
@@ -87,13 +90,35 @@ func addrPort(addr net.Addr) netip.AddrPort {
 	return netip.AddrPortFrom(tcp.AddrPort().Addr().Unmap(), tcp.AddrPort().Port())
 }
 
-// SetRoster says who may connect.
+// SetRoster says who may connect. A former member's connections get a moment to carry the news.
 func (m *Mesh) SetRoster(r *roster.Roster) {
 	v := &view{members: map[uint64]roster.Member{}, identity: certificate(r.Identity())}
 	for _, member := range r.Members {
 		v.members[member.ID()] = member
 	}
 	m.view.Store(v)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for conn := range m.conns {
+		if !m.IsMember(roster.IDOf(conn.Key)) {
+			time.AfterFunc(time.Second, func() { _ = conn.Close() })
+		}
+	}
+}
+
+// wrap returns an authenticated connection, or nil if its member has just been removed.
+func (m *Mesh) wrap(secure *tls.Conn, service byte) *Conn {
+	conn := &Conn{secure, keyOf(secure.ConnectionState()), m}
+	if service == JoinService {
+		return conn
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !m.IsMember(roster.IDOf(conn.Key)) {
+		return nil
+	}
+	m.conns[conn] = true
+	return conn
 }
 
 // IsMember reports whether id is in the roster.
@@ -108,6 +133,12 @@ func (m *Mesh) Close() error {
 	_ = m.UDP.Close() // gossip may have closed it
 	err := m.tcp.Close()
 	m.workers.Wait()
+	m.mu.Lock()
+	conns := slices.Collect(maps.Keys(m.conns))
+	m.mu.Unlock()
+	for _, conn := range conns {
+		_ = conn.Close()
+	}
 	return err
 }
 
@@ -150,13 +181,15 @@ func (m *Mesh) admit(raw net.Conn) bool {
 		return false
 	}
 	state := conn.ConnectionState()
-	key := keyOf(state)
 	if joining := state.ServerName == joinName; joining != (h[0] == JoinService) {
 		return false
 	}
-	call := call{roster.IDOf(key), &Conn{conn, key}}
+	call := call{roster.IDOf(keyOf(state)), m.wrap(conn, h[0])}
+	if call.conn == nil {
+		return false
+	}
 	if h[0] != JoinService {
-		m.book.confirm(call.from, netip.AddrPortFrom(addrPort(raw.RemoteAddr()).Addr(), binary.LittleEndian.Uint16(h[1:])))
+		m.Confirm(call.from, netip.AddrPortFrom(addrPort(raw.RemoteAddr()).Addr(), binary.LittleEndian.Uint16(h[1:])))
 	}
 	service := m.Service(h[0])
 	select {
@@ -165,15 +198,22 @@ func (m *Mesh) admit(raw net.Conn) bool {
 	case <-service.ctx.Done():
 	case <-ctx.Done():
 	}
+	_ = call.conn.Close()
 	return false
 }
 
 // A Conn is a connection to the owner of a key.
 type Conn struct {
 	*tls.Conn
-	Key ed25519.PublicKey
+	Key  ed25519.PublicKey
+	mesh *Mesh
 }
 
 // Close does not wait to say goodbye to a peer that has stopped reading.
 // Every protocol on the mesh marks its own ends.
-func (c *Conn) Close() error { return c.NetConn().Close() }
+func (c *Conn) Close() error {
+	c.mesh.mu.Lock()
+	delete(c.mesh.conns, c)
+	c.mesh.mu.Unlock()
+	return c.NetConn().Close()
+}

@@ -41,7 +41,7 @@ func (m *Mesh) Service(number byte) *Service {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	s := m.services[number]
-	if s == nil {
+	if s == nil || s.ctx.Err() != nil && number == RaftService { // Raft starts again in a new lineage
 		s = &Service{mesh: m, number: number, calls: make(chan call)}
 		s.ctx, s.stop = context.WithCancel(m.ctx)
 		m.services[number] = s
@@ -76,15 +76,14 @@ func (s *Service) Dial(ctx context.Context, to uint64) (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.mesh.book.confirm(to, addr)
+	s.mesh.Confirm(to, addr)
 	return conn, nil
 }
 
 // DialCluster connects to the join service of any member of the cluster with that pin.
-func (m *Mesh) DialCluster(ctx context.Context, addrs []netip.AddrPort, pin roster.Pin) (net.Conn, error) {
+func (m *Mesh) DialCluster(ctx context.Context, addrs []netip.AddrPort, pin roster.Pin) (net.Conn, netip.AddrPort, error) {
 	config := m.clientConfig(joinName, func(key ed25519.PublicKey) bool { return roster.PinOf(key) == pin })
-	conn, _, err := m.Service(JoinService).race(ctx, addrs, config)
-	return conn, err
+	return m.Service(JoinService).race(ctx, addrs, config)
 }
 
 // race tries addrs in order, each with a head start on the next, and returns the first to prove its key.
@@ -147,9 +146,12 @@ func (s *Service) dial(ctx context.Context, addr netip.AddrPort, config *tls.Con
 	if err = conn.HandshakeContext(ctx); err == nil {
 		_, err = conn.Write([]byte{s.number, byte(own.Port()), byte(own.Port() >> 8)})
 	}
-	if err != nil {
-		_ = raw.Close()
-		return nil, fmt.Errorf("%s: %w", addr, err)
+	if err == nil {
+		if wrapped := s.mesh.wrap(conn, s.number); wrapped != nil {
+			return wrapped, nil
+		}
+		err = errors.New("no longer a member")
 	}
-	return &Conn{conn, keyOf(conn.ConnectionState())}, nil
+	_ = raw.Close()
+	return nil, fmt.Errorf("%s: %w", addr, err)
 }

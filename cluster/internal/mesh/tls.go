@@ -15,6 +15,9 @@ import (
 // protocols are the versions of the peer protocol, newest first. ALPN agrees on one.
 var protocols = []string{"dcc/1"}
 
+// ErrStranger says that the key at an address is not the one that was wanted.
+var ErrStranger = errors.New("the other side is not of this cluster")
+
 // joinName is the server name with which a stranger asks for the cluster's identity.
 const joinName = "join.dcc.invalid"
 
@@ -41,7 +44,7 @@ func verify(state tls.ConnectionState, trusted func(ed25519.PublicKey) bool) err
 		return errors.New("the other side does not speak dcc's peer protocol")
 	}
 	if key := keyOf(state); key == nil || !trusted(key) {
-		return errors.New("the other side is not of this cluster")
+		return ErrStranger
 	}
 	return nil
 }

@@ -2,8 +2,10 @@
 package roster
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"crypto/hmac"
+	"crypto/pbkdf2"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
@@ -25,12 +27,45 @@ const (
 
 // A Roster is immutable: a change makes a new one with the next revision.
 type Roster struct {
-	Revision uint64 `json:"revision"`
+	Lineage  Lineage `json:"lineage"`
+	Revision uint64  `json:"revision"`
 	// Secret is the root of the cluster's identity and hash seed.
 	Secret    []byte   `json:"secret"`
 	GossipKey []byte   `json:"gossip_key"`
 	Members   []Member `json:"members"`
 	Invites   []Ticket `json:"invites,omitempty"`
+	// Removed has the IDs that are refused for good.
+	Removed []uint64 `json:"removed,omitempty"`
+	// Open admits whoever knows Secret, which then comes from a secret file.
+	Open bool `json:"open,omitempty"`
+}
+
+// A Lineage is one Raft log. A cluster starts another when it is recovered, and
+// nodes that share a secret file may each start one before they meet.
+type Lineage struct {
+	Recoveries uint64 `json:"recoveries"`
+	Started    int64  `json:"started"` // Unix nanoseconds; it only breaks ties
+	Founder    uint64 `json:"founder"`
+}
+
+// Outranks says which of two lineages the members of both should keep.
+func (l Lineage) Outranks(other Lineage) bool {
+	return cmp.Or(cmp.Compare(l.Recoveries, other.Recoveries), cmp.Compare(other.Started, l.Started), cmp.Compare(l.Founder, other.Founder)) > 0
+}
+
+// Supersedes reports whether a member that has old should take r without asking.
+func (r *Roster) Supersedes(old *Roster) bool {
+	if r.Lineage == old.Lineage {
+		return r.Revision > old.Revision
+	}
+	return r.Lineage.Recoveries > 0 && r.Lineage.Outranks(old.Lineage)
+}
+
+// Recovered returns r as the start of a new lineage, whose only voter is founder.
+func (r *Roster) Recovered(founder uint64, now time.Time) *Roster {
+	next := *r
+	next.Lineage = Lineage{r.Lineage.Recoveries + 1, now.UnixNano(), founder}
+	return &next
 }
 
 // A Member is its key. Its name and addresses may change.
@@ -55,10 +90,33 @@ func IDOf(key ed25519.PublicKey) uint64 {
 // ID returns the member's node ID.
 func (m Member) ID() uint64 { return IDOf(m.Key) }
 
-// Found returns the roster of a new cluster.
-func Found(founder Member) *Roster {
-	return &Roster{Revision: 1, Secret: random(32), GossipKey: random(32), Members: []Member{founder}}
+// Found returns the roster of a new cluster. With a secret, it is open to all who have that.
+func Found(founder Member, secret []byte, now time.Time) *Roster {
+	r := &Roster{Lineage: Lineage{0, now.UnixNano(), founder.ID()}, Revision: 1, Secret: secret, GossipKey: random(32), Members: []Member{founder}, Open: secret != nil}
+	if !r.Open {
+		r.Secret = random(32)
+	}
+	return r
 }
+
+// Stretch makes a cluster's secret of a secret file. It is slow, since a stranger can test guesses against the pin.
+func Stretch(passphrase []byte) []byte {
+	secret, _ := pbkdf2.Key(sha256.New, string(passphrase), []byte("dcc cluster secret"), 200_000, 32) // only the length can be wrong
+	return secret
+}
+
+// Invitation is the standing invite of an open cluster.
+func (r *Roster) Invitation() Invite { return Invite{Pin: r.Pin(), Secret: r.Derive("admission")} }
+
+// Invited reports whether secret lets a node join.
+func (r *Roster) Invited(secret []byte, now time.Time) bool {
+	hash := sha256.Sum256(secret)
+	return r.Open && hmac.Equal(secret, r.Invitation().Secret) ||
+		slices.ContainsFunc(r.Invites, func(t Ticket) bool { return hmac.Equal(t.Hash, hash[:]) && !now.After(t.Expires) })
+}
+
+// ErrUninvited refuses an admission.
+var ErrUninvited = errors.New("the invite has expired or is unknown: run `dcc invite` on a member for a new one")
 
 func random(size int) []byte {
 	b := make([]byte, size)
@@ -130,6 +188,7 @@ type Change struct {
 	Admit  *Admission `json:"admit,omitempty"`
 	Update *Member    `json:"update,omitempty"`
 	Invite *Ticket    `json:"invite,omitempty"`
+	Remove uint64     `json:"remove,omitempty"`
 }
 
 // An Admission is a node's request to join.
@@ -146,13 +205,19 @@ func (r *Roster) Apply(change Change, now time.Time) (*Roster, error) {
 	next.Invites = slices.DeleteFunc(slices.Clone(r.Invites), func(t Ticket) bool { return now.After(t.Expires) })
 	switch {
 	case change.Admit != nil:
-		hash := sha256.Sum256(change.Admit.Secret)
-		if !slices.ContainsFunc(next.Invites, func(t Ticket) bool { return hmac.Equal(t.Hash, hash[:]) }) {
-			return nil, errors.New("the invite has expired or is unknown: run `dcc invite` on a member for a new one")
+		if !r.Invited(change.Admit.Secret, now) || slices.Contains(r.Removed, change.Admit.Member.ID()) {
+			return nil, ErrUninvited
 		}
 		return &next, next.put(change.Admit.Member)
 	case change.Update != nil && r.index(change.Update.Key) >= 0:
 		return &next, next.put(*change.Update)
+	case change.Remove != 0:
+		if next.Members = slices.DeleteFunc(next.Members, func(m Member) bool { return m.ID() == change.Remove }); len(next.Members) == 0 {
+			return nil, errors.New("this is the only member, so there is nothing to leave: just stop it")
+		}
+		// The node knows the gossip key, and may know the invites.
+		next.Removed, next.GossipKey, next.Invites = append(slices.Clip(r.Removed), change.Remove), random(32), nil
+		return &next, nil
 	case change.Invite != nil:
 		next.Invites = append(next.Invites[max(0, len(next.Invites)+1-maxInvites):], *change.Invite)
 		return &next, nil

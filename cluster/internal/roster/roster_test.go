@@ -12,7 +12,7 @@ import (
 
 func sampleInvite() Invite {
 	addrs := []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:7951"), netip.MustParseAddrPort("[::1]:1")}
-	invite, _ := Found(Member{}).NewInvite(addrs, time.Now())
+	invite, _ := Found(Member{}, nil, time.Now()).NewInvite(addrs, time.Now())
 	return invite
 }
 

@@ -152,7 +152,7 @@ func (n *Node) solicit() {
 		}
 	}
 	for _, peer := range sorted(peers) {
-		n.expect(peer)
+		n.Expect(peer)
 		n.send(peer, Message{Kind: Solicit})
 	}
 }
@@ -211,7 +211,7 @@ func (n *Node) tickHandovers() {
 	}
 	for _, to := range n.handed {
 		if to != 0 {
-			n.expect(to)
+			n.Expect(to)
 		}
 	}
 	maps.DeleteFunc(n.incoming, func(_ transfer, a *assembly) bool { return n.now > a.expires })
@@ -298,5 +298,8 @@ func (n *Node) takeOver(m *Message) {
 	case a.home.used:
 		// Two tenures met, as after a partition. Ours stays.
 		n.lost.set(own.stamp())
+	}
+	if slices.Contains(n.leaving, n.config.Self) {
+		n.handOverStrays() // it may be gone by the next tick
 	}
 }

@@ -36,7 +36,7 @@ type NodeID = uint64
 type Tenure uint64
 
 // disputed stands for two tenures of one shard that met in a vector time.
-// It matches no real one, so the next access learns of the loss.
+// It matches no real one, so the next access asks the home.
 const disputed Tenure = 1
 
 // Page names a page.

@@ -8,9 +8,10 @@ type Proc struct {
 	time  History
 	pages map[Page]*workingPage
 	holds []*hold
+	used  map[uint8]Tenure // in which it has read, written or locked each shard
 
 	requests []uint64 // of the running operation
-	undo     func()   // what Cancel owes it
+	flushing bool     // diffs may still be on their way
 
 	// A release that was sent without waiting is acknowledged before the next operation.
 	unacked bool
@@ -27,17 +28,16 @@ type workingPage struct {
 }
 
 // NewProc returns a process that has synchronised with nobody.
-func (n *Node) NewProc() *Proc { return &Proc{node: n, pages: map[Page]*workingPage{}} }
+func (n *Node) NewProc() *Proc {
+	return &Proc{node: n, pages: map[Page]*workingPage{}, used: map[uint8]Tenure{}}
+}
 
 // Tenure returns the tenure that p last saw a shard in, or zero.
-func (p *Proc) Tenure(shard uint8) Tenure {
-	s, _ := p.time.get(shard)
-	return s.Tenure
-}
+func (p *Proc) Tenure(shard uint8) Tenure { return p.used[shard] }
 
 // Settle waits for the last release to be acknowledged, and reports its fate.
 func (p *Proc) Settle(done func(error)) {
-	p.requests, p.undo = p.requests[:0], nil
+	p.requests = p.requests[:0]
 	if p.unacked {
 		p.resume = func() { p.Settle(done) }
 		return
@@ -50,20 +50,21 @@ func (p *Proc) Settle(done func(error)) {
 // Cancel abandons the running operation.
 func (p *Proc) Cancel() {
 	p.withdraw()
-	undo := p.undo
-	p.resume, p.undo = nil, nil
-	if undo != nil {
-		undo()
+	if p.resume = nil; p.flushing {
+		p.Abort()
 	}
 }
 
-// Abort discards the unreleased writes and gives up every lock.
+// Abort discards the unreleased writes and gives up every lock. If diffs are
+// still on their way the locks are left to expire, or those could land on the next holder's writes.
 func (p *Proc) Abort() {
 	clear(p.pages)
 	for _, h := range p.holds {
-		p.node.unlock(h)
+		if delete(p.node.holds, h.token); !p.flushing {
+			p.node.unlock(h)
+		}
 	}
-	p.holds = nil
+	p.holds, p.flushing = nil, false
 }
 
 func (p *Proc) withdraw() {
@@ -125,6 +126,7 @@ func (p *Proc) takeCached(page Page) bool {
 	if !ok {
 		p.time.set(Span{Shard: page.Shard, Tenure: tenure})
 	}
+	p.used[page.Shard] = tenure
 	p.take(page, data, version)
 	return true
 }
@@ -156,12 +158,18 @@ func (p *Proc) take(page Page, data *image, version uint64) {
 func (p *Proc) checkTenure(span Span) error {
 	p.node.adopt(span)
 	known, ok := p.time.get(span.Shard)
-	if ok && known.Tenure == span.Tenure {
+	used := p.used[span.Shard]
+	p.used[span.Shard] = span.Tenure
+	switch {
+	case !ok:
+		p.time.set(Span{Shard: span.Shard, Tenure: span.Tenure})
+		return nil
+	case known.Tenure == span.Tenure:
 		return nil
 	}
-	p.time.set(Span{Shard: span.Shard, Tenure: span.Tenure})
-	if !ok {
-		return nil
+	p.time.set(span.since(span.To))
+	if used == span.Tenure || used == 0 && known.Tenure == disputed {
+		return nil // the old tenure was only hearsay
 	}
 	for page := range p.pages {
 		if page.Shard == span.Shard {
@@ -180,7 +188,7 @@ func (p *Proc) synchronise(history History) {
 	for page, w := range p.pages {
 		if w.twin == nil {
 			delete(p.pages, page)
-		} else if span, ok := history.get(page.Shard); ok && span.outdates(page.Index, w.version) {
+		} else if span, ok := history.get(page.Shard); ok && (span.Tenure != p.used[page.Shard] || span.outdates(page.Index, w.version)) {
 			w.stale = true
 		}
 	}

@@ -30,11 +30,12 @@ func (n *Node) route(r *request, to NodeID) {
 		return
 	}
 	r.at = to
-	n.expect(to)
+	n.Expect(to)
 	n.send(to, r.message)
 }
 
-func (n *Node) expect(peer NodeID) {
+// Expect has a peer pinged, and taken for silent, unless it says something soon.
+func (n *Node) Expect(peer NodeID) {
 	if _, asked := n.askedAt[peer]; !asked && peer != n.config.Self && !n.silent[peer] {
 		n.askedAt[peer] = n.now
 	}
@@ -109,7 +110,7 @@ func (n *Node) tickRequests() {
 			r.hops = 0
 			n.route(r, n.homeOf[r.message.Shard])
 		default:
-			n.expect(r.at)
+			n.Expect(r.at)
 		}
 	}
 	for _, peer := range sorted(n.askedAt) {
@@ -135,6 +136,9 @@ func (n *Node) tickRequests() {
 func (n *Node) Unreachable(peer NodeID) {
 	if peer == n.config.Self {
 		return
+	}
+	if n.Usable(peer) {
+		n.send(peer, Message{Kind: Ping}) // it may be only a connection that broke
 	}
 	n.silent[peer] = true
 	delete(n.askedAt, peer)

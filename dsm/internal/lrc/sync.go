@@ -2,6 +2,7 @@ package lrc
 
 import (
 	"cmp"
+	"errors"
 	"maps"
 	"slices"
 )
@@ -197,7 +198,6 @@ func (p *Proc) flush(batches []batch, done func(error)) {
 		done(nil)
 		return
 	}
-	p.undo = p.Abort
 	renew := func(i int, next func(error)) {
 		p.ask(p.holds[i].message(Renew), func(_ *Message, err error) { next(err) })
 	}
@@ -206,7 +206,14 @@ func (p *Proc) flush(batches []batch, done func(error)) {
 		m := Message{Kind: Flush, Shard: b.shard, Tenure: b.tenure, Since: p.since(b.shard), Diffs: b.diffs}
 		p.ask(m, func(ack *Message, err error) { next(p.acknowledged(b, ack, err)) })
 	}
-	inParallel(len(p.holds), renew, then(done, func() { inParallel(len(batches), send, done) }))
+	p.flushing = true
+	end := func(err error) {
+		if p.flushing = errors.Is(err, ErrUnreachable); err != nil {
+			p.Abort()
+		}
+		done(err)
+	}
+	inParallel(len(p.holds), renew, then(end, func() { inParallel(len(batches), send, end) }))
 }
 
 // inParallel starts count steps and, when all have ended, reports the first error.

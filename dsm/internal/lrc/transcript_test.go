@@ -223,3 +223,49 @@ func FuzzMessage(f *testing.F) {
 		}
 	})
 }
+
+// The schedule: p1's diff for another shard is delayed; p1 gives up; p2 must not get the lock and write before it lands.
+func TestCancelledReleaseKeepsTheLockUntilItsLeaseEnds(t *testing.T) {
+	w, p1, p2, name, _ := trio(t)
+	w.want(w.acquire(p1, name), nil)
+	w.write(p1, Page{w.shardAt(2, 0), 0}, 0, 1)
+	p1.Release(name, func(error) {})
+	w.collect()
+	w.deliver(0) // renew
+	w.deliver(0) // its acknowledgement
+	delayed := w.flight
+	w.flight = nil
+	p1.Cancel()
+	waiter := w.acquire(p2, name)
+	w.want(waiter, errPending)
+	w.flight = delayed
+	w.tick(testLease + 1)
+	w.want(waiter, nil)
+}
+
+func TestLossIsReportedOnceThoughOthersStillCarryTheOldTenure(t *testing.T) {
+	w, p1, p2, _, page := trio(t)
+	name := Name{w.shardAt(1, 0), 0}
+	w.locked(p1, name, func() { w.write(p1, page, 0, 7) })
+	w.locked(p2, name, func() {})
+	delete(w.nodes, 3)
+	w.setLive(1, 2)
+	w.run()
+	w.want(w.do(func(done func(error)) { p1.Access(page, false, func([]byte) {}, done) }), ErrReset)
+	for round := range byte(4) {
+		w.locked(p1, name, func() {
+			w.wantByte(p1, page, 0, round)
+			w.write(p1, page, 0, round+1)
+		})
+		w.locked(p2, name, func() {})
+	}
+}
+
+func TestTwoLeaversLoseNoShard(t *testing.T) {
+	w := newWorld(t, 1, 3)
+	w.nodes[1].Leave()
+	w.nodes[2].Leave()
+	if w.run(); len(w.nodes[3].held()) != Shards || len(w.resets) > 0 {
+		t.Errorf("the last node has %d shards, after resets %v", len(w.nodes[3].held()), w.resets)
+	}
+}

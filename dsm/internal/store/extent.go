@@ -15,7 +15,7 @@ type Extent struct {
 	data  []byte // of a small extent that is hot, or not on disk
 	record
 	charged int64
-	checked int64 // how much of a large file has passed its checksums since the start
+	checked int64 // how much has passed its checksums since the start
 
 	opens, links int32
 	kept         bool
@@ -30,6 +30,7 @@ type Extent struct {
 type fill struct {
 	begun    bool
 	writing  bool
+	copying  bool
 	written  int64
 	err      error
 	changed  chan struct{} // made when somebody waits
@@ -48,6 +49,7 @@ func (f *fill) notify() {
 // State is an extent at one moment.
 type State struct {
 	Begun, Sealed bool
+	Copying       bool  // filling from another node
 	Verified      bool  // sealed, and known to be intact
 	Size          int64 // -1 while unknown
 	Readable      int64
@@ -74,10 +76,10 @@ func (e *Extent) state() State {
 	f := e.fill
 	if f == nil {
 		state.Begun, state.Sealed, state.Readable = true, true, e.size
-		state.Verified = !e.large || e.checked == e.size
+		state.Verified = e.checked == e.size
 		return state
 	}
-	state.Begun, state.Readable, state.Err = f.begun, f.written, f.err
+	state.Begun, state.Readable, state.Err, state.Copying = f.begun, f.written, f.err, f.copying
 	if e.size > 0 {
 		// The last byte would make the reader's copy look whole.
 		state.Readable = min(f.written, e.size-1)

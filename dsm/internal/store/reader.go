@@ -29,7 +29,7 @@ func (e *Extent) Bytes() ([]byte, bool) {
 		}
 		if data, ok := seg.read(at); ok {
 			s.mu.Lock()
-			if e.data == nil && e.fill == nil {
+			if e.checked = e.size; e.data == nil && e.fill == nil {
 				s.hot.add(e, data, s.config.Memory)
 			}
 			s.mu.Unlock()
@@ -149,8 +149,10 @@ func (r *Reader) Send(w io.Writer, offset, length int64) (int64, error) {
 		return 0, r.failed(err).Err
 	}
 	n, err := io.Copy(w, io.LimitReader(r.file, length))
-	if err == nil && n < length {
-		err = r.failed(io.ErrUnexpectedEOF).Err
+	if n < length { // sendfile does not say which side failed
+		if _, unreadable := r.file.ReadAt(make([]byte, 1), offset+n); unreadable != nil {
+			err = r.failed(unreadable).Err
+		}
 	}
 	return n, err
 }

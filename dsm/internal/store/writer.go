@@ -50,6 +50,13 @@ func (w *Writer) OnUnwanted(f func()) {
 	}
 }
 
+// MarkCopy says that the bytes come from another node.
+func (w *Writer) MarkCopy() {
+	w.e.store.mu.Lock()
+	defer w.e.store.mu.Unlock()
+	w.e.fill.copying = true
+}
+
 // Begin declares the size, or -1, and the extent that this one links to, or nil.
 func (w *Writer) Begin(size int64, born time.Time, link *Extent) error {
 	e, s := w.e, w.e.store
