@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"net"
 	"os"
 	"slices"
 	"sync"
@@ -68,6 +69,7 @@ type Node struct {
 	streams    *peer.Pool
 	requests   atomic.Uint64 // for extents
 	mail       *peer.Mailbox[*lrc.Message]
+	unheard    sync.Map // of the nodes to greet with redialChannel
 	temporary  bool
 	clock      *steadyClock
 
@@ -85,7 +87,9 @@ type Node struct {
 const (
 	protocolVersion = 1
 	messageChannel  = 'm'
-	extentChannel   = 'x'
+	// redialChannel is a messageChannel that also says: your connection to me seems dead.
+	redialChannel = 'r'
+	extentChannel = 'x'
 
 	maxMessage  = 4 << 20
 	cachedPages = 4096
@@ -108,7 +112,13 @@ func Start(config Config) (*Node, error) {
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	dial := peer.Dialer(config.Transport.Dial)
 	n.streams = peer.NewPool(dial.Greeting(protocolVersion, extentChannel))
-	n.mail = peer.NewMailbox(dial.Greeting(protocolVersion, messageChannel),
+	n.mail = peer.NewMailbox(func(ctx context.Context, to NodeID) (net.Conn, error) {
+		channel := byte(messageChannel)
+		if _, unheard := n.unheard.LoadAndDelete(to); unheard {
+			channel = redialChannel
+		}
+		return dial.Greeting(protocolVersion, channel)(ctx, to)
+	},
 		func(buf []byte, m *lrc.Message) []byte { return wire.Frame(buf, m.Visit) }, n.suspect)
 	n.step(func() {
 		n.core = lrc.New(lrc.Config{
@@ -231,6 +241,14 @@ func (n *Node) Live() []NodeID {
 	return slices.Clone(n.core.Live())
 }
 
+// Home returns the node that this one takes for a shard's home, and whether
+// that is this node and nothing has been written there.
+func (n *Node) Home(shard uint8) (home NodeID, blank bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.core.Home(shard), n.core.Blank(shard)
+}
+
 // ProcID returns the node's place in Live.
 func (n *Node) ProcID() int { return slices.Index(n.Live(), n.config.Self) }
 
@@ -293,6 +311,7 @@ func (n *Node) redial(before []NodeID) (silent []NodeID) {
 			continue
 		}
 		if slices.Contains(before, id) {
+			n.unheard.Store(id, true)
 			n.mail.Forget(id)
 		} else {
 			silent = append(silent, id)
@@ -305,6 +324,11 @@ func (n *Node) serve(ctx context.Context, from NodeID, conn *peer.Conn) {
 	switch greeting, _ := conn.ReadGreeting(); greeting {
 	case [2]byte{protocolVersion, extentChannel}:
 		n.supply(ctx, conn)
+	case [2]byte{protocolVersion, redialChannel}:
+		n.mail.Forget(from)
+		n.streams.Forget(from)
+		n.suspect(from)
+		n.receive(from, conn)
 	case [2]byte{protocolVersion, messageChannel}:
 		n.receive(from, conn)
 	}

@@ -18,7 +18,10 @@ func (d *Directory) Check(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		keys := tx.Keys()
+		var keys []uint64
+		for key := range tx.All() {
+			keys = append(keys, key)
+		}
 		d.mu.RLock()
 		for key := range d.held.shards[shard] {
 			keys = append(keys, key)

@@ -113,7 +113,7 @@ func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document,
 	s.d.mu.Lock()
 	s.d.withheld.remove(s.key)
 	s.d.mu.Unlock()
-	s.merged, s.selector = true, label.Selector
+	s.merged, s.selector = doc.addr, label.Selector
 	s.dropClaim(nil)
 	s.land(false)
 	if !label.Local {

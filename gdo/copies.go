@@ -52,12 +52,7 @@ func newSpread() spread {
 	return spread{make(chan wish, maxWishes), make(chan struct{}, 1), make(chan struct{}, 8), &summaries{of: map[dsm.NodeID]summary{}}}
 }
 
-func (s spread) checkRoom() {
-	select {
-	case s.crowded <- struct{}{}:
-	default:
-	}
-}
+func (s spread) checkRoom() { signal(s.crowded) }
 
 // wantCopies asks for copies of a document. A new one may displace spare copies. One whose
 // copy was lost or evicted may not, or the spares would displace each other without end.

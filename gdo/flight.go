@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync/atomic"
 	"time"
+
+	"github.com/dcc-cache/dcc/dsm"
 )
 
 // A flight merges the searches on one node, so that only its leader goes to
@@ -14,7 +16,7 @@ type flight struct {
 	waiting atomic.Int32
 
 	// Set before landed closes.
-	fetched  bool // the leader's document is newer than the waiters' requests
+	fetched  dsm.Addr // the head, if any, that arrived while the waiters waited
 	failed   bool
 	selector string
 	patience time.Duration
@@ -37,7 +39,7 @@ func (s *Search) awaitFlight(ctx context.Context) bool {
 	f := d.flights[key]
 	if f == nil && !s.query.Alone && !s.void {
 		s.leading = &flight{key: key, landed: make(chan struct{})}
-		d.flights[key] = s.leading
+		d.flights[key], s.merged = s.leading, 0
 	}
 	d.mu.Unlock()
 	if f == nil {

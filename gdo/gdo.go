@@ -44,14 +44,16 @@ type Config struct {
 
 // A Directory is safe for concurrent use.
 type Directory struct {
-	config Config
-	memory *dsm.Node
-	table  *table.Table
-	post   *notice.Post
-	chores *chores
-	ledger *ledger.Ledger
-	relay  relay
-	spread spread
+	config  Config
+	memory  *dsm.Node
+	table   *table.Table
+	post    *notice.Post
+	chores  *chores
+	ledger  *ledger.Ledger
+	relay   relay
+	audits  audits
+	started chan struct{} // closes after the first audit
+	spread  spread
 
 	// mu is never held across a wait. It is taken inside a shard's lock.
 	mu       sync.RWMutex
@@ -73,12 +75,15 @@ func Open(config Config) (*Directory, error) {
 	}
 	d := &Directory{
 		config: config, memory: config.Memory, table: table.New(config.Memory), chores: newChores(), ledger: purges,
-		relay: newRelay(), spread: newSpread(),
+		relay: newRelay(), started: make(chan struct{}), audits: audits{wanted: make(chan struct{}, 1)}, spread: newSpread(),
 		searches: map[uint64][]*Search{}, flights: map[flightKey]*flight{},
 	}
 	d.ctx, d.stop = context.WithCancel(context.Background())
 	d.load()
-	d.memory.SetHooks(dsm.Hooks{Reset: d.chores.reset, Evict: d.evict})
+	d.memory.SetHooks(dsm.Hooks{Evict: d.evict, Reset: func(shard uint8) {
+		d.chores.reset(shard)
+		d.audits.want()
+	}})
 	d.post = notice.Start(notice.Config{Transport: config.Notices, Timeout: config.Timeout, IsLive: d.isLive, Answer: d.answer})
 	for shard := range dsm.Shards {
 		d.chores.reset(uint8(shard))
@@ -90,45 +95,15 @@ func Open(config Config) (*Directory, error) {
 		}
 		d.spawn(d.makeCopies)
 		d.spawn(d.keepRoom)
+		d.spawn(func() {
+			_ = d.memory.Ready(d.ctx)
+			d.auditAll()
+			close(d.started)
+			d.keepAuditing()
+		})
 		d.keepWatch()
 	})
 	return d, nil
-}
-
-// watchInterval is how often the node looks at its peers and its clock.
-const watchInterval = 100 * time.Millisecond
-
-// keepWatch acts on nodes that come and go, and on this one's waking up.
-func (d *Directory) keepWatch() {
-	live, looked := d.memory.Live(), d.memory.Now()
-	var mendAt time.Time
-	for ticker := time.Tick(watchInterval); ; {
-		select {
-		case <-ticker:
-		case <-d.ctx.Done():
-			return
-		}
-		before, now := live, d.memory.Now()
-		live = d.memory.Live()
-		if now.Sub(looked) > time.Second {
-			before = nil // it has slept, so all are new to it
-		}
-		looked = now
-		for _, id := range live {
-			if !slices.Contains(before, id) {
-				d.relay.owe(id)
-			}
-		}
-		if slices.ContainsFunc(before, func(id dsm.NodeID) bool { return !slices.Contains(live, id) }) {
-			mendAt = now.Add(time.Second)
-		}
-		if !mendAt.IsZero() && now.After(mendAt) { // some copies are now the last
-			mendAt = time.Time{}
-			d.chores.all()
-		}
-		d.relayNews(live)
-		d.spread.checkRoom()
-	}
 }
 
 func (d *Directory) answer(from dsm.NodeID, request *notice.Request) (reply notice.Reply) {
@@ -138,6 +113,12 @@ func (d *Directory) answer(from dsm.NodeID, request *notice.Request) (reply noti
 	if request.News != nil {
 		d.takeNews(from, *request.News)
 		reply.News = new(d.ledger.NewsFor(request.News.Vector))
+	}
+	if request.Started {
+		d.audits.want() // it may have died with notices for this node
+	}
+	if request.Audit != nil {
+		reply.Listed, reply.Audited = d.listedFor(from, request.Audit)
 	}
 	if request.Offer != nil {
 		reply.Holders = d.consider(*request.Offer)
@@ -158,7 +139,13 @@ func (d *Directory) Close() error {
 }
 
 // Settle waits until the table says what this node holds.
-func (d *Directory) Settle(ctx context.Context) error { return d.chores.wait(ctx) }
+func (d *Directory) Settle(ctx context.Context) error {
+	select {
+	case <-d.started:
+	case <-ctx.Done():
+	}
+	return d.chores.wait(ctx)
+}
 
 // Len returns the number of documents on this node.
 func (d *Directory) Len() int {
@@ -188,6 +175,7 @@ func (d *Directory) spawn(work func()) {
 // edit runs change on the entries of each key, all of one shard, under its lock.
 // It does not wait for the home to accept the changes.
 func (d *Directory) edit(ctx context.Context, keys []uint64, change func(*listing)) (*table.Tx, error) {
+	d.audits.needed.Store(true)
 	tx, err := d.table.Begin(ctx, keys...)
 	if err != nil {
 		return nil, err

@@ -88,10 +88,11 @@ type relay struct {
 	mu            *sync.Mutex
 	known         map[dsm.NodeID]ledger.Vector
 	owed, syncing map[dsm.NodeID]bool
+	told          map[dsm.NodeID]bool // that this node has started
 }
 
 func newRelay() relay {
-	return relay{&sync.Mutex{}, map[dsm.NodeID]ledger.Vector{}, map[dsm.NodeID]bool{}, map[dsm.NodeID]bool{}}
+	return relay{&sync.Mutex{}, map[dsm.NodeID]ledger.Vector{}, map[dsm.NodeID]bool{}, map[dsm.NodeID]bool{}, map[dsm.NodeID]bool{}}
 }
 
 func (r relay) owe(id dsm.NodeID) {
@@ -100,10 +101,10 @@ func (r relay) owe(id dsm.NodeID) {
 	r.owed[id] = true
 }
 
-func (r relay) knownOf(id dsm.NodeID) ledger.Vector {
+func (r relay) knownOf(id dsm.NodeID) (known ledger.Vector, told bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.known[id]
+	return r.known[id], r.told[id]
 }
 
 func (d *Directory) takeNews(from dsm.NodeID, news ledger.News) {
@@ -116,11 +117,15 @@ func (d *Directory) takeNews(from dsm.NodeID, news ledger.News) {
 // sync exchanges news with a peer, and returns the peer's vector if it ended up with all of this node's.
 func (d *Directory) sync(ctx context.Context, id dsm.NodeID) ledger.Vector {
 	for range 2 { // the first try may go by an outdated guess of what it has
-		news := d.ledger.NewsFor(d.relay.knownOf(id))
-		reply, err := d.post.Call(ctx, id, notice.Request{News: &news}, max(syncPatience, d.config.Timeout))
+		known, told := d.relay.knownOf(id)
+		news := d.ledger.NewsFor(known)
+		reply, err := d.post.Call(ctx, id, notice.Request{News: &news, Started: !told}, max(syncPatience, d.config.Timeout))
 		if err != nil || reply.News == nil {
 			return nil
 		}
+		d.relay.mu.Lock()
+		d.relay.told[id] = true
+		d.relay.mu.Unlock()
 		if d.takeNews(id, *reply.News); reply.News.Vector.Covers(news.Vector) {
 			return append(ledger.Vector{}, reply.News.Vector...)
 		}
@@ -160,7 +165,7 @@ func (d *Directory) relayNews(live []dsm.NodeID) {
 		if !d.memory.Usable(next) {
 			continue
 		}
-		if !r.knownOf(next).Covers(d.ledger.Vector()) {
+		if known, _ := r.knownOf(next); !known.Covers(d.ledger.Vector()) {
 			r.owe(next)
 		}
 		break

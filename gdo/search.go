@@ -53,9 +53,9 @@ type Search struct {
 	matched  []dsm.Addr // heads that a new fetch replaces
 	selector string     // the latest that this URL is known to use
 	rounds   int
-	follow   bool // waiting for another's fetch may still pay
-	merged   bool
-	over     bool // the table has nothing more to offer
+	follow   bool     // waiting for another's fetch may still pay
+	merged   dsm.Addr // the head that arrived while it waited
+	over     bool     // the table has nothing more to offer
 	leading  *flight
 	tenure   uint64
 	stamp    ledger.Vector
@@ -103,7 +103,7 @@ func (s *Search) note(doc *Document) {
 func (s *Search) Next(ctx context.Context) *Document {
 	for !s.over && ctx.Err() == nil {
 		if doc := s.d.findHeld(s.key, s.query, s.tried); doc != nil {
-			doc.Merged = s.merged
+			doc.Merged = doc.addr == s.merged
 			s.note(doc)
 			return doc
 		}
@@ -246,7 +246,9 @@ func (s *Search) fetch(ctx context.Context, e entry) *Document {
 		return nil
 	}
 	doc.FromPeer, doc.Merged, doc.Doubted = !s.d.holds(s.key, e.head), head.Waited(), e.doubted || fate == ledger.Unknown
-	s.merged = s.merged || doc.Merged
+	if doc.Merged {
+		s.merged = doc.addr
+	}
 	s.keep(head, doc, doc.holding())
 	return doc
 }

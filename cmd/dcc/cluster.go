@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strings"
@@ -11,6 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
 )
 
@@ -32,16 +32,11 @@ func inviteCommand() *cobra.Command {
 
 func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "status", Short: "Show the cluster, and what this node holds", Args: cobra.NoArgs}
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		status, err := call(cmd, admin.GetStatus, struct{}{})
-		if err != nil {
+		if err != nil || printedJSON(cmd, status) {
 			return err
-		}
-		if *asJSON {
-			out := json.NewEncoder(cmd.OutOrStdout())
-			out.SetIndent("", "  ")
-			return out.Encode(status)
 		}
 		return printStatus(cmd, status)
 	}
@@ -50,6 +45,12 @@ func statusCommand() *cobra.Command {
 
 func printStatus(cmd *cobra.Command, s admin.Status) error {
 	cmd.Printf("%s, proxy at http://%s\n", s.Name, s.Listen)
+	if s.Alone != "" {
+		cmd.Println("Warning:", s.Alone)
+	}
+	if s.Store.DiskErrors > 0 {
+		cmd.Printf("Warning: the disk is full or failing (%d errors), so some replies pass through unstored\n", s.Store.DiskErrors)
+	}
 	cmd.Printf("Documents: %d, in %s of %s\n", s.Store.Objects, humanize.IBytes(uint64(s.Store.Bytes)), humanize.IBytes(uint64(s.Store.Limit)))
 	cmd.Printf("Shared memory: %d lock acquires, %d page faults, %d diffs, %d write notices, %d messages\n\n",
 		s.DSM.LockAcquires, s.DSM.PageFaults, s.DSM.Diffs, s.DSM.WriteNotices, s.DSM.Messages)
@@ -66,4 +67,68 @@ func printStatus(cmd *cobra.Command, s admin.Status) error {
 		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", m.Name, state, voter, strings.Join(m.Addresses, " "))
 	}
 	return table.Flush()
+}
+
+func leaveCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "leave", Short: "Take this node out of its cluster; it goes on serving alone", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			_, err := call(cmd, admin.Leave, struct{}{})
+			if err == nil {
+				cmd.Println("This node has left its cluster. It serves alone, and keeps its cache.")
+			}
+			return err
+		},
+	}
+}
+
+func removeCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "remove NAME", Short: "Take another member out of the cluster, and refuse it from now on", Args: oneArgument("the member's name, as `dcc status` shows it"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			_, err := call(cmd, admin.Remove, args[0])
+			if err == nil {
+				cmd.Printf("%s is removed. Earlier invites no longer work.\n", args[0])
+			}
+			return err
+		},
+	}
+}
+
+func oneArgument(what string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return fmt.Errorf("%s takes one argument: %s", cmd.Name(), what)
+		}
+		return nil
+	}
+}
+
+func recoverCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "recover", Short: "Restore a quorum that is lost for good, from this node's roster", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			_, err := call(cmd, admin.Recover, struct{}{})
+			if errors.Is(err, admin.ErrNotRunning) {
+				err = inFolder(cmd, func(_ string, folder *cluster.Folder) error { return folder.Recover() })
+			}
+			if err == nil {
+				cmd.Println("This node now leads the roster, and the members will follow it. `dcc remove NAME` drops those that are gone.")
+			}
+			return err
+		},
+	}
+}
+
+func rekeyCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "rekey", Short: "Make a stopped node forget its key and its cluster; it keeps its cache", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			err := inFolder(cmd, func(_ string, folder *cluster.Folder) error { return folder.Forget() })
+			if err == nil {
+				cmd.Println("The next `dcc up` starts a new node. Give it --join or --hosts to enter a cluster.")
+			}
+			return err
+		},
+	}
 }

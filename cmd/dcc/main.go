@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/node"
@@ -46,7 +48,8 @@ func newRoot() *cobra.Command {
 			flag.NoOptDefVal = "true"
 		}
 	}
-	root.AddCommand(up, inviteCommand(), statusCommand(), caCommand(), rulesCommand())
+	root.AddCommand(up, inviteCommand(), statusCommand(), purgeCommand(), leaveCommand(), removeCommand(),
+		recoverCommand(), rekeyCommand(), checkCommand(), caCommand(), rulesCommand())
 	return root
 }
 
@@ -89,4 +92,33 @@ func call[In, Out any](cmd *cobra.Command, operation admin.Operation[In, Out], i
 		}
 	}
 	return out, err
+}
+
+func jsonFlag(cmd *cobra.Command) { cmd.Flags().Bool("json", false, "print JSON") }
+
+// printedJSON prints value if the command has --json.
+func printedJSON[T any](cmd *cobra.Command, value T) bool {
+	wanted, _ := cmd.Flags().GetBool("json")
+	if wanted {
+		out := json.NewEncoder(cmd.OutOrStdout())
+		out.SetIndent("", "  ")
+		out.SetEscapeHTML(false)
+		_ = out.Encode(value) // only a closed pipe
+	}
+	return wanted
+}
+
+// inFolder works on the data folder of a node that is not running.
+func inFolder(cmd *cobra.Command, work func(data string, folder *cluster.Folder) error) error {
+	settings, err := loadSettings(cmd)
+	if err != nil {
+		return err
+	}
+	folder, err := cluster.OpenFolder(settings.Data)
+	if lab := node.LabDirs(settings.Data); err != nil && len(lab) > 0 {
+		return fmt.Errorf("%s holds a lab: name one of its nodes, like --data %s", settings.Data, lab[0])
+	} else if err != nil {
+		return err
+	}
+	return errors.Join(work(settings.Data, folder), folder.Close())
 }

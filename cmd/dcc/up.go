@@ -54,6 +54,9 @@ func greet(cmd *cobra.Command, settings *config.Settings, lab node.Lab) {
 	if len(settings.Intercepted()) > 0 {
 		cmd.Printf("For the intercepted hosts, have them trust the output of:\n  dcc ca%s\n", data)
 	}
+	if settings.Hosts != "" {
+		cmd.Printf("\nThe machines in %s join as they start, with the same --hosts and --secret-file.", settings.Hosts)
+	}
 	cmd.Printf("\nTo add a machine, run `dcc invite%s` here, and there:\n  dcc up --join INVITE\n", data)
 	if len(lab) > 1 || settings.PeerListen.IsLoopback() {
 		cmd.Println("Peers are on loopback here, so only nodes on this machine can join.")

@@ -85,7 +85,9 @@ func (s *Server) Start(ctx context.Context, dir string) error {
 
 // Close lets the operations under way finish, for as long as ctx allows.
 func (s *Server) Close(ctx context.Context) {
-	_ = os.Remove(s.path)
+	if s.path != "" {
+		_ = os.Remove(s.path)
+	}
 	_ = s.http.Shutdown(ctx)
 	_ = s.http.Close()
 }
@@ -106,8 +108,11 @@ func (o Operation[In, Out]) Call(ctx context.Context, dir string, in In) (out Ou
 	if err != nil {
 		return out, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
-	defer cancel()
+	if o.name != Check.name { // which reads the whole cache
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, 30*time.Second)
+		defer cancel()
+	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://"+c.Addr+"/"+o.name, bytes.NewReader(body))
 	if err != nil {
 		return out, err

@@ -24,6 +24,10 @@ type Settings struct {
 	Data        string        `toml:"data"`
 	Name        string        `toml:"name"`
 	Join        string        `toml:"join"`
+	Hosts       string        `toml:"hosts"`
+	SecretFile  string        `toml:"secret-file"`
+	Copies      int           `toml:"copies"`
+	MinFree     Size          `toml:"min-free"`
 	Nodes       int           `toml:"nodes"`
 	CacheSize   Size          `toml:"cache-size"`
 	Memory      Size          `toml:"memory"`
@@ -62,9 +66,13 @@ func (s *Settings) options() []Option {
 		{Name: "name", set: text(&s.Name), Usage: "this node's `NAME` (default: the host name)"},
 		{Name: "config", set: func([]string) error { return nil }, Usage: "read settings and rules from this TOML `FILE`"},
 		{Name: "join", set: text(&s.Join), Usage: "join a cluster with the `INVITE` that dcc invite printed"},
+		{Name: "hosts", set: text(&s.Hosts), Usage: "form a cluster with the machines in this `FILE`, one on each line"},
+		{Name: "secret-file", set: text(&s.SecretFile), Usage: "the `FILE` with the secret that those machines share"},
 		{Name: "nodes", Default: "1", set: parsed(&s.Nodes, strconv.Atoi, "a whole number"), Usage: "run a lab of `N` nodes on this machine, on consecutive ports"},
 		{Name: "cache-size", Default: "10GiB", set: one(&s.CacheSize), Usage: "the most disk to use, a `SIZE`"},
 		{Name: "memory", Default: "256MiB", set: one(&s.Memory), Usage: "the most memory for hot documents, a `SIZE`"},
+		{Name: "min-free", Default: "1GiB", set: one(&s.MinFree), Usage: "leave this `SIZE` of the disk free, or a tenth of a small disk"},
+		{Name: "copies", Default: "2", set: parsed(&s.Copies, strconv.Atoi, "a whole number"), Usage: "keep each document on `N` nodes while there is room"},
 		{Name: "peer-timeout", Default: "200ms", set: one(&s.PeerTimeout), Usage: "the most that a request waits on silent peers, a `DURATION`"},
 		{Name: "intercept", List: true, set: many(&s.Intercept), Usage: "cache the HTTPS of this `HOST`, or *.domain (repeatable)"},
 		{Name: "preset", List: true, set: many(&s.Preset), Usage: "intercept a `NAME`d list of hosts: packages"},
@@ -186,8 +194,16 @@ func (s *Settings) Check() error {
 	switch {
 	case !s.Listen.IsLoopback() && len(s.Allow) == 0:
 		return fmt.Errorf("--listen %s would open the proxy to other machines: say which with --allow CIDR, or listen on 127.0.0.1", s.Listen)
-	case s.Memory < 0:
-		return errors.New("memory is below zero: give a size, like 256MiB")
+	case s.Memory < 0 || s.MinFree < 0:
+		return errors.New("memory or min-free is below zero: give a size, like 256MiB")
+	case s.Copies < 1 || s.Copies > 16:
+		return fmt.Errorf("--copies is %d: give a number from 1 to 16", s.Copies)
+	case s.Hosts != "" && s.SecretFile == "":
+		return errors.New("--hosts needs --secret-file: make one with `openssl rand -hex 32 > secret`, and copy it to every machine")
+	case s.Hosts == "" && s.SecretFile != "":
+		return errors.New("--secret-file needs --hosts, a file that lists the machines")
+	case s.Hosts != "" && s.Join != "":
+		return errors.New("--hosts and --join are two ways into a cluster: use one")
 	case s.CacheSize < minCacheSize:
 		return fmt.Errorf("--cache-size is only %d bytes: give at least 64KiB, with a unit, like 10GiB", s.CacheSize)
 	case s.PeerTimeout.Duration < 10*time.Millisecond:

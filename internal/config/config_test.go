@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -83,6 +84,31 @@ func FuzzFile(f *testing.F) {
 		s := &Settings{}
 		if line, err := s.decode(text); err != nil && line < 1 || err == nil && s.PeerTimeout.Duration < 0 {
 			t.Errorf("line %d, %v, %+v", line, err, s)
+		}
+	})
+}
+
+func TestHostsFileAsPeopleWriteIt(t *testing.T) {
+	text, _ := textfile.Decode([]byte("\ufeff# the lab\r\nSparrow\r\n\r\n  swan:7000  # by the door\r\nsparrow.:7951\r\n10.0.0.7\r\nfd00::7\r\n[fd00::8]\r\n[fe80::9%eth0]:1"))
+	hosts, _, err := parseHosts(text, 7951)
+	if want := "sparrow:7951 swan:7000 10.0.0.7:7951 [fd00::7]:7951 [fd00::8]:7951 [fe80::9%eth0]:1"; err != nil || strings.Join(hosts, " ") != want {
+		t.Errorf("got %v, %v", hosts, err)
+	}
+	for _, bad := range []string{"a b", "a:0", "a:port", "http://a", "10.0.0.256", "*.lab", "a,b"} {
+		if _, line, err := parseHosts("good\n"+bad, 1); err == nil || line != 2 {
+			t.Errorf("%q gave line %d, %v", bad, line, err)
+		}
+	}
+}
+
+func FuzzHosts(f *testing.F) {
+	f.Add("a # b\n[::1]:2\n")
+	f.Fuzz(func(t *testing.T, text string) {
+		hosts, _, _ := parseHosts(text, 1)
+		for _, host := range hosts {
+			if _, _, err := net.SplitHostPort(host); err != nil {
+				t.Error(err)
+			}
 		}
 	})
 }

@@ -24,7 +24,7 @@ func (s *Settings) readFile(path string) error {
 	if line, err := s.decode(content); err != nil {
 		return fmt.Errorf("%s:%d: %w", path, line, err)
 	}
-	s.Data = besideFile(path, s.Data)
+	s.Data, s.Hosts, s.SecretFile = besideFile(path, s.Data), besideFile(path, s.Hosts), besideFile(path, s.SecretFile)
 	for i := range s.OriginCA {
 		s.OriginCA[i] = besideFile(path, s.OriginCA[i])
 	}

@@ -68,6 +68,7 @@ func (o *origin) take() map[string]int {
 // echoPath answers with the path, to be kept for an hour.
 func echoPath(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "max-age=3600")
+	w.Header().Set("Etag", `"1"`)
 	_, _ = io.WriteString(w, r.URL.Path)
 }
 

@@ -26,6 +26,10 @@ import (
 var binary string
 
 func TestMain(m *testing.M) {
+	if binary = os.Getenv("DCC_TEST_ISOLATED"); binary != "" {
+		m.Run()
+		return
+	}
 	dir := Must(os.MkdirTemp("", "dcc-e2e"))
 	defer func() { _ = os.RemoveAll(dir) }()
 	binary = filepath.Join(dir, "dcc.exe")

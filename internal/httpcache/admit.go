@@ -51,7 +51,7 @@ func Admit(request *Request, reply Reply, hints Hints) (Stored, bool) {
 	explicit := s.Lifetime != Absent
 	personal := request.Personal || slices.ContainsFunc(personalFields, func(name string) bool { return h[name] != nil })
 	// Without the origin's word, a reply that involves cookies may be one user's page.
-	shareable := mayStore(request, reply.Status, cc) && (!personal || cc.Public || cc.SMaxAge != Absent || s.Lifetime > 0 && !s.NoCache || request.Authorized && cc.MustRevalidate)
+	shareable := mayStore(request, reply.Status, cc) && (!personal || cc.Public || s.Lifetime > 0 && !s.NoCache)
 
 	useful := explicit
 	if !explicit {
@@ -60,7 +60,8 @@ func Admit(request *Request, reply Reply, hints Hints) (Stored, bool) {
 			s.Lifetime = 0
 		}
 	}
-	if hints.Immutable && reply.Status == http.StatusOK {
+	// For a personal reply, the origin's terms are its check on who may have it.
+	if hints.Immutable && reply.Status == http.StatusOK && (!personal || !explicit && !s.NoCache) {
 		s.Lifetime, s.Immutable, s.Heuristic, s.NoCache, s.NoStale, useful = forever, true, false, false, false, true
 	}
 	if s.NoCache = s.NoCache || s.Guarded; s.NoCache {

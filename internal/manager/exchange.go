@@ -23,6 +23,7 @@ type exchange struct {
 	background bool
 
 	forward httpcache.Forward // why the origin must be asked
+	widened bool              // the origin was asked for the whole, in place of "bytes=0-"
 	search  *gdo.Search
 	stale   *document // the best that was found but could not be served
 }
@@ -131,7 +132,16 @@ func (x *exchange) offerFound() bool {
 			return true
 		}
 	}
-	return x.r.Context().Err() != nil
+	return x.clientGone()
+}
+
+// clientGone ends the exchange if the client has hung up, so that no empty 200 goes out by default.
+func (x *exchange) clientGone() bool {
+	err := x.r.Context().Err()
+	if err != nil && !x.background {
+		panic(http.ErrAbortHandler)
+	}
+	return err != nil
 }
 
 // wantsLaterPart is false for "bytes=0-", with which media players ask for the whole.

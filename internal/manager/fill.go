@@ -1,6 +1,7 @@
 package manager
 
 import (
+	"errors"
 	"io"
 	"sync"
 
@@ -17,6 +18,9 @@ var buffers = sync.Pool{New: func() any { return new([bufferSize]byte) }}
 func (x *exchange) store(reply *originReply, stored httpcache.Stored) {
 	doc, writer, err := x.search.Publish(x.label(&stored, reply), stored.Encode(), reply.size)
 	if err != nil {
+		if errors.Is(err, dsm.ErrNoRoom) {
+			x.withhold(reply.Status)
+		}
 		x.relay(reply)
 		return
 	}

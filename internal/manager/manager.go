@@ -5,6 +5,7 @@
 //	fill.go      copying a reply into the shared memory
 //	respond.go   answering from a stored document
 //	resume.go    going on when a body's source dies
+//	reply.go     an origin's reply, and the check of its hash
 //	relay.go     passing through what is not stored
 package manager
 

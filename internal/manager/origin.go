@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"strings"
@@ -22,10 +21,12 @@ import (
 // staleAfter is how long a request that has a stale copy waits for the origin's reply to begin.
 const staleAfter = 10 * time.Second
 
+var errSlow = fmt.Errorf("a stale copy will not wait: %w", context.DeadlineExceeded)
+
 // fetch asks the origin, on behalf of all who follow the claim.
 func (x *exchange) fetch() {
 	out := x.outbound()
-	if !x.wantsLaterPart() && x.request.Range != "" && out.Header["If-Range"] == nil {
+	if x.widened = !x.wantsLaterPart() && x.request.Range != "" && out.Header["If-Range"] == nil; x.widened {
 		delete(out.Header, "Range")
 	}
 	// An index must show at once that it was republished, even within the second.
@@ -85,7 +86,7 @@ func (x *exchange) renew(reply *originReply) {
 				renewed.Close()
 			}
 		} else if !shareable {
-			x.search.Withhold()
+			x.withhold(updated.Status)
 		}
 		status := httpcache.Status{Forward: x.forward, OriginStatus: reply.Status, Detail: old.source()}
 		if x.respond(answer{status: status, extra: httpcache.Withheld(reply.Header), firsthand: reply}) {
@@ -103,20 +104,30 @@ func (x *exchange) accept(reply *originReply) {
 		if x.stale != nil && reply.Status/100 == 2 && x.stale.Contradicts(reply.Header) {
 			x.m.config.Directory.Invalidate(x.r.Context(), x.query.URL, x.query.Local)
 		}
+		x.search.Fail()
 		x.relay(reply)
 		return
 	}
 	verdict := x.match(reply.Header.Get("Content-Type"))
 	stored, shareable := httpcache.Admit(&x.request, reply.Reply, verdict.Hints)
 	switch {
+	case reply.Status >= http.StatusInternalServerError && (!shareable || stored.Lifetime == 0 || x.stale != nil && x.stale.Status < reply.Status):
+		x.search.Fail() // an error must not replace the copy that stands in for the origin
+		x.relay(reply)
 	case reply.checkHash(verdict) && shareable && reply.isKeepable():
 		x.store(reply, stored)
-	case reply.Status >= http.StatusInternalServerError:
-		x.search.Fail()
-		x.relay(reply)
 	default:
-		x.search.Withhold()
+		x.withhold(reply.Status)
 		x.relay(reply)
+	}
+}
+
+// withhold frees the followers of a reply that is not stored. If that reply is
+// anybody's, it also ends the stored copy, which nothing else would replace.
+func (x *exchange) withhold(status int) {
+	x.search.Withhold()
+	if x.stale != nil && !x.request.Personal && !x.guarded && (status < 400 || status == http.StatusNotFound || status == http.StatusGone) {
+		x.m.config.Directory.Invalidate(x.m.ctx, x.query.URL, x.query.Local)
 	}
 }
 
@@ -134,8 +145,11 @@ func (x *exchange) label(s *httpcache.Stored, reply *originReply) gdo.Label {
 // fallBack answers when the origin gave no reply: with a stale copy from any node, or with the reason.
 func (x *exchange) fallBack(err error) {
 	x.search.Fail()
-	if x.r.Context().Err() != nil {
+	if x.clientGone() {
 		return
+	}
+	if errors.Is(err, errSlow) {
+		x.refreshLater()
 	}
 	problem := explain(err)
 	if failure, ok := errors.AsType[*ifrontend.Failure](err); ok && failure.Unreachable {
@@ -179,7 +193,7 @@ func (x *exchange) outbound() *http.Request {
 	}
 	out := &http.Request{Method: r.Method, URL: target, Host: r.Host, Header: r.Header.Clone(), ContentLength: r.ContentLength, Trailer: r.Trailer}
 	if r.ContentLength != 0 {
-		out.Body = io.NopCloser(r.Body)
+		out.Body = &upload{source: r.Body}
 	}
 	httpcache.RemoveHopByHop(out.Header)
 	if httpcache.HasToken(r.Header["Te"], "trailers") {
@@ -215,8 +229,8 @@ func (x *exchange) ask(out *http.Request) (*originReply, error) {
 		}
 		cancel(context.Canceled)
 	})()
-	if x.stale != nil && x.stale.ServesUnreachable(x.stale.age()+staleAfter) {
-		defer time.AfterFunc(staleAfter, func() { cancel(context.DeadlineExceeded) }).Stop()
+	if x.stale != nil && !x.background && !x.request.Personal && !x.request.Reload() && x.stale.ServesUnreachable(x.stale.age()+staleAfter) {
+		defer time.AfterFunc(staleAfter, func() { cancel(errSlow) }).Stop()
 	}
 	interim := &interimRelay{x: x}
 	defer interim.stop()

@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/dcc-cache/dcc/internal/duplex"
 	"github.com/dcc-cache/dcc/internal/httpcache"
@@ -29,7 +30,11 @@ func (x *exchange) pass() {
 		_ = http.NewResponseController(x.w).EnableFullDuplex() // HTTP/2 always is
 	}
 	reply, err := x.ask(out)
+	if body, ok := out.Body.(*upload); ok && !body.ended.Load() && x.r.ProtoMajor == 1 {
+		x.w.Header().Set("Connection", "close") // the rest of the upload is still on it
+	}
 	if err != nil {
+		x.clientGone()
 		problem := explain(err)
 		problem.Forward = x.forward
 		problem.Send(x.w)
@@ -49,6 +54,22 @@ func (x *exchange) pass() {
 	}
 	x.relay(reply)
 }
+
+// An upload is a request's body, which the origin may answer before its end.
+type upload struct {
+	source io.Reader
+	ended  atomic.Bool
+}
+
+func (u *upload) Read(p []byte) (int, error) {
+	n, err := u.source.Read(p)
+	if err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
+		u.ended.Store(true)
+	}
+	return n, err
+}
+
+func (*upload) Close() error { return nil }
 
 // spendHop counts Max-Forwards down, and answers for the origin when it has run out (RFC 9110 §7.6.2).
 func (x *exchange) spendHop(out *http.Request) bool {
@@ -127,10 +148,24 @@ func (x *exchange) relay(reply *originReply) {
 	for name := range reply.response.Trailer {
 		h.Add("Trailer", name)
 	}
-	x.w.WriteHeader(reply.Status)
+	status := reply.Status
+	if x.widened && status == http.StatusOK && reply.size > 0 && httpcache.HasToken(h["Accept-Ranges"], "bytes") {
+		status, h["Content-Range"] = http.StatusPartialContent, []string{httpcache.Range{Length: reply.size}.ContentRange(reply.size)}
+	}
+	if status == http.StatusNotModified {
+		delete(h, "Content-Length") // some HTTP/2 clients would wait for the body
+	}
+	if x.w.WriteHeader(status); status == http.StatusNotModified || status == http.StatusNoContent || x.r.Method == http.MethodHead {
+		return
+	}
 	x.finish(x.stream(reply.body, reply.size))
+	x.sendTrailers(reply)
+}
+
+// sendTrailers may be called once the reply's body has ended.
+func (x *exchange) sendTrailers(reply *originReply) {
 	for name, values := range reply.response.Trailer {
-		h[http.TrailerPrefix+name] = values
+		x.w.Header()[http.TrailerPrefix+name] = values
 	}
 }
 

@@ -87,6 +87,9 @@ func (x *exchange) respond(how answer) bool {
 	x.w.WriteHeader(status)
 	if first != nil {
 		x.finish(first.send())
+		if how.fill != nil && doc.Body.Intact() {
+			x.sendTrailers(how.firsthand)
+		}
 	}
 	return true
 }
@@ -162,6 +165,7 @@ func (x *exchange) sendParts(first *body, parts []httpcache.Range, how answer) {
 			}
 		}
 		_, _ = io.WriteString(x.w, heads[i])
+		b.unseen = true // the other parts
 		err := b.send()
 		if b.close(); err != nil {
 			x.finish(err)

@@ -37,7 +37,7 @@ type body struct {
 	stall   *time.Timer
 	sent    int64
 	digest  maphash.Hash // of what was sent
-	unseen  bool         // sendfile sent some, so there is no digest
+	unseen  bool         // the client has bytes that the digest lacks
 	resumed bool
 }
 
@@ -97,7 +97,7 @@ func (b *body) send() error {
 		if err == nil || x.stale.Body.Err() == nil {
 			return err
 		}
-		b.sent, b.unseen = n, n > 0 // the disk failed
+		b.sent, b.unseen = n, b.unseen || n > 0 // the disk failed
 		b.close()
 		return x.stream(b, b.part.Length)
 	}

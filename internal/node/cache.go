@@ -21,12 +21,11 @@ type Cache struct {
 	origin    *ifrontend.Client
 }
 
-// CacheConfig sets up a Cache. It fills in Manager's Directory and Origin.
+// CacheConfig sets up a Cache. It fills in Manager's Directory.
 type CacheConfig struct {
 	Memory  dsm.Config
 	Notices dsm.Transport
 	Copies  int
-	Origin  ifrontend.Config
 	Manager manager.Config
 }
 
@@ -36,7 +35,7 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Cache{Memory: memory, origin: ifrontend.New(config.Origin)}
+	c := &Cache{Memory: memory, origin: config.Manager.Origin}
 	c.Directory, err = gdo.Open(gdo.Config{
 		Self: config.Memory.Self, Memory: memory, Notices: config.Notices, Timeout: config.Memory.Timeout,
 		Seed: binary.LittleEndian.Uint64(config.Manager.Secret), Copies: config.Copies, Ledger: filepath.Join(config.Memory.Dir, "purges"),
@@ -44,7 +43,7 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 	if err != nil {
 		return nil, errors.Join(err, memory.Exit(context.Background()))
 	}
-	config.Manager.Directory, config.Manager.Origin = c.Directory, c.origin
+	config.Manager.Directory = c.Directory
 	c.Manager = manager.New(config.Manager)
 	return c, nil
 }

@@ -56,7 +56,7 @@ func StartLab(ctx context.Context, settings *config.Settings, logger *slog.Logge
 		}
 		lab = append(lab, n)
 		// The nodes of an earlier run return by themselves, and may be needed for the quorum.
-		if invite == "" && i+1 < settings.Nodes && i+1 >= len(n.cluster.Members()) {
+		if invite == "" && s.Hosts == "" && i+1 < settings.Nodes && i+1 >= len(n.cluster.Members()) {
 			if invite, err = n.Invite(ctx, 5*time.Minute); err != nil {
 				return nil, errors.Join(err, lab.Close())
 			}

@@ -31,6 +31,8 @@ const (
 	noticeService
 )
 
+const cacheDir = "cache"
+
 // stopGrace is how long a stopping node waits for requests, and again for its handovers.
 const stopGrace = 2 * time.Second
 
@@ -39,6 +41,7 @@ type Node struct {
 	settings *config.Settings
 	listener net.Listener
 	cluster  *cluster.Node
+	origin   *ifrontend.Client
 	cache    *Cache
 	proxy    *bfrontend.Server
 	admin    admin.Server
@@ -65,14 +68,27 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	if _, err := admin.GetStatus.Call(ctx, s.Data, struct{}{}); err == nil {
+	hosts, secret, err := s.ReadHosts()
+	if err != nil {
+		return err
+	}
+	if secret != nil && len(secret) < 16 {
+		logger.Warn("the secret is short enough to guess: use the output of `openssl rand -hex 32`")
+	}
+	probe, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	if _, err := admin.GetStatus.Call(probe, s.Data, struct{}{}); err == nil {
 		return fmt.Errorf("another dcc is using %s: stop it, or give this one its own --data", s.Data)
 	}
+	n.origin = ifrontend.New(ifrontend.Config{Roots: roots})
 	// The port comes before the cluster, so that a node which cannot serve does not join.
 	if n.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", s.Listen.String()); err != nil {
 		return fmt.Errorf("cannot open the proxy's port (%w): stop what uses it, or choose another with --listen", err)
 	}
-	n.cluster, err = cluster.Start(ctx, cluster.Config{Dir: s.Data, Name: s.Name, Listen: s.PeerListen.String(), Join: s.Join, Logger: logger})
+	n.cluster, err = cluster.Start(ctx, cluster.Config{
+		Dir: s.Data, Name: s.Name, Listen: s.PeerListen.String(), Join: s.Join,
+		Hosts: hosts, Secret: secret, Moved: n.origin.Close, Logger: logger,
+	})
 	if err != nil {
 		return err
 	}
@@ -81,7 +97,7 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	if err := n.openCache(rules, roots); err != nil {
+	if err := n.openCache(rules); err != nil {
 		return err
 	}
 	n.cache.Settle(ctx)
@@ -92,7 +108,10 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	}
 	n.handleAdmin()
 	if err := n.admin.Start(ctx, s.Data); err != nil {
-		return err
+		logger.Warn("commands cannot reach this node until it restarts with room on its disk", "error", err)
+	}
+	if n.cache.Memory.Stats().DiskErrors > 0 {
+		logger.Warn("the cache's disk is full or failing, so most replies will pass through unstored", "folder", s.Data)
 	}
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
 		Proxy: n.cache.Manager, Direct: n.pages(), Dial: n.cache.Manager.Dial,
@@ -101,7 +120,7 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	return nil
 }
 
-func (n *Node) openCache(rules *policy.Policy, roots *x509.CertPool) (err error) {
+func (n *Node) openCache(rules *policy.Policy) (err error) {
 	s := n.settings
 	var live []dsm.NodeID
 	for _, member := range n.cluster.Members() {
@@ -112,13 +131,13 @@ func (n *Node) openCache(rules *policy.Policy, roots *x509.CertPool) (err error)
 	n.cache, err = OpenCache(CacheConfig{
 		Memory: dsm.Config{
 			Self: n.cluster.ID(), Live: live, Transport: farewell{n.cluster.Transport(memoryService), n.leaveCluster},
-			Timeout: s.PeerTimeout.Duration, Dir: filepath.Join(s.Data, "cache"),
-			DiskLimit: int64(s.CacheSize), MemoryLimit: max(int64(s.Memory), 1),
+			Timeout: s.PeerTimeout.Duration, Dir: filepath.Join(s.Data, cacheDir),
+			DiskLimit: int64(s.CacheSize), MemoryLimit: max(int64(s.Memory), 1), DiskFloor: int64(s.MinFree),
 		},
 		Notices: n.cluster.Transport(noticeService),
-		Origin:  ifrontend.Config{Roots: roots},
+		Copies:  s.Copies,
 		Manager: manager.Config{
-			Policy: rules, Secret: n.cluster.Secret("cache"), Offline: s.Offline, OneMachine: n.cluster.Addr().Addr().IsLoopback(),
+			Origin: n.origin, Policy: rules, Secret: n.cluster.Secret("cache"), Offline: s.Offline, OneMachine: n.cluster.Addr().Addr().IsLoopback(),
 		},
 	})
 	if err != nil {
@@ -158,7 +177,12 @@ func loadRoots(paths []string) (*x509.CertPool, error) {
 }
 
 // Addr returns the proxy's address.
-func (n *Node) Addr() string { return n.listener.Addr().String() }
+func (n *Node) Addr() string {
+	if addr, err := netip.ParseAddrPort(n.listener.Addr().String()); err == nil && addr.Addr().IsUnspecified() {
+		return fmt.Sprint("127.0.0.1:", addr.Port())
+	}
+	return n.listener.Addr().String()
+}
 
 // Invite returns a line with which other nodes can join.
 func (n *Node) Invite(ctx context.Context, validFor time.Duration) (string, error) {

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"context"
 	"fmt"
 	"net"
 	"net/http"
@@ -9,24 +8,22 @@ import (
 	"github.com/dcc-cache/dcc/internal/admin"
 )
 
-func (n *Node) handleAdmin() {
-	admin.GetStatus.Handle(&n.admin, func(context.Context, struct{}) (admin.Status, error) { return n.Status(), nil })
-	admin.Invite.Handle(&n.admin, n.Invite)
-}
-
 // Status describes the node and its cluster.
 func (n *Node) Status() admin.Status {
 	stats := n.cache.Memory.Stats()
 	status := admin.Status{
 		Listen: n.Addr(),
-		Store:  admin.Store{Objects: n.cache.Directory.Len(), Bytes: stats.ExtentBytes, Limit: int64(n.settings.CacheSize)},
+		Store:  admin.Store{Objects: n.cache.Directory.Len(), Bytes: stats.ExtentBytes, Limit: int64(n.settings.CacheSize), Room: max(stats.ExtentRoom, 0), DiskErrors: stats.DiskErrors},
 		DSM: admin.DSM{
 			LockAcquires: stats.LockAcquires, PageFaults: stats.PageFaults, Diffs: stats.Diffs,
 			WriteNotices: stats.WriteNotices, Messages: stats.Messages,
 		},
 	}
+	if reason := n.cluster.Aside(); reason != nil {
+		status.Alone = reason.Error()
+	}
 	for _, m := range n.cluster.Members() {
-		member := admin.Member{Name: m.Name, Alive: m.Alive, Voter: m.Voter}
+		member := admin.Member{Name: m.Name, Alive: m.Alive, Voter: m.Voter, Addresses: []string{}}
 		for _, addr := range m.Addrs {
 			member.Addresses = append(member.Addresses, addr.String())
 		}

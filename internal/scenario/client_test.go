@@ -46,7 +46,9 @@ func (l *lab) open(ctx context.Context, i int, method, target string, fields ...
 
 func (l *lab) do(i int, method, target string, fields ...string) result {
 	start := time.Now()
-	response, err := l.open(l.Context(), i, method, target, fields...)
+	ctx, cancel := context.WithTimeout(l.Context(), 10*time.Minute)
+	defer cancel()
+	response, err := l.open(ctx, i, method, target, fields...)
 	if err != nil {
 		return result{t: l.T, Response: &http.Response{}, err: err}
 	}

@@ -157,7 +157,7 @@ func TestStaleWhileRevalidateAndIfError(t *testing.T) {
 		l.handle("/", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(503) })
 		time.Sleep(2 * time.Minute)
 		l.get(3, "/").is(200, "new", "fwd=stale; fwd-status=503")
-		time.Sleep(10 * time.Minute)
+		l.pass(10 * time.Minute)
 		l.get(3, "/").is(503, "", "fwd=stale")
 	})
 }
@@ -175,7 +175,7 @@ func TestHeadConditionalsAndDirectives(t *testing.T) {
 		l.get(3, "/", "If-Modified-Since: "+date(0)).is(304, "", localHit)
 		l.get(3, "/", `If-Match: "2"`).is(412, "", "fwd=bypass")
 
-		time.Sleep(2 * time.Hour)
+		l.pass(2 * time.Hour)
 		l.get(2, "/", "Cache-Control: max-stale").is(200, "body", localHit)
 		l.do(2, "HEAD", "/").is(200, "", "fwd=stale; fwd-status=304")
 		time.Sleep(10 * roundTrip)
@@ -239,5 +239,73 @@ func TestOfflineServesWhateverIsStored(t *testing.T) {
 		l.get(4, "/other").fails(504, "--offline")
 		l.do(4, "POST", "/").fails(504, "--offline")
 		l.wantFetches("/", 1)
+	})
+}
+
+func TestSlowOriginStillRefreshesItsCopy(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.serve("/", "old", `Etag: "1"`)
+		l.get(1, "/")
+		l.handle("/", after(12*time.Second, document("new", `Etag: "2"`, forAnHour)))
+		l.get(1, "/", "Cookie: a").is(200, "new", "fwd=stale")
+		l.handle("/", after(12*time.Second, document("newer", `Etag: "3"`, forAnHour)))
+		l.pass(2 * time.Hour)
+		l.get(1, "/").is(200, "new", localHit)
+		time.Sleep(time.Minute)
+		l.get(2, "/").is(200, "newer", "hit")
+	})
+}
+
+func TestWithdrawnDocumentEndsButAnErrorReplacesNothing(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.serve("*", "old", forASec)
+		for i, handler := range []http.HandlerFunc{answering(503, "Expires: 0"), answering(503, forAnHour), answering(404), document("", "Cache-Control: private")} {
+			l.get(1, pathNumber(i))
+			l.handle(pathNumber(i), handler)
+			time.Sleep(time.Minute)
+			l.get(2, pathNumber(i))
+		}
+		l.stopOrigin()
+		l.get(3, "/0").is(200, "old", "hit")
+		l.get(3, "/1").is(200, "old", "hit")
+		l.get(3, "/2").fails(502, "origin.test")
+		l.get(3, "/3").fails(502, "origin.test")
+	})
+}
+
+// The schedule: requests for variant b wait behind a fetch of variant a, and then find a stale b.
+func TestWaitingForOneVariantDoesNotFreshenAnother(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.handle("/", after(time.Second, echoing("X", forASec+", must-revalidate", "Vary: X")))
+		l.get(1, "/", "X: b")
+		l.pass(time.Hour)
+		go l.get(2, "/", "X: a")
+		time.Sleep(time.Second / 2)
+		l.handle("/", after(time.Second, answering(403)))
+		l.crowd(3, func(_, _ int) { l.get(2, "/", "X: b").is(403, "", "fwd=") })
+	})
+}
+
+func TestConditionalMissesDoNotQueue(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.handle("/", after(20*time.Second, answering(304)))
+		l.crowd(6, func(_, node int) {
+			if took := l.get(node, "/", `If-None-Match: "1"`).is(304, "", "fwd=").took; took > 41*time.Second {
+				l.Errorf("a request took %v", took)
+			}
+		})
+	})
+}
+
+func TestPartsOfOneReplyAreOfOneVersion(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.handle("/", trickle(100_000, document(strings.Repeat("a", 4<<20), forAnHour)))
+		go l.get(1, "/")
+		time.Sleep(time.Second)
+		l.serve("/", strings.Repeat("b", 4<<20), forAnHour)
+		if r := l.get(1, "/", "Range: bytes=0-9,4000000-4000009"); r.err == nil && strings.Contains(r.body, "aaaaaaaaaa") && strings.Contains(r.body, "bbbbbbbbbb") {
+			l.Error("one reply mixed two versions")
+		}
+		time.Sleep(time.Minute)
 	})
 }

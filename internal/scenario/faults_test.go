@@ -63,12 +63,12 @@ func TestJoinAndCleanStopLoseNoEntry(t *testing.T) {
 	inLab(t, func(l *lab) {
 		l.fill(1, 60)
 		l.settle()
-		before := l.node(1).Memory.Stats().LockAcquires
+		before := l.node(1).Memory.Stats().Diffs
 		l.start(4)
 		l.stop(3)
 		l.wantAll(4, 60, peerHit)
-		if again := l.node(1).Memory.Stats().LockAcquires - before; again > 0 {
-			l.Errorf("the holder registered again, under %d locks", again)
+		if again := l.node(1).Memory.Stats().Diffs - before; again > 0 {
+			l.Errorf("the holder registered again, with %d diffs", again)
 		}
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -40,6 +41,7 @@ const (
 type options struct {
 	nodes     int
 	cacheSize int64
+	copies    int
 	rules     []policy.Rule
 	delay     func(from, to uint64) time.Duration
 }
@@ -53,17 +55,20 @@ type lab struct {
 	trust   *x509.CertPool // the clients'
 	*origin
 
+	skew [64]atomic.Int64 // of each node's wall clock
+
 	mu    sync.Mutex
 	nodes map[int]*labNode
 	dirs  map[int]string
 	// offline applies to the nodes that start from now on.
 	offline bool
+	checked bool
 }
 
 type labNode struct {
 	*node.Cache
-	proxy *bfrontend.Server
-	wire  *recorder
+	proxy         *bfrontend.Server
+	wire, notices *recorder
 }
 
 func inLab(t *testing.T, test func(*lab)) { inLabWith(t, options{}, test) }
@@ -90,7 +95,9 @@ func inLabWith(t *testing.T, o options, test func(*lab)) {
 		}
 		l.settle()
 		test(l)
-		l.check()
+		if !t.Failed() && !l.checked {
+			l.check()
+		}
 	})
 }
 
@@ -107,7 +114,7 @@ func (l *lab) close() {
 func (l *lab) running() (numbers []int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for i := 1; i <= len(l.dirs); i++ {
+	for i := range l.skew {
 		if l.nodes[i] != nil {
 			numbers = append(numbers, i)
 		}
@@ -145,27 +152,28 @@ func (l *lab) start(i int) {
 	}
 	dir := l.dirs[i]
 	l.mu.Unlock()
-	id, n := uint64(i), &labNode{wire: &recorder{}}
+	id, n := uint64(i), &labNode{wire: &recorder{}, notices: &recorder{}}
 	toOrigin := map[bool]*simnet.Port{false: l.network.Listen(id, "http"), true: l.network.Listen(id, "https")}
 	n.Cache = Must(node.OpenCache(node.CacheConfig{
 		Memory: dsm.Config{
 			Self: id, Live: l.live(), Transport: n.wire.around(l.network.Listen(id, "dsm")), Timeout: peerTimeout,
 			Dir: filepath.Join(dir, "cache"), DiskLimit: l.cacheSize,
+			Clock: func() time.Time { return time.Now().Add(time.Duration(l.skew[i].Load())) },
 		},
-		Notices: n.wire.around(l.network.Listen(id, "notices")),
-		Origin: ifrontend.Config{Roots: l.roots, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
+		Notices: n.notices.around(l.network.Listen(id, "notices")),
+		Copies:  l.copies,
+		Manager: manager.Config{Policy: Must(policy.New(l.rules)), Secret: []byte("a cluster's secret"), Offline: l.offline, Origin: ifrontend.New(ifrontend.Config{Roots: l.roots, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
 			ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 			defer cancel()
 			if strings.HasPrefix(addr, "localhost") || strings.HasPrefix(addr, "me.test") {
 				return toOrigin[false].Dial(ctx, loopbackHost)
 			}
 			return toOrigin[strings.HasSuffix(addr, ":443")].Dial(ctx, originHost)
-		}},
-		Manager: manager.Config{Policy: Must(policy.New(l.rules)), Secret: []byte("a cluster's secret"), Offline: l.offline},
+		}})},
 	}))
 	authority := Must(ca.Open(dir))
-	l.trust.AppendCertsFromPEM(authority.PEM())
 	l.mu.Lock()
+	l.trust.AppendCertsFromPEM(authority.PEM())
 	l.nodes[i] = n
 	l.mu.Unlock()
 	l.gossip()
@@ -215,6 +223,7 @@ func (l *lab) silence(numbers ...int) {
 // check is the invariant that holds after every test: once all is quiet, the table says exactly what each node holds.
 func (l *lab) check() {
 	l.Helper()
+	l.checked = true
 	l.network.Cut(nil)
 	l.gossip()
 	l.settle()
@@ -238,7 +247,7 @@ func (l *lab) stats() (sum dsm.Stats) {
 func (l *lab) leaked(text string) (found bool) {
 	l.settle()
 	for _, i := range l.running() {
-		found = found || l.node(i).wire.contains(text)
+		found = found || l.node(i).wire.contains(text) || l.node(i).notices.contains(text)
 		Check(filepath.WalkDir(l.dirs[i], func(path string, _ fs.DirEntry, err error) error {
 			data, _ := os.ReadFile(path)
 			found = found || bytes.Contains(data, []byte(text))
@@ -246,4 +255,12 @@ func (l *lab) leaked(text string) (found bool) {
 		}))
 	}
 	return found
+}
+
+// pass ages what is stored, as when all the machines sleep, without running the nodes for that long.
+func (l *lab) pass(d time.Duration) {
+	for i := range l.skew {
+		l.skew[i].Add(int64(d))
+	}
+	l.settle()
 }

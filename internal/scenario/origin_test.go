@@ -158,3 +158,10 @@ func setFields(h http.Header, fields []string) {
 func stallAfter(size int, handler http.HandlerFunc) http.HandlerFunc {
 	return pace(size, 50*time.Minute, handler)
 }
+
+func answering(status int, fields ...string) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		setFields(w.Header(), fields)
+		w.WriteHeader(status)
+	}
+}

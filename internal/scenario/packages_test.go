@@ -30,7 +30,7 @@ func TestHashNamedFilesAreCheckedAndImmutable(t *testing.T) {
 		}
 		l.serve(path, body, "Cache-Control: no-cache")
 		l.get(1, path).is(200, body, stored)
-		time.Sleep(time.Hour)
+		l.pass(time.Hour)
 		l.get(2, path, "Cache-Control: max-age=0").is(200, body, peerHit)
 	})
 }
@@ -78,5 +78,15 @@ func TestSignedURLsShareABodyOnlyWithTheOriginsLeave(t *testing.T) {
 		if l.get(2, "/blob?x-user=c&sig=forged").fails(504, "forbade"); l.leaked("secret-") {
 			l.Error("a signature reached a peer or the disk")
 		}
+	})
+}
+
+func TestHashInTheURLDoesNotLiftAnAccessCheck(t *testing.T) {
+	inLab(t, func(l *lab) {
+		path := fmt.Sprintf("/v2/a/blobs/sha256:%x", sha256.Sum256([]byte("blob")))
+		l.serve(path, "blob", "Cache-Control: public, no-cache", `Etag: "1"`)
+		l.get(1, path, "Authorization: a").is(200, "blob", stored)
+		l.handle(path, answering(401))
+		l.get(2, path).is(401, "", "fwd=stale")
 	})
 }

@@ -14,16 +14,18 @@ func TestPrivateRepliesReachOnlyTheirClient(t *testing.T) {
 		field string
 		reply []string
 	}{
-		"private":                      {"X-User", []string{"Cache-Control: private, max-age=60"}},
-		"qualified private":            {"X-User", []string{`Cache-Control: private="X-A", max-age=60`}},
-		"no-store":                     {"X-User", []string{"Cache-Control: no-store, max-age=60"}},
-		"Vary *":                       {"X-User", []string{forAnHour, "Vary: *"}},
-		"Authorization":                {"Authorization", []string{forAnHour}},
-		"a token":                      {"Private-Token", []string{forAnHour}},
-		"Cookie and a guess":           {"Cookie", []string{modified}},
-		"Cookie and no-cache":          {"Cookie", []string{"Cache-Control: no-cache, max-age=60", modified}},
-		"Cookie and an ended lifetime": {"Cookie", []string{"Expires: 0", modified}},
-		"Set-Cookie and a guess":       {"X-User", []string{modified, "Set-Cookie: a=b"}},
+		"private":                       {"X-User", []string{"Cache-Control: private, max-age=60"}},
+		"qualified private":             {"X-User", []string{`Cache-Control: private="X-A", max-age=60`}},
+		"no-store":                      {"X-User", []string{"Cache-Control: no-store, max-age=60"}},
+		"Vary *":                        {"X-User", []string{forAnHour, "Vary: *"}},
+		"Authorization":                 {"Authorization", []string{forAnHour}},
+		"a token":                       {"Private-Token", []string{forAnHour}},
+		"Cookie and a guess":            {"Cookie", []string{modified}},
+		"Cookie and no-cache":           {"Cookie", []string{"Cache-Control: no-cache, max-age=60", modified}},
+		"Cookie and an ended lifetime":  {"Cookie", []string{"Expires: 0", modified}},
+		"Cookie and s-maxage=0":         {"Cookie", []string{"Cache-Control: s-maxage=0", modified}},
+		"Authorization and no lifetime": {"Authorization", []string{"Cache-Control: no-cache, must-revalidate", modified}},
+		"Set-Cookie and a guess":        {"X-User", []string{modified, "Set-Cookie: a=b"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inLab(t, func(l *lab) {
@@ -61,7 +63,7 @@ func TestSharedReplyKeepsCookiesAndCredentialsToItself(t *testing.T) {
 					l.Errorf("client %d got Set-Cookie %q", i, got)
 				}
 			}
-			time.Sleep(time.Hour)
+			time.Sleep(2 * time.Minute)
 		}
 		if l.leaked("secret-") || !l.leaked("for all") {
 			l.Error("only the shared body may reach peers and disks")

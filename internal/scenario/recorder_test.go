@@ -5,6 +5,7 @@ import (
 	"context"
 	"net"
 	"sync"
+	"sync/atomic"
 
 	"github.com/dcc-cache/dcc/dsm"
 )
@@ -13,6 +14,8 @@ import (
 type recorder struct {
 	mu   sync.Mutex
 	sent []byte
+	// deaf makes the node miss all that its peers say.
+	deaf atomic.Bool
 }
 
 func (r *recorder) contains(text string) bool {
@@ -50,4 +53,12 @@ func (c recordedConn) Write(p []byte) (int, error) {
 	}
 	c.mu.Unlock()
 	return c.Conn.Write(p)
+}
+
+func (c recordedConn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	if c.deaf.Load() {
+		return 0, net.ErrClosed
+	}
+	return n, err
 }

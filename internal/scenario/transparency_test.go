@@ -135,7 +135,7 @@ func TestTunnelsAndUpgrades(t *testing.T) {
 				})
 				conn := Must(l.clients.Dial(l.Context(), 1))
 				Must(io.WriteString(conn, opening+"early"))
-				time.Sleep(time.Hour)
+				time.Sleep(6 * time.Minute) // longer than any timeout
 				Must(io.WriteString(conn, " and late"))
 				half, _ := conn.(interface{ CloseWrite() error })
 				Check(half.CloseWrite())
@@ -241,5 +241,40 @@ func TestOtherHostsAreTunnelledBlind(t *testing.T) {
 		}
 		l.stopOrigin()
 		l.wantText(l.raw(1, "CONNECT bank.example:443 HTTP/1.1\r\n\r\n"), []string{"502", "cannot connect to bank.example"}, nil)
+	})
+}
+
+func TestClientMayHalfCloseAfterItsLastRequest(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.handle("/", after(time.Second, document("body", forAnHour)))
+		conn := Must(l.clients.Dial(l.Context(), 1))
+		Must(io.WriteString(conn, "GET "+site+"/ HTTP/1.0\r\n\r\n"))
+		half, _ := conn.(interface{ CloseWrite() error })
+		Check(half.CloseWrite())
+		l.finish(Must(http.ReadResponse(bufio.NewReader(conn), nil))).is(200, "body", stored)
+	})
+}
+
+func TestUploadThatIsAnsweredEarlyEndsItsConnection(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.stopOrigin()
+		l.wantText(l.raw(1, "POST "+site+"/ HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nabc"), []string{"502", "Connection: close"}, nil)
+	})
+}
+
+func TestOddRepliesPass(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.handle("/304", answering(304, "Content-Length: 5"))
+		l.get(1, "https://origin.test/304", `If-None-Match: "1"`).is(304, "", "fwd=")
+		l.serve("/video", "frames", "Cache-Control: private")
+		l.get(1, "/video", "Range: bytes=0-").is(206, "frames", "fwd=").has("Content-Range", "bytes 0-5/6")
+		l.handle("/trailer", trickle(1, func(w http.ResponseWriter, _ *http.Request) {
+			setFields(w.Header(), []string{forAnHour})
+			Must(io.WriteString(w, "ab"))
+			w.Header().Set(http.TrailerPrefix+"X-Undeclared", "1")
+		}))
+		if r := l.get(1, "/trailer").is(200, "ab", stored); r.Trailer.Get("X-Undeclared") != "1" {
+			l.Errorf("trailers came as %v", r.Trailer)
+		}
 	})
 }

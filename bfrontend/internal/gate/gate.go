@@ -73,7 +73,10 @@ func (c *Conn) Read(p []byte) (n int, err error) {
 	case c.left != 0:
 	case !c.between.Load():
 		// The server is only watching for the client to hang up.
-		return 0, c.fill()
+		if err = c.fill(); c.head.closing && errors.Is(err, io.EOF) {
+			err = nil // with nothing more to say, it may only have half-closed
+		}
+		return 0, err
 	default:
 		if err := c.nextRequest(); err != nil {
 			return 0, err

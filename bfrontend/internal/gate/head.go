@@ -26,6 +26,7 @@ type Head struct {
 
 	targetAt int
 	bodySize int64
+	closing  bool
 }
 
 // headEnd returns the length of the head at the start of data, or 0 if it is incomplete.
@@ -58,7 +59,7 @@ func parseHead(data []byte) (h Head, _ *proxyreply.Error) {
 	if len(method) == 0 || len(target) == 0 || !old && string(version) != "HTTP/1.1" {
 		return h, refusal(http.StatusBadRequest, "that is not an HTTP/1.x request: set the proxy's address with http://, even for HTTPS sites")
 	}
-	h = Head{Target: string(target), NoCacheControl: true, targetAt: len(method) + 1, bodySize: -1}
+	h = Head{Target: string(target), NoCacheControl: true, targetAt: len(method) + 1, bodySize: -1, closing: old}
 	count := 0
 	for line := range bytes.Lines(fields) {
 		if line = bytes.TrimSuffix(line[:len(line)-1], []byte("\r")); len(line) == 0 {
@@ -96,6 +97,8 @@ func (h *Head) note(name, value []byte) *proxyreply.Error {
 			return refusal(http.StatusNotImplemented, "the request has a Transfer-Encoding other than chunked")
 		}
 		h.Last = true
+	case is("Connection"):
+		h.closing = bytes.EqualFold(value, []byte("close"))
 	case is("Cache-Control"):
 		h.NoCacheControl = false
 	}

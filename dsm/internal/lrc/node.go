@@ -68,6 +68,9 @@ func (n *Node) Live() []NodeID { return n.live }
 // Home returns the home of shard in this node's view.
 func (n *Node) Home(shard uint8) NodeID { return n.homeOf[shard] }
 
+// Blank reports that shard is here and has had no writes.
+func (n *Node) Blank(shard uint8) bool { return n.homes[shard] != nil && n.homes[shard].log.To == 0 }
+
 // Outbox runs all that the node can do alone, and returns what to send.
 // Call it after every other method.
 func (n *Node) Outbox() []*Message {
@@ -100,7 +103,10 @@ func (n *Node) reply(to *Message, m Message) {
 // Receive handles one message.
 func (n *Node) Receive(m *Message) {
 	delete(n.askedAt, m.From)
-	delete(n.silent, m.From)
+	if n.silent[m.From] { // it may have missed word of a new tenure
+		delete(n.silent, m.From)
+		n.send(m.From, Message{Kind: Tenures, History: n.held()})
+	}
 	switch m.Kind {
 	case Acquire, Renew, Release, Flush, Fault, Arrive, Cancel:
 		n.serve(m)

@@ -51,12 +51,31 @@ type Offer struct {
 type Request struct {
 	Notices []Notice
 	News    *ledger.News
-	Offer   *Offer
+	// Started says that the sender has not spoken since it started.
+	Started bool
+	// Audit asks what the table lists the sender for, in these shards.
+	Audit []uint8
+	Offer *Offer
+}
+
+// MaxListed bounds the answer to an audit.
+const MaxListed = 1 << 18
+
+// Listed is an entry, as one of its holders needs to know it.
+type Listed struct {
+	Key     uint64
+	Head    dsm.Addr
+	Holders uint32 // that are live
+	Spare   bool
+	// Unsettled says that it is a claim, or in doubt.
+	Unsettled bool
 }
 
 // A Reply acknowledges a Request.
 type Reply struct {
-	News *ledger.News
+	News    *ledger.News
+	Listed  []Listed
+	Audited bool
 	// Holders is how many live holders the offered document now has. It is zero if the offer was declined.
 	Holders uint32
 	// Free is the node's unused space, and Room that with its spare copies.
@@ -84,6 +103,9 @@ func (r *Request) visit(c *wire.Codec) {
 		wire.Fixed(c, &n.Head)
 	})
 	optional(c, &r.News, (*ledger.News).Visit)
+	c.Bool(&r.Started)
+	c.Bytes(&r.Audit)
+	c.Require(len(r.Audit) <= dsm.Shards)
 	optional(c, &r.Offer, func(o *Offer, c *wire.Codec) {
 		wire.Fixed(c, &o.Key)
 		wire.Fixed(c, &o.Head)
@@ -98,6 +120,14 @@ func (r *Request) visit(c *wire.Codec) {
 
 func (r *Reply) visit(c *wire.Codec) {
 	optional(c, &r.News, (*ledger.News).Visit)
+	wire.List(c, &r.Listed, MaxListed, func(l *Listed, c *wire.Codec) {
+		wire.Fixed(c, &l.Key)
+		wire.Fixed(c, &l.Head)
+		wire.Uint(c, &l.Holders)
+		c.Bool(&l.Spare)
+		c.Bool(&l.Unsettled)
+	})
+	c.Bool(&r.Audited)
 	wire.Uint(c, &r.Holders)
 	wire.Int(c, &r.Free)
 	wire.Int(c, &r.Room)

@@ -16,6 +16,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"iter"
 	"math/bits"
 	"slices"
 	"sync/atomic"
@@ -153,14 +154,17 @@ func (tx *Tx) Get(key uint64) []byte {
 	return nil
 }
 
-// Keys lists the keys of the whole shard.
-func (tx *Tx) Keys() (keys []uint64) {
-	for index := range tx.header.splits + 1 {
-		for b, start := tx.bucket(index), 0; start < len(b.records); start = b.end(start) {
-			keys = append(keys, le.Uint64(b.records[start:]))
+// All yields the keys and values of the whole shard. Do not Put meanwhile.
+func (tx *Tx) All() iter.Seq2[uint64, []byte] {
+	return func(yield func(uint64, []byte) bool) {
+		for index := uint64(0); index <= tx.header.splits && tx.err == nil; index++ {
+			for b, start := tx.bucket(index), 0; start < len(b.records); start = b.end(start) {
+				if !yield(le.Uint64(b.records[start:]), b.records[start+recordHeader:b.end(start)]) {
+					return
+				}
+			}
 		}
 	}
-	return keys
 }
 
 // Put sets a key's value. An empty one deletes the key.

@@ -1,0 +1,67 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/dcc-cache/dcc/cluster"
+	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/node"
+)
+
+func purgeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "purge [--prefix] URL | --all", Short: "Drop documents at every node, even those that are off", DisableFlagsInUseLine: true,
+		Example: "  dcc purge http://example.org/file.iso\n  dcc purge --prefix http://example.org/debian/\n  dcc purge --all",
+	}
+	prefix := cmd.Flags().Bool("prefix", false, "drop every URL that starts with this one")
+	all := cmd.Flags().Bool("all", false, "drop everything")
+	jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		request := admin.PurgeRequest{URL: strings.Join(args, ""), ByPrefix: *prefix || *all}
+		if *all && len(args) > 0 || !*all && (len(args) != 1 || request.URL == "") {
+			return errors.New("purge takes one URL, or --prefix and the start of some, or --all alone")
+		}
+		result, err := call(cmd, admin.Purge, request)
+		if err != nil || printedJSON(cmd, result) {
+			return err
+		}
+		cmd.Printf("Purged at %s.\n", strings.Join(result.Heard, ", "))
+		if len(result.Later) > 0 {
+			cmd.Printf("Will hear of it when back: %s.\n", strings.Join(result.Later, ", "))
+		}
+		return nil
+	}
+	return cmd
+}
+
+func checkCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "check", Short: "Verify the data folder, and drop damaged documents", Args: cobra.NoArgs}
+	jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		result, err := call(cmd, admin.Check, struct{}{})
+		if errors.Is(err, admin.ErrNotRunning) {
+			err = inFolder(cmd, func(data string, folder *cluster.Folder) (err error) {
+				if err = folder.Check(); err == nil {
+					result, err = node.CheckFolder(cmd.Context(), data)
+				}
+				return err
+			})
+		}
+		if err != nil {
+			return err
+		}
+		if !printedJSON(cmd, result) {
+			cmd.Printf("Intact: %d documents, %s.\n", result.Objects, humanize.IBytes(uint64(result.Bytes)))
+		}
+		if result.Damaged > 0 {
+			return fmt.Errorf("damaged and dropped: %d. They will be fetched again; if this recurs, test the disk", result.Damaged)
+		}
+		return nil
+	}
+	return cmd
+}

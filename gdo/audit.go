@@ -1,0 +1,171 @@
+package gdo
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/notice"
+)
+
+// watchInterval is how often the node looks at its peers and its clock.
+const watchInterval = 100 * time.Millisecond
+
+// keepWatch acts on nodes that come and go, and on this one's waking up.
+func (d *Directory) keepWatch() {
+	live, looked := d.memory.Live(), d.memory.Now()
+	for ticker := time.Tick(watchInterval); ; {
+		select {
+		case <-ticker:
+		case <-d.ctx.Done():
+			return
+		}
+		before, now := live, d.memory.Now()
+		live = d.memory.Live()
+		if now.Sub(looked) > time.Second {
+			before = nil // it has slept, so all are new to it
+		}
+		if looked = now; !slices.Equal(before, live) {
+			d.audits.want()
+		}
+		for _, id := range live {
+			if !slices.Contains(before, id) {
+				d.relay.owe(id)
+			}
+		}
+		d.relayNews(live)
+		d.spread.checkRoom()
+	}
+}
+
+// An audit finds what a crash has left untrue: entries for documents that this
+// node lost, holdings whose notices died with their sender, and copies that
+// have become the last. Each home reads its own pages and sends only this
+// node's part, and only the differences become chores.
+type audits struct {
+	wanted chan struct{}
+	// needed is false until the node has had to do with the table.
+	needed atomic.Bool
+}
+
+func (a *audits) want() {
+	if a.needed.Load() {
+		signal(a.wanted)
+	}
+}
+
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+func (d *Directory) keepAuditing() {
+	for pause := time.Second; ; {
+		select {
+		case <-d.audits.wanted:
+		case <-d.ctx.Done():
+			return
+		}
+		select {
+		case <-time.After(pause):
+		case <-d.ctx.Done():
+		}
+		select {
+		case <-d.audits.wanted: // this audit serves for that too
+		default:
+		}
+		start := time.Now()
+		d.auditAll()
+		pause = min(time.Second+time.Since(start), time.Minute)
+	}
+}
+
+func (d *Directory) auditAll() {
+	for shard := 0; shard < dsm.Shards && d.ctx.Err() == nil; shard += auditBatch {
+		d.audit(shard)
+	}
+}
+
+// auditBatch is how many shards are audited at a time.
+const auditBatch = 32
+
+func (d *Directory) audit(first int) {
+	byHome := map[dsm.NodeID][]uint8{}
+	var homes []dsm.NodeID
+	for shard := first; shard < first+auditBatch; shard++ {
+		home, _ := d.memory.Home(uint8(shard))
+		if byHome[home] == nil {
+			homes = append(homes, home)
+		}
+		byHome[home] = append(byHome[home], uint8(shard))
+	}
+	for _, home := range homes {
+		var reply notice.Reply
+		if shards := byHome[home]; home == d.config.Self {
+			reply.Listed, reply.Audited = d.listedFor(home, shards)
+		} else if d.memory.Usable(home) {
+			reply, _ = d.post.Call(d.ctx, home, notice.Request{Audit: shards}, max(syncPatience, d.config.Timeout))
+		}
+		if reply.Audited {
+			d.chores.add(d.differences(byHome[home], reply.Listed)...)
+		} else {
+			signal(d.audits.wanted)
+		}
+	}
+}
+
+// listedFor reads what the table says a node holds in some shards.
+func (d *Directory) listedFor(id dsm.NodeID, shards []uint8) (listed []notice.Listed, ok bool) {
+	ctx, cancel := context.WithTimeout(d.ctx, syncPatience)
+	defer cancel()
+	l := listing{live: append(d.memory.Live(), id)}
+	for _, shard := range shards {
+		if _, blank := d.memory.Home(shard); blank {
+			continue
+		}
+		tx, err := d.table.Begin(ctx, uint64(shard)<<56)
+		if err != nil {
+			return nil, false
+		}
+		for key, value := range tx.All() {
+			for _, e := range decodeEntries(value) {
+				if slices.Contains(e.holders, id) && len(listed) < notice.MaxListed {
+					holders := l.liveHolders(&e)
+					listed = append(listed, notice.Listed{Key: key, Head: e.head, Holders: uint32(len(holders)), Spare: holders[0] != id, Unsettled: e.claim || e.doubted})
+				}
+			}
+		}
+		if tx.Commit() != nil {
+			return nil, false
+		}
+	}
+	return listed, true
+}
+
+// differences lists the keys on which a home and this node disagree.
+func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []uint64) {
+	agreed := make(map[dsm.Addr]bool, len(listed))
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	for _, l := range listed {
+		h := d.held.find(l.Key, l.Head)
+		if h == nil || h.spare != l.Spare || l.Unsettled && !h.doubted || !l.Spare && int(l.Holders) < d.config.Copies {
+			keys = append(keys, l.Key)
+		}
+		agreed[l.Head] = true
+	}
+	for _, shard := range shards {
+		for key, h := range d.held.shards[shard] {
+			for ; h != nil; h = h.sibling {
+				if !h.local && !agreed[h.head] {
+					keys = append(keys, key)
+				}
+			}
+		}
+	}
+	return keys
+}

@@ -1,0 +1,63 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/internal/admin"
+)
+
+type none = struct{}
+
+func (n *Node) handleAdmin() {
+	admin.GetStatus.Handle(&n.admin, func(context.Context, none) (admin.Status, error) { return n.Status(), nil })
+	admin.Invite.Handle(&n.admin, n.Invite)
+	admin.Purge.Handle(&n.admin, n.purge)
+	admin.Leave.Handle(&n.admin, n.leave)
+	admin.Remove.Handle(&n.admin, n.remove)
+	admin.Recover.Handle(&n.admin, func(ctx context.Context, _ none) (none, error) { return none{}, n.cluster.Recover(ctx) })
+	admin.Check.Handle(&n.admin, func(ctx context.Context, _ none) (admin.CheckResult, error) {
+		return verify(ctx, n.cache.Memory, n.cache.Memory.Stats().Damaged)
+	})
+}
+
+func (n *Node) purge(ctx context.Context, request admin.PurgeRequest) (admin.PurgeResult, error) {
+	heard, err := n.cache.Manager.Purge(ctx, request.URL, request.ByPrefix)
+	result := admin.PurgeResult{Heard: []string{}, Later: []string{}}
+	for _, m := range n.cluster.Members() {
+		if slices.Contains(heard, m.ID) {
+			result.Heard = append(result.Heard, m.Name)
+		} else {
+			result.Later = append(result.Later, m.Name)
+		}
+	}
+	return result, err
+}
+
+func (n *Node) leave(ctx context.Context, _ none) (none, error) {
+	memory, handedOver := n.cache.Memory, false
+	err := n.cluster.Leave(ctx, func() {
+		ctx, cancel := context.WithTimeout(ctx, 5*stopGrace)
+		defer cancel()
+		_, handedOver = memory.Leave(ctx), true // the directory heals without a handover
+	})
+	if err != nil && handedOver { // it is a home again once it has been alone
+		memory.SetLive([]dsm.NodeID{})
+		n.cluster.Watch(memory.SetLive)
+	}
+	return none{}, err
+}
+
+func (n *Node) remove(ctx context.Context, name string) (none, error) {
+	var names []string
+	for _, m := range n.cluster.Members() {
+		if m.Name == name {
+			return none{}, n.cluster.Remove(ctx, m.ID)
+		}
+		names = append(names, m.Name)
+	}
+	return none{}, fmt.Errorf("no member is called %q: the members are %s", name, strings.Join(names, ", "))
+}
