@@ -64,56 +64,50 @@ func signal(c chan<- struct{}) {
 }
 
 func (d *Directory) keepAuditing() {
-	for pause := time.Second; ; {
+	for {
 		select {
 		case <-d.audits.wanted:
 		case <-d.ctx.Done():
 			return
 		}
+		// The pause gathers changes that come together, and bounds what a large cache spends on this.
 		select {
-		case <-time.After(pause):
+		case <-time.After(time.Second + time.Duration(d.Len())*50*time.Microsecond):
 		case <-d.ctx.Done():
 		}
 		select {
-		case <-d.audits.wanted: // this audit serves for that too
+		case <-d.audits.wanted:
 		default:
 		}
-		start := time.Now()
-		d.auditAll()
-		pause = min(time.Second+time.Since(start), time.Minute)
+		d.audit()
 	}
 }
 
-func (d *Directory) auditAll() {
-	for shard := 0; shard < dsm.Shards && d.ctx.Err() == nil; shard += auditBatch {
-		d.audit(shard)
+func (d *Directory) audit() {
+	const batch = 32
+	var homeOf [dsm.Shards]dsm.NodeID
+	for shard := range homeOf {
+		homeOf[shard], _ = d.memory.Home(uint8(shard))
 	}
-}
-
-// auditBatch is how many shards are audited at a time.
-const auditBatch = 32
-
-func (d *Directory) audit(first int) {
-	byHome := map[dsm.NodeID][]uint8{}
-	var homes []dsm.NodeID
-	for shard := first; shard < first+auditBatch; shard++ {
-		home, _ := d.memory.Home(uint8(shard))
-		if byHome[home] == nil {
-			homes = append(homes, home)
+	for _, home := range slices.Compact(slices.Sorted(slices.Values(homeOf[:]))) {
+		var all []uint8
+		for shard, id := range homeOf {
+			if id == home {
+				all = append(all, uint8(shard))
+			}
 		}
-		byHome[home] = append(byHome[home], uint8(shard))
-	}
-	for _, home := range homes {
-		var reply notice.Reply
-		if shards := byHome[home]; home == d.config.Self {
-			reply.Listed, reply.Audited = d.listedFor(home, shards)
-		} else if d.memory.Usable(home) {
-			reply, _ = d.post.Call(d.ctx, home, notice.Request{Audit: shards}, max(syncPatience, d.config.Timeout))
-		}
-		if reply.Audited {
-			d.chores.add(d.differences(byHome[home], reply.Listed)...)
-		} else {
-			signal(d.audits.wanted)
+		for shards := range slices.Chunk(all, batch) {
+			var reply notice.Reply
+			if home == d.config.Self {
+				reply.Listed, reply.Audited = d.listedFor(home, shards)
+			} else if d.memory.Usable(home) {
+				reply, _ = d.post.Call(d.ctx, home, notice.Request{Audit: shards}, max(syncPatience, d.config.Timeout))
+			}
+			if !reply.Audited {
+				signal(d.audits.wanted)
+				break
+			}
+			d.chores.add(d.differences(shards, reply.Listed)...)
 		}
 	}
 }

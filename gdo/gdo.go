@@ -97,7 +97,7 @@ func Open(config Config) (*Directory, error) {
 		d.spawn(d.keepRoom)
 		d.spawn(func() {
 			_ = d.memory.Ready(d.ctx)
-			d.auditAll()
+			d.audit()
 			close(d.started)
 			d.keepAuditing()
 		})
