@@ -3,6 +3,7 @@
 package bfrontend
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -26,6 +27,9 @@ type Config struct {
 	// Proxy gets the proxied requests, plain or intercepted. A request's URL has
 	// its scheme and host, and its RequestURI the path and query as they were sent.
 	Proxy http.Handler
+	// Hit, if set, is tried first for plain GETs from this machine over HTTP/1.1. It
+	// appends the reply's head to buf and returns it with the body, or returns nil.
+	Hit func(buf []byte, scheme, host, target string, h http.Header) (head, body []byte)
 	// Direct gets the requests that are addressed to the proxy itself.
 	Direct http.Handler
 	// Dial opens the far end of a tunnel.
@@ -145,6 +149,14 @@ func (s *Server) connContext(ctx context.Context, conn net.Conn) context.Context
 		s.mu.Lock()
 		c.scheme, c.target = "https", s.conns[secure.NetConn()]
 		s.mu.Unlock()
+	}
+	if c.gate != nil && s.config.Hit != nil && ip.IsLoopback() {
+		c.gate.Shortcut = func(buf []byte, r *gate.Plain) (head, body []byte) {
+			if intercepted := c.target != ""; r.Absolute == intercepted || intercepted && !sameHost(r.Host, c.target) {
+				return nil, nil
+			}
+			return s.config.Hit(buf, c.scheme, cmp.Or(c.target, r.Host), r.Target, r.Header)
+		}
 	}
 	return context.WithValue(ctx, clientKey{}, c)
 }

@@ -1,6 +1,7 @@
 package bfrontend
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -93,17 +94,17 @@ func (s *Server) splice(connect *http.Request, client *gate.Conn) {
 
 // handleIntercepted binds a request to its tunnel's target, or one site could plant documents for another.
 func (s *Server) handleIntercepted(w http.ResponseWriter, r *http.Request, target string) {
-	want, got := url.URL{Host: target}, url.URL{Host: r.Host}
-	port := got.Port()
-	if port == "" {
-		port = "443"
-	}
-	if r.Method == http.MethodConnect || r.Host != "" && (!strings.EqualFold(got.Hostname(), want.Hostname()) || port != want.Port()) {
+	if r.Method == http.MethodConnect || r.Host != "" && !sameHost(r.Host, target) {
 		proxyreply.Error{Status: http.StatusMisdirectedRequest, Text: "this tunnel is to " + target + ", not to " + r.Host}.Send(w)
 		return
 	}
 	r.URL.Scheme, r.URL.Host = "https", target
 	s.proxy(w, r)
+}
+
+func sameHost(host, target string) bool {
+	got, want := url.URL{Host: host}, url.URL{Host: target}
+	return strings.EqualFold(got.Hostname(), want.Hostname()) && cmp.Or(got.Port(), "443") == want.Port()
 }
 
 // An innerListener feeds the decrypted connections to the HTTP server.

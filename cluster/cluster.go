@@ -76,9 +76,12 @@ type Node struct {
 	restarting sync.Mutex
 	running    roster.Lineage // that Raft was started for
 
-	roster   atomic.Pointer[roster.Roster]
-	adopting sync.Mutex
-	changing sync.Mutex // the leader makes one change at a time
+	roster       atomic.Pointer[roster.Roster]
+	adopting     sync.Mutex
+	changing     sync.Mutex // the leader makes one change at a time
+	knockingBack sync.Mutex
+	// removals are those of a lineage that the node gave up, which the new one must learn. adopting guards them.
+	removals []uint64
 	leaving  atomic.Bool
 	warned   sync.Map // messages that have been logged
 
@@ -221,6 +224,9 @@ func (n *Node) ID() uint64 { return n.id }
 
 // Addr returns the address that the node listens on.
 func (n *Node) Addr() netip.AddrPort { return n.mesh.Addr() }
+
+// BytesSent counts what the node has sent to other members.
+func (n *Node) BytesSent() uint64 { return n.mesh.Sent.Load() }
 
 // Secret returns 32 bytes that only members know, different for each purpose.
 func (n *Node) Secret(purpose string) []byte { return n.roster.Load().Derive("user " + purpose) }

@@ -288,3 +288,12 @@ func FuzzRequest(f *testing.F) {
 		}
 	})
 }
+
+func TestMemberThatMissedAJoinMeetsTheNewcomer(t *testing.T) {
+	nodes := startCluster(t, 2)
+	testkit.Check(nodes[1].Close())
+	newcomer := start(t, configFor(t, nodes[1].config.Join))
+	testkit.Check(nodes[0].Close())
+	back := start(t, nodes[1].config)
+	testkit.Until(t, 4, func() int { return len(back.live()) + len(newcomer.live()) })
+}

@@ -83,8 +83,20 @@ func (n *Node) answerKnock(ctx context.Context, _ uint64, conn *peer.Conn) {
 		return
 	}
 	k, err := receiveJSON[knock](conn, maxKnock)
-	if caller, ok := conn.Conn.(*mesh.Conn); err == nil && ok && caller.Key.Equal(k.Member.Key) {
-		_ = sendJSON(conn, n.welcome(ctx, k))
+	caller, ok := conn.Conn.(*mesh.Conn)
+	if err != nil || !ok || !caller.Key.Equal(k.Member.Key) {
+		return
+	}
+	answer := n.welcome(ctx, k)
+	_ = sendJSON(conn, answer)
+	// The caller may know more of the cluster than this node, which has no other way to find it.
+	// It must prove the cluster's identity before it is told anything.
+	if k.Standing != nil && answer.ID == 0 && !answer.Removed && len(k.Member.Addrs) > 0 && n.knockingBack.TryLock() {
+		defer n.knockingBack.Unlock()
+		from, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
+		_ = conn.Close()
+		_, _ = n.knockAt(ctx, []netip.AddrPort{netip.AddrPortFrom(from.Addr().Unmap(), k.Member.Addrs[0].Port())})
+		sleep(ctx, time.Second/4)
 	}
 }
 
@@ -103,7 +115,7 @@ func (n *Node) welcome(ctx context.Context, k knock) welcome {
 		return welcome{Refusal: roster.ErrUninvited.Error()}
 	case k.Standing != nil && k.Standing.Lineage != r.Lineage && !n.standing().outranks(*k.Standing),
 		k.Standing != nil && k.Standing.Lineage == r.Lineage && !member:
-		return welcome{} // it is this node that must catch up, by a knock of its own
+		return welcome{} // it is this node that must catch up, by knocking back
 	case !member:
 		if err := n.propose(ctx, roster.Change{Admit: &k.Admission}); err != nil {
 			return welcome{Refusal: err.Error()}

@@ -107,6 +107,7 @@ func (n *Node) keepInTouch() {
 // keepRosterTrue reports a new name or new addresses.
 func (n *Node) keepRosterTrue() {
 	for named, wait := false, time.Duration(0); sleep(n.ctx, wait); wait = 2 * time.Second {
+		n.repeatRemovals()
 		self := n.self()
 		listed, _ := n.roster.Load().Member(n.key)
 		// The roster may have numbered the name, so one request for it is enough.

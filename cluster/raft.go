@@ -58,14 +58,15 @@ func (n *Node) followLineage() {
 	pin := r.Pin()
 	name := fmt.Sprintf("%s%x-%d-%x", raftPrefix, pin[:4], r.Lineage.Recoveries, r.Lineage.Founder)
 	_ = removeLogs(n.config.Dir, name)
-	c, err := n.startRaft(r.Lineage, filepath.Join(n.config.Dir, name))
+	c, err := n.startRaft(r, filepath.Join(n.config.Dir, name))
 	if err != nil {
 		n.warnOnce("this node cannot vote on the roster, though it shares as usual: " + err.Error())
 	}
 	n.raft.Store(c)
 }
 
-func (n *Node) startRaft(lineage roster.Lineage, dir string) (*consensus, error) {
+func (n *Node) startRaft(r *roster.Roster, dir string) (*consensus, error) {
+	lineage := r.Lineage
 	if err := os.MkdirAll(filepath.Join(dir, "snapshots"), 0o700); err != nil {
 		return nil, err
 	}
@@ -89,7 +90,7 @@ func (n *Node) startRaft(lineage roster.Lineage, dir string) (*consensus, error)
 	if c.Raft, err = raft.NewRaft(config, fsm{n}, c.store, votes{c.store, c.transport}, snapshots, c.transport); err != nil {
 		return nil, errors.Join(err, c.transport.Close(), c.store.Close())
 	}
-	if lineage.Founder == n.id && c.LastIndex() == 0 {
+	if lineage.Founder == n.id && r.Revision == lineage.First && c.LastIndex() == 0 {
 		err = c.BootstrapCluster(raft.Configuration{Servers: []raft.Server{{ID: serverID(n.id), Address: serverAddress(n.id)}}}).Error()
 	}
 	if err == nil {

@@ -34,6 +34,9 @@ func (n *Node) adoptIf(r *roster.Roster, better func(current *roster.Roster) boo
 		}
 		return
 	}
+	if r.Lineage != current.Lineage {
+		n.removals = append(n.removals, current.Removed...)
+	}
 	n.use(r)
 	if err := saveRoster(n.config.Dir, r); err != nil {
 		n.warnOnce("cannot save the roster: " + err.Error())
@@ -68,6 +71,19 @@ func (n *Node) Remove(ctx context.Context, id uint64) error {
 		return errors.New("that is this node: use `dcc leave`")
 	}
 	return n.propose(ctx, roster.Change{Remove: id})
+}
+
+// repeatRemovals has the cluster refuse the nodes that an earlier lineage of this node did.
+func (n *Node) repeatRemovals() {
+	n.adopting.Lock()
+	n.removals = slices.DeleteFunc(n.removals, func(id uint64) bool { return slices.Contains(n.roster.Load().Removed, id) })
+	removals := slices.Clone(n.removals)
+	n.adopting.Unlock()
+	for _, id := range removals {
+		if n.Remove(n.ctx, id) != nil {
+			return
+		}
+	}
 }
 
 // Leave takes this node out of the cluster, and deletes its key. It calls

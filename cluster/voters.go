@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -12,7 +13,7 @@ const voterGrace = 10 * time.Second
 
 // keepVoters makes Raft's servers follow the roster, while this node leads.
 func (n *Node) keepVoters() {
-	lastSeen := map[uint64]time.Time{}
+	lastSeen, failed := map[uint64]time.Time{}, map[uint64]time.Time{}
 	for sleep(n.ctx, 250*time.Millisecond) {
 		c := n.raft.Load()
 		if c.leader() != n.id {
@@ -20,7 +21,7 @@ func (n *Node) keepVoters() {
 			continue
 		}
 		n.changing.Lock()
-		for n.enrol(c) || n.moveVote(c, lastSeen) {
+		for n.enrol(c) || n.moveVote(c, lastSeen, failed) {
 		}
 		n.changing.Unlock()
 	}
@@ -70,7 +71,7 @@ func (n *Node) demoteAbsent(c *consensus) {
 }
 
 // moveVote promotes or demotes one member, and reports whether it did.
-func (n *Node) moveVote(c *consensus, lastSeen map[uint64]time.Time) bool {
+func (n *Node) moveVote(c *consensus, lastSeen, failed map[uint64]time.Time) bool {
 	now := time.Now()
 	var seats []roster.Seat
 	for id, voter := range c.seats() {
@@ -84,11 +85,16 @@ func (n *Node) moveVote(c *consensus, lastSeen map[uint64]time.Time) bool {
 	slices.SortFunc(seats, func(a, b roster.Seat) int {
 		sinceA, _ := n.gossip.Load().Since(a.ID)
 		sinceB, _ := n.gossip.Load().Since(b.ID)
-		return sinceA.Compare(sinceB)
+		// One that could not be promoted goes to the back, or it would block the rest.
+		return cmp.Or(failed[a.ID].Compare(failed[b.ID]), sinceA.Compare(sinceB))
 	})
 	switch promote, demote := roster.NextVoterChange(seats); {
 	case promote != 0:
-		return n.promote(c, promote)
+		if n.promote(c, promote) {
+			delete(failed, promote)
+			return true
+		}
+		failed[promote] = now
 	case demote != 0 && demote != n.id:
 		return c.DemoteVoter(serverID(demote), 0, raftTimeout).Error() == nil
 	}

@@ -56,10 +56,10 @@ func (e *Extent) Busy() (writing, shared bool) {
 	return e.local.Busy()
 }
 
-// OnAbort has f called if this node's copy, which is still filling, comes to nothing.
-func (e *Extent) OnAbort(f func()) {
+// OnEnd has f called when this node's copy, if it is still filling, is sealed or comes to nothing.
+func (e *Extent) OnEnd(f func(size int64, sealed bool)) {
 	if e.local != nil {
-		e.local.OnAbort(f)
+		e.local.OnEnd(f)
 	}
 }
 

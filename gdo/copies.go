@@ -87,7 +87,6 @@ func (d *Directory) copy(w wish) {
 		return
 	}
 	writing, _ := doc.Body.Busy()
-	size := doc.holding().size
 	if doc.Close(); writing {
 		d.wantCopies(w.key, w.head, w.intoFreeSpace)
 		return
@@ -98,7 +97,6 @@ func (d *Directory) copy(w wish) {
 		d.mu.Unlock()
 		return
 	}
-	d.held.reclassify(h, h.spare, size) // it may have been unknown
 	h.copied = true
 	offer := d.offerOf(h.copy())
 	d.mu.Unlock()

@@ -114,12 +114,14 @@ func (doc *Document) Close() {
 	doc.Body.Close()
 }
 
+func (doc *Document) size() int64 { return int64(len(doc.Head)) + max(doc.Body.Size(), 0) }
+
 func (doc *Document) holding() *holding {
 	l := doc.label
 	h := &holding{
 		key: doc.key, head: doc.addr, body: doc.Body.Addr(), selector: l.Selector, variant: l.Variant,
 		digest: l.Digest, local: l.Local, doubted: doc.Doubted,
-		size: int64(len(doc.Head)) + max(doc.Body.Size(), 0), used: doc.directory.memory.Now().UnixMilli(), uses: 1,
+		size: doc.size(), used: doc.directory.memory.Now().UnixMilli(), uses: 1,
 	}
 	if h.digest == 0 {
 		h.digest = uint64(h.body)

@@ -147,11 +147,17 @@ func (l *listing) list(h holding) {
 		l.entries = slices.DeleteFunc(l.entries, func(e entry) bool { return e.head == h.head })
 	}
 	isRival := func(e entry) bool { return !e.claim && h.rivals(e.head, e.selector, e.variant) }
+	var absent []entry
 	l.retire(func(e entry) bool {
 		older := isRival(e) && e.since < claimed
 		if older && e.body == h.body { // its holders need only the new head
 			for _, id := range e.holders {
 				added.addHolder(id)
+			}
+		} else if older {
+			e.holders = slices.DeleteFunc(slices.Clone(e.holders), func(id dsm.NodeID) bool { return slices.Contains(l.live, id) })
+			if e.doubted = true; len(e.holders) > 0 {
+				absent = append(absent, e)
 			}
 		}
 		return older
@@ -162,7 +168,9 @@ func (l *listing) list(h holding) {
 			l.changed = append(l.changed, *e, added)
 		}
 	}
-	if l.count(false) >= maxVariants {
+	// Holders that are away stay listed, so that a write still finds them.
+	l.entries = append(absent, l.entries...)
+	for l.count(false) >= maxVariants {
 		oldest := l.entries[slices.IndexFunc(l.entries, func(e entry) bool { return !e.claim })].head
 		l.retire(func(e entry) bool { return e.head == oldest })
 	}

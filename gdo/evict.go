@@ -86,12 +86,17 @@ func (d *Directory) evict() bool {
 	return found
 }
 
-// space returns the node's capacity, what of it is free, and that with the spare copies.
-func (d *Directory) space() (capacity, free, room int64) {
+// A space is what a node has free, and that with its spare copies, beside what it wants of each.
+type space struct{ free, room, wantFree, wantRoom int64 }
+
+func (d *Directory) space() space {
 	stats := d.memory.Stats()
+	capacity := stats.ExtentBytes + stats.ExtentRoom
 	d.mu.RLock()
 	defer d.mu.RUnlock()
-	return stats.ExtentBytes + stats.ExtentRoom, stats.ExtentRoom, stats.ExtentRoom + d.held.spares.bytes
+	// While large documents are coming, the next one should fit too.
+	wantRoom := min(max(capacity/spareShare, d.held.largest+d.held.largest/8), capacity/6)
+	return space{stats.ExtentRoom, stats.ExtentRoom + d.held.spares.bytes, capacity / freeShare, wantRoom}
 }
 
 // keepRoom evicts ahead of need, when there is time to ask the table and the peers.
@@ -104,9 +109,9 @@ func (d *Directory) keepRoom() {
 		}
 		for d.ctx.Err() == nil {
 			p := &d.held.last
-			if capacity, free, room := d.space(); free < capacity/freeShare && room > free && room >= capacity/spareShare {
+			if s := d.space(); s.free < s.wantFree && s.room >= s.wantRoom {
 				p = &d.held.spares
-			} else if room >= capacity/spareShare {
+			} else if s.room >= s.wantRoom {
 				break
 			}
 			h, found := d.coldest(p)
@@ -156,13 +161,13 @@ func (d *Directory) letGo(h holding) {
 
 // summary is what a node tells its peers, so that they can choose where to put copies.
 func (d *Directory) summary() (free, room int64, coldest uint64) {
-	capacity, free, room := d.space()
-	if room -= capacity / spareShare; room < capacity/spareShare {
+	s := d.space()
+	if s.room < 2*s.wantRoom {
 		if h, found := d.coldest(&d.held.last); found {
 			coldest = h.coldness(d.memory.Now())
 		}
 	}
-	return free - capacity/spareShare, room, coldest
+	return s.free - s.wantRoom, s.room - s.wantRoom, coldest
 }
 
 func (d *Directory) offerOf(h holding) notice.Offer {

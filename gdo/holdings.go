@@ -48,6 +48,7 @@ func (h *holding) rivals(head dsm.Addr, selector string, variant uint64) bool {
 type holdings struct {
 	shards       [dsm.Shards]map[uint64]*holding
 	last, spares pool
+	largest      int64 // of the documents that came lately
 }
 
 // A pool is the holdings of one kind, in no order, for eviction to sample.
@@ -159,6 +160,19 @@ func (d *Directory) load() {
 func (d *Directory) discard(heads []dsm.Addr) {
 	for _, head := range heads {
 		d.memory.Discard(head)
+	}
+}
+
+// filled notes the end of a holding's fill.
+func (d *Directory) filled(key uint64, head dsm.Addr, size int64, sealed bool) {
+	if !sealed {
+		d.drop(key, head)
+		return
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if h := d.held.find(key, head); h != nil {
+		d.held.reclassify(h, h.spare, size)
 	}
 }
 

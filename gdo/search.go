@@ -304,7 +304,9 @@ func (s *Search) keep(head *dsm.Extent, doc *Document, h *holding) {
 	kept := d.held.find(h.key, h.head) != nil
 	if !kept && !s.void && doc.fate(true) != ledger.Purged && head.Keep() {
 		kept, displaced = true, d.held.add(h)
-		doc.Body.OnAbort(func() { d.drop(h.key, h.head) })
+		doc.Body.OnEnd(func(size int64, sealed bool) { d.filled(h.key, h.head, int64(len(doc.Head))+size, sealed) })
+		d.held.reclassify(h, h.spare, doc.size()) // it may have been sealed just now
+		d.held.largest = max(d.held.largest-d.held.largest/8, h.size)
 	}
 	if kept {
 		s.pending = slices.DeleteFunc(s.pending, func(head dsm.Addr) bool { return head == h.head })

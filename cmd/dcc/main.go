@@ -10,6 +10,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -21,7 +22,8 @@ import (
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	// A later signal ends the process at once. Wrappers often deliver the first one twice.
+	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, stop) })
 	if err := newRoot().ExecuteContext(ctx); err != nil {
 		fmt.Fprintln(os.Stderr, "dcc:", err)
 		os.Exit(1)
@@ -49,7 +51,7 @@ func newRoot() *cobra.Command {
 		}
 	}
 	root.AddCommand(up, inviteCommand(), statusCommand(), purgeCommand(), leaveCommand(), removeCommand(),
-		recoverCommand(), rekeyCommand(), checkCommand(), caCommand(), rulesCommand())
+		recoverCommand(), rekeyCommand(), checkCommand(), caCommand(), rulesCommand(), benchCommand())
 	return root
 }
 

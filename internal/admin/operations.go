@@ -43,6 +43,8 @@ type Status struct {
 	Members []Member `json:"members"`
 	Store   Store    `json:"store"`
 	DSM     DSM      `json:"dsm"`
+	// PeerBytesSent counts all that the node has sent to other members.
+	PeerBytesSent uint64 `json:"peer_bytes_sent"`
 }
 
 // A Member is a node of the cluster, as this one sees it.

@@ -1,6 +1,7 @@
 // Package manager takes one request through its steps. It is the thesis's DSM-M.
 //
 //	exchange.go  the steps, top to bottom
+//	hit.go       the first of them alone, ahead of net/http
 //	origin.go    asking the origin, and what to do with each kind of reply
 //	fill.go      copying a reply into the shared memory
 //	respond.go   answering from a stored document

@@ -114,7 +114,7 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 		logger.Warn("the cache's disk is full or failing, so most replies will pass through unstored", "folder", s.Data)
 	}
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
-		Proxy: n.cache.Manager, Direct: n.pages(), Dial: n.cache.Manager.Dial,
+		Proxy: n.cache.Manager, Hit: n.cache.Manager.AppendHit, Direct: n.pages(), Dial: n.cache.Manager.Dial,
 		Intercept: s.Intercepted().Match, Certificate: authority.Certificate, Allow: allow,
 	})
 	return nil

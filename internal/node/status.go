@@ -12,8 +12,8 @@ import (
 func (n *Node) Status() admin.Status {
 	stats := n.cache.Memory.Stats()
 	status := admin.Status{
-		Listen: n.Addr(),
-		Store:  admin.Store{Objects: n.cache.Directory.Len(), Bytes: stats.ExtentBytes, Limit: int64(n.settings.CacheSize), Room: max(stats.ExtentRoom, 0), DiskErrors: stats.DiskErrors},
+		Listen: n.Addr(), PeerBytesSent: n.cluster.BytesSent(),
+		Store: admin.Store{Objects: n.cache.Directory.Len(), Bytes: stats.ExtentBytes, Limit: int64(n.settings.CacheSize), Room: max(stats.ExtentRoom, 0), DiskErrors: stats.DiskErrors},
 		DSM: admin.DSM{
 			LockAcquires: stats.LockAcquires, PageFaults: stats.PageFaults, Diffs: stats.Diffs,
 			WriteNotices: stats.WriteNotices, Messages: stats.Messages,

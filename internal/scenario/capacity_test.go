@@ -1,7 +1,9 @@
 package scenario
 
 import (
+	"io"
 	"math/rand/v2"
+	"net/http"
 	"strings"
 	"testing"
 	"time"
@@ -33,6 +35,24 @@ func TestSecondCopyOutlivesTheFirstAndIsMadeGood(t *testing.T) {
 		l.kill(3)
 		l.wantAll(4, 40, localHit)
 		l.get(4, "/large").is(200, large, localHit)
+	})
+}
+
+func TestLastCopiesOutlastSparesOfAnyKindAndSize(t *testing.T) {
+	inLabWith(t, options{nodes: 2, copies: 1, cacheSize: 4 << 20}, func(l *lab) {
+		body := noise(1, 256<<10)
+		l.handle("*", trickle(100_000, func(w http.ResponseWriter, _ *http.Request) {
+			setFields(w.Header(), []string{forAnHour})
+			_, _ = io.WriteString(w, body) // chunked
+		}))
+		for round := range 2 {
+			for i := range 22 {
+				l.crowd(2, func(_, node int) { l.get(node, pathNumber(i)).is(200, body, "") })
+				if time.Sleep(time.Second); round == 1 {
+					l.wantFetches(pathNumber(i), 1)
+				}
+			}
+		}
 	})
 }
 

@@ -179,7 +179,7 @@ func (l *lab) start(i int) {
 	l.gossip()
 	n.Settle(l.Context())
 	n.proxy = bfrontend.Serve(l.network.Listen(id, "proxy").Listener(), bfrontend.Config{
-		Proxy: n.Manager, Direct: http.NotFoundHandler(), Dial: n.Manager.Dial,
+		Proxy: n.Manager, Hit: n.Manager.AppendHit, Direct: http.NotFoundHandler(), Dial: n.Manager.Dial,
 		Intercept: policy.Hosts{"*.test"}.Match, Certificate: authority.Certificate,
 	})
 }

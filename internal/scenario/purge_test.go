@@ -137,3 +137,18 @@ func TestClockSetBackDoesNotStretchALifetime(t *testing.T) {
 		}
 	})
 }
+
+func TestWriteFindsAnAbsentHolderOfAnOlderVersion(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.fill(3, 1)
+		l.stop(3)
+		l.serve("/0", "second", forAnHour)
+		l.get(1, "/0", "Cache-Control: no-cache")
+		l.settle()
+		l.do(1, "PUT", "/0")
+		l.stop(1)
+		l.start(1)
+		l.start(3)
+		l.get(1, "/0").is(200, "second", stored)
+	})
+}

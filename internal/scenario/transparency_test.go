@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -275,6 +276,28 @@ func TestOddRepliesPass(t *testing.T) {
 		}))
 		if r := l.get(1, "/trailer").is(200, "ab", stored); r.Trailer.Get("X-Undeclared") != "1" {
 			l.Errorf("trailers came as %v", r.Trailer)
+		}
+	})
+}
+
+// The shortcut is taken only on connections that stay open, so each pair of requests goes both ways.
+func TestShortcutAnswersAsTheFullPathDoes(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.handle("*", echoing("X-Team", forAnHour, "Vary: X-Team", `Etag: "1"`, "X-Two: a", "X-Two: b"))
+		l.serve("/guessed", "body", "Last-Modified: "+date(-1000*time.Hour))
+		l.serve("/large", noise(1, 100_000), forAnHour)
+		for _, url := range []string{site + "/", site + "/guessed", site + "/large", "https://origin.test/"} {
+			for _, field := range []string{"X-Team: a", "X-Team: b", "Cookie: a", "Range: bytes=0-0", `If-None-Match: "1"`, "Cache-Control: no-cache", "Host: other.test"} {
+				l.get(1, url, field)
+				transport, request := l.transport(1), Must(http.NewRequestWithContext(l.Context(), "GET", url, nil))
+				transport.DisableKeepAlives, transport.ForceAttemptHTTP2 = false, false
+				setFields(request.Header, []string{field})
+				request.Host = request.Header.Get("Host")
+				short, full := l.finish(Must(transport.RoundTrip(request))), l.get(1, url, field)
+				if short.StatusCode != full.StatusCode || short.body != full.body || !reflect.DeepEqual(short.Header, full.Header) {
+					l.Errorf("%s with %s: %d %v, but on the full path %d %v", url, field, short.StatusCode, short.Header, full.StatusCode, full.Header)
+				}
+			}
 		}
 	})
 }

@@ -1,10 +1,10 @@
 // Package gate stands between a client's connection and net/http. It reads each
 // request's head first, refuses what is ambiguous or over the limits, keeps what
-// net/http would lose, and hands over exactly one request at a time.
+// net/http would lose, and hands over exactly one request at a time. The
+// plainest hits it answers itself, in about half the time.
 package gate
 
 import (
-	"bytes"
 	"cmp"
 	"crypto/tls"
 	"errors"
@@ -32,15 +32,20 @@ const (
 // A Conn is a client's connection. Its server must report to SetState.
 type Conn struct {
 	net.Conn
-	onClose func()
+	// Shortcut, if set before the first Read, may answer plain requests.
+	Shortcut Shortcut
+	onClose  func()
 
 	// Only the server reads, and never from two goroutines at once.
-	buf     []byte // read from the client, and not yet handed over
-	storage []byte
-	left    int64 // of the current request; -1 for all that follows
-	head    Head
-	between atomic.Bool // the server is ready for the next request
-	raw     atomic.Bool // hijacked
+	buf       []byte // read from the client, and not yet handed over
+	storage   []byte
+	left      int64 // of the current request; -1 for all that follows
+	head      Head
+	plain     Plain
+	out       []byte
+	idleSince time.Time   // when the idle timeout was set, if it still is
+	between   atomic.Bool // the server is ready for the next request
+	raw       atomic.Bool // hijacked
 }
 
 // New wraps conn. onClose is called when it is closed.
@@ -128,7 +133,15 @@ func (c *Conn) fill() error {
 }
 
 func (c *Conn) nextRequest() error {
+	c.idleSince = time.Time{}
 	size, problem, err := c.readHead()
+	for ; err == nil && problem == nil; size, problem, err = c.readHead() {
+		if answered, err := c.takeShortcut(size); err != nil {
+			return err
+		} else if !answered {
+			break
+		}
+	}
 	if err != nil {
 		return err
 	}
@@ -146,12 +159,32 @@ func (c *Conn) nextRequest() error {
 	return c.SetReadDeadline(time.Time{})
 }
 
+// takeShortcut answers the request at the start of buf, if it can.
+func (c *Conn) takeShortcut(size int) (answered bool, err error) {
+	const copyUpTo = 16 << 10 // above this, a second buffer is cheaper than the copy
+	if c.Shortcut == nil || c.buf[0] != 'G' || !c.plain.parse(string(c.buf[:size])) {
+		return false, nil
+	}
+	head, body := c.Shortcut(c.out[:0], &c.plain)
+	if head == nil {
+		return false, nil
+	}
+	if c.buf, c.out = c.buf[size:], head; len(body) > copyUpTo {
+		_, err = (&net.Buffers{head, body}).WriteTo(c.Conn)
+	} else {
+		c.out = append(c.out, body...)
+		_, err = c.Conn.Write(c.out)
+	}
+	return true, err
+}
+
 // readHead waits until buf starts with a whole head, and returns its size.
 func (c *Conn) readHead() (int, *proxyreply.Error, error) {
-	var limit time.Duration
-	for searched := 0; ; {
+	for searched, timed := 0, false; ; {
 		if searched == 0 {
-			c.buf = c.buf[len(c.buf)-len(bytes.TrimLeft(c.buf, "\r\n")):]
+			for len(c.buf) > 0 && (c.buf[0] == '\r' || c.buf[0] == '\n') {
+				c.buf = c.buf[1:]
+			}
 		}
 		size := headEnd(c.buf, searched)
 		switch searched = len(c.buf); {
@@ -162,13 +195,12 @@ func (c *Conn) readHead() (int, *proxyreply.Error, error) {
 		case searched > 0 && c.buf[0] < ' ': // TLS or SOCKS, which no line end may follow
 			return searched, nil, nil
 		}
-		want := IdleTimeout
-		if searched > 0 {
-			want = HeadTimeout
-		}
-		if want != limit {
-			limit = want
-			_ = c.SetReadDeadline(time.Now().Add(limit))
+		if searched > 0 && !timed {
+			timed, c.idleSince = true, time.Time{}
+			_ = c.SetReadDeadline(time.Now().Add(HeadTimeout))
+		} else if searched == 0 && time.Since(c.idleSince) > time.Second { // a timer for each hit would cost as much as the hit
+			c.idleSince = time.Now()
+			_ = c.SetReadDeadline(c.idleSince.Add(IdleTimeout))
 		}
 		if err := c.fill(); searched > 0 && errors.Is(err, os.ErrDeadlineExceeded) {
 			return 0, refusal(http.StatusRequestTimeout, "the request's head took more than %v", HeadTimeout), nil

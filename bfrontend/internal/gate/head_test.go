@@ -4,6 +4,8 @@ import (
 	"bufio"
 	"bytes"
 	"net/http"
+	"reflect"
+	"strings"
 	"testing"
 )
 
@@ -31,6 +33,32 @@ func FuzzHeadAgreesWithNetHTTP(f *testing.F) {
 		r, err := http.ReadRequest(in)
 		if err == nil && (in.Buffered() > 0 || head.Last != (r.ContentLength < 0) || !head.Last && head.bodySize != r.ContentLength || len(head.Target) != len(r.RequestURI)) {
 			t.Errorf("the gate saw %+v, and net/http %+v", head, r)
+		}
+	})
+}
+
+// Whatever takes the shortcut, net/http would have read as the same request.
+func FuzzPlainAgreesWithNetHTTP(f *testing.F) {
+	f.Add([]byte("GET http://a.test:80/b?c%zz HTTP/1.1\r\nhost: x\r\naccept-encoding:  gzip \r\nConnection: Keep-Alive\r\n\r\n"))
+	f.Add([]byte("GET //b HTTP/1.1\r\nHost: a\r\nA:\r\n\r\n"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var plain Plain
+		if data = bytes.Clone(data[:headEnd(data, 0)]); !plain.parse(string(data)) {
+			return
+		}
+		head, problem := parseHead(data)
+		if problem != nil {
+			t.Fatal(problem)
+		}
+		head.disguise(data)
+		r, err := http.ReadRequest(bufio.NewReader(bytes.NewReader(data)))
+		if err != nil {
+			t.Fatal(err)
+		}
+		delete(r.Header, "Connection")
+		if r.Method != "GET" || r.Close || r.ContentLength != 0 || r.Host != plain.Host || r.URL.IsAbs() != plain.Absolute || r.URL.User != nil ||
+			strings.TrimPrefix(head.Target, "http://"+r.Host) != plain.Target || !reflect.DeepEqual(r.Header, plain.Header) {
+			t.Errorf("the shortcut saw %+v, and net/http %+v", plain, r)
 		}
 	})
 }

@@ -100,6 +100,7 @@ func (t *transport) WriteTo(packet []byte, address string) (time.Time, error) {
 		addr = addrs[0]
 	}
 	if err == nil {
+		t.mesh.Sent.Add(uint64(len(packet)))
 		_, _ = t.mesh.UDP.WriteToUDPAddrPort(packet, addr)
 	}
 	return time.Now(), err

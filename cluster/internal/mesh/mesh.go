@@ -30,6 +30,8 @@ const (
 type Mesh struct {
 	// UDP has the same port number, for gossip.
 	UDP *net.UDPConn
+	// Sent counts the bytes sent to members, without those of TLS, TCP and IP.
+	Sent atomic.Uint64
 
 	tcp  *net.TCPListener
 	cert tls.Certificate
@@ -207,6 +209,11 @@ type Conn struct {
 	*tls.Conn
 	Key  ed25519.PublicKey
 	mesh *Mesh
+}
+
+func (c *Conn) Write(p []byte) (int, error) {
+	c.mesh.Sent.Add(uint64(len(p)))
+	return c.Conn.Write(p)
 }
 
 // Close does not wait to say goodbye to a peer that has stopped reading.

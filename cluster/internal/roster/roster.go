@@ -46,6 +46,8 @@ type Lineage struct {
 	Recoveries uint64 `json:"recoveries"`
 	Started    int64  `json:"started"` // Unix nanoseconds; it only breaks ties
 	Founder    uint64 `json:"founder"`
+	// First is the revision that it started from.
+	First uint64 `json:"first"`
 }
 
 // Outranks says which of two lineages the members of both should keep.
@@ -64,7 +66,7 @@ func (r *Roster) Supersedes(old *Roster) bool {
 // Recovered returns r as the start of a new lineage, whose only voter is founder.
 func (r *Roster) Recovered(founder uint64, now time.Time) *Roster {
 	next := *r
-	next.Lineage = Lineage{r.Lineage.Recoveries + 1, now.UnixNano(), founder}
+	next.Lineage = Lineage{r.Lineage.Recoveries + 1, now.UnixNano(), founder, r.Revision}
 	return &next
 }
 
@@ -92,7 +94,7 @@ func (m Member) ID() uint64 { return IDOf(m.Key) }
 
 // Found returns the roster of a new cluster. With a secret, it is open to all who have that.
 func Found(founder Member, secret []byte, now time.Time) *Roster {
-	r := &Roster{Lineage: Lineage{0, now.UnixNano(), founder.ID()}, Revision: 1, Secret: secret, GossipKey: random(32), Members: []Member{founder}, Open: secret != nil}
+	r := &Roster{Lineage: Lineage{0, now.UnixNano(), founder.ID(), 1}, Revision: 1, Secret: secret, GossipKey: random(32), Members: []Member{founder}, Open: secret != nil}
 	if !r.Open {
 		r.Secret = random(32)
 	}

@@ -35,7 +35,7 @@ type fill struct {
 	err      error
 	changed  chan struct{} // made when somebody waits
 	unwanted func()
-	aborted  []func()
+	ended    []func(size int64, sealed bool)
 	idle     *time.Timer
 }
 
@@ -98,12 +98,12 @@ func (e *Extent) Busy() (writing, shared bool) {
 	return e.fill != nil && e.fill.writing, e.opens > 1
 }
 
-// OnAbort has f called if the extent, which is being written, is aborted.
-func (e *Extent) OnAbort(f func()) {
+// OnEnd has f called when the extent, if it is being written, is sealed or aborted.
+func (e *Extent) OnEnd(f func(size int64, sealed bool)) {
 	e.store.mu.Lock()
 	defer e.store.mu.Unlock()
 	if e.fill != nil && e.fill.writing {
-		e.fill.aborted = append(e.fill.aborted, f)
+		e.fill.ended = append(e.fill.ended, f)
 	}
 }
 

@@ -177,12 +177,16 @@ func (w *Writer) Seal() error {
 	}
 	w.ended = true
 	s.mu.Lock()
-	w.stop().notify()
+	f := w.stop()
+	f.notify()
 	e.fill, e.size, e.sum, e.checked, e.data = nil, w.written, w.sum, w.written, w.buf
 	e.opens++
 	s.mu.Unlock()
 	s.persist(e, w.buf)
 	e.Close()
+	for _, ended := range f.ended {
+		ended(w.written, true)
+	}
 	return nil
 }
 
@@ -226,7 +230,7 @@ func (w *Writer) Abort(cause error) {
 	f.notify()
 	delete(s.extents, e.addr)
 	e.unlockAndReap()
-	for _, aborted := range f.aborted {
-		aborted()
+	for _, ended := range f.ended {
+		ended(w.written, false)
 	}
 }

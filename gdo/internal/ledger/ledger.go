@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"math/rand/v2"
 	"os"
 	"slices"
 	"strings"
@@ -109,19 +110,23 @@ func (n *News) Visit(c *wire.Codec) {
 // state is immutable, so readers need no lock.
 type state struct {
 	News
-	missed  Vector // records up to here were gone before this node heard them
-	version uint32
+	missed Vector // records up to here were gone before this node heard them
+	// author numbers the records of owner, the node. It is drawn anew if the
+	// ledger is lost or the node has a new key, or old numbers would be used again.
+	owner, author uint64
+	version       uint32
 }
 
 func (s *state) visit(c *wire.Codec) {
 	s.Visit(c)
 	s.missed.Visit(c)
+	wire.Fixed(c, &s.owner)
+	wire.Fixed(c, &s.author)
 }
 
 // A Ledger is safe for concurrent use.
 type Ledger struct {
 	path    string
-	self    uint64
 	state   atomic.Pointer[state]
 	writing sync.Mutex
 }
@@ -129,13 +134,15 @@ type Ledger struct {
 // Open loads the ledger at path, or keeps one in memory if path is empty. A
 // damaged one starts empty, and is filled again by the peers.
 func Open(path string, self uint64) (*Ledger, error) {
-	l := &Ledger{path: path, self: self}
+	l := &Ledger{path: path}
 	data, _ := os.ReadFile(path)
 	s, err := decode(data)
 	if err != nil && !errors.Is(err, wire.ErrMalformed) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	s.version = 1
+	if s.version = 1; s.owner != self {
+		s.owner, s.author = self, rand.Uint64()
+	}
 	l.state.Store(&s)
 	return l, nil
 }
@@ -174,7 +181,7 @@ func (l *Ledger) Add(r Record) (Record, error) {
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	s := *l.state.Load()
-	r.Mark = Mark{l.self, s.Vector.get(l.self) + 1}
+	r.Mark = Mark{s.author, s.Vector.get(s.author) + 1}
 	s.Vector, s.Records = s.Vector.with(r.Mark), append(slices.Clip(s.Records), r)
 	return r, l.replace(&s)
 }

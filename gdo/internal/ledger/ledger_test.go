@@ -32,6 +32,17 @@ func TestRecordKillsWhatWasFetchedWithoutKnowingIt(t *testing.T) {
 	}
 }
 
+func TestNodeThatLostItsLedgerReusesNoNumber(t *testing.T) {
+	before, peer := Must(Open("", 1)), Must(Open("", 2))
+	Must(before.Add(Record{Key: 1}))
+	tell(before, peer)
+	after, stamp := Must(Open("", 1)), peer.Vector()
+	Must(after.Add(Record{Key: 2}))
+	if tell(after, peer); peer.Judge(2, "", stamp, true) != Purged {
+		t.Error("the purge was taken for an old one")
+	}
+}
+
 func TestLongAbsencePutsEverythingInDoubt(t *testing.T) {
 	a, away := Must(Open("", 1)), Must(Open("", 2))
 	for range MaxRecords + 1 {

@@ -1,0 +1,71 @@
+package trace
+
+import (
+	"archive/tar"
+	"bytes"
+	"compress/gzip"
+	"fmt"
+	"strings"
+	"testing"
+
+	. "github.com/dcc-cache/dcc/internal/testkit"
+)
+
+var samples = map[string]string{
+	"room/con1.m1.100": "?? 100 5 \"http://a/x y\" 10 0.5\nm1 101 0 \"http://a/x y\" 0 0.0\nm1 102 0 \"gopher://a\" 1 1.0\nm1 103 0 \"http://a/\n\xe9\" 20 1.0\n",
+	"access.log":       "\ufeff100.005    12 m1 TCP_MISS/200 10 GET http://a/x - DIRECT/a text/html\r\n101.000 1 m1 TCP_TUNNEL/200 5 CONNECT a:443 - - -\r\nnoise\r\n\r\n103.000 1 m1 TCP_HIT/200 20 GET http://a/y - NONE/- -\r\n",
+	"common.log":       `m1 - - [01/Jan/1970:00:01:40 +0000] "GET /x HTTP/1.0" 200 10 "-" "agent"` + "\n" + `m1 - u [01/Jan/1970:01:01:41 +0100] "GET /x HTTP/1.1" 304 -` + "\n{\n" + `m1 - - [01/Jan/1970:00:01:43 +0000] "GET /y" 200 20`,
+	"m1": `{"log":{"entries":[{"startedDateTime":"1970-01-01T00:01:40Z","request":{"method":"GET","url":"https://a/x"},"response":{"status":200,"bodySize":10}},
+		{"request":{"method":"POST"}}, {"request":{"method":"GET","url":"data:a"},"response":{"status":200}},
+		{"startedDateTime":"1970-01-01T00:01:43Z","request":{"method":"GET","url":"https://a/y"},"response":{"status":200,"bodySize":-1,"content":{"size":20}}}]}}`,
+}
+
+func TestEachFormatPlainOrPacked(t *testing.T) {
+	for name, text := range samples {
+		var packed bytes.Buffer
+		zipper := gzip.NewWriter(&packed)
+		archive := tar.NewWriter(zipper)
+		for _, member := range []string{name, "other"} {
+			Check(archive.WriteHeader(&tar.Header{Name: member, Size: int64(len(text))}))
+			Must(archive.Write([]byte(text)))
+		}
+		Check(archive.Close())
+		Check(zipper.Close())
+		for _, data := range []string{text, packed.String()} {
+			var trace Trace
+			Check(trace.read(name, strings.NewReader(data), name, 0))
+			got := fmt.Sprint(len(trace.Skipped))
+			for _, r := range trace.Requests {
+				got += fmt.Sprint(" ", r.Client, " ", r.At.Unix(), " ", r.Size)
+			}
+			if got != "2 m1 100 10 m1 103 20" {
+				t.Errorf("%s: got %s%s", name, got, trace.Skips())
+			}
+		}
+	}
+}
+
+func TestLRU(t *testing.T) {
+	var steps []Step
+	for _, document := range []int{1, 2, 1, 3, 1, 2, 3, 3} {
+		steps = append(steps, Step{Document: document, Size: 5})
+	}
+	if got := LRU(steps, 10); got != 3.0/8 {
+		t.Errorf("got %v", got)
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	for _, text := range samples {
+		f.Add([]byte(text))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var trace Trace
+		_ = trace.parse("a", data)
+		for _, r := range trace.Requests {
+			if r.Size <= 0 || r.Size > maxDocument {
+				t.Errorf("accepted %+v", r)
+			}
+		}
+	})
+}
