@@ -40,6 +40,7 @@ func (e *Extent) Size() int64 {
 // ages, so their clocks need not agree.
 func (e *Extent) Born() time.Time {
 	if e.local != nil {
+		e.local.Load()
 		return e.local.State().Born
 	}
 	return e.born
@@ -122,14 +123,20 @@ func (n *Node) wrap(local *store.Extent, holders []NodeID) *Extent {
 // Local opens an extent on this node without waiting, or returns nil.
 func (n *Node) Local(addr Addr) *Extent { return n.wrap(n.store.Get(uint64(addr)), nil) }
 
-// Kept lists the extents that this node keeps. After a restart these are all
-// that were sealed and that no other links to.
-func (n *Node) Kept() []Addr {
+// Kept lists the extents that this node keeps, of those with links or of those
+// without. After a restart it keeps all that were sealed and that no other links to.
+func (n *Node) Kept(withLinks bool) []Addr {
 	var addrs []Addr
-	for _, addr := range n.store.Kept() {
+	for _, addr := range n.store.Kept(withLinks) {
 		addrs = append(addrs, Addr(addr))
 	}
 	return addrs
+}
+
+// Restored reads the extents with links that outlived a restart, far faster than
+// opening each would. Call it before any other use of extents. data is valid until visit returns.
+func (n *Node) Restored(visit func(addr Addr, data []byte, born time.Time, link Addr, linkSize int64)) {
+	n.store.Linkers(func(l store.Linker) { visit(Addr(l.Addr), l.Data, l.Born, Addr(l.Link), l.LinkSize) })
 }
 
 // Discard undoes Extent.Keep.
@@ -208,7 +215,7 @@ func (w *ExtentWriter) OnUnwanted(f func()) { w.writer.OnUnwanted(f) }
 // await waits for a local extent to begin, and to be sealed if it has a link.
 // It calls idle before each wait, and at every interval during it.
 func await(ctx context.Context, e *store.Extent, interval time.Duration, idle func() error) (state store.State, waited bool, err error) {
-	for {
+	for e.Load(); ; {
 		if state = e.State(); state.Err != nil || state.Sealed || state.Begun && state.Link == 0 {
 			return state, waited, state.Err
 		}

@@ -92,7 +92,7 @@ const (
 	extentChannel = 'x'
 
 	maxMessage  = 4 << 20
-	cachedPages = 4096
+	cachedPages = 2048
 	// warmPeers is the largest view in which a node connects ahead of need.
 	warmPeers = 32
 )

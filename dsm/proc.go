@@ -140,7 +140,7 @@ func (p *Proc) access(ctx context.Context, addr Addr, buf []byte, write bool) er
 			if write {
 				copy(page[at:], part)
 			} else {
-				copy(part, page[at:])
+				clear(part[copy(part, page[min(at, len(page)):]):])
 			}
 		}
 		if err := p.run(ctx, func(done func(error)) { p.core.Access(addr.page(), write, use, done) }); err != nil {

@@ -13,7 +13,7 @@ import (
 // and waits for the writer where it must. It fails at once if no copy has come
 // within 1 MiB of offset. The extent must stay open until the reader is closed.
 //
-// The reader is an io.WriterTo, which uses sendfile for an intact large extent.
+// The reader is an io.WriterTo, which uses sendfile for a large extent of known size.
 func (e *Extent) NewReader(ctx context.Context, offset, length int64) (io.ReadCloser, error) {
 	if offset < 0 || length < -1 {
 		return nil, fmt.Errorf("dsm: cannot read %d bytes at %d", length, offset)
@@ -110,14 +110,24 @@ func (r *reader) Read(p []byte) (n int, err error) {
 }
 
 func (r *reader) WriteTo(w io.Writer) (total int64, err error) {
-	if r.remote == nil && r.err == nil && len(r.pending) == 0 {
-		if state := r.extent.local.State(); state.Verified && state.Size > store.SmallLimit && r.offset+max(r.left, 0) <= state.Size {
-			if r.left < 0 {
-				r.left = state.Size - r.offset
-			}
-			total, r.err = r.local.Send(w, r.offset, r.left)
-			r.left -= total
-			return total, r.err
+	// What this process wrote, or has verified, can go straight from the file.
+	for r.remote == nil && r.err == nil && len(r.pending) == 0 && r.left != 0 {
+		state := r.extent.local.State()
+		if state.Size <= store.SmallLimit || state.Err != nil || state.Sealed && (!state.Verified || r.offset >= state.Size) {
+			break
+		}
+		length := state.Readable - r.offset
+		if r.left > 0 {
+			length = min(length, r.left)
+		}
+		if length <= 0 {
+			r.err = notEOF(pause(r.ctx, state, 0, nil))
+			continue
+		}
+		var n int64
+		n, r.err = r.local.Send(w, r.offset, length)
+		if total, r.offset = total+n, r.offset+n; r.left > 0 {
+			r.left -= n
 		}
 	}
 	for {

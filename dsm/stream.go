@@ -27,7 +27,7 @@ type stream struct {
 	conn    *peer.Conn
 	from    NodeID
 	release func() bool // unties conn from ctx
-	buf     *[2 * store.BlockSize]byte
+	buf     *frameBuffer
 
 	linker, begin frame
 	whole         bool // it began at byte 0
@@ -91,7 +91,7 @@ func (s *stream) start() error {
 // read returns the next frame that says something. Its data is valid until the next read.
 func (s *stream) read() (frame, error) {
 	if s.buf == nil {
-		s.buf, _ = frameBuffers.Get().(*[2 * store.BlockSize]byte)
+		s.buf, _ = frameBuffers.Get().(*frameBuffer)
 	}
 	for {
 		var f frame

@@ -19,7 +19,10 @@ const (
 	readerLimit = 10 * time.Minute
 )
 
-var frameBuffers = sync.Pool{New: func() any { return new([2 * store.BlockSize]byte) }}
+// A frameBuffer holds the frames that go out together, or the largest that comes in.
+type frameBuffer [maxFrame + 1024]byte
+
+var frameBuffers = sync.Pool{New: func() any { return new(frameBuffer) }}
 
 // supply answers a peer's orders for extents, one after another.
 func (n *Node) supply(ctx context.Context, conn *peer.Conn) {
@@ -28,7 +31,7 @@ func (n *Node) supply(ctx context.Context, conn *peer.Conn) {
 		if conn.Receive(maxOrder, s.order.visit) != nil {
 			return
 		}
-		buf, _ := frameBuffers.Get().(*[2 * store.BlockSize]byte)
+		buf, _ := frameBuffers.Get().(*frameBuffer)
 		s.out = buf[:0]
 		if err := s.sendAll(ctx); err != nil {
 			code := slices.IndexFunc(failures, func(known error) bool { return errors.Is(err, known) })
@@ -42,7 +45,7 @@ func (n *Node) supply(ctx context.Context, conn *peer.Conn) {
 }
 
 // A supplier answers one order. It writes only before it waits, or when it has
-// a block to send, so a small document goes out in one piece.
+// four blocks to send, so a small document goes out in one piece.
 type supplier struct {
 	node   *Node
 	conn   *peer.Conn
@@ -89,6 +92,9 @@ func (s *supplier) sendAll(ctx context.Context) error {
 		}
 		linker := frame{kind: linkerFrame, addr: Addr(state.Link), age: s.node.ageOf(state.Born), waited: waited, sum: state.Sum, data: data}
 		link := e.Linked()
+		if link == nil {
+			return ErrGone
+		}
 		e.Close()
 		e = link
 		if state, waited, err = await(ctx, e, s.order.heartbeat, s.heartbeat); err != nil {
@@ -119,7 +125,7 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent) error {
 		switch {
 		case len(data) > 0:
 			s.add(frame{kind: dataFrame, sum: store.Checksum(0, data), data: data})
-			if at += int64(len(data)); len(s.out) >= store.BlockSize/2 {
+			if at += int64(len(data)); len(s.out) >= 3*store.BlockSize+store.BlockSize/2 {
 				err = s.flush()
 			}
 		case state.Sealed || at == end:

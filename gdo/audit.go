@@ -142,12 +142,12 @@ func (d *Directory) listedFor(id dsm.NodeID, shards []uint8) (listed []notice.Li
 
 // differences lists the keys on which a home and this node disagree.
 func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []uint64) {
-	agreed := make(map[dsm.Addr]bool, len(listed))
+	agreed, copies := make(map[dsm.Addr]bool, len(listed)), min(d.config.Copies, len(d.memory.Live()))
 	d.mu.RLock()
 	defer d.mu.RUnlock()
 	for _, l := range listed {
 		h := d.held.find(l.Key, l.Head)
-		if h == nil || h.spare != l.Spare || l.Unsettled && !h.doubted || !l.Spare && int(l.Holders) < d.config.Copies {
+		if h == nil || h.is(isSpare) != l.Spare || l.Unsettled && !h.is(isDoubted) || !l.Spare && int(l.Holders) < copies {
 			keys = append(keys, l.Key)
 		}
 		agreed[l.Head] = true
@@ -155,7 +155,7 @@ func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []
 	for _, shard := range shards {
 		for key, h := range d.held.shards[shard] {
 			for ; h != nil; h = h.sibling {
-				if !h.local && !agreed[h.head] {
+				if !h.is(isLocal) && !agreed[h.head] {
 					keys = append(keys, key)
 				}
 			}

@@ -81,13 +81,18 @@ func (d *Directory) makeCopies() {
 	}
 }
 
-func (d *Directory) copy(w wish) {
+func (d *Directory) isFilling(w wish) bool {
 	doc := d.openLocal(w.head, w.key)
 	if doc == nil {
-		return
+		return false
 	}
+	defer doc.Close()
 	writing, _ := doc.Body.Busy()
-	if doc.Close(); writing {
+	return writing
+}
+
+func (d *Directory) copy(w wish) {
+	if len(d.memory.Live()) > 1 && d.isFilling(w) {
 		d.wantCopies(w.key, w.head, w.intoFreeSpace)
 		return
 	}
@@ -97,15 +102,15 @@ func (d *Directory) copy(w wish) {
 		d.mu.Unlock()
 		return
 	}
-	h.copied = true
-	offer := d.offerOf(h.copy())
+	h.set(isCopied, true)
+	offer := d.offerOf(d.held.view(h))
 	d.mu.Unlock()
 	offer.Copies, offer.IntoFreeSpace = uint32(d.config.Copies), w.intoFreeSpace
 	d.place(offer)
 }
 
 // handOver offers a last copy to a peer. If one takes it, the transfer keeps it open here.
-func (d *Directory) handOver(h holding) { d.place(d.offerOf(h)) }
+func (d *Directory) handOver(h view) { d.place(d.offerOf(h)) }
 
 // place makes an offer to the likeliest peers, until the document has enough holders.
 func (d *Directory) place(offer notice.Offer) {
@@ -211,7 +216,7 @@ func (d *Directory) take(ctx context.Context, offer notice.Offer) (doc *Document
 		d.mu.Lock()
 		defer d.mu.Unlock()
 		if h := d.held.find(offer.Key, offer.Head); h != nil {
-			d.held.reclassify(h, false, h.size)
+			d.held.reclassify(h, false, h.size())
 		}
 	}
 	return doc, holders + 1

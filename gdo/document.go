@@ -1,6 +1,7 @@
 package gdo
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -117,17 +118,23 @@ func (doc *Document) Close() {
 func (doc *Document) size() int64 { return int64(len(doc.Head)) + max(doc.Body.Size(), 0) }
 
 func (doc *Document) holding() *holding {
-	l := doc.label
-	h := &holding{
-		key: doc.key, head: doc.addr, body: doc.Body.Addr(), selector: l.Selector, variant: l.Variant,
-		digest: l.Digest, local: l.Local, doubted: doc.Doubted,
-		size: doc.size(), used: doc.directory.memory.Now().UnixMilli(), uses: 1,
-	}
-	if h.digest == 0 {
-		h.digest = uint64(h.body)
-	}
-	if l.Lifetime > 0 {
-		h.freshUntil = doc.born.Add(l.FreshFor).Unix() + 1
-	}
+	h := newHolding(doc.key, doc.addr, &doc.label, doc.Body.Size())
+	h.set(isDoubted, doc.Doubted)
+	h.setUsed(doc.directory.memory.Now().UnixMilli(), 1)
 	return h
+}
+
+// describe completes a view from its head, and reports false if either extent has failed.
+func (d *Directory) describe(v *view) bool {
+	doc := d.openLocal(v.head, v.key)
+	if doc == nil {
+		return false
+	}
+	defer doc.Body.Close()
+	l := doc.label
+	v.body = doc.Body.Addr()
+	if v.digest = cmp.Or(l.Digest, uint64(v.body)); l.Lifetime > 0 {
+		v.freshUntil = doc.born.Add(l.FreshFor).Unix() + 1
+	}
+	return true
 }

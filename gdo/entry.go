@@ -136,7 +136,7 @@ func (l *listing) retireOrphans() {
 // A rival that was listed before the claim was made is older, and goes. Any
 // other was fetched at an overlapping or unknown time: if the two differ, only
 // the origin can say which is right.
-func (l *listing) list(h holding) {
+func (l *listing) list(h view) {
 	added := entry{
 		head: h.head, body: h.body, since: l.tx.NextGeneration(), selector: h.selector, variant: h.variant,
 		digest: h.digest, freshUntil: h.freshUntil, doubted: h.doubted, holders: []dsm.NodeID{l.self},

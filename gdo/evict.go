@@ -5,7 +5,6 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
@@ -25,12 +24,12 @@ func coldness(idle time.Duration, size int64, uses uint32) uint64 {
 	return uint64(float64(max(idle.Milliseconds(), 0)+1) * math.Sqrt(float64(size+4096)) * 16 / float64(min(max(uses, 1), 4)))
 }
 
-func (h *holding) coldness(now time.Time) uint64 {
-	return coldness(now.Sub(time.UnixMilli(atomic.LoadInt64(&h.used))), h.size, atomic.LoadUint32(&h.uses))
-}
+func (v view) idle(now time.Time) time.Duration { return max(now.Sub(time.UnixMilli(v.used)), 0) }
 
-// coldest returns a copy of the coldest holding in a sample of a pool, among those that eviction would free.
-func (d *Directory) coldest(p *pool) (victim holding, found bool) {
+func (v view) coldness(now time.Time) uint64 { return coldness(v.idle(now), v.size, v.uses) }
+
+// coldest returns the coldest holding in a sample of a pool, among those that eviction would free.
+func (d *Directory) coldest(p *pool) (victim view, found bool) {
 	const sampleSize = 48
 	type candidate struct {
 		*holding
@@ -44,7 +43,8 @@ func (d *Directory) coldest(p *pool) (victim holding, found bool) {
 		if len(p.all) > sampleSize {
 			h = p.all[rand.IntN(len(p.all))]
 		}
-		sample[i] = candidate{h, h.coldness(now)}
+		used, uses := h.used()
+		sample[i] = candidate{h, coldness(now.Sub(time.UnixMilli(used)), h.size(), uses)}
 	}
 	d.mu.RUnlock()
 	for len(sample) > 0 {
@@ -57,7 +57,7 @@ func (d *Directory) coldest(p *pool) (victim holding, found bool) {
 		if h := sample[worst].holding; !d.inUse(h) {
 			d.mu.RLock()
 			defer d.mu.RUnlock()
-			return h.copy(), true
+			return d.held.view(h), true
 		}
 		sample = slices.Delete(sample, worst, worst+1)
 	}
@@ -65,12 +65,12 @@ func (d *Directory) coldest(p *pool) (victim holding, found bool) {
 }
 
 func (d *Directory) inUse(h *holding) bool {
-	body := d.memory.Local(h.body)
-	if body == nil {
+	doc := d.openLocal(h.head, h.key)
+	if doc == nil {
 		return false
 	}
-	defer body.Close()
-	writing, shared := body.Busy()
+	defer doc.Body.Close()
+	writing, shared := doc.Body.Busy()
 	return writing || shared
 }
 
@@ -125,7 +125,7 @@ func (d *Directory) keepRoom() {
 
 // letGo drops a holding under its shard's lock, so that two holders never both
 // take theirs for a spare. A last copy is first offered to a peer.
-func (d *Directory) letGo(h holding) {
+func (d *Directory) letGo(h view) {
 	ctx, cancel := context.WithTimeout(d.ctx, d.config.Timeout)
 	defer cancel()
 	var shared, usedElsewhere bool
@@ -148,8 +148,8 @@ func (d *Directory) letGo(h holding) {
 		d.mu.Lock()
 		defer d.mu.Unlock()
 		if held := d.held.find(h.key, h.head); held != nil {
-			held.touch(time.UnixMilli(h.used))
-			d.held.reclassify(held, false, held.size)
+			held.touch(h.used)
+			d.held.reclassify(held, false, held.size())
 		}
 		return
 	default:
@@ -170,8 +170,8 @@ func (d *Directory) summary() (free, room int64, coldest uint64) {
 	return s.free - s.wantRoom, s.room - s.wantRoom, coldest
 }
 
-func (d *Directory) offerOf(h holding) notice.Offer {
-	return notice.Offer{Key: h.key, Head: h.head, Size: h.size, Idle: max(d.memory.Now().Sub(time.UnixMilli(h.used)), 0), Uses: h.uses}
+func (d *Directory) offerOf(h view) notice.Offer {
+	return notice.Offer{Key: h.key, Head: h.head, Size: h.size, Idle: h.idle(d.memory.Now()), Uses: h.uses}
 }
 
 // wants reports whether a node with that summary would take an offer.

@@ -1,54 +1,125 @@
 package gdo
 
 import (
-	"cmp"
+	"math"
 	"slices"
 	"sync/atomic"
 	"time"
+	"unique"
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
 	"github.com/dcc-cache/dcc/gdo/internal/table"
+	"github.com/dcc-cache/dcc/internal/wire"
 )
 
-// A holding is a document on this node.
+// A holding is a document on this node. There may be millions, so it is 64
+// bytes, and has only what a hit and eviction need. The rest is in the head.
 type holding struct {
-	key        uint64
-	head, body dsm.Addr
-	selector   string
-	variant    uint64
-	digest     uint64
-	freshUntil int64
-	// tenure is the one that it is listed in. If it is missing from that very
+	key      uint64
+	head     dsm.Addr
+	variant  uint64
+	selector unique.Handle[string]
+	sibling  *holding // the next older of the same key
+
+	// Hits change these two, without the lock.
+	use    atomic.Int64  // when it was last used, in Unix milliseconds, and in the low bits how often
+	judged atomic.Uint32 // the ledger's version when it last found nothing against it
+
+	kibibytes uint32
+	place     uint32 // in its pool
+	// tenure marks the one that it is listed in. If it is missing from that very
 	// tenure it was removed on purpose, and must not be listed again.
-	tenure   uint64
-	replaces []dsm.Addr // until it is listed: the heads that its request matched
-	doubted  bool
-	local    bool
-
-	spare  bool // another live node is ahead of this one among its holders
-	copied bool // its first round of copying is over
-	size   int64
-
-	// These are atomic, since hits change them.
-	used   int64 // Unix milliseconds
-	uses   uint32
-	judged uint32 // the ledger's version when it last found nothing against it
-
-	sibling *holding // the next older of the same key
-	place   int      // in its pool
+	tenure uint16
+	flags  uint16
 }
 
-// rivals reports whether h and another document of its URL answer the same requests.
-func (h *holding) rivals(head dsm.Addr, selector string, variant uint64) bool {
-	return h.selector == selector && h.variant == variant || slices.Contains(h.replaces, head)
+// The flags of a holding.
+const (
+	isDoubted = 1 << iota
+	isLocal
+	isSpare  // another live node is ahead of this one among its holders
+	isCopied // its first round of copying is over
+)
+
+const (
+	useBits = 3
+	maxUses = 1<<useBits - 1
+)
+
+func (h *holding) is(flag uint16) bool { return h.flags&flag != 0 }
+
+func (h *holding) set(flag uint16, on bool) {
+	if h.flags &^= flag; on {
+		h.flags |= flag
+	}
+}
+
+func (h *holding) size() int64 { return int64(h.kibibytes) << 10 }
+
+func kibibytes(size int64) uint32 { return uint32(min((size+512)>>10, math.MaxUint32)) }
+
+// mark shortens a tenure. Two with one mark cost only some documents, and zero is none.
+func mark(tenure uint64) uint16 {
+	if tenure == 0 {
+		return 0
+	}
+	return uint16(tenure%math.MaxUint16) + 1
+}
+
+func (h *holding) used() (at int64, uses uint32) {
+	use := h.use.Load()
+	return use >> useBits, uint32(use & maxUses)
+}
+
+func (h *holding) setUsed(at int64, uses uint32) {
+	h.use.Store(at<<useBits | int64(min(uses, maxUses)))
+}
+
+func (h *holding) touch(at int64) {
+	if last, uses := h.used(); last < at {
+		h.setUsed(at, uses+1)
+	}
+}
+
+// A view is a holding at one moment, with what only its head says if that has been read.
+type view struct {
+	key            uint64
+	head           dsm.Addr
+	selector       string
+	variant        uint64
+	size, used     int64
+	uses           uint32
+	tenure         uint16
+	doubted, local bool
+	spare          bool
+	replaces       []dsm.Addr
+
+	body       dsm.Addr
+	digest     uint64
+	freshUntil int64
+}
+
+func (x *holdings) view(h *holding) view {
+	used, uses := h.used()
+	return view{
+		key: h.key, head: h.head, selector: h.selector.Value(), variant: h.variant, size: h.size(), used: used, uses: uses, tenure: h.tenure,
+		doubted: h.is(isDoubted), local: h.is(isLocal), spare: h.is(isSpare), replaces: x.replaces[h.head],
+	}
+}
+
+// rivals reports whether v and another document of its URL answer the same requests.
+func (v view) rivals(head dsm.Addr, selector string, variant uint64) bool {
+	return v.selector == selector && v.variant == variant || slices.Contains(v.replaces, head)
 }
 
 // holdings is the node's own index. It is guarded by the directory's mu.
 type holdings struct {
 	shards       [dsm.Shards]map[uint64]*holding
 	last, spares pool
-	largest      int64 // of the documents that came lately
+	// replaces has, for a new head until it is listed, the heads that its request matched.
+	replaces map[dsm.Addr][]dsm.Addr
+	largest  int64 // of the documents that came lately
 }
 
 // A pool is the holdings of one kind, in no order, for eviction to sample.
@@ -58,7 +129,7 @@ type pool struct {
 }
 
 func (x *holdings) poolOf(h *holding) *pool {
-	if h.spare {
+	if h.is(isSpare) {
 		return &x.spares
 	}
 	return &x.last
@@ -78,10 +149,10 @@ func (x *holdings) find(key uint64, head dsm.Addr) *holding {
 
 // add indexes h, and returns the heads that it displaces.
 func (x *holdings) add(h *holding) []dsm.Addr {
-	kept := 0
+	kept, v := 0, x.view(h)
 	displaced := x.remove(h.key, func(old *holding) bool {
 		kept++
-		return h.rivals(old.head, old.selector, old.variant) || kept >= maxVariants
+		return v.rivals(old.head, old.selector.Value(), old.variant) || kept >= maxVariants
 	})
 	shard := &x.shards[table.ShardOf(h.key)]
 	if *shard == nil {
@@ -99,6 +170,7 @@ func (x *holdings) remove(key uint64, match func(*holding) bool) (heads []dsm.Ad
 		if h := *link; match(h) {
 			*link, heads = h.sibling, append(heads, h.head)
 			x.poolOf(h).remove(h)
+			delete(x.replaces, h.head)
 		} else {
 			link = &h.sibling
 		}
@@ -112,49 +184,54 @@ func (x *holdings) remove(key uint64, match func(*holding) bool) (heads []dsm.Ad
 }
 
 func (p *pool) add(h *holding) {
-	h.place, p.all, p.bytes = len(p.all), append(p.all, h), p.bytes+h.size
+	h.place, p.all, p.bytes = uint32(len(p.all)), append(p.all, h), p.bytes+h.size()
 }
 
 func (p *pool) remove(h *holding) {
 	end := len(p.all) - 1
 	p.all[h.place], p.all[end].place = p.all[end], h.place
-	p.all[end], p.all, p.bytes = nil, p.all[:end], p.bytes-h.size
+	p.all[end], p.all, p.bytes = nil, p.all[:end], p.bytes-h.size()
 }
 
 // reclassify corrects what the pools know of h.
 func (x *holdings) reclassify(h *holding, spare bool, size int64) {
 	x.poolOf(h).remove(h)
-	h.spare, h.size = spare, size
+	h.set(isSpare, spare)
+	h.kibibytes = kibibytes(size)
 	x.poolOf(h).add(h)
 }
 
-// load indexes the heads that outlived a restart, oldest first.
+// load indexes the heads that outlived a restart.
 func (d *Directory) load() {
-	type found struct {
-		*holding
-		born int64
-	}
-	var all []found
-	for _, addr := range d.memory.Kept() {
-		doc := d.openLocal(addr, 0)
-		if doc == nil {
-			d.memory.Discard(addr)
-			continue
+	d.held.replaces = map[dsm.Addr][]dsm.Addr{}
+	unwanted := d.memory.Kept(false)
+	var l labelled
+	d.memory.Restored(func(head dsm.Addr, data []byte, born time.Time, _ dsm.Addr, bodySize int64) {
+		l = labelled{stamp: l.stamp[:0]}
+		c := wire.Decoder(data)
+		l.visit(&c)
+		url := string(l.url)
+		key := d.key(url)
+		if c.End() != nil || d.ledger.Judge(key, url, l.stamp, true) == ledger.Purged {
+			unwanted = append(unwanted, head)
+			return
 		}
-		doc.key = d.key(string(doc.label.url))
-		h := doc.holding()
-		h.used, h.copied = doc.born.UnixMilli(), true
-		if doc.fate(true) == ledger.Purged {
-			d.memory.Discard(addr)
+		h := newHolding(key, head, &l, bodySize)
+		h.setUsed(born.UnixMilli(), 1)
+		h.set(isCopied, true)
+		if rival := d.held.first(key); rival != nil && rival.variant == h.variant && rival.selector == h.selector && rival.use.Load() > h.use.Load() {
+			unwanted = append(unwanted, head)
 		} else {
-			all = append(all, found{h, doc.born.UnixNano()})
+			unwanted = append(unwanted, d.held.add(h)...)
 		}
-		doc.Body.Close()
-	}
-	slices.SortFunc(all, func(a, b found) int { return cmp.Compare(a.born, b.born) })
-	for _, f := range all {
-		d.discard(d.held.add(f.holding))
-	}
+	})
+	d.discard(unwanted)
+}
+
+func newHolding(key uint64, head dsm.Addr, l *labelled, bodySize int64) *holding {
+	h := &holding{key: key, head: head, variant: l.Variant, selector: unique.Make(l.Selector), kibibytes: kibibytes(int64(len(l.url)+len(l.head)) + max(bodySize, 0))}
+	h.set(isLocal, l.Local)
+	return h
 }
 
 func (d *Directory) discard(heads []dsm.Addr) {
@@ -172,7 +249,7 @@ func (d *Directory) filled(key uint64, head dsm.Addr, size int64, sealed bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if h := d.held.find(key, head); h != nil {
-		d.held.reclassify(h, h.spare, size)
+		d.held.reclassify(h, h.is(isSpare), size)
 	}
 }
 
@@ -199,10 +276,10 @@ func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document 
 	for {
 		d.mu.RLock()
 		h := d.held.first(key)
-		for h != nil && (!q.matches(h.selector, h.variant) || slices.Contains(except, h.head)) {
+		for h != nil && (!q.matches(h.selector.Value(), h.variant) || slices.Contains(except, h.head)) {
 			h = h.sibling
 		}
-		doubted := h != nil && h.doubted
+		doubted := h != nil && h.is(isDoubted)
 		d.mu.RUnlock()
 		if h == nil {
 			return nil
@@ -220,7 +297,7 @@ func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document 
 			doc.Close()
 			continue
 		}
-		h.touch(d.memory.Now())
+		h.touch(d.memory.Now().UnixMilli())
 		return doc
 	}
 }
@@ -228,7 +305,7 @@ func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document 
 // stands applies the purges that have come since h was last judged, and reports whether it is still held.
 func (d *Directory) stands(h *holding, doc *Document) bool {
 	version := d.ledger.Version()
-	if atomic.LoadUint32(&h.judged) == version {
+	if h.judged.Load() == version {
 		return true
 	}
 	switch doc.fate(true) {
@@ -238,14 +315,7 @@ func (d *Directory) stands(h *holding, doc *Document) bool {
 	case ledger.Unknown:
 		doc.Doubted = true
 	case ledger.Untouched:
-		atomic.StoreUint32(&h.judged, version)
+		h.judged.Store(version)
 	}
 	return true
-}
-
-func (h *holding) touch(now time.Time) {
-	if at := now.UnixMilli(); atomic.LoadInt64(&h.used) < at {
-		atomic.StoreInt64(&h.used, at)
-		atomic.AddUint32(&h.uses, 1)
-	}
 }

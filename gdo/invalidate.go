@@ -85,7 +85,7 @@ func (d *Directory) doubt(key uint64, head dsm.Addr) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if h := d.held.find(key, head); h != nil {
-		h.doubted = true
+		h.set(isDoubted, true)
 	}
 	for _, s := range d.searches[key] {
 		s.doubted = append(s.doubted, head)
@@ -95,7 +95,7 @@ func (d *Directory) doubt(key uint64, head dsm.Addr) {
 func (d *Directory) doubtAll() {
 	d.mu.Lock()
 	for _, h := range slices.Concat(d.held.last.all, d.held.spares.all) {
-		h.doubted = true
+		h.set(isDoubted, true)
 	}
 	d.mu.Unlock()
 	d.chores.all()

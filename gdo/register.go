@@ -3,7 +3,6 @@ package gdo
 import (
 	"context"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -36,7 +35,7 @@ func (d *Directory) keysIn(shard uint8) (keys []uint64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for key, h := range d.held.shards[shard] {
-		if !h.local || h.sibling != nil {
+		if !h.is(isLocal) || h.sibling != nil {
 			keys = append(keys, key)
 		}
 	}
@@ -68,12 +67,12 @@ func (d *Directory) register(keys []uint64) error {
 }
 
 // snapshot returns what this node holds for key, and the heads that it holds or is about to.
-func (d *Directory) snapshot(key uint64) (held []holding, heads []dsm.Addr) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+func (d *Directory) snapshot(key uint64) (held []view, heads []dsm.Addr) {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
 	for h := d.held.first(key); h != nil; h = h.sibling {
-		if !h.local {
-			held, heads = append(held, h.copy()), append(heads, h.head)
+		if !h.is(isLocal) {
+			held, heads = append(held, d.held.view(h)), append(heads, h.head)
 		}
 	}
 	for _, s := range d.searches[key] {
@@ -87,10 +86,10 @@ func (d *Directory) reconcile(l *listing) (afterwards []func()) {
 	held, heads := d.snapshot(l.key)
 	tenure := l.tx.Tenure()
 	for _, h := range slices.Backward(held) {
-		e := l.find(h.head)
+		e, intact := l.find(h.head), d.describe(&h)
 		successor := slices.IndexFunc(l.entries, func(e entry) bool { return e.body == h.body && slices.Contains(e.holders, l.self) })
 		switch {
-		case !d.isIntact(h) || e == nil && successor < 0 && h.tenure == tenure:
+		case !intact || e == nil && successor < 0 && h.tenure == mark(tenure):
 			heads = slices.DeleteFunc(heads, func(head dsm.Addr) bool { return head == h.head })
 			afterwards = append(afterwards, func() { d.drop(h.key, h.head) })
 			continue
@@ -108,7 +107,7 @@ func (d *Directory) reconcile(l *listing) (afterwards []func()) {
 		}
 		e = l.find(h.head)
 		doubted, holders := e.doubted, l.liveHolders(e)
-		afterwards = append(afterwards, func() { d.listed(h, tenure, doubted, holders) })
+		afterwards = append(afterwards, func() { d.listed(h, tenure, doubted, holders, len(l.live)) })
 	}
 	unwanted := func(e entry) bool { return slices.Contains(e.holders, l.self) && !slices.Contains(heads, e.head) }
 	for i, e := range l.entries {
@@ -122,43 +121,25 @@ func (d *Directory) reconcile(l *listing) (afterwards []func()) {
 	return afterwards
 }
 
-func (h *holding) copy() holding {
-	return holding{
-		key: h.key, head: h.head, body: h.body, selector: h.selector, variant: h.variant, digest: h.digest,
-		freshUntil: h.freshUntil, tenure: h.tenure, replaces: h.replaces, doubted: h.doubted,
-		local: h.local, spare: h.spare, size: h.size, used: atomic.LoadInt64(&h.used), uses: atomic.LoadUint32(&h.uses),
-	}
-}
-
-// isIntact reports that neither extent of h is known to have failed.
-func (d *Directory) isIntact(h holding) bool {
-	head := d.memory.Local(h.head)
-	if head == nil {
-		return false
-	}
-	defer head.Close()
-	body := head.Linked()
-	defer body.Close()
-	return body.Err() == nil
-}
-
 // listed notes what the table says of a holding.
-func (d *Directory) listed(listed holding, tenure uint64, doubted bool, holders []dsm.NodeID) {
+func (d *Directory) listed(listed view, tenure uint64, doubted bool, holders []dsm.NodeID, live int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	h := d.held.find(listed.key, listed.head)
 	if h == nil || len(holders) == 0 {
 		return
 	}
-	h.tenure, h.replaces, h.doubted = tenure, nil, h.doubted || doubted
-	d.held.reclassify(h, holders[0] != d.config.Self, h.size)
-	if !h.spare && len(holders) < d.config.Copies && h.copied {
+	h.tenure = mark(tenure)
+	h.set(isDoubted, h.is(isDoubted) || doubted)
+	delete(d.held.replaces, h.head)
+	d.held.reclassify(h, holders[0] != d.config.Self, h.size())
+	if !h.is(isSpare) && h.is(isCopied) && len(holders) < min(d.config.Copies, live) {
 		d.wantCopies(h.key, h.head, true)
 	}
 }
 
 // prepareUpdate returns the step that fetches the new head for a body that this node holds.
-func (d *Directory) prepareUpdate(old holding, next entry, tenure uint64) func() {
+func (d *Directory) prepareUpdate(old view, next entry, tenure uint64) func() {
 	return func() {
 		d.spawn(func() {
 			s := d.newSearch(old.key)
@@ -188,7 +169,7 @@ func (s *Search) adopt(e entry, have []dsm.Addr, used int64, uses uint32) *Docum
 	if doc != nil {
 		doc.FromPeer, doc.Doubted = true, e.doubted || doc.fate(false) == ledger.Unknown
 		h := doc.holding()
-		h.used, h.uses = used, uses
+		h.setUsed(used, uses)
 		s.keep(head, doc, h)
 	}
 	return doc

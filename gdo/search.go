@@ -283,10 +283,11 @@ func (s *Search) missed(e entry, err error) {
 
 // bodies lists the bodies that this node holds for a key.
 func (d *Directory) bodies(key uint64) (bodies []dsm.Addr) {
-	d.mu.RLock()
-	defer d.mu.RUnlock()
-	for h := d.held.first(key); h != nil; h = h.sibling {
-		bodies = append(bodies, h.body)
+	held, _ := d.snapshot(key)
+	for _, v := range held {
+		if d.describe(&v) {
+			bodies = append(bodies, v.body)
+		}
 	}
 	return bodies
 }
@@ -294,19 +295,20 @@ func (d *Directory) bodies(key uint64) (bodies []dsm.Addr) {
 // keep makes this node a holder of doc, unless a notice has overtaken the search.
 func (s *Search) keep(head *dsm.Extent, doc *Document, h *holding) {
 	d := s.d
-	h.tenure, h.spare, h.copied = s.tenure, doc.FromPeer, doc.FromPeer
-	if s.claim != nil && s.claim.head == head {
-		h.replaces = s.matched
-	}
+	h.tenure = mark(s.tenure)
+	h.set(isSpare|isCopied, doc.FromPeer)
 	var displaced []dsm.Addr
 	d.mu.Lock()
-	h.doubted = h.doubted || slices.Contains(s.doubted, h.head)
+	h.set(isDoubted, h.is(isDoubted) || slices.Contains(s.doubted, h.head))
 	kept := d.held.find(h.key, h.head) != nil
 	if !kept && !s.void && doc.fate(true) != ledger.Purged && head.Keep() {
+		if s.claim != nil && s.claim.head == head && len(s.matched) > 0 {
+			d.held.replaces[h.head] = s.matched
+		}
 		kept, displaced = true, d.held.add(h)
 		doc.Body.OnEnd(func(size int64, sealed bool) { d.filled(h.key, h.head, int64(len(doc.Head))+size, sealed) })
-		d.held.reclassify(h, h.spare, doc.size()) // it may have been sealed just now
-		d.held.largest = max(d.held.largest-d.held.largest/8, h.size)
+		d.held.reclassify(h, h.is(isSpare), doc.size()) // it may have been sealed just now
+		d.held.largest = max(d.held.largest-d.held.largest/8, h.size())
 	}
 	if kept {
 		s.pending = slices.DeleteFunc(s.pending, func(head dsm.Addr) bool { return head == h.head })

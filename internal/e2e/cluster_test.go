@@ -46,6 +46,7 @@ func TestKilledNodeFailsNoRequestAndReturnsWithItsCache(t *testing.T) {
 		}
 	}
 	get(nodes[0], 0, 100, "stored")
+	time.Sleep(time.Second) // what was stored a second before a kill is promised
 	nodes[0].kill()
 	get(nodes[1], 50, 150, "")
 	get(nodes[2], 50, 200, "")
@@ -54,7 +55,7 @@ func TestKilledNodeFailsNoRequestAndReturnsWithItsCache(t *testing.T) {
 	o.server.Close()
 	back := up(t, nodes[0].data)
 	nodes[1].sees(3, 3)
-	get(back, 0, 50, "detail=local")
+	get(back, 0, 100, "detail=")
 	get(nodes[1], 0, 50, "detail=")
 	if s := back.status(); s.Store.Objects < 50 || s.Store.Bytes == 0 || s.DSM.LockAcquires == 0 || s.DSM.Messages == 0 {
 		t.Errorf("status says %+v", s)

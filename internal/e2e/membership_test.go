@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
@@ -77,6 +78,7 @@ func TestPurgeReachesANodeThatWasOff(t *testing.T) {
 	name := nodes[2].status().Name
 	wantFetch(t, nodes[2].proxies[0], o.url+"/bad", "/bad", "stored")
 	wantFetch(t, nodes[2].proxies[0], o.url+"/good", "/good", "stored")
+	time.Sleep(time.Second) // what was stored a second before a kill is promised
 	nodes[2].kill()
 	nodes[0].wantOutput("when back: "+name, "purge", o.url+"/bad")
 	nodes[0].wantOutput("http://", "purge", "example.org")

@@ -93,22 +93,60 @@ func (b *body) send() error {
 		_, _ = x.w.Write(b.small) // a client that has gone needs no abort
 		return nil
 	case b.source != nil && x.stale.Body.Intact():
-		n, err := io.Copy(x.w, b.source)
-		if err == nil || x.stale.Body.Err() == nil {
-			return err
-		}
-		b.sent, b.unseen = n, b.unseen || n > 0 // the disk failed
-		b.close()
-		return x.stream(b, b.part.Length)
+		return b.sendUnseen()
 	}
-	var source io.Reader = b
 	// A body that is pieced together from two sources is checked as one.
 	if b.isWhole() && x.stale.Immutable && x.stale.Status == http.StatusOK {
 		if verdict := x.match(x.stale.Fields.Get("Content-Type")); verdict.NewHash != nil {
-			source = newHashReader(b, verdict)
+			return x.stream(newHashReader(b, verdict), b.part.Length)
 		}
 	}
-	return x.stream(source, b.part.Length)
+	// With a strong validator, resuming needs no digest of what was sent.
+	if b.source != nil && b.how.fill == nil && b.part.Length > 1<<20 && x.stale.StrongValidator(time.Now()) != "" {
+		x.flush()
+		return b.sendUnseen()
+	}
+	return x.stream(b, b.part.Length)
+}
+
+// sendUnseen lets the source write to the client, by sendfile where it can.
+func (b *body) sendUnseen() error {
+	if b.stall != nil {
+		b.stall.Reset(stallLimit)
+		defer b.stall.Stop()
+	}
+	n, err := io.Copy(&progress{b: b}, b.source)
+	b.sent, b.unseen = n, b.unseen || n > 0
+	if err == nil || !errors.Is(err, dsm.ErrGone) && !errors.Is(err, errStalled) && b.x.stale.Body.Err() == nil {
+		return err
+	}
+	if err := b.resume(err); err != nil {
+		return err
+	}
+	return b.x.stream(b, b.part.Length)
+}
+
+// progress is the client, whose slowness is no stall of the source.
+type progress struct{ b *body }
+
+func (p *progress) Write(data []byte) (int, error) {
+	defer p.pause()()
+	defer p.b.x.flush()
+	return p.b.x.w.Write(data)
+}
+
+func (p *progress) ReadFrom(r io.Reader) (int64, error) {
+	defer p.pause()()
+	p.b.x.flush() // or net/http copies the first bytes itself
+	return io.Copy(p.b.x.w, r)
+}
+
+func (p *progress) pause() (resume func()) {
+	if p.b.stall == nil {
+		return func() {}
+	}
+	p.b.stall.Stop()
+	return func() { p.b.stall.Reset(stallLimit) }
 }
 
 func (b *body) Read(p []byte) (int, error) {

@@ -53,8 +53,9 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 func (c *Cache) Settle(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	_ = c.Memory.Ready(ctx)
-	_ = c.Directory.Settle(ctx)
+	if _ = c.Memory.Ready(ctx); len(c.Memory.Live()) > 1 { // alone, only its own index matters
+		_ = c.Directory.Settle(ctx)
+	}
 }
 
 // Close hands the node's shards over, for as long as ctx allows, and stops.

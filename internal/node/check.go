@@ -45,7 +45,7 @@ func verify(ctx context.Context, memory *dsm.Node, known uint64) (result admin.C
 		result.Bytes += n
 		return err == nil
 	}
-	for _, addr := range memory.Kept() {
+	for _, addr := range memory.Kept(true) {
 		head := memory.Local(addr)
 		if head == nil {
 			continue
@@ -57,6 +57,8 @@ func verify(ctx context.Context, memory *dsm.Node, known uint64) (result admin.C
 				memory.Discard(addr)
 			}
 			body.Close()
+		} else {
+			memory.Discard(addr)
 		}
 		if head.Close(); ctx.Err() != nil {
 			break

@@ -177,7 +177,7 @@ func (m *Mesh) admit(raw net.Conn) bool {
 	ctx, cancel := context.WithTimeout(m.ctx, handshakeTimeout)
 	defer cancel()
 	untie := context.AfterFunc(ctx, func() { _ = raw.Close() })
-	conn := tls.Server(raw, m.serverConfig())
+	conn := tls.Server(&batchConn{Conn: raw}, m.serverConfig())
 	var h hello
 	if _, err := io.ReadFull(conn, h[:]); err != nil || !untie() {
 		return false
@@ -204,7 +204,7 @@ func (m *Mesh) admit(raw net.Conn) bool {
 	return false
 }
 
-// A Conn is a connection to the owner of a key.
+// A Conn is a connection to the owner of a key. Writes must not overlap.
 type Conn struct {
 	*tls.Conn
 	Key  ed25519.PublicKey
@@ -213,7 +213,11 @@ type Conn struct {
 
 func (c *Conn) Write(p []byte) (int, error) {
 	c.mesh.Sent.Add(uint64(len(p)))
-	return c.Conn.Write(p)
+	under, batched := c.NetConn().(*batchConn)
+	if !batched || len(p) <= recordSize || len(p) > batchSize*15/16 {
+		return c.Conn.Write(p)
+	}
+	return under.corked(func() (int, error) { return c.Conn.Write(p) })
 }
 
 // Close does not wait to say goodbye to a peer that has stopped reading.

@@ -142,7 +142,7 @@ func (s *Service) dial(ctx context.Context, addr netip.AddrPort, config *tls.Con
 	if err != nil {
 		return nil, err
 	}
-	conn := tls.Client(raw, config)
+	conn := tls.Client(&batchConn{Conn: raw}, config)
 	if err = conn.HandshakeContext(ctx); err == nil {
 		_, err = conn.Write([]byte{s.number, byte(own.Port()), byte(own.Port() >> 8)})
 	}

@@ -15,13 +15,13 @@ type cachedShard struct {
 }
 
 type cachedPage struct {
-	data    *image
+	data    image
 	version uint64
 	slot    int
 }
 
 // get returns a copy and the latest interval that it is known to be current at.
-func (c *cache) get(page Page) (*image, uint64) {
+func (c *cache) get(page Page) (image, uint64) {
 	s := &c.shards[page.Shard]
 	p := s.pages[page.Index]
 	return p.data, max(p.version, s.seen)
@@ -29,7 +29,7 @@ func (c *cache) get(page Page) (*image, uint64) {
 
 // put keeps a copy that was current at the end of span. A reply that later
 // notices have overtaken is not kept: they could not invalidate it.
-func (c *cache) put(span Span, index uint32, data *image) {
+func (c *cache) put(span Span, index uint32, data image) {
 	s := &c.shards[span.Shard]
 	p, present := s.pages[index]
 	if s.tenure != span.Tenure || span.To < s.seen || span.To < p.version {

@@ -5,10 +5,20 @@ import (
 	"encoding/binary"
 )
 
-// An image is the content of a page. Once shared it never changes.
-type image = [PageSize]byte
+// An image is the content of a page, which may leave out its trailing zeros.
+// Once shared it never changes. Nil is no image, and not a page of zeros.
+type image = []byte
 
-var zeroPage image
+var zeroPage = image{}
+
+// trimmed returns a copy of page that is no longer than it must be.
+func trimmed(page image) image {
+	end := len(page)
+	for end >= 8 && binary.LittleEndian.Uint64(page[end-8:]) == 0 {
+		end -= 8
+	}
+	return append(image{}, page[:end]...)
+}
 
 // A Diff is what one interval changed in one page.
 type Diff struct {
@@ -18,7 +28,9 @@ type Diff struct {
 }
 
 // diff is exact to the byte: a run that bridged a gap would undo another writer's bytes.
-func diff(twin, page *image) []byte {
+func diff(shortTwin, page image) []byte {
+	var twin [PageSize]byte
+	copy(twin[:], shortTwin)
 	var runs []byte
 	for at, last := 0, 0; at < PageSize; {
 		if at%64 == 0 && bytes.Equal(twin[at:at+64], page[at:at+64]) {
@@ -58,9 +70,10 @@ func eachRun(runs []byte, visit func(at int, data []byte)) bool {
 	return true
 }
 
-// patched returns a copy of page with the runs applied.
-func patched(page *image, runs []byte) *image {
-	out := *page
+// patched returns a whole page: a copy of page, with the runs applied.
+func patched(page image, runs []byte) image {
+	out := make(image, PageSize)
+	copy(out, page)
 	eachRun(runs, func(at int, data []byte) { copy(out[at:], data) })
-	return &out
+	return out
 }

@@ -29,7 +29,7 @@ func (h *home) page(index uint32) PageCopy {
 	if p, ok := h.pages[index]; ok {
 		return p
 	}
-	return PageCopy{Index: index, Data: &zeroPage}
+	return PageCopy{Index: index, Data: zeroPage}
 }
 
 // serve answers a request if the shard is here, whatever this node's view says.
@@ -89,7 +89,7 @@ func (h *home) apply(m *Message) Message {
 			if old.Version <= d.Base {
 				ack.Pages = append(ack.Pages, PageCopy{Index: d.Page})
 			}
-			h.pages[d.Page] = PageCopy{Index: d.Page, Version: next.To, Data: patched(old.Data, d.Runs)}
+			h.pages[d.Page] = PageCopy{Index: d.Page, Version: next.To, Data: trimmed(patched(old.Data, d.Runs))}
 			next.Notices = append(next.Notices, Notice{d.Page, next.To})
 		}
 		if len(next.Notices) > maxNotices {

@@ -1,8 +1,6 @@
 package lrc
 
 import (
-	"bytes"
-
 	"github.com/dcc-cache/dcc/internal/wire"
 )
 
@@ -75,7 +73,7 @@ type PageCopy struct {
 	Index   uint32
 	Version uint64
 	Cached  bool
-	Data    *image
+	Data    image
 }
 
 // LockState is what a handover keeps of a lock.
@@ -135,14 +133,10 @@ func (p *PageCopy) visit(c *wire.Codec) {
 	if c.Bool(&present); !present {
 		return
 	}
-	var data []byte
-	if !c.Decoding() {
-		data = bytes.TrimRight(p.Data[:], "\x00")
-	}
+	data := p.Data
 	c.Bytes(&data)
 	if c.Require(len(data) <= PageSize); c.Decoding() {
-		p.Data = new(image)
-		copy(p.Data[:], data)
+		p.Data = trimmed(data)
 	}
 }
 

@@ -21,8 +21,8 @@ type Proc struct {
 
 // A workingPage is a page as a process sees it between two synchronisations.
 type workingPage struct {
-	data    *image
-	twin    *image // nil until the first write
+	data    image
+	twin    image // nil until the first write
 	version uint64
 	stale   bool // invalidated, but it has unreleased writes
 }
@@ -91,14 +91,15 @@ func then(done func(error), next func()) func(error) {
 }
 
 // Access calls use with the bytes of a page, which it may change only if write
-// is set and must not keep. The page is faulted in if need be.
+// is set and must not keep. For reading, trailing zeros may be missing.
+// The page is faulted in if need be.
 func (p *Proc) Access(page Page, write bool, use func([]byte), done func(error)) {
 	finish := func() {
 		w := p.pages[page]
 		if write && w.twin == nil {
 			w.twin, w.data = w.data, patched(w.data, nil)
 		}
-		use(w.data[:])
+		use(w.data)
 		done(nil)
 	}
 	p.Settle(then(done, func() {
@@ -146,7 +147,7 @@ func (p *Proc) supplied(page Page, reply *Message) error {
 }
 
 // take makes data p's view of a page, with p's unreleased writes on top.
-func (p *Proc) take(page Page, data *image, version uint64) {
+func (p *Proc) take(page Page, data image, version uint64) {
 	w := &workingPage{data: data, version: version}
 	if old := p.pages[page]; old != nil && old.twin != nil {
 		w.twin, w.data = data, patched(data, diff(old.twin, old.data))

@@ -154,8 +154,8 @@ func (g *program) access(a *actor, write bool) {
 		c.value, c.writer, c.written = value, a.id, a.clock[a.id]
 	}
 	a.proc.Access(c.page, write, func(page []byte) {
-		if page[c.at] != want {
-			g.t.Fatalf("stale read: process %d got %d from byte %d of page %v, want %d", a.id, page[c.at], c.at, c.page, want)
+		if got := patched(page, nil)[c.at]; got != want {
+			g.t.Fatalf("stale read: process %d got %d from byte %d of page %v, want %d", a.id, got, c.at, c.page, want)
 		}
 		if write {
 			page[c.at] = value

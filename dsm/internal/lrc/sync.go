@@ -55,7 +55,7 @@ func (p *Proc) Acquire(name Name, want []uint32, done func(error)) {
 			Kind: Acquire, Shard: name.Shard, Index: name.Index, Count: n.config.LeaseTicks,
 			Tenure: n.cache.shards[name.Shard].tenure, Since: p.since(name.Shard), History: p.time.vector(),
 		}
-		var cached []*image // kept here, since the cache may drop them before the grant
+		var cached []image // kept here, since the cache may drop them before the grant
 		for _, index := range want[:min(len(want), MaxPages)] {
 			data, version := n.cache.get(Page{name.Shard, index})
 			m.Pages = append(m.Pages, PageCopy{Index: index, Version: version, Cached: data != nil})
@@ -70,7 +70,7 @@ func (p *Proc) Acquire(name Name, want []uint32, done func(error)) {
 	}))
 }
 
-func (p *Proc) granted(name Name, grant *Message, cached []*image) error {
+func (p *Proc) granted(name Name, grant *Message, cached []image) error {
 	n := p.node
 	span, _ := grant.History.get(name.Shard)
 	if err := p.checkTenure(span); err != nil {
@@ -85,7 +85,10 @@ func (p *Proc) granted(name Name, grant *Message, cached []*image) error {
 		if page.Data != nil {
 			n.stats.PageFaults++
 		}
-		if data := cmp.Or(page.Data, cached[i]); data != nil {
+		if page.Data == nil {
+			page.Data = cached[i]
+		}
+		if data := page.Data; data != nil {
 			n.cache.put(span, page.Index, data)
 			p.take(Page{name.Shard, page.Index}, data, span.To)
 		}
@@ -163,7 +166,7 @@ type batch struct {
 	shard  uint8
 	tenure Tenure
 	diffs  []Diff
-	pages  []*image
+	pages  []image
 }
 
 // closeInterval turns the twins into diffs.
@@ -184,7 +187,7 @@ func (p *Proc) closeInterval() (batches []batch) {
 			batches = append(batches, batch{shard: page.Shard, tenure: p.Tenure(page.Shard)})
 		}
 		b := &batches[len(batches)-1]
-		b.diffs, b.pages = append(b.diffs, Diff{page.Index, w.version, runs}), append(b.pages, w.data)
+		b.diffs, b.pages = append(b.diffs, Diff{page.Index, w.version, runs}), append(b.pages, trimmed(w.data))
 		p.node.stats.Diffs++
 	}
 	clear(p.pages)

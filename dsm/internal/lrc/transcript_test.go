@@ -182,11 +182,11 @@ func TestLargeShardIsHandedOverInParts(t *testing.T) {
 
 func TestDiffsOfTwoWritersCommute(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		var twin, left, right, both image
+		twin, left, right, both := zeroPage, patched(nil, nil), patched(nil, nil), patched(nil, nil)
 		for i, at := range rapid.SliceOfDistinct(rapid.IntRange(0, PageSize-1), rapid.ID).Draw(t, "offsets") {
-			[]*image{&left, &right}[i%2][at], both[at] = byte(i|1), byte(i|1)
+			[]image{left, right}[i%2][at], both[at] = byte(i|1), byte(i|1)
 		}
-		if *patched(patched(&twin, diff(&twin, &right)), diff(&twin, &left)) != both {
+		if !bytes.Equal(patched(trimmed(patched(twin, diff(twin, right))), diff(twin, left)), both) {
 			t.Fatal("a diff undid the other's bytes")
 		}
 	})
@@ -202,7 +202,7 @@ func FuzzMessage(f *testing.F) {
 	for kind := Acquire; kind < kinds; kind++ {
 		f.Add(encode(&Message{
 			Kind: kind, Tenure: 2, Request: 1, Count: 1, History: History{{Tenure: 2, To: 1, Notices: []Notice{{0, 1}}}},
-			Pages: []PageCopy{{Data: &image{1}}}, Diffs: []Diff{{Runs: []byte{0, 1, 9}}}, Locks: []LockState{{Holder: 2}},
+			Pages: []PageCopy{{Data: image{1}}}, Diffs: []Diff{{Runs: []byte{0, 1, 9}}}, Locks: []LockState{{Holder: 2}},
 		}))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

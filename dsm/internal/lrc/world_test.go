@@ -143,7 +143,7 @@ func (w *world) write(p *Proc, page Page, at int, value byte) {
 func (w *world) wantByte(p *Proc, page Page, at int, want byte) {
 	w.t.Helper()
 	var got byte
-	w.want(w.do(func(done func(error)) { p.Access(page, false, func(b []byte) { got = b[at] }, done) }), nil)
+	w.want(w.do(func(done func(error)) { p.Access(page, false, func(b []byte) { got = patched(b, nil)[at] }, done) }), nil)
 	if got != want {
 		w.t.Fatalf("stale read: byte %d of page %v is %d, want %d", at, page, got, want)
 	}

@@ -10,20 +10,21 @@ import (
 // Its fields are guarded by the store's mu.
 type Extent struct {
 	store *Store
-	link  *Extent
 	fill  *fill  // from creation until it is sealed, or for good if it fails
 	data  []byte // of a small extent that is hot, or not on disk
 	record
 	charged int64
 	checked int64 // how much has passed its checksums since the start
 
-	opens, links int32
-	kept         bool
-	large        bool // has a file of its own
-	journalled   bool
-	inHotSet     bool
-	touched      bool // read since the hot set last looked
-	removed      bool
+	opens, links     int32
+	kept             bool
+	large            bool // has a file of its own
+	linker           bool
+	unread           bool // warm, but without what its header on disk says
+	journalled       bool
+	inHotSet         bool
+	touched          bool // read since the hot set last looked
+	removed, chilled bool // this value is no longer the extent
 }
 
 // fill is the state of an extent that is not sealed.
@@ -115,14 +116,22 @@ func (e *Extent) Reopen() *Extent {
 	return e
 }
 
-// Linked opens the extent that e links to, or returns nil.
+// Linked opens the extent that e, which is sealed, links to. It returns nil if there is none, or it has failed.
 func (e *Extent) Linked() *Extent {
-	e.store.mu.Lock()
-	defer e.store.mu.Unlock()
-	if e.link != nil {
-		e.link.opens++
+	if e.Load(); e.linkAddr == 0 {
+		return nil
 	}
-	return e.link
+	return e.store.Get(e.linkAddr)
+}
+
+// Load completes the state of an extent that was cold: its birth, link and checksum.
+func (e *Extent) Load() {
+	e.store.mu.Lock()
+	unread := e.unread
+	e.store.mu.Unlock()
+	if unread {
+		e.Bytes()
+	}
 }
 
 // Keep makes e stay until Discard, and reports whether it is still there to keep.
@@ -140,10 +149,12 @@ func (e *Extent) Close() {
 	e.unlockAndReap()
 }
 
+func (e *Extent) isNeeded() bool { return (e.kept || e.links > 0) && e.store.extents[e.addr] == e }
+
 // unlockAndReap acts on a reference that was just dropped, and releases mu.
 func (e *Extent) unlockAndReap() {
 	s := e.store
-	needed := e.kept || e.links > 0
+	needed := e.isNeeded()
 	switch f := e.fill; {
 	case e.opens > 0:
 	case f != nil && f.writing:
@@ -155,10 +166,18 @@ func (e *Extent) unlockAndReap() {
 			f.idle.Stop()
 		}
 		f.idle = time.AfterFunc(wait, e.checkWanted)
+	case !needed && e.linker && e.unread && e.fill == nil: // its link must be let go too
+		e.opens++
+		s.mu.Unlock()
+		e.Load()
+		e.Close()
+		return
 	case !needed:
 		s.mu.Unlock()
 		s.remove(e)
 		return
+	default:
+		s.chill(e)
 	}
 	s.mu.Unlock()
 }
@@ -179,7 +198,7 @@ func (e *Extent) checkWanted() {
 func (s *Store) remove(e *Extent) {
 	s.disk.Lock()
 	s.mu.Lock()
-	if e.removed || e.opens > 0 || e.links > 0 || e.kept {
+	if e.removed || e.chilled || e.opens > 0 || e.isNeeded() {
 		s.mu.Unlock()
 		s.disk.Unlock()
 		return
@@ -188,7 +207,7 @@ func (s *Store) remove(e *Extent) {
 	s.used -= e.charged
 	s.hot.drop(e)
 	if !e.large && e.file != 0 {
-		s.vacate(e)
+		s.vacate(e.record)
 	}
 	s.unlockAndUnlist(e)
 	if e.large {
@@ -196,10 +215,11 @@ func (s *Store) remove(e *Extent) {
 	}
 	s.disk.Unlock()
 
-	if link := e.link; link != nil {
+	if link := s.Get(e.linkAddr); link != nil {
 		s.mu.Lock()
-		link.links--
-		link.unlockAndReap()
+		link.links = max(link.links-1, 0) // it may be a later copy than the one that e counted on
+		s.mu.Unlock()
+		link.Close()
 	}
 }
 

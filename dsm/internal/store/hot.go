@@ -11,20 +11,24 @@ type hotSet struct {
 	bytes int64
 }
 
-func (h *hotSet) add(e *Extent, data []byte, limit int64) {
+// heat puts e in the hot set, and chills what that displaces.
+func (s *Store) heat(e *Extent, data []byte) {
+	h := &s.hot
 	e.data, e.touched, e.inHotSet = data, false, true
 	h.queue = append(h.queue, e)
 	h.bytes += int64(cap(data)) + slotCost
-	for h.bytes > limit && len(h.queue) > 0 {
+	for h.bytes > s.config.Memory && len(h.queue) > 0 {
 		oldest := h.queue[0]
 		h.queue[0], h.queue = nil, h.queue[1:]
-		if oldest.data != nil && oldest.touched {
+		if oldest.inHotSet && oldest.touched {
 			oldest.touched = false
 			h.queue = append(h.queue, oldest)
 			continue
 		}
-		h.drop(oldest)
-		h.bytes -= slotCost
+		if h.bytes -= slotCost; oldest.inHotSet {
+			h.drop(oldest)
+			s.chill(oldest)
+		}
 	}
 }
 

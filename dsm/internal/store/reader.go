@@ -16,21 +16,24 @@ func (e *Extent) Bytes() ([]byte, bool) {
 	s := e.store
 	for failedAt := (record{}); ; {
 		s.mu.Lock()
-		data, at, seg := e.data, e.record, s.segments[e.file]
+		data, at, seg, unread := e.data, e.record, s.segments[e.file], e.unread
 		usable := e.fill == nil && !e.large
 		e.touched = true
 		s.mu.Unlock()
-		if !usable || data != nil || at.size == 0 {
+		if !usable || data != nil || at.size == 0 && !unread {
 			return data, usable
 		}
 		if at == failedAt {
 			e.fail(fmt.Errorf("%w: its bytes on disk are damaged", ErrGone))
 			return nil, false
 		}
-		if data, ok := seg.read(at); ok {
+		if r, data, ok := seg.read(at); ok {
 			s.mu.Lock()
-			if e.checked = e.size; e.data == nil && e.fill == nil {
-				s.hot.add(e, data, s.config.Memory)
+			if e.unread {
+				e.born, e.linkAddr, e.sum, e.unread = r.born, r.linkAddr, r.sum, false
+			}
+			if e.checked = e.size; !e.inHotSet && e.fill == nil {
+				s.heat(e, data)
 			}
 			s.mu.Unlock()
 			return data, true
@@ -139,7 +142,7 @@ func (r *Reader) readFile(offset int64, state State) ([]byte, error) {
 	return block[offset-start:], nil
 }
 
-// Send copies part of a verified large extent to w, by sendfile where w allows it.
+// Send copies a readable part of a large extent, unchecked, to w, by sendfile where w allows it.
 func (r *Reader) Send(w io.Writer, offset, length int64) (int64, error) {
 	err := r.open()
 	if err == nil {

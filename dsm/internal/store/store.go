@@ -57,59 +57,76 @@ type Store struct {
 	// disk orders changes to the files, and is taken before mu. Readers never take it.
 	disk     sync.Mutex
 	journal  *journal
-	tail     *segment
+	tails    [2]*segment // the newest without links, and with
 	lastFile uint32
 
-	mu        sync.Mutex
-	extents   map[Addr]*Extent
-	segments  map[uint32]*segment
-	hot       hotSet
-	used      int64 // charged to extents
-	filling   int64 // the part of used that no eviction can free
-	unwritten int64 // the part of filling that is not in a file yet
-	garbage   int64 // dead bytes in segments
-	ceiling   int64 // what the floor leaves of config.Disk
-	closed    bool
+	mu           sync.Mutex
+	extents      map[Addr]*Extent
+	cold         map[coldKey]slot // the extents that are not in extents
+	pending      []*Extent        // sealed, and not yet on disk
+	pendingBytes int
+	segments     map[uint32]*segment
+	hot          hotSet
+	used         int64 // charged to extents
+	filling      int64 // the part of used that no eviction can free
+	unwritten    int64 // the part of filling that is not in a file yet
+	garbage      int64 // dead bytes in segments
+	ceiling      int64 // what the floor leaves of config.Disk
+	closed       bool
 
 	damaged, errors atomic.Uint64
 
-	untidy chan struct{}
-	tidied sync.WaitGroup
+	unsaved, untidy, done chan struct{}
+	workers               sync.WaitGroup
 }
 
 // Open loads the extents in config.Dir. Those that no other links to are kept.
 // A disk that fails is no error: it shows in Usage.
 func Open(config Config) (*Store, error) {
-	s := &Store{config: config, extents: map[Addr]*Extent{}, segments: map[uint32]*segment{}, untidy: make(chan struct{}, 1)}
+	s := &Store{config: config, extents: map[Addr]*Extent{}, segments: map[uint32]*segment{}, cold: map[coldKey]slot{}}
+	s.unsaved, s.untidy, s.done = make(chan struct{}, 1), make(chan struct{}, 1), make(chan struct{})
 	if err := s.load(); errors.Is(err, errLaterFormat) {
 		return nil, err
 	} else if err != nil { // small extents still live in memory
 		s.errors.Add(1)
 		s.journal = &journal{closed: true}
 		clear(s.extents)
+		clear(s.cold)
 	}
 	s.MeasureDisk()
-	s.tidied.Go(func() {
-		for range s.untidy {
-			s.compact()
-		}
-	})
+	s.workers.Go(func() { s.onSignal(s.unsaved, persistDelay, s.persist) })
+	s.workers.Go(func() { s.onSignal(s.untidy, 0, s.compact) })
 	return s, nil
+}
+
+func (s *Store) onSignal(signals <-chan struct{}, delay time.Duration, work func()) {
+	for {
+		select {
+		case <-signals:
+			time.Sleep(delay)
+			work()
+		case <-s.done:
+			return
+		}
+	}
 }
 
 // Close flushes the store to disk. Later changes stay in memory.
 func (s *Store) Close() error {
 	s.mu.Lock()
 	s.closed = true
-	close(s.untidy)
 	s.mu.Unlock()
-	s.tidied.Wait()
+	close(s.done)
+	s.workers.Wait()
+	s.persist()
 
 	s.disk.Lock()
 	defer s.disk.Unlock()
 	var errs []error
-	if s.tail != nil {
-		errs = append(errs, s.tail.file.Sync())
+	for _, tail := range s.tails {
+		if tail != nil {
+			errs = append(errs, tail.file.Sync())
+		}
 	}
 	for _, seg := range s.segments {
 		errs = append(errs, seg.file.Close())
@@ -147,21 +164,26 @@ func (s *Store) MeasureDisk() {
 func (s *Store) Get(addr Addr) *Extent {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	e := s.extents[addr]
+	e := s.find(addr)
 	if e != nil {
 		e.opens++
 	}
 	return e
 }
 
-// Kept lists the extents that stay until they are discarded.
-func (s *Store) Kept() []Addr {
+// Kept lists the extents that stay until they are discarded, with or without links.
+func (s *Store) Kept(linkers bool) []Addr {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var addrs []Addr
 	for addr, e := range s.extents {
-		if e.kept {
+		if e.kept && e.linker == linkers {
 			addrs = append(addrs, addr)
+		}
+	}
+	for key, c := range s.cold {
+		if c.bits&keptBit != 0 && c.bits&linkerBit != 0 == linkers {
+			addrs = append(addrs, c.record(key).addr)
 		}
 	}
 	return addrs
@@ -208,7 +230,7 @@ func charge(size int64) int64 {
 	if size > SmallLimit {
 		size += sumSize * (size/BlockSize + 1)
 	}
-	return size + 2*recordSize
+	return size + headerSize + 2*recordSize
 }
 
 func (s *Store) path(file uint32, suffix string) string {

@@ -95,12 +95,13 @@ func TestStoreMatchesAMapWithinItsLimits(t *testing.T) {
 				t.Fatal(err)
 			}
 			addrs = append(addrs, addr)
+			time.Sleep(time.Duration(random.IntN(10)) * time.Millisecond)
 			synctest.Wait()
 			if addr%700 == 0 {
 				if err := s.Close(); err != nil {
 					t.Fatal(err)
 				}
-				if s = open(t, config); !slices.Equal(slices.Sorted(slices.Values(s.Kept())), addrs) {
+				if s = open(t, config); !slices.Equal(slices.Sorted(slices.Values(s.Kept(false))), addrs) {
 					t.Fatal("a restart changed what is kept")
 				}
 			}
@@ -112,7 +113,7 @@ func TestStoreMatchesAMapWithinItsLimits(t *testing.T) {
 				t.Fatalf("%d bytes on disk and %d in memory", diskUse(t, config.Dir), s.hot.bytes)
 			}
 		}
-		if err := put(s, 5001, 3<<20); !errors.Is(err, ErrNoRoom) || len(s.Kept()) != len(addrs) || len(addrs) < 50 {
+		if err := put(s, 5001, 3<<20); !errors.Is(err, ErrNoRoom) || len(s.Kept(false)) != len(addrs) || len(addrs) < 50 {
 			t.Errorf("an extent above the limit gave %v and left %d others", err, len(addrs))
 		}
 		_ = s.Close()
@@ -143,7 +144,7 @@ func TestDamageIsNeverServed(t *testing.T) {
 						t.Errorf("extent %d gave damaged bytes", addr)
 					}
 				}
-				if kept := s.Kept(); len(kept) != 1 {
+				if kept := s.Kept(false); len(kept) != 1 {
 					t.Errorf("kept %v, want only the intact one", kept)
 				}
 			})
@@ -162,11 +163,14 @@ func TestLaterFormatIsLeftAlone(t *testing.T) {
 }
 
 func FuzzJournal(f *testing.F) {
-	b := record{addr: 1, size: 5, file: 1}.encode()
-	f.Add(append([]byte(journalHeader), b[:]...))
+	f.Add(record{addr: 1, size: 5, file: 1}.appendTo([]byte(journalHeader)))
+	f.Add(appendPacked(nil, record{size: 1}, []byte("a")))
 	f.Fuzz(func(t *testing.T, data []byte) {
+		if r, packed, ok := unpack(data); ok && !bytes.HasPrefix(data, appendPacked(nil, r, packed)) {
+			t.Errorf("made up %+v", r)
+		}
 		_, _ = replay(bytes.NewReader(data), func(r record) {
-			if b := r.encode(); !bytes.Contains(data, b[:]) {
+			if !bytes.Contains(data, r.appendTo(nil)) {
 				t.Errorf("made up %+v", r)
 			}
 		}, func() {})

@@ -32,7 +32,7 @@ type Writer struct {
 func (s *Store) Create(addr Addr) (*Extent, *Writer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if e := s.extents[addr]; e != nil {
+	if e := s.find(addr); e != nil {
 		e.opens++
 		return e, nil
 	}
@@ -77,7 +77,7 @@ func (w *Writer) Begin(size int64, born time.Time, link *Extent) error {
 	defer s.mu.Unlock()
 	e.size, e.born, e.fill.begun = size, born.UnixNano(), true
 	if link != nil {
-		e.link, e.linkAddr = link, link.addr
+		e.linker, e.linkAddr = true, link.addr
 		link.links++
 	}
 	e.fill.notify()
@@ -180,10 +180,12 @@ func (w *Writer) Seal() error {
 	f := w.stop()
 	f.notify()
 	e.fill, e.size, e.sum, e.checked, e.data = nil, w.written, w.sum, w.written, w.buf
-	e.opens++
-	s.mu.Unlock()
-	s.persist(e, w.buf)
-	e.Close()
+	s.pending, s.pendingBytes = append(s.pending, e), s.pendingBytes+len(w.buf)+slotCost
+	backlog := s.pendingBytes > maxPending
+	e.unlockAndReap()
+	if signal(s.unsaved); backlog {
+		s.persist()
+	}
 	for _, ended := range f.ended {
 		ended(w.written, true)
 	}

@@ -80,13 +80,13 @@ func bucketOf(key, buckets uint64) uint64 {
 // A Tx is a critical section on one shard. After an error its methods do
 // nothing, and Commit reports it.
 type Tx struct {
-	table  *Table
-	ctx    context.Context
-	proc   *dsm.Proc
-	shard  uint8
-	header header
-	last   *bucket
-	err    error
+	table          *Table
+	ctx            context.Context
+	proc           *dsm.Proc
+	shard          uint8
+	header, before header
+	last           *bucket
+	err            error
 }
 
 type bucket struct {
@@ -112,7 +112,7 @@ func (t *Table) Begin(ctx context.Context, keys ...uint64) (*Tx, error) {
 	for i, word := range tx.header.words() {
 		*word = le.Uint64(page[8*i:])
 	}
-	if tx.header.splits >= overflowBase-1 {
+	if tx.before = tx.header; tx.header.splits >= overflowBase-1 {
 		tx.header, tx.err = header{}, errTorn
 	}
 	return tx, nil
@@ -124,7 +124,10 @@ func (tx *Tx) Commit() error {
 	for _, word := range tx.header.words() {
 		page = le.AppendUint64(page, *word)
 	}
-	if tx.write(0, page); tx.err != nil {
+	if tx.header != tx.before {
+		tx.write(0, page)
+	}
+	if tx.err != nil {
 		tx.proc.Abort()
 		return tx.err
 	}
