@@ -20,6 +20,7 @@ import (
 
 	"github.com/dcc-cache/dcc/bfrontend/internal/gate"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
+	"github.com/dcc-cache/dcc/internal/rawio"
 )
 
 // Config says where requests go.
@@ -111,7 +112,7 @@ func (l gatedListener) Accept() (net.Conn, error) {
 		return nil, err
 	}
 	var gated *gate.Conn
-	gated = gate.New(conn, func() {
+	gated = gate.New(rawio.Wrap(conn), func() {
 		l.server.mu.Lock()
 		defer l.server.mu.Unlock()
 		delete(l.server.conns, gated)

@@ -83,6 +83,11 @@ func (n *Node) copyIn(s *stream, cancel context.CancelFunc, holders []NodeID) *E
 		w.OnUnwanted(cancel)
 		w.MarkCopy()
 		err := w.Begin(e.size, e.born, nil)
+		if err == nil && begin.sealed && e.size <= store.BlockSize { // it has come with the begin frame
+			w.Abort(pump(w, s))
+			finish()
+			return e
+		}
 		if err == nil {
 			n.mu.Lock()
 			running := n.spawn(func() {

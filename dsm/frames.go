@@ -52,7 +52,7 @@ type frameKind uint8
 const (
 	aliveFrame   frameKind = iota
 	linkerFrame            // addr (the link), age, waited, sum, data
-	beginFrame             // size, age, waited, last (no data follows)
+	beginFrame             // size, age, waited, sealed, last (no data follows)
 	dataFrame              // sum, data
 	endFrame               // size (where the data ended), last (sum is of the whole extent), sum
 	failureFrame           // size (an index into failures)
@@ -63,13 +63,13 @@ var errNotYet = errors.New("dsm: the writer is far from that part of the extent"
 var failures = []error{ErrGone, ErrWithheld, errNotYet}
 
 type frame struct {
-	kind         frameKind
-	addr         Addr
-	size         int64
-	age          time.Duration
-	waited, last bool
-	sum          uint32
-	data         []byte
+	kind                 frameKind
+	addr                 Addr
+	size                 int64
+	age                  time.Duration
+	waited, last, sealed bool
+	sum                  uint32
+	data                 []byte
 }
 
 func (f *frame) visit(c *wire.Codec) {
@@ -79,6 +79,7 @@ func (f *frame) visit(c *wire.Codec) {
 	wire.Int(c, &f.age)
 	c.Bool(&f.waited)
 	c.Bool(&f.last)
+	c.Bool(&f.sealed)
 	wire.Uint(c, &f.sum)
 	c.Bytes(&f.data)
 	c.Require(f.kind <= failureFrame && f.size >= -1 && len(f.data) <= store.SmallLimit)

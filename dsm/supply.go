@@ -106,7 +106,7 @@ func (s *supplier) sendAll(ctx context.Context) error {
 		return errNotYet
 	}
 	last := slices.Contains(s.order.have, Addr(e.Addr())) || s.order.lazy && (state.Size < 0 || state.Size > store.SmallLimit)
-	s.add(frame{kind: beginFrame, size: state.Size, age: s.node.ageOf(state.Born), waited: waited, last: last})
+	s.add(frame{kind: beginFrame, size: state.Size, age: s.node.ageOf(state.Born), waited: waited, sealed: state.Sealed, last: last})
 	if last {
 		return nil
 	}

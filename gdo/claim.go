@@ -3,6 +3,7 @@ package gdo
 import (
 	"cmp"
 	"errors"
+	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
@@ -14,7 +15,10 @@ import (
 type claim struct {
 	head   *dsm.Extent
 	writer *dsm.ExtentWriter
+	open   bool // listed for others to follow
 }
+
+const listDelay = 5 * time.Millisecond
 
 func (s *Search) ensureClaim() *claim {
 	if s.claim == nil {
@@ -36,11 +40,13 @@ func (s *Search) stake(l *listing) {
 		s.d.mu.Unlock()
 		return
 	}
-	head := s.ensureClaim().head.Addr()
+	c := s.ensureClaim()
+	c.open = !s.query.Alone && (s.follow || s.query.Reload)
+	head := c.head.Addr()
 	s.expect(head)
 	l.entries = append(l.entries, entry{
 		head: head, since: l.tx.NextGeneration(), selector: s.selector, variant: s.query.variant(s.selector),
-		claim: true, open: !s.query.Alone && (s.follow || s.query.Reload), holders: []dsm.NodeID{l.self},
+		claim: true, open: c.open, holders: []dsm.NodeID{l.self},
 	})
 }
 
@@ -113,11 +119,16 @@ func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document,
 	s.d.mu.Lock()
 	s.d.withheld.remove(s.key)
 	s.d.mu.Unlock()
+	urgent := !c.open || len(s.matched) > 0
 	s.merged, s.selector = doc.addr, label.Selector
 	s.dropClaim(nil)
 	s.land(false)
 	if !label.Local {
-		s.d.chores.add(s.key)
+		if d, key := s.d, s.key; urgent {
+			d.chores.add(key)
+		} else { // others find it by its claim meanwhile, so the reply goes first
+			time.AfterFunc(listDelay, func() { d.chores.add(key) })
+		}
 		s.d.wantCopies(s.key, doc.addr, false)
 	}
 	return doc, nil

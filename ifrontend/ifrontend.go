@@ -15,6 +15,8 @@ import (
 	"net/netip"
 	"syscall"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/rawio"
 )
 
 const (
@@ -56,7 +58,7 @@ func (c *Client) transport(protocols ...string) *http.Transport {
 			if err != nil {
 				return nil, err
 			}
-			return &tap{Conn: conn}, nil
+			return &tap{Conn: rawio.Wrap(conn)}, nil
 		},
 		DialTLSContext: func(ctx context.Context, _, addr string) (net.Conn, error) {
 			return c.dialTLS(ctx, addr, &tls.Config{RootCAs: c.config.Roots, NextProtos: protocols, ClientSessionCache: sessions, MinVersion: tls.VersionTLS12})
@@ -156,7 +158,7 @@ func (c *Client) dialTLS(ctx context.Context, addr string, config *tls.Config) (
 		return nil, err
 	}
 	config.ServerName, _, _ = net.SplitHostPort(addr)
-	conn := tls.Client(raw, config)
+	conn := tls.Client(rawio.Wrap(raw), config)
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
 	if err := conn.HandshakeContext(ctx); err != nil {

@@ -13,9 +13,11 @@ import (
 	"fmt"
 	"hash"
 	"regexp"
+	"regexp/syntax"
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"golang.org/x/crypto/blake2b"
@@ -59,6 +61,7 @@ type rule struct {
 	Rule
 	hosts       Hosts
 	path, agent *regexp.Regexp
+	needles     []string // one of which every matching path contains
 	hints       httpcache.Hints
 }
 
@@ -98,6 +101,9 @@ func compile(source Rule) (r *rule, err error) {
 	if r.path, err = regexp.Compile(r.Path); err != nil {
 		return nil, fmt.Errorf("path is not a regular expression (%w): write it like '\\.iso$'", err)
 	}
+	if tree, err := syntax.Parse(r.Path, syntax.Perl); err == nil {
+		r.needles = needlesOf(tree)
+	}
 	if r.agent, err = regexp.Compile(r.Agent); err != nil {
 		return nil, fmt.Errorf("agent is not a regular expression (%w): write it like '^curl/'", err)
 	}
@@ -124,6 +130,35 @@ func compile(source Rule) (r *rule, err error) {
 	return r, nil
 }
 
+// needlesOf returns strings of which each match has one, or nil. Searching for
+// those first spares most misses a dozen regular expressions.
+func needlesOf(re *syntax.Regexp) (needles []string) {
+	shortest := func(list []string) int {
+		return len(slices.MinFunc(list, func(a, b string) int { return len(a) - len(b) }))
+	}
+	switch re.Op {
+	case syntax.OpLiteral:
+		if text := string(re.Rune); re.Flags&syntax.FoldCase == 0 && !strings.ContainsRune(text, utf8.RuneError) {
+			return []string{text}
+		}
+	case syntax.OpCapture, syntax.OpPlus, syntax.OpConcat:
+		for _, sub := range re.Sub {
+			if found := needlesOf(sub); found != nil && (needles == nil || shortest(found) > shortest(needles)) {
+				needles = found
+			}
+		}
+	case syntax.OpAlternate:
+		for _, sub := range re.Sub {
+			found := needlesOf(sub)
+			if found == nil {
+				return nil
+			}
+			needles = append(needles, found...)
+		}
+	}
+	return needles
+}
+
 // A Subject is what rules are matched against.
 type Subject struct {
 	Host, Path         string
@@ -142,9 +177,10 @@ type Verdict struct {
 func (p *Policy) Match(s Subject) (v Verdict) {
 	mediaType, _, _ := strings.Cut(s.ContentType, ";")
 	isType := func(t string) bool { return strings.EqualFold(t, strings.TrimSpace(mediaType)) }
+	inPath := func(needle string) bool { return strings.Contains(s.Path, needle) }
 	for _, r := range p.rules {
 		if len(r.Host) > 0 && !r.hosts.Match(s.Host) || len(r.Type) > 0 && !slices.ContainsFunc(r.Type, isType) ||
-			!r.agent.MatchString(s.Agent) || !r.path.MatchString(s.Path) {
+			r.needles != nil && !slices.ContainsFunc(r.needles, inPath) || !r.agent.MatchString(s.Agent) || !r.path.MatchString(s.Path) {
 			continue
 		}
 		v.Hints = r.hints

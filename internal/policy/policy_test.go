@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -67,6 +68,17 @@ func FuzzHosts(f *testing.F) {
 		IsSigned(pattern)
 		if hosts, err := ParseHosts([]string{pattern}); err == nil && !hosts.Match(strings.Replace(hosts[0], "*", "a", 1)) {
 			t.Errorf("%q does not match itself", hosts)
+		}
+	})
+}
+
+func FuzzNeedlesLoseNoMatch(f *testing.F) {
+	f.Add(`/(a|bc)+\.(?i:d)x?$`, "/bc.D")
+	f.Fuzz(func(t *testing.T, pattern, path string) {
+		if p, err := New([]Rule{{Path: pattern, Vary: []string{"Mine"}}}); err == nil {
+			if matched := slices.Contains(p.Match(Subject{Path: path}).Vary, "Mine"); matched != p.rules[0].path.MatchString(path) {
+				t.Errorf("needles %q gave %v", p.rules[0].needles, matched)
+			}
 		}
 	})
 }

@@ -235,7 +235,7 @@ func (c *Conn) Reset() {
 	switch conn := conn.(type) {
 	case *Conn:
 		conn.Reset()
-	case *net.TCPConn:
+	case interface{ SetLinger(int) error }:
 		_ = conn.SetLinger(0)
 	}
 	_ = conn.Close()

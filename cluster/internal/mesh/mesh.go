@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/rawio"
 )
 
 const (
@@ -177,7 +178,7 @@ func (m *Mesh) admit(raw net.Conn) bool {
 	ctx, cancel := context.WithTimeout(m.ctx, handshakeTimeout)
 	defer cancel()
 	untie := context.AfterFunc(ctx, func() { _ = raw.Close() })
-	conn := tls.Server(&batchConn{Conn: raw}, m.serverConfig())
+	conn := tls.Server(&batchConn{Conn: rawio.Wrap(raw)}, m.serverConfig())
 	var h hello
 	if _, err := io.ReadFull(conn, h[:]); err != nil || !untie() {
 		return false

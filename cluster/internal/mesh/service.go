@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/rawio"
 )
 
 // The cluster's own services. Its users take the numbers from UserServices on.
@@ -142,7 +143,7 @@ func (s *Service) dial(ctx context.Context, addr netip.AddrPort, config *tls.Con
 	if err != nil {
 		return nil, err
 	}
-	conn := tls.Client(&batchConn{Conn: raw}, config)
+	conn := tls.Client(&batchConn{Conn: rawio.Wrap(raw)}, config)
 	if err = conn.HandshakeContext(ctx); err == nil {
 		_, err = conn.Write([]byte{s.number, byte(own.Port()), byte(own.Port() >> 8)})
 	}

@@ -211,6 +211,7 @@ func (s *Store) remove(e *Extent) {
 	}
 	s.unlockAndUnlist(e)
 	if e.large {
+		s.closeParked(e)
 		_ = os.Remove(s.path(e.file, largeSuffix)) // or at the next start
 	}
 	s.disk.Unlock()

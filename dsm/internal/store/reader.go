@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"sync"
+
+	"github.com/dcc-cache/dcc/internal/rawio"
 )
 
 var blocks = sync.Pool{New: func() any { return new([BlockSize]byte) }}
@@ -57,7 +60,7 @@ func (e *Extent) NewReader() *Reader { return &Reader{e: e} }
 // Close releases the reader's file and buffer.
 func (r *Reader) Close() {
 	if r.file != nil {
-		_ = r.file.Close()
+		r.e.store.park(r.e, r.file)
 	}
 	if r.block != nil {
 		blocks.Put(r.block)
@@ -103,6 +106,9 @@ func (r *Reader) failed(cause error) State {
 
 func (r *Reader) open() (err error) {
 	if r.file == nil {
+		r.file = r.e.store.unpark(r.e)
+	}
+	if r.file == nil {
 		r.file, err = os.Open(r.e.store.path(r.e.file, largeSuffix))
 	}
 	return err
@@ -146,7 +152,7 @@ func (r *Reader) readFile(offset int64, state State) ([]byte, error) {
 func (r *Reader) Send(w io.Writer, offset, length int64) (int64, error) {
 	err := r.open()
 	if err == nil {
-		_, err = r.file.Seek(offset, io.SeekStart)
+		err = rawio.Seek(r.file, offset)
 	}
 	if err != nil {
 		return 0, r.failed(err).Err
@@ -158,4 +164,45 @@ func (r *Reader) Send(w io.Writer, offset, length int64) (int64, error) {
 		}
 	}
 	return n, err
+}
+
+// A parked file is open for an extent's next reader. A few are kept, for the hottest large extents.
+type parked struct {
+	extent *Extent
+	file   *os.File
+}
+
+const maxParked = 32
+
+func (s *Store) park(e *Extent, file *os.File) {
+	s.mu.Lock()
+	if !s.closed {
+		if s.parked, file = append(s.parked, parked{e, file}), nil; len(s.parked) > maxParked {
+			file = s.parked[0].file
+			s.parked = slices.Delete(s.parked, 0, 1)
+		}
+	}
+	s.mu.Unlock()
+	if file != nil {
+		_ = file.Close()
+	}
+}
+
+// unpark returns an open file of e, or if e is nil of any extent. It returns nil if there is none.
+func (s *Store) unpark(e *Extent) *os.File {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for i, p := range s.parked {
+		if p.extent == e || e == nil {
+			s.parked = slices.Delete(s.parked, i, i+1)
+			return p.file
+		}
+	}
+	return nil
+}
+
+func (s *Store) closeParked(e *Extent) {
+	for file := s.unpark(e); file != nil; file = s.unpark(e) {
+		_ = file.Close()
+	}
 }

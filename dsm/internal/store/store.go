@@ -71,6 +71,7 @@ type Store struct {
 	filling      int64 // the part of used that no eviction can free
 	unwritten    int64 // the part of filling that is not in a file yet
 	garbage      int64 // dead bytes in segments
+	parked       []parked
 	ceiling      int64 // what the floor leaves of config.Disk
 	closed       bool
 
@@ -119,6 +120,7 @@ func (s *Store) Close() error {
 	close(s.done)
 	s.workers.Wait()
 	s.persist()
+	s.closeParked(nil)
 
 	s.disk.Lock()
 	defer s.disk.Unlock()
