@@ -20,11 +20,11 @@ import (
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
-func configFor(t *testing.T, join string) Config {
+func configFor(t testing.TB, join string) Config {
 	return Config{Dir: t.TempDir(), Name: "host", Listen: "127.0.0.1:0", Join: join}
 }
 
-func start(t *testing.T, config Config) *Node {
+func start(t testing.TB, config Config) *Node {
 	t.Helper()
 	n := testkit.Must(Start(t.Context(), config))
 	t.Cleanup(func() { _ = n.Close() })
@@ -42,7 +42,7 @@ func startCluster(t *testing.T, size int) []*Node {
 }
 
 // await waits until each node sees that many members, live ones and voters.
-func await(t *testing.T, nodes []*Node, members, live, voters int) {
+func await(t testing.TB, nodes []*Node, members, live, voters int) {
 	t.Helper()
 	for _, n := range nodes {
 		testkit.Until(t, fmt.Sprint(members, live, voters), func() string {
@@ -296,4 +296,32 @@ func TestMemberThatMissedAJoinMeetsTheNewcomer(t *testing.T) {
 	testkit.Check(nodes[0].Close())
 	back := start(t, nodes[1].config)
 	testkit.Until(t, 4, func() int { return len(back.live()) + len(newcomer.live()) })
+}
+
+// BenchmarkIdleTraffic runs real nodes in one process, and reports what Raft and gossip send when nothing happens.
+func BenchmarkIdleTraffic(b *testing.B) {
+	for _, size := range []int{8, 250} {
+		b.Run(fmt.Sprint(size), func(b *testing.B) {
+			nodes := []*Node{start(b, configFor(b, ""))}
+			invite := testkit.Must(nodes[0].Invite(b.Context(), time.Hour))
+			for len(nodes) < size {
+				nodes = append(nodes, start(b, configFor(b, invite)))
+			}
+			await(b, nodes, size, size, 5)
+			time.Sleep(5 * time.Second)
+			rates := make([]float64, size)
+			for i, n := range nodes {
+				rates[i] = float64(n.BytesSent())
+			}
+			for b.Loop() {
+				time.Sleep(20 * time.Second)
+			}
+			for i, n := range nodes {
+				rates[i] = (float64(n.BytesSent()) - rates[i]) / b.Elapsed().Seconds()
+			}
+			slices.Sort(rates)
+			b.ReportMetric(rates[size/2], "median-B/s")
+			b.ReportMetric(rates[size-1], "leader-B/s")
+		})
+	}
 }

@@ -153,11 +153,12 @@ func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []
 		agreed[l.Head] = true
 	}
 	for _, shard := range shards {
-		for key, h := range d.held.shards[shard] {
-			for ; h != nil; h = h.sibling {
-				if !h.is(isLocal) && !agreed[h.head] {
-					keys = append(keys, key)
-				}
+		if d.chores.isRegistering(shard) {
+			continue
+		}
+		for h := range d.held.shards[shard].all() {
+			if !h.is(isLocal) && !agreed[h.head] {
+				keys = append(keys, h.key)
 			}
 		}
 	}

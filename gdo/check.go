@@ -23,8 +23,8 @@ func (d *Directory) Check(ctx context.Context) error {
 			keys = append(keys, key)
 		}
 		d.mu.RLock()
-		for key := range d.held.shards[shard] {
-			keys = append(keys, key)
+		for h := range d.held.shards[shard].all() {
+			keys = append(keys, h.key)
 		}
 		d.mu.RUnlock()
 		slices.Sort(keys)

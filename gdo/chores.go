@@ -2,6 +2,7 @@ package gdo
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -70,6 +71,13 @@ func (c *chores) all() {
 	}
 }
 
+// isRegistering reports that all that the node holds in a shard is about to be looked at.
+func (c *chores) isRegistering(shard uint8) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.shards[shard].all
+}
+
 func (c *chores) isHealing(key uint64) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -113,7 +121,12 @@ func (c *chores) done(shard uint8) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if s := &c.shards[shard]; len(s.keys) > 0 || s.all {
-		c.ready = append(c.ready, shard)
+		// A large shard is finished before another is begun, so that few are listed in memory at once.
+		at := len(c.ready)
+		if len(s.keys) > 4*choreBatch {
+			at = 0
+		}
+		c.ready = slices.Insert(c.ready, at, shard)
 	} else {
 		s.keys, s.active, c.active = nil, false, c.active-1
 	}

@@ -63,9 +63,7 @@ func (d *Directory) sweep(records []ledger.Record) {
 			suspects = slices.Concat(d.held.last.all, d.held.spares.all)
 			break
 		}
-		for h := d.held.first(r.Key); h != nil; h = h.sibling {
-			suspects = append(suspects, h)
-		}
+		suspects = slices.AppendSeq(suspects, d.held.of(r.Key))
 	}
 	d.mu.RUnlock()
 	judge := func() {

@@ -34,9 +34,9 @@ func (d *Directory) doChores() {
 func (d *Directory) keysIn(shard uint8) (keys []uint64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for key, h := range d.held.shards[shard] {
-		if !h.is(isLocal) || h.sibling != nil {
-			keys = append(keys, key)
+	for h := range d.held.shards[shard].all() {
+		if !h.is(isLocal) {
+			keys = append(keys, h.key)
 		}
 	}
 	for key, searches := range d.searches {
@@ -70,7 +70,7 @@ func (d *Directory) register(keys []uint64) error {
 func (d *Directory) snapshot(key uint64) (held []view, heads []dsm.Addr) {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
-	for h := d.held.first(key); h != nil; h = h.sibling {
+	for h := range d.held.of(key) {
 		if !h.is(isLocal) {
 			held, heads = append(held, d.held.view(h)), append(heads, h.head)
 		}

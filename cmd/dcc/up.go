@@ -26,11 +26,11 @@ func upCommand() *cobra.Command {
 				return err
 			}
 			log.SetOutput(io.Discard) // net/http would quote origins' stray bytes there
-			go node.GovernHeap(cmd.Context())
 			lab, err := node.StartLab(cmd.Context(), settings, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
 			if err != nil {
 				return err
 			}
+			go node.GovernHeap(cmd.Context())
 			greet(cmd, settings, lab)
 			<-cmd.Context().Done()
 			return lab.Close()

@@ -16,6 +16,7 @@ func GovernHeap(ctx context.Context) {
 		return
 	}
 	const leastHeadroom, leastHeap = 16 << 20, 4 << 20
+	debug.FreeOSMemory() // of the start
 	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	for current := uint64(0); ; {
 		metrics.Read(sample)

@@ -42,6 +42,7 @@ type options struct {
 	nodes     int
 	cacheSize int64
 	copies    int
+	together  bool // the nodes start at once, knowing of each other
 	rules     []policy.Rule
 	delay     func(from, to uint64) time.Duration
 }
@@ -55,7 +56,7 @@ type lab struct {
 	trust   *x509.CertPool // the clients'
 	*origin
 
-	skew [64]atomic.Int64 // of each node's wall clock
+	skew [256]atomic.Int64 // of each node's wall clock
 
 	mu    sync.Mutex
 	nodes map[int]*labNode
@@ -90,9 +91,13 @@ func inLabWith(t *testing.T, o options, test func(*lab)) {
 		l := &lab{T: t, options: o, network: simnet.New(o.delay), trust: x509.NewCertPool(), nodes: map[int]*labNode{}, dirs: map[int]string{}}
 		l.clients, l.origin = l.network.Listen(clientHost, "proxy"), newOrigin(t, l.network)
 		defer l.close()
+		var starting sync.WaitGroup
 		for i := 1; i <= o.nodes; i++ {
-			l.start(i)
+			if starting.Go(func() { l.start(i) }); !o.together {
+				starting.Wait()
+			}
 		}
+		starting.Wait()
 		l.settle()
 		test(l)
 		if !t.Failed() && !l.checked {
@@ -152,11 +157,15 @@ func (l *lab) start(i int) {
 	}
 	dir := l.dirs[i]
 	l.mu.Unlock()
+	live := l.live()
+	for other := 1; l.together && other <= l.options.nodes; other++ {
+		live = append(live, uint64(other))
+	}
 	id, n := uint64(i), &labNode{wire: &recorder{}, notices: &recorder{}}
 	toOrigin := map[bool]*simnet.Port{false: l.network.Listen(id, "http"), true: l.network.Listen(id, "https")}
 	n.Cache = Must(node.OpenCache(node.CacheConfig{
 		Memory: dsm.Config{
-			Self: id, Live: l.live(), Transport: n.wire.around(l.network.Listen(id, "dsm")), Timeout: peerTimeout,
+			Self: id, Live: live, Transport: n.wire.around(l.network.Listen(id, "dsm")), Timeout: peerTimeout,
 			Dir: filepath.Join(dir, "cache"), DiskLimit: l.cacheSize,
 			Clock: func() time.Time { return time.Now().Add(time.Duration(l.skew[i].Load())) },
 		},
@@ -176,7 +185,9 @@ func (l *lab) start(i int) {
 	l.trust.AppendCertsFromPEM(authority.PEM())
 	l.nodes[i] = n
 	l.mu.Unlock()
-	l.gossip()
+	if !l.together {
+		l.gossip()
+	}
 	n.Settle(l.Context())
 	n.proxy = bfrontend.Serve(l.network.Listen(id, "proxy").Listener(), bfrontend.Config{
 		Proxy: n.Manager, Hit: n.Manager.AppendHit, Direct: http.NotFoundHandler(), Dial: n.Manager.Dial,

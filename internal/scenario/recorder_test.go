@@ -12,10 +12,17 @@ import (
 
 // A recorder keeps the first of what a node says to its peers.
 type recorder struct {
-	mu   sync.Mutex
-	sent []byte
+	mu    sync.Mutex
+	sent  []byte
+	total int
 	// deaf makes the node miss all that its peers say.
 	deaf atomic.Bool
+}
+
+func (r *recorder) count() int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.total
 }
 
 func (r *recorder) contains(text string) bool {
@@ -48,7 +55,7 @@ type recordedConn struct {
 
 func (c recordedConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
-	if len(c.sent) < 1<<20 {
+	if c.total += len(p); len(c.sent) < 1<<20 {
 		c.sent = append(c.sent, p...)
 	}
 	c.mu.Unlock()

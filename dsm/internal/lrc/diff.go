@@ -70,10 +70,25 @@ func eachRun(runs []byte, visit func(at int, data []byte)) bool {
 	return true
 }
 
-// patched returns a whole page: a copy of page, with the runs applied.
-func patched(page image, runs []byte) image {
-	out := make(image, PageSize)
-	copy(out, page)
+// patch makes out, a whole page, a copy of page with the runs applied.
+func patch(out, page image, runs []byte) image {
+	clear(out[copy(out, page):])
 	eachRun(runs, func(at int, data []byte) { copy(out[at:], data) })
 	return out
+}
+
+// scratch returns a whole page to write in. Most are used for one critical section, so the node recycles a few.
+func (n *Node) scratch() image {
+	if last := len(n.spare) - 1; last >= 0 {
+		page := n.spare[last]
+		n.spare = n.spare[:last]
+		return page
+	}
+	return make(image, PageSize)
+}
+
+func (n *Node) recycle(page image) {
+	if len(n.spare) < 64 {
+		n.spare = append(n.spare, page)
+	}
 }

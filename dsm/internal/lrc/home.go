@@ -84,12 +84,13 @@ func (h *home) apply(m *Message) Message {
 	ack := Message{Kind: Ack}
 	if len(m.Diffs) > 0 {
 		next := Span{Shard: m.Shard, Tenure: h.log.Tenure, From: h.log.To, To: h.log.To + 1}
+		var page [PageSize]byte
 		for _, d := range m.Diffs {
 			old := h.page(d.Page)
 			if old.Version <= d.Base {
 				ack.Pages = append(ack.Pages, PageCopy{Index: d.Page})
 			}
-			h.pages[d.Page] = PageCopy{Index: d.Page, Version: next.To, Data: trimmed(patched(old.Data, d.Runs))}
+			h.pages[d.Page] = PageCopy{Index: d.Page, Version: next.To, Data: trimmed(patch(page[:], old.Data, d.Runs))}
 			next.Notices = append(next.Notices, Notice{d.Page, next.To})
 		}
 		if len(next.Notices) > maxNotices {

@@ -36,6 +36,7 @@ type Node struct {
 	lost     History // tenures to announce
 
 	cache       cache
+	spare       []image
 	lastRequest uint64
 	requests    map[uint64]*request
 	holds       map[uint64]*hold  // by token

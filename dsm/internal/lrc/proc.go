@@ -97,7 +97,7 @@ func (p *Proc) Access(page Page, write bool, use func([]byte), done func(error))
 	finish := func() {
 		w := p.pages[page]
 		if write && w.twin == nil {
-			w.twin, w.data = w.data, patched(w.data, nil)
+			w.twin, w.data = w.data, patch(p.node.scratch(), w.data, nil)
 		}
 		use(w.data)
 		done(nil)
@@ -150,7 +150,7 @@ func (p *Proc) supplied(page Page, reply *Message) error {
 func (p *Proc) take(page Page, data image, version uint64) {
 	w := &workingPage{data: data, version: version}
 	if old := p.pages[page]; old != nil && old.twin != nil {
-		w.twin, w.data = data, patched(data, diff(old.twin, old.data))
+		w.twin, w.data = data, patch(p.node.scratch(), data, diff(old.twin, old.data))
 	}
 	p.pages[page] = w
 }

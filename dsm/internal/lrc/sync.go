@@ -180,7 +180,7 @@ func (p *Proc) closeInterval() (batches []batch) {
 			continue
 		}
 		runs := diff(w.twin, w.data)
-		if len(runs) == 0 {
+		if p.node.recycle(w.data); len(runs) == 0 { // nothing takes it before this returns
 			continue
 		}
 		if i := len(batches) - 1; i < 0 || batches[i].shard != page.Shard || len(batches[i].diffs) == MaxPages {

@@ -186,3 +186,5 @@ func describe(m *Message) string {
 	}
 	return line
 }
+
+func patched(page image, runs []byte) image { return patch(make(image, PageSize), page, runs) }

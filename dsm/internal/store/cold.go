@@ -15,9 +15,6 @@ type slot struct {
 	bits uint32
 }
 
-// A coldKey is an address, aligned so that the map wastes nothing.
-type coldKey [2]uint32
-
 const (
 	sizeMask  = 1<<19 - 1
 	keptBit   = 1 << 19
@@ -26,10 +23,8 @@ const (
 	maxLinks  = 1<<11 - 1
 )
 
-func keyOf(addr Addr) coldKey { return coldKey{uint32(addr), uint32(addr >> 32)} }
-
-func (c slot) record(key coldKey) record {
-	return record{addr: Addr(key[0]) | Addr(key[1])<<32, size: int64(c.bits & sizeMask), file: c.file, offset: c.offset}
+func (c slot) record(addr Addr) record {
+	return record{addr: addr, size: int64(c.bits & sizeMask), file: c.file, offset: c.offset}
 }
 
 // find returns the extent at addr, warming it if it is cold. The caller must then open or chill it.
@@ -37,12 +32,13 @@ func (s *Store) find(addr Addr) *Extent {
 	if e := s.extents[addr]; e != nil {
 		return e
 	}
-	c, ok := s.cold[keyOf(addr)]
-	if !ok {
+	found := s.cold.get(addr)
+	if found == nil {
 		return nil
 	}
-	delete(s.cold, keyOf(addr))
-	e := &Extent{store: s, record: c.record(keyOf(addr)), journalled: true, unread: true}
+	c := *found
+	s.cold.delete(addr)
+	e := &Extent{store: s, record: c.record(addr), journalled: true, unread: true}
 	e.kept, e.linker, e.links, e.charged = c.bits&keptBit != 0, c.bits&linkerBit != 0, int32(c.bits>>linkShift), charge(e.size)
 	s.extents[addr] = e
 	return e
@@ -62,7 +58,7 @@ func (s *Store) chill(e *Extent) {
 	}
 	e.chilled = true
 	delete(s.extents, e.addr)
-	s.cold[keyOf(e.addr)] = c
+	s.cold.put(e.addr, c)
 }
 
 // isAt reports whether an extent still lives where r says.
@@ -70,8 +66,8 @@ func (s *Store) isAt(r record) bool {
 	if e := s.extents[r.addr]; e != nil {
 		return e.journalled && e.file == r.file && e.offset == r.offset
 	}
-	c, ok := s.cold[keyOf(r.addr)]
-	return ok && c.file == r.file && c.offset == r.offset
+	c := s.cold.get(r.addr)
+	return c != nil && c.file == r.file && c.offset == r.offset
 }
 
 func (s *Store) relocate(r record) {
@@ -93,8 +89,10 @@ type Linker struct {
 func (s *Store) Linkers(visit func(Linker)) {
 	s.scanLinkers(func(r record, data []byte) {
 		s.mu.Lock()
-		live, size := s.isAt(r), int64(s.cold[keyOf(r.linkAddr)].bits&sizeMask)
-		if link := s.extents[r.linkAddr]; link != nil {
+		live, size := s.isAt(r), int64(0)
+		if link := s.cold.get(r.linkAddr); link != nil {
+			size = int64(link.bits & sizeMask)
+		} else if link := s.extents[r.linkAddr]; link != nil {
 			size = link.size
 		}
 		s.mu.Unlock()

@@ -75,7 +75,7 @@ func (s *Store) log(records ...record) {
 		return
 	}
 	s.mu.Lock()
-	bloated := j.records > 2*int64(len(s.extents)+len(s.cold))+128
+	bloated := j.records > 2*int64(len(s.extents)+s.cold.count)+128
 	s.mu.Unlock()
 	if (bloated || j.behind) && s.rewriteJournal() == nil {
 		return
@@ -96,14 +96,14 @@ func (s *Store) log(records ...record) {
 // rewriteJournal replaces the journal with one record for each extent.
 func (s *Store) rewriteJournal() error {
 	s.mu.Lock()
-	data := append(make([]byte, 0, len(journalHeader)+(len(s.extents)+len(s.cold))*recordSize), journalHeader...)
+	data := append(make([]byte, 0, len(journalHeader)+(len(s.extents)+s.cold.count)*recordSize), journalHeader...)
 	for _, e := range s.extents {
 		if e.journalled {
 			data = e.appendTo(data)
 		}
 	}
-	for key, c := range s.cold {
-		data = c.record(key).appendTo(data)
+	for addr, c := range s.cold.all() {
+		data = c.record(addr).appendTo(data)
 	}
 	s.mu.Unlock()
 

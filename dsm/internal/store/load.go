@@ -42,11 +42,11 @@ func (s *Store) apply(r record) {
 	switch s.lastFile = max(s.lastFile, r.file); {
 	case r.size == deleted:
 		delete(s.extents, r.addr)
-		delete(s.cold, keyOf(r.addr))
+		s.cold.delete(r.addr)
 	case r.size > SmallLimit:
 		s.extents[r.addr] = &Extent{store: s, record: r, large: true, journalled: true, kept: true, charged: charge(r.size)}
 	default:
-		s.cold[keyOf(r.addr)] = slot{r.file, r.offset, uint32(r.size) | keptBit}
+		s.cold.put(r.addr, slot{r.file, r.offset, uint32(r.size) | keptBit})
 	}
 }
 
@@ -78,38 +78,28 @@ func (s *Store) dropMissing(large map[uint32]bool) {
 			s.damaged.Add(1)
 		}
 	}
-	var seg *segment
-	for key, c := range s.cold {
-		if seg == nil || seg.number != c.file {
-			seg = s.segments[c.file]
-		}
-		if seg == nil || int64(c.offset)+headerSize+int64(c.bits&sizeMask) > seg.size {
-			delete(s.cold, key)
-			s.damaged.Add(1)
-		}
-	}
+	s.damaged.Add(s.cold.deleteFunc(func(c slot) bool {
+		seg := s.segments[c.file]
+		return seg == nil || int64(c.offset)+headerSize+int64(c.bits&sizeMask) > seg.size
+	}))
 }
 
 // linkUp counts the links. An extent whose link was never sealed is dropped, and is no sign of damage.
 func (s *Store) linkUp() {
 	s.scanLinkers(func(r record, data []byte) {
-		key := keyOf(r.addr)
-		c, ok := s.cold[key]
-		if !ok || c.file != r.file || c.offset != r.offset || Checksum(0, data) != r.sum {
-			return
-		}
-		if link, ok := s.cold[keyOf(r.linkAddr)]; ok && link.bits>>linkShift < maxLinks {
-			link.bits = link.bits&^keptBit + 1<<linkShift
-			s.cold[keyOf(r.linkAddr)] = link
-		} else if link := s.extents[r.linkAddr]; link != nil {
-			link.links, link.kept = link.links+1, false
-		} else {
-			delete(s.cold, key)
-			s.journal.behind = true
+		c := s.cold.get(r.addr)
+		if c == nil || c.file != r.file || c.offset != r.offset || Checksum(0, data) != r.sum {
 			return
 		}
 		c.bits |= linkerBit
-		s.cold[key] = c
+		if link := s.cold.get(r.linkAddr); link != nil && link.bits>>linkShift < maxLinks {
+			link.bits = link.bits&^keptBit + 1<<linkShift
+		} else if link := s.extents[r.linkAddr]; link != nil {
+			link.links, link.kept = link.links+1, false
+		} else {
+			s.cold.delete(r.addr)
+			s.journal.behind = true
+		}
 	})
 }
 
@@ -119,15 +109,14 @@ func (s *Store) count(large map[uint32]bool) {
 		s.used += e.charged
 		delete(large, e.file)
 	}
-	for key, c := range s.cold {
+	s.damaged.Add(s.cold.deleteFunc(func(c slot) bool {
 		seg, size := s.segments[c.file], int64(c.bits&sizeMask)
-		if seg.linkers && c.bits&linkerBit == 0 { // linkUp could not read it
-			delete(s.cold, key)
-			s.damaged.Add(1)
-			continue
+		unreadable := seg.linkers && c.bits&linkerBit == 0
+		if !unreadable {
+			s.used, seg.live = s.used+charge(size), seg.live+headerSize+size
 		}
-		s.used, seg.live = s.used+charge(size), seg.live+headerSize+size
-	}
+		return unreadable
+	}))
 	for number := range large {
 		_ = os.Remove(s.path(number, largeSuffix))
 	}

@@ -62,8 +62,8 @@ type Store struct {
 
 	mu           sync.Mutex
 	extents      map[Addr]*Extent
-	cold         map[coldKey]slot // the extents that are not in extents
-	pending      []*Extent        // sealed, and not yet on disk
+	cold         slots     // the extents that are not in extents
+	pending      []*Extent // sealed, and not yet on disk
 	pendingBytes int
 	segments     map[uint32]*segment
 	hot          hotSet
@@ -84,7 +84,7 @@ type Store struct {
 // Open loads the extents in config.Dir. Those that no other links to are kept.
 // A disk that fails is no error: it shows in Usage.
 func Open(config Config) (*Store, error) {
-	s := &Store{config: config, extents: map[Addr]*Extent{}, segments: map[uint32]*segment{}, cold: map[coldKey]slot{}}
+	s := &Store{config: config, extents: map[Addr]*Extent{}, segments: map[uint32]*segment{}}
 	s.unsaved, s.untidy, s.done = make(chan struct{}, 1), make(chan struct{}, 1), make(chan struct{})
 	if err := s.load(); errors.Is(err, errLaterFormat) {
 		return nil, err
@@ -92,7 +92,7 @@ func Open(config Config) (*Store, error) {
 		s.errors.Add(1)
 		s.journal = &journal{closed: true}
 		clear(s.extents)
-		clear(s.cold)
+		s.cold = slots{}
 	}
 	s.MeasureDisk()
 	s.workers.Go(func() { s.onSignal(s.unsaved, persistDelay, s.persist) })
@@ -183,9 +183,9 @@ func (s *Store) Kept(linkers bool) []Addr {
 			addrs = append(addrs, addr)
 		}
 	}
-	for key, c := range s.cold {
+	for addr, c := range s.cold.all() {
 		if c.bits&keptBit != 0 && c.bits&linkerBit != 0 == linkers {
-			addrs = append(addrs, c.record(key).addr)
+			addrs = append(addrs, addr)
 		}
 	}
 	return addrs

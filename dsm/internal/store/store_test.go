@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -175,4 +176,25 @@ func FuzzJournal(f *testing.F) {
 			}
 		}, func() {})
 	})
+}
+
+func TestSlotsMatchAMap(t *testing.T) {
+	var table slots
+	twin, random := map[Addr]slot{}, rand.New(rand.NewPCG(3, 4))
+	for i := range uint32(300_000) {
+		addr := 1 + random.Uint64N(40_000)
+		if got, want := table.get(addr), twin[addr]; (got == nil) != (want == slot{}) || got != nil && *got != want {
+			t.Fatalf("step %d: got %v, want %v", i, got, want)
+		}
+		if random.IntN(3) == 0 {
+			table.delete(addr)
+			delete(twin, addr)
+		} else {
+			twin[addr] = slot{file: i + 1}
+			table.put(addr, twin[addr])
+		}
+	}
+	if !maps.Equal(maps.Collect(table.all()), twin) || table.count != len(twin) || table.get(0) != nil {
+		t.Error("the table differs from its twin")
+	}
 }

@@ -19,6 +19,7 @@ import (
 	"iter"
 	"math/bits"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -86,8 +87,17 @@ type Tx struct {
 	shard          uint8
 	header, before header
 	last           *bucket
+	buffers        *buffers
 	err            error
 }
+
+// buffers are a Tx's until Commit.
+type buffers struct {
+	page    [dsm.PageSize]byte
+	records [dsm.PageSize]byte // of the last bucket
+}
+
+var bufferPool = sync.Pool{New: func() any { return new(buffers) }}
 
 type bucket struct {
 	index   uint64
@@ -107,8 +117,9 @@ func (t *Table) Begin(ctx context.Context, keys ...uint64) (*Tx, error) {
 	if err := tx.proc.Acquire(ctx, dsm.Lock(tx.shard), pages...); err != nil {
 		return nil, err
 	}
-	var page [40]byte
-	tx.read(0, page[:])
+	tx.buffers, _ = bufferPool.Get().(*buffers)
+	page := tx.buffers.page[:40]
+	tx.read(0, page)
 	for i, word := range tx.header.words() {
 		*word = le.Uint64(page[8*i:])
 	}
@@ -120,7 +131,8 @@ func (t *Table) Begin(ctx context.Context, keys ...uint64) (*Tx, error) {
 
 // Commit publishes the changes and unlocks, without waiting for the home.
 func (tx *Tx) Commit() error {
-	var page []byte
+	defer bufferPool.Put(tx.buffers)
+	page := tx.buffers.page[:0]
 	for _, word := range tx.header.words() {
 		page = le.AppendUint64(page, *word)
 	}
@@ -148,7 +160,7 @@ func (tx *Tx) NextGeneration() uint64 {
 	return tx.header.generation
 }
 
-// Get returns a key's value, or nil. It is valid until the next Put.
+// Get returns a key's value, or nil. It is valid until the next call.
 func (tx *Tx) Get(key uint64) []byte {
 	b := tx.bucket(bucketOf(key, tx.header.splits+1))
 	if start, end := b.find(key); start < end {
@@ -232,8 +244,8 @@ func (tx *Tx) bucket(index uint64) *bucket {
 	if tx.last != nil && tx.last.index == index {
 		return tx.last
 	}
-	b := &bucket{index: index}
-	var page [dsm.PageSize]byte
+	b, page := &bucket{index: index, records: tx.buffers.records[:0]}, &tx.buffers.page
+	tx.last = nil
 	for next := uint32(1 + index); next != 0 && tx.err == nil; next = le.Uint32(page[:]) {
 		tx.read(next, page[:])
 		used := le.Uint32(page[4:])
@@ -272,8 +284,8 @@ func (tx *Tx) store(b *bucket) {
 	}
 	b.pages = b.pages[:need]
 	for i, number := range b.pages {
-		var page [dsm.PageSize]byte
-		if i+1 < need {
+		page := &tx.buffers.page
+		if clear(page[:]); i+1 < need {
 			le.PutUint32(page[:], b.pages[i+1])
 		}
 		le.PutUint32(page[4:], uint32(copy(page[pageHeader:], b.records[i*payload:])))

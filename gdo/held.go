@@ -1,0 +1,128 @@
+package gdo
+
+import (
+	"slices"
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/ledger"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+// load indexes the heads that outlived a restart.
+func (d *Directory) load() {
+	d.held.replaces = map[dsm.Addr][]dsm.Addr{}
+	unwanted := d.memory.Kept(false)
+	var l labelled
+	d.memory.Restored(func(head dsm.Addr, data []byte, born time.Time, _ dsm.Addr, bodySize int64) {
+		l = labelled{stamp: l.stamp[:0]}
+		c := wire.Decoder(data)
+		l.visit(&c)
+		url := string(l.url)
+		key := d.key(url)
+		if c.End() != nil || d.ledger.Judge(key, url, l.stamp, true) == ledger.Purged {
+			unwanted = append(unwanted, head)
+			return
+		}
+		h := newHolding(key, head, &l, bodySize)
+		h.setUsed(born.UnixMilli(), 1)
+		h.set(isCopied, true)
+		for rival := range d.held.of(key) {
+			if rival.variant == h.variant && rival.selector == h.selector && rival.use.Load() > h.use.Load() {
+				unwanted = append(unwanted, head)
+				return
+			}
+		}
+		unwanted = append(unwanted, d.held.add(h)...)
+	})
+	d.discard(unwanted)
+}
+
+func (d *Directory) discard(heads []dsm.Addr) {
+	for _, head := range heads {
+		d.memory.Discard(head)
+	}
+}
+
+// filled notes the end of a holding's fill.
+func (d *Directory) filled(key uint64, head dsm.Addr, size int64, sealed bool) {
+	if !sealed {
+		d.drop(key, head)
+		return
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if h := d.held.find(key, head); h != nil {
+		d.held.reclassify(h, h.is(isSpare), size)
+	}
+}
+
+// drop stops holding one document, and has it unlisted.
+func (d *Directory) drop(key uint64, head dsm.Addr) {
+	if d.release(key, head) {
+		d.chores.add(key)
+	}
+}
+
+func (d *Directory) release(key uint64, head dsm.Addr) bool {
+	d.mu.Lock()
+	heads := d.held.remove(key, func(h *holding) bool { return h.head == head })
+	d.mu.Unlock()
+	d.discard(heads)
+	return len(heads) > 0
+}
+
+// Held returns the newest document on this node that answers q, or nil.
+// It takes no shared lock and sends no message.
+func (d *Directory) Held(q *Query) *Document { return d.findHeld(d.key(q.URL), q, nil) }
+
+func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document {
+	for {
+		d.mu.RLock()
+		var h *holding
+		for held := range d.held.of(key) {
+			if q.matches(held.selector.Value(), held.variant) && !slices.Contains(except, held.head) {
+				h = held
+				break
+			}
+		}
+		doubted := h != nil && h.is(isDoubted)
+		d.mu.RUnlock()
+		if h == nil {
+			return nil
+		}
+		doc := d.openLocal(h.head, key)
+		if doc == nil {
+			d.drop(key, h.head)
+			continue
+		}
+		if string(doc.label.url) != q.URL {
+			doc.Close()
+			return nil
+		}
+		if doc.Doubted = doubted; !d.stands(h, doc) {
+			doc.Close()
+			continue
+		}
+		h.touch(d.memory.Now().UnixMilli())
+		return doc
+	}
+}
+
+// stands applies the purges that have come since h was last judged, and reports whether it is still held.
+func (d *Directory) stands(h *holding, doc *Document) bool {
+	version := d.ledger.Version()
+	if h.judged.Load() == version {
+		return true
+	}
+	switch doc.fate(true) {
+	case ledger.Purged:
+		d.drop(h.key, h.head)
+		return false
+	case ledger.Unknown:
+		doc.Doubted = true
+	case ledger.Untouched:
+		h.judged.Store(version)
+	}
+	return true
+}

@@ -1,0 +1,116 @@
+package gdo
+
+import (
+	"math"
+	"slices"
+	"sync/atomic"
+	"unique"
+
+	"github.com/dcc-cache/dcc/dsm"
+)
+
+// A holding is a document on this node. There may be millions, so it is 64
+// bytes, and has only what a hit and eviction need. The rest is in the head.
+type holding struct {
+	key      uint64
+	head     dsm.Addr
+	variant  uint64
+	selector unique.Handle[string]
+	next     *holding // in its bucket
+
+	// Hits change these two, without the lock.
+	use    atomic.Int64  // when it was last used, in Unix milliseconds, and in the low bits how often
+	judged atomic.Uint32 // the ledger's version when it last found nothing against it
+
+	kibibytes uint32
+	place     uint32 // in its pool
+	// tenure marks the one that it is listed in. If it is missing from that very
+	// tenure it was removed on purpose, and must not be listed again.
+	tenure uint16
+	flags  uint16
+}
+
+// The flags of a holding.
+const (
+	isDoubted = 1 << iota
+	isLocal
+	isSpare  // another live node is ahead of this one among its holders
+	isCopied // its first round of copying is over
+)
+
+const (
+	useBits = 3
+	maxUses = 1<<useBits - 1
+)
+
+func (h *holding) is(flag uint16) bool { return h.flags&flag != 0 }
+
+func (h *holding) set(flag uint16, on bool) {
+	if h.flags &^= flag; on {
+		h.flags |= flag
+	}
+}
+
+func (h *holding) size() int64 { return int64(h.kibibytes) << 10 }
+
+func kibibytes(size int64) uint32 { return uint32(min((size+512)>>10, math.MaxUint32)) }
+
+// mark shortens a tenure. Two with one mark cost only some documents, and zero is none.
+func mark(tenure uint64) uint16 {
+	if tenure == 0 {
+		return 0
+	}
+	return uint16(tenure%math.MaxUint16) + 1
+}
+
+func (h *holding) used() (at int64, uses uint32) {
+	use := h.use.Load()
+	return use >> useBits, uint32(use & maxUses)
+}
+
+func (h *holding) setUsed(at int64, uses uint32) {
+	h.use.Store(at<<useBits | int64(min(uses, maxUses)))
+}
+
+func (h *holding) touch(at int64) {
+	if last, uses := h.used(); last < at {
+		h.setUsed(at, uses+1)
+	}
+}
+
+// A view is a holding at one moment, with what only its head says if that has been read.
+type view struct {
+	key            uint64
+	head           dsm.Addr
+	selector       string
+	variant        uint64
+	size, used     int64
+	uses           uint32
+	tenure         uint16
+	doubted, local bool
+	spare          bool
+	replaces       []dsm.Addr
+
+	body       dsm.Addr
+	digest     uint64
+	freshUntil int64
+}
+
+func (x *holdings) view(h *holding) view {
+	used, uses := h.used()
+	return view{
+		key: h.key, head: h.head, selector: h.selector.Value(), variant: h.variant, size: h.size(), used: used, uses: uses, tenure: h.tenure,
+		doubted: h.is(isDoubted), local: h.is(isLocal), spare: h.is(isSpare), replaces: x.replaces[h.head],
+	}
+}
+
+// rivals reports whether v and another document of its URL answer the same requests.
+func (v view) rivals(head dsm.Addr, selector string, variant uint64) bool {
+	return v.selector == selector && v.variant == variant || slices.Contains(v.replaces, head)
+}
+
+func newHolding(key uint64, head dsm.Addr, l *labelled, bodySize int64) *holding {
+	h := &holding{key: key, head: head, variant: l.Variant, selector: unique.Make(l.Selector), kibibytes: kibibytes(int64(len(l.url)+len(l.head)) + max(bodySize, 0))}
+	h.set(isLocal, l.Local)
+	return h
+}
