@@ -25,7 +25,7 @@ type chores struct {
 	changed sync.Cond
 	shards  [dsm.Shards]shardChores
 	ready   []uint8
-	active  int // shards that are ready, being worked on, or waiting to be tried again
+	active  int // shards that are ready, being worked on, or waiting to be tried again; and keys to come
 	closed  bool
 }
 
@@ -52,6 +52,20 @@ func (c *chores) add(keys ...uint64) {
 		}
 		s.keys[key] = struct{}{}
 	}
+}
+
+// addAfter adds a key later. wait waits for that too.
+func (c *chores) addAfter(delay time.Duration, key uint64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.active++
+	time.AfterFunc(delay, func() {
+		c.add(key)
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.active--
+		c.changed.Broadcast()
+	})
 }
 
 // reset adds all that the node holds in a shard.

@@ -124,10 +124,10 @@ func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document,
 	s.dropClaim(nil)
 	s.land(false)
 	if !label.Local {
-		if d, key := s.d, s.key; urgent {
-			d.chores.add(key)
+		if urgent {
+			s.d.chores.add(s.key)
 		} else { // others find it by its claim meanwhile, so the reply goes first
-			time.AfterFunc(listDelay, func() { d.chores.add(key) })
+			s.d.chores.addAfter(listDelay, s.key)
 		}
 		s.d.wantCopies(s.key, doc.addr, false)
 	}

@@ -61,6 +61,7 @@ func TestNodeThatWasOffHearsFromAnyOther(t *testing.T) {
 func TestPurgeBindsThoseThatHaveHeard(t *testing.T) {
 	inLab(t, func(l *lab) {
 		l.fill(3, 1)
+		l.settle()
 		l.node(3).notices.deaf.Store(true)
 		l.purge(1, "", true, 1, 2)
 		l.get(3, "/0").is(200, "body", localHit)

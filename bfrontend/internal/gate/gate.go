@@ -173,7 +173,7 @@ func (c *Conn) takeShortcut(size int) (answered bool, err error) {
 		_, err = (&net.Buffers{head, body}).WriteTo(c.Conn)
 	} else {
 		c.out = append(c.out, body...)
-		_, err = c.Conn.Write(c.out)
+		_, err = c.Write(c.out)
 	}
 	return true, err
 }
