@@ -28,6 +28,8 @@ type identity struct {
 	Seed []byte `json:"ed25519_seed"`
 }
 
+var errInUse = errors.New("another dcc is using")
+
 func lockDir(dir string) (unlock func() error, err error) {
 	var lock *bbolt.DB // bbolt has a file lock for every platform
 	if err = os.MkdirAll(dir, 0o700); err == nil {
@@ -35,7 +37,7 @@ func lockDir(dir string) (unlock func() error, err error) {
 	}
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, fmt.Errorf("another dcc is using %s: stop it, or give this one its own --data", dir)
+		return nil, fmt.Errorf("%w %s: stop it, or give this one its own --data", errInUse, dir)
 	case errors.Is(err, bolterrors.ErrInvalid), errors.Is(err, bolterrors.ErrChecksum):
 		return nil, fmt.Errorf("%s is damaged: delete it", filepath.Join(dir, "lock"))
 	case err != nil:
@@ -101,7 +103,9 @@ func OpenFolder(dir string) (*Folder, error) {
 		return nil, fmt.Errorf("no node has run in %s: name its folder with --data", dir)
 	}
 	unlock, err := lockDir(dir)
-	if err != nil {
+	if errors.Is(err, errInUse) {
+		return nil, fmt.Errorf("a node is running in %s: stop it first", dir)
+	} else if err != nil {
 		return nil, err
 	}
 	return &Folder{dir, unlock}, nil

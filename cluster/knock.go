@@ -229,7 +229,7 @@ func (n *Node) keepLooking() {
 			knocks.Go(func() {
 				id, err := n.knockAt(n.ctx, n.resolve(n.ctx, n.config.Hosts[i]))
 				if errors.Is(err, mesh.ErrStranger) {
-					n.warnOnce(fmt.Sprintf("%q in the hosts file runs another cluster: give it the same secret file", n.config.Hosts[i]))
+					n.warnOnce(fmt.Sprintf("%q in the hosts file runs another cluster: it and this machine need the same secret file", n.config.Hosts[i]))
 				}
 				if found[i] = id; n.mesh.IsMember(id) && !n.isLive(id) {
 					n.gossip.Load().Meet(id)

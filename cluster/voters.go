@@ -14,7 +14,7 @@ const voterGrace = 10 * time.Second
 // keepVoters makes Raft's servers follow the roster, while this node leads.
 func (n *Node) keepVoters() {
 	lastSeen, failed := map[uint64]time.Time{}, map[uint64]time.Time{}
-	for sleep(n.ctx, 250*time.Millisecond) {
+	for sleep(n.ctx, time.Second/2) {
 		c := n.raft.Load()
 		if c.leader() != n.id {
 			clear(lastSeen)

@@ -76,6 +76,9 @@ type Node struct {
 	mu      sync.Mutex // guards core, and every lrc.Proc
 	core    *lrc.Node
 	inbound map[NodeID]*peer.Conn
+	// quiet counts the ticks since the last input. Once nothing needs them, they slow to one a second.
+	quiet   int
+	ticker  *time.Ticker
 	settled chan struct{} // made when somebody waits
 
 	ctx     context.Context
@@ -93,6 +96,8 @@ const (
 
 	maxMessage  = 4 << 20
 	cachedPages = 2048
+	// quietTicks outlasts a lease.
+	quietTicks = 4 * lrc.TicksPerTimeout
 	// warmPeers is the largest view in which a node connects ahead of need.
 	warmPeers = 32
 )
@@ -109,6 +114,7 @@ func Start(config Config) (*Node, error) {
 		return nil, err
 	}
 	n.lastExtent.Store(rand.Uint64())
+	n.ticker = time.NewTicker(config.Timeout / lrc.TicksPerTimeout)
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	dial := peer.Dialer(config.Transport.Dial)
 	n.streams = peer.NewPool(dial.Greeting(protocolVersion, extentChannel))
@@ -265,7 +271,15 @@ func (n *Node) Stats() Stats {
 func (n *Node) step(input func()) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if n.quiet >= quietTicks {
+		n.ticker.Reset(n.config.Timeout / lrc.TicksPerTimeout)
+	}
+	n.quiet = 0
 	input()
+	n.flush()
+}
+
+func (n *Node) flush() {
 	for _, m := range n.core.Outbox() {
 		n.mail.Send(m.To, m)
 	}
@@ -285,13 +299,12 @@ func (n *Node) Usable(id NodeID) bool {
 }
 
 func (n *Node) tick() {
-	ticker := time.NewTicker(n.config.Timeout / lrc.TicksPerTimeout)
-	defer ticker.Stop()
+	defer n.ticker.Stop()
 	var silent []NodeID
 	for lastChore := time.Now(); ; {
 		select {
-		case <-ticker.C:
-			n.step(n.core.Tick)
+		case <-n.ticker.C:
+			n.advance()
 		case <-n.ctx.Done():
 			return
 		}
@@ -300,6 +313,18 @@ func (n *Node) tick() {
 			n.store.MeasureDisk()
 			n.Now()
 		}
+	}
+}
+
+func (n *Node) advance() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.core.Tick()
+	if n.flush(); n.quiet >= quietTicks || !n.core.Idle() {
+		return
+	}
+	if n.quiet++; n.quiet == quietTicks {
+		n.ticker.Reset(time.Second)
 	}
 }
 

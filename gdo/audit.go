@@ -11,7 +11,7 @@ import (
 )
 
 // watchInterval is how often the node looks at its peers and its clock.
-const watchInterval = 100 * time.Millisecond
+const watchInterval = 250 * time.Millisecond
 
 // keepWatch acts on nodes that come and go, and on this one's waking up.
 func (d *Directory) keepWatch() {
@@ -36,7 +36,9 @@ func (d *Directory) keepWatch() {
 			}
 		}
 		d.relayNews(live)
-		d.spread.checkRoom()
+		if s := d.space(); s.free < s.wantFree || s.room < s.wantRoom { // the disk may have filled
+			d.spread.checkRoom()
+		}
 	}
 }
 

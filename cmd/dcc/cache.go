@@ -26,6 +26,9 @@ func purgeCommand() *cobra.Command {
 		if *all && len(args) > 0 || !*all && (len(args) != 1 || request.URL == "") {
 			return errors.New("purge takes one URL, or --prefix and the start of some, or --all alone")
 		}
+		if strings.HasSuffix(request.URL, "*") {
+			cmd.PrintErrln("dcc: * is taken as part of the URL: for all that start alike, use --prefix without it")
+		}
 		result, err := call(cmd, admin.Purge, request)
 		if err != nil || printedJSON(cmd, result) {
 			return err

@@ -16,7 +16,7 @@ import (
 
 func inviteCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "invite", Short: "Print a line for another machine's dcc up --join", Args: cobra.NoArgs}
-	validFor := cmd.Flags().Duration("expires", 24*time.Hour, "how long the invite is good for")
+	validFor := cmd.Flags().Duration("expires", 24*time.Hour, "how long the invite is good for, in hours or minutes: 168h is a week")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *validFor <= 0 {
 			return errors.New("--expires must be above zero, like 1h")
@@ -126,7 +126,8 @@ func rekeyCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			err := inFolder(cmd, func(_ string, folder *cluster.Folder) error { return folder.Forget() })
 			if err == nil {
-				cmd.Println("The next `dcc up` starts a new node. Give it --join or --hosts to enter a cluster.")
+				cmd.Println("The next `dcc up` starts a new node. Give it --join or --hosts to enter a cluster.\n" +
+					"Unless this was a clone, the old cluster still lists it: `dcc remove NAME` there drops it.")
 			}
 			return err
 		},

@@ -21,6 +21,9 @@ func caCommand() *cobra.Command {
 				dirs = append([]string{settings.Data}, dirs...)
 			}
 			for _, dir := range dirs {
+				if !ca.Exists(dir) {
+					cmd.PrintErrf("dcc: no node has run in %s, so this makes a new CA there: check --data if that is not meant\n", dir)
+				}
 				authority, err := ca.Open(dir)
 				if err != nil {
 					return err

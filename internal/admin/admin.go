@@ -125,6 +125,8 @@ func (o Operation[In, Out]) Call(ctx context.Context, dir string, in In) (out Ou
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		return out, fmt.Errorf("the node in %s does not answer: is it suspended?", dir)
+	case errors.Is(err, context.Canceled):
+		return out, errors.New("interrupted: `dcc status` shows whether it took effect")
 	case err != nil:
 		return out, notRunning
 	}

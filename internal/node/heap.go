@@ -25,7 +25,7 @@ func GovernHeap(ctx context.Context) {
 			debug.SetGCPercent(int(percent))
 		}
 		select {
-		case <-time.After(250 * time.Millisecond):
+		case <-time.After(time.Second):
 		case <-ctx.Done():
 			return
 		}

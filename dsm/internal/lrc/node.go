@@ -149,6 +149,11 @@ func (n *Node) Tick() {
 	n.tickRequests()
 }
 
+// Idle reports that nothing here is waiting for time to pass, but for leases that others may come to wait for.
+func (n *Node) Idle() bool {
+	return len(n.requests)+len(n.holds)+len(n.askedAt)+len(n.silent)+len(n.incoming) == 0 && n.Settled()
+}
+
 // sorted returns the keys of m in order, so that a run can be replayed.
 func sorted[K ~uint32 | ~uint64, V any](m map[K]V) []K {
 	if len(m) == 0 {
