@@ -142,7 +142,7 @@ func (r *run) chart(c *course, overallTitle, bySizeTitle string) {
 func (r *run) describeOrigin() string {
 	rate := "with no limit"
 	if r.Bandwidth > 0 {
-		rate = "at " + humanize.Bytes(uint64(r.Bandwidth)) + "/s"
+		rate = "at " + humanize.SIWithDigits(float64(r.Bandwidth), 2, "B/s")
 	}
 	return fmt.Sprintf("The built-in origin waits %v, and sends each reply %s.", r.Delay, rate)
 }

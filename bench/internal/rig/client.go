@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/chromedp/cdproto/cdp"
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 	"golang.org/x/net/html"
@@ -118,7 +119,7 @@ func imagesOf(page io.Reader, base *url.URL) (images []string) {
 	return images
 }
 
-// A Browser is a headless Chromium with its own cache turned off.
+// A Browser is a headless Chromium whose own cache is emptied before each page. Turned off, it would ask for reloads.
 type Browser struct {
 	ctx   context.Context
 	Close func()
@@ -139,7 +140,7 @@ func StartBrowser(ctx context.Context, addr string, loopbackOnly bool) (*Browser
 	}
 	ctx, stop := chromedp.NewExecAllocator(ctx, options...)
 	ctx, _ = chromedp.NewContext(ctx)
-	if _, err := chromedp.Call(ctx, network.SetCacheDisabled, network.SetCacheDisabledParams{CacheDisabled: true}); err != nil {
+	if err := chromedp.Do(ctx); err != nil {
 		stop()
 		return nil, fmt.Errorf("cannot start Chromium (%w): install it, or leave out --browser", err)
 	}
@@ -150,6 +151,12 @@ func StartBrowser(ctx context.Context, addr string, loopbackOnly bool) (*Browser
 func (b *Browser) Load(_ context.Context, target string) (Fetch, error) {
 	ctx, cancel := context.WithTimeout(b.ctx, time.Minute)
 	defer cancel()
+	if err := chromedp.Do(ctx, chromedp.Navigate("about:blank")); err != nil {
+		return Fetch{}, err
+	}
+	if _, err := chromedp.Call(ctx, network.ClearBrowserCache, cdp.Empty{}); err != nil {
+		return Fetch{}, err
+	}
 	if err := chromedp.Do(ctx, chromedp.Navigate(target)); err != nil {
 		return Fetch{}, err
 	}
