@@ -300,7 +300,7 @@ func TestMemberThatMissedAJoinMeetsTheNewcomer(t *testing.T) {
 
 // BenchmarkIdleTraffic runs real nodes in one process, and reports what Raft and gossip send when nothing happens.
 func BenchmarkIdleTraffic(b *testing.B) {
-	for _, size := range []int{8, 250} {
+	for _, size := range []int{8, 48} {
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			nodes := []*Node{start(b, configFor(b, ""))}
 			invite := testkit.Must(nodes[0].Invite(b.Context(), time.Hour))
