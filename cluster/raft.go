@@ -95,14 +95,26 @@ func (n *Node) startRaft(r *roster.Roster, dir string) (*consensus, error) {
 	}
 	if err == nil {
 		// A shorter heartbeat makes Raft look for a leader now, so a lone voter need not wait.
-		reload := c.ReloadableConfig()
-		reload.HeartbeatTimeout = raftTimeout
-		err = c.ReloadConfig(reload)
+		err = c.pace(false)
 	}
 	if err != nil {
 		return nil, errors.Join(err, c.close())
 	}
 	return c, nil
+}
+
+// pace sets the timeouts for a role. A leader beats ten times in its own timeout,
+// which is most of what it does when idle, so its own is longer than its followers'.
+func (c *consensus) pace(leading bool) error {
+	timeout, config := raftTimeout, c.ReloadableConfig()
+	if leading {
+		timeout = raftTimeout * 5 / 2
+	}
+	if config.HeartbeatTimeout == timeout {
+		return nil
+	}
+	config.HeartbeatTimeout, config.ElectionTimeout = timeout, timeout
+	return c.ReloadConfig(config)
 }
 
 func (c *consensus) close() error {

@@ -16,6 +16,9 @@ func (n *Node) keepVoters() {
 	lastSeen, failed := map[uint64]time.Time{}, map[uint64]time.Time{}
 	for sleep(n.ctx, time.Second/2) {
 		c := n.raft.Load()
+		if c != nil {
+			_ = c.pace(c.leader() == n.id) // both sets of timeouts are valid
+		}
 		if c.leader() != n.id {
 			clear(lastSeen)
 			continue

@@ -123,6 +123,12 @@ func (n *Node) wrap(local *store.Extent, holders []NodeID) *Extent {
 // Local opens an extent on this node without waiting, or returns nil.
 func (n *Node) Local(addr Addr) *Extent { return n.wrap(n.store.Get(uint64(addr)), nil) }
 
+// Glance returns an extent and the one that it links to, each if it is in memory
+// and otherwise nil. It opens and allocates nothing. The caller must not change the bytes.
+func (n *Node) Glance(addr Addr) (data, link []byte, born time.Time) {
+	return n.store.Glance(uint64(addr))
+}
+
 // Kept lists the extents that this node keeps, of those with links or of those
 // without. After a restart it keeps all that were sealed and that no other links to.
 func (n *Node) Kept(withLinks bool) []Addr {

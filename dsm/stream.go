@@ -179,9 +179,9 @@ func (s *stream) receive() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, o := f.data, &s.order
+	data, sum, o := f.data, f.sum, &s.order
 	size := int64(len(data))
-	if f.kind != dataFrame && f.kind != endFrame || o.length >= 0 && size > o.length {
+	if f.kind != dataFrame && (f.kind != endFrame || size > 0) || o.length >= 0 && size > o.length {
 		return nil, wire.ErrMalformed
 	}
 	if f.kind == dataFrame && (size == o.length || o.offset+size == s.begin.size) {
@@ -193,7 +193,10 @@ func (s *stream) receive() ([]byte, error) {
 			return nil, wire.ErrMalformed
 		}
 	}
-	if s.sum, o.offset = store.Checksum(s.sum, data), o.offset+size; o.length >= 0 {
+	if size > 0 {
+		s.sum = store.Extend(s.sum, sum, len(data))
+	}
+	if o.offset += size; o.length >= 0 {
 		o.length -= size
 	}
 	if f.kind == endFrame {

@@ -20,7 +20,7 @@ const (
 )
 
 // A frameBuffer holds the frames that go out together, or the largest that comes in.
-type frameBuffer [maxFrame + 1024]byte
+type frameBuffer [maxFrame + 4096]byte
 
 var frameBuffers = sync.Pool{New: func() any { return new(frameBuffer) }}
 
@@ -124,7 +124,7 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent) error {
 		var err error
 		switch {
 		case len(data) > 0:
-			s.add(frame{kind: dataFrame, sum: store.Checksum(0, data), data: data})
+			s.add(frame{kind: dataFrame, sum: reader.Sum(data), data: data})
 			if at += int64(len(data)); len(s.out) >= 3*store.BlockSize+store.BlockSize/2 {
 				err = s.flush()
 			}

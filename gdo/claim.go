@@ -105,7 +105,7 @@ func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document,
 	}
 	c := s.ensureClaim()
 	codec := wire.Encoder(nil)
-	(&labelled{[]byte(s.query.URL), label, s.stamp, head}).visit(&codec)
+	(&labelled{s.query.URL, label, s.stamp, head}).visit(&codec)
 	err := c.write(codec.Buffer(), body)
 	var doc *Document
 	if err == nil {

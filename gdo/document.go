@@ -28,7 +28,7 @@ const headFormat = 1
 
 // A labelled is a head extent: the full key, the label, and then the user's bytes.
 type labelled struct {
-	url []byte
+	url string
 	Label
 	stamp ledger.Vector // the purges that were known when the fetch began
 	head  []byte
@@ -38,8 +38,8 @@ func (l *labelled) visit(c *wire.Codec) {
 	format := uint8(headFormat)
 	wire.Uint(c, &format)
 	c.Require(format == headFormat)
-	c.Bytes(&l.url)
-	c.String(&l.Selector)
+	c.View(&l.url)
+	c.View(&l.Selector)
 	c.Require(len(l.Selector) <= maxSelector)
 	wire.Uint(c, &l.Variant)
 	wire.Fixed(c, &l.Digest)
@@ -48,6 +48,13 @@ func (l *labelled) visit(c *wire.Codec) {
 	c.Bool(&l.Local)
 	l.stamp.Visit(c)
 	c.Bytes(&l.head)
+}
+
+// decode leaves l pointing into data.
+func (l *labelled) decode(data []byte) bool {
+	c := wire.Decoder(data)
+	l.visit(&c)
+	return c.End() == nil
 }
 
 // A Document is open until Close, even if it is evicted or invalidated meanwhile.
@@ -76,8 +83,7 @@ func (d *Directory) open(head *dsm.Extent, key uint64) *Document {
 		return nil
 	}
 	doc := &Document{born: head.Born(), directory: d, key: key, addr: head.Addr()}
-	c := wire.Decoder(data)
-	if doc.label.visit(&c); c.End() != nil {
+	if !doc.label.decode(data) {
 		return nil
 	}
 	if doc.Head, doc.Body = doc.label.head, head.Linked(); doc.Body == nil {
@@ -104,7 +110,7 @@ func (doc *Document) Resident() time.Duration { return doc.directory.memory.Now(
 
 // fate asks the ledger about doc.
 func (doc *Document) fate(held bool) ledger.Fate {
-	return doc.directory.ledger.Judge(doc.key, string(doc.label.url), doc.label.stamp, held)
+	return doc.directory.ledger.Judge(doc.key, doc.label.url, doc.label.stamp, held)
 }
 
 // Close releases the document. If its body has failed, the node stops holding it.

@@ -1,6 +1,7 @@
 package gdo
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -37,16 +38,18 @@ type entry struct {
 
 func (e *entry) visit(c *wire.Codec) {
 	wire.Fixed(c, &e.head)
-	wire.Fixed(c, &e.body)
+	// There is an entry for each document, so bytes count. A body is mostly allocated right after its head.
+	distance := int64(cmp.Or(e.body, e.head) - e.head)
+	if wire.Int(c, &distance); distance != 0 {
+		e.body = e.head + dsm.Addr(distance)
+	}
 	wire.Uint(c, &e.since)
 	c.String(&e.selector)
 	wire.Uint(c, &e.variant)
 	wire.Fixed(c, &e.digest)
 	wire.Int(c, &e.freshUntil)
 	wire.Int(c, &e.used)
-	c.Bool(&e.claim)
-	c.Bool(&e.open)
-	c.Bool(&e.doubted)
+	c.Flags(&e.claim, &e.open, &e.doubted)
 	wire.List(c, &e.holders, maxHolders, wire.FixedItem)
 	c.Require(len(e.holders) > 0 && len(e.selector) <= maxSelector)
 }

@@ -10,7 +10,7 @@ import (
 
 func FuzzEntriesAndHeads(f *testing.F) {
 	f.Add(encodeEntries([]entry{{head: 1, selector: "A", claim: true, holders: []dsm.NodeID{1, 2}}}))
-	f.Add(wire.Frame(nil, (&labelled{url: []byte("a"), head: []byte("b")}).visit)[wire.FrameHeader:])
+	f.Add(wire.Frame(nil, (&labelled{url: "a", head: []byte("b")}).visit)[wire.FrameHeader:])
 	f.Fuzz(func(t *testing.T, data []byte) {
 		entries := decodeEntries(data)
 		if again := encodeEntries(entries); !bytes.Equal(encodeEntries(decodeEntries(again)), again) {

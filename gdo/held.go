@@ -1,26 +1,21 @@
 package gdo
 
 import (
-	"slices"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
-	"github.com/dcc-cache/dcc/internal/wire"
 )
 
 // load indexes the heads that outlived a restart.
 func (d *Directory) load() {
 	d.held.replaces = map[dsm.Addr][]dsm.Addr{}
 	unwanted := d.memory.Kept(false)
-	var l labelled
 	d.memory.Restored(func(head dsm.Addr, data []byte, born time.Time, _ dsm.Addr, bodySize int64) {
-		l = labelled{stamp: l.stamp[:0]}
-		c := wire.Decoder(data)
-		l.visit(&c)
-		url := string(l.url)
-		key := d.key(url)
-		if c.End() != nil || d.ledger.Judge(key, url, l.stamp, true) == ledger.Purged {
+		var l labelled
+		readable := l.decode(data)
+		key := d.key(l.url)
+		if !readable || d.ledger.Judge(key, l.url, l.stamp, true) == ledger.Purged {
 			unwanted = append(unwanted, head)
 			return
 		}
@@ -76,16 +71,30 @@ func (d *Directory) release(key uint64, head dsm.Addr) bool {
 // It takes no shared lock and sends no message.
 func (d *Directory) Held(q *Query) *Document { return d.findHeld(d.key(q.URL), q, nil) }
 
+// Glance is Held for the commonest hit: a small document that is in memory and
+// in no doubt. It opens and allocates nothing. For any other, body is nil.
+func (d *Directory) Glance(q *Query) (head, body []byte, resident time.Duration) {
+	d.mu.RLock()
+	h := d.held.answering(d.key(q.URL), q, nil)
+	sure := h != nil && !h.is(isDoubted) && h.judged.Load() == d.ledger.Version()
+	d.mu.RUnlock()
+	if !sure {
+		return nil, nil, 0
+	}
+	data, body, born := d.memory.Glance(h.head)
+	var l labelled
+	if !l.decode(data) || l.url != q.URL {
+		return nil, nil, 0
+	}
+	now := d.memory.Now()
+	h.touch(now.UnixMilli())
+	return l.head, body, now.Sub(born)
+}
+
 func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document {
 	for {
 		d.mu.RLock()
-		var h *holding
-		for held := range d.held.of(key) {
-			if q.matches(held.selector.Value(), held.variant) && !slices.Contains(except, held.head) {
-				h = held
-				break
-			}
-		}
+		h := d.held.answering(key, q, except)
 		doubted := h != nil && h.is(isDoubted)
 		d.mu.RUnlock()
 		if h == nil {
@@ -96,7 +105,7 @@ func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document 
 			d.drop(key, h.head)
 			continue
 		}
-		if string(doc.label.url) != q.URL {
+		if doc.label.url != q.URL {
 			doc.Close()
 			return nil
 		}

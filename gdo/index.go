@@ -72,6 +72,16 @@ func (x *holdings) find(key uint64, head dsm.Addr) *holding {
 	return nil
 }
 
+// answering returns the newest holding for a query.
+func (x *holdings) answering(key uint64, q *Query, except []dsm.Addr) *holding {
+	for h := range x.of(key) {
+		if q.matches(h.selector.Value(), h.variant) && !slices.Contains(except, h.head) {
+			return h
+		}
+	}
+	return nil
+}
+
 func (x *holdings) count() int { return len(x.last.all) + len(x.spares.all) }
 
 // add indexes h, and returns the heads that it displaces.

@@ -240,7 +240,7 @@ func (s *Search) fetch(ctx context.Context, e entry) *Document {
 		return nil
 	}
 	l, fate := doc.label, doc.fate(false)
-	if s.selector = l.Selector; string(l.url) != s.query.URL || !s.query.matches(l.Selector, l.Variant) || fate == ledger.Purged {
+	if s.selector = l.Selector; l.url != s.query.URL || !s.query.matches(l.Selector, l.Variant) || fate == ledger.Purged {
 		doc.Close()
 		s.land(false) // those waiting here may want other variants
 		return nil

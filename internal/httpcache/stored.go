@@ -37,8 +37,8 @@ func (s *Stored) visit(c *wire.Codec) {
 	for _, flag := range [...]*bool{&s.Heuristic, &s.NoCache, &s.NoStale, &s.Immutable, &s.Guarded} {
 		c.Bool(flag)
 	}
-	c.String(&s.Selector)
-	c.String((*string)(&s.Fields))
+	c.View(&s.Selector)
+	c.View((*string)(&s.Fields))
 }
 
 // Encode returns the bytes to keep.
@@ -48,7 +48,7 @@ func (s *Stored) Encode() []byte {
 	return c.Buffer()
 }
 
-// Decode undoes Encode.
+// Decode undoes Encode. data must never change afterwards.
 func (s *Stored) Decode(data []byte) error {
 	c := wire.Decoder(data)
 	s.visit(&c)

@@ -9,7 +9,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/httpcache"
 )
 
-const bufferSize = 64 << 10
+const bufferSize = 256 << 10
 
 var buffers = sync.Pool{New: func() any { return new([bufferSize]byte) }}
 

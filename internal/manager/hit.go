@@ -23,18 +23,13 @@ func (m *Manager) AppendHit(buf []byte, scheme, host, target string, h http.Head
 	}
 	query := gdo.Query{Variant: func(selector string) uint64 { return m.variant(selector, h) }}
 	query.URL, _ = m.cacheKey(scheme, host, target)
-	doc := m.config.Directory.Held(&query)
-	if doc == nil {
-		return nil, nil
-	}
-	defer doc.Close()
+	encoded, body, resident := m.config.Directory.Glance(&query)
 	var stored httpcache.Stored
-	if stored.Decode(doc.Head) != nil || stored.Status != http.StatusOK || doc.Doubted {
+	if body == nil || stored.Decode(encoded) != nil || stored.Status != http.StatusOK {
 		return nil, nil
 	}
-	age := stored.Age(doc.Resident())
-	body, inMemory := doc.Body.Bytes()
-	if !inMemory || age >= stored.Lifetime || stored.Judge(&request, age, false) != httpcache.Serve {
+	age := stored.Age(resident)
+	if age >= stored.Lifetime || stored.Judge(&request, age, false) != httpcache.Serve {
 		return nil, nil
 	}
 	buf = append(append(buf, "HTTP/1.1 200 OK\r\n"...), stored.Fields...)

@@ -192,7 +192,7 @@ func (x *exchange) flush() {
 // stream copies source to the client, and sends each piece as it comes.
 func (x *exchange) stream(source io.Reader, size int64) error {
 	// The head of a short reply can wait for its body, and share its packet.
-	if size < 0 || size > bufferSize/4 {
+	if size < 0 || size > 16<<10 {
 		x.flush()
 	}
 	buf, _ := buffers.Get().(*[bufferSize]byte)

@@ -20,7 +20,7 @@ func GovernHeap(ctx context.Context) {
 	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	for current := uint64(0); ; {
 		metrics.Read(sample)
-		if percent := max(10, 100*leastHeadroom/max(sample[0].Value.Uint64(), leastHeap)); percent != current {
+		if percent := max(7, 100*leastHeadroom/max(sample[0].Value.Uint64(), leastHeap)); percent != current {
 			current = percent
 			debug.SetGCPercent(int(percent))
 		}

@@ -6,6 +6,7 @@ package wire
 import (
 	"encoding/binary"
 	"errors"
+	"unsafe"
 )
 
 // ErrMalformed reports input that is cut short, too long or out of range.
@@ -99,6 +100,22 @@ func (c *Codec) Bool(v *bool) {
 	}
 }
 
+// Flags visits up to 64 flags, seven to a byte.
+func (c *Codec) Flags(flags ...*bool) {
+	var bits uint64
+	for i, flag := range flags {
+		if *flag {
+			bits |= 1 << i
+		}
+	}
+	Uint(c, &bits)
+	if c.Require(bits>>len(flags) == 0); c.decoding {
+		for i, flag := range flags {
+			*flag = bits>>i&1 == 1
+		}
+	}
+}
+
 // Bytes visits a byte string. An empty one decodes as nil.
 func (c *Codec) Bytes(v *[]byte) {
 	n := uint64(len(*v))
@@ -121,6 +138,17 @@ func (c *Codec) String(v *string) {
 	var b []byte
 	c.Bytes(&b)
 	*v = string(b)
+}
+
+// View is String without the copy, for input that does not change while the string is in use.
+func (c *Codec) View(v *string) {
+	if !c.decoding {
+		c.String(v)
+		return
+	}
+	var b []byte
+	c.Bytes(&b)
+	*v = unsafe.String(unsafe.SliceData(b), len(b)) //nolint:gosec // as the caller promises
 }
 
 // List visits at most limit items. The list grows only as items decode, so a

@@ -1,5 +1,7 @@
 package store
 
+import "time"
+
 // slotCost is the memory that an extent takes in the hot set beyond its bytes.
 // It also bounds the slots of extents that have been removed.
 const slotCost = 256
@@ -37,4 +39,19 @@ func (h *hotSet) drop(e *Extent) {
 		h.bytes -= int64(cap(e.data))
 	}
 	e.data, e.inHotSet = nil, false
+}
+
+// Glance returns a hot extent with its link, without opening either. link is nil unless it is hot too.
+func (s *Store) Glance(addr Addr) (data, link []byte, born time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	e := s.extents[addr]
+	if e == nil || e.fill != nil || e.data == nil {
+		return nil, nil, born
+	}
+	if l := s.extents[e.linkAddr]; l != nil && l.fill == nil {
+		l.touched, link = true, l.data
+	}
+	e.touched = true
+	return e.data, link, time.Unix(0, e.born)
 }

@@ -11,7 +11,10 @@ import (
 	"github.com/dcc-cache/dcc/internal/rawio"
 )
 
-var blocks = sync.Pool{New: func() any { return new([BlockSize]byte) }}
+// A span is the most that one read takes from a file.
+type span [SmallLimit]byte
+
+var spans = sync.Pool{New: func() any { return new(span) }}
 
 // Bytes returns a sealed small extent, which the caller must not change, and
 // reports false for any other.
@@ -51,7 +54,10 @@ type Reader struct {
 	e     *Extent
 	small []byte
 	file  *os.File
-	block *[BlockSize]byte
+	span  *span
+	// sum is of what At last returned, if summed is set.
+	sum    uint32
+	summed bool
 }
 
 // NewReader returns a Reader, which must be closed.
@@ -62,8 +68,8 @@ func (r *Reader) Close() {
 	if r.file != nil {
 		r.e.store.park(r.e, r.file)
 	}
-	if r.block != nil {
-		blocks.Put(r.block)
+	if r.span != nil {
+		spans.Put(r.span)
 	}
 	*r = Reader{}
 }
@@ -75,7 +81,7 @@ func (r *Reader) At(offset int64) ([]byte, State) {
 	e.store.mu.Lock()
 	state, large, data := e.state(), e.large, e.data
 	e.store.mu.Unlock()
-	if offset >= state.Readable {
+	if r.summed = false; offset >= state.Readable {
 		return nil, state
 	}
 	if large {
@@ -94,6 +100,14 @@ func (r *Reader) At(offset int64) ([]byte, State) {
 		}
 	}
 	return data[offset:min(state.Readable, offset+BlockSize)], state
+}
+
+// Sum returns the checksum of data, which is all or the start of what At last returned.
+func (r *Reader) Sum(data []byte) uint32 {
+	if r.summed && len(data) == len(r.span) {
+		return r.sum
+	}
+	return Checksum(0, data)
 }
 
 func (r *Reader) failed(cause error) State {
@@ -118,25 +132,31 @@ func (r *Reader) readFile(offset int64, state State) ([]byte, error) {
 	if err := r.open(); err != nil {
 		return nil, err
 	}
-	if r.block == nil {
-		r.block, _ = blocks.Get().(*[BlockSize]byte)
+	if r.span == nil {
+		r.span, _ = spans.Get().(*span)
 	}
 	start := offset - offset%BlockSize
-	end := min(start+BlockSize, state.Readable)
+	end := min(start+int64(len(r.span)), state.Readable)
 	if !state.Sealed {
-		_, err := r.file.ReadAt(r.block[:end-offset], offset)
-		return r.block[:end-offset], err
+		_, err := r.file.ReadAt(r.span[:end-offset], offset)
+		return r.span[:end-offset], err
 	}
-	block := r.block[:end-start]
-	var sum [sumSize]byte
-	if _, err := r.file.ReadAt(block, start); err != nil {
+	data, sums := r.span[:end-start], make([]byte, (end-start+BlockSize-1)/BlockSize*sumSize)
+	if _, err := r.file.ReadAt(data, start); err != nil {
 		return nil, err
 	}
-	if _, err := r.file.ReadAt(sum[:], state.Size+start/BlockSize*sumSize); err != nil {
+	if _, err := r.file.ReadAt(sums, state.Size+start/BlockSize*sumSize); err != nil {
 		return nil, err
 	}
-	if Checksum(blockSeed(r.e.addr, start), block) != binary.LittleEndian.Uint32(sum[:]) {
-		return nil, fmt.Errorf("the block at %d of %s fails its checksum", start, r.file.Name())
+	r.sum, r.summed = 0, true
+	for at := start; at < end; at, sums = at+BlockSize, sums[sumSize:] {
+		block := data[at-start : min(at+BlockSize, end)-start]
+		sum := Checksum(0, block)
+		if Extend(blockSeed(r.e.addr, at), sum, len(block)) == binary.LittleEndian.Uint32(sums) {
+			r.sum = Extend(r.sum, sum, len(block))
+		} else if end = at; at == start {
+			return nil, fmt.Errorf("the block at %d of %s fails its checksum", start, r.file.Name())
+		}
 	}
 	if !state.Verified {
 		r.e.store.mu.Lock()
@@ -145,7 +165,7 @@ func (r *Reader) readFile(offset int64, state State) ([]byte, error) {
 		}
 		r.e.store.mu.Unlock()
 	}
-	return block[offset-start:], nil
+	return data[offset-start : end-start], nil
 }
 
 // Send copies a readable part of a large extent, unchecked, to w, by sendfile where w allows it.

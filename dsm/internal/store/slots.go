@@ -33,7 +33,8 @@ func scatter(addr Addr) uint64 {
 	return (x ^ x>>29) * 0xbf58476d1ce4e5b9
 }
 
-func (t *slots) part(addr Addr) *slotPart { return &t.parts[scatter(addr)>>(64-partBits)] }
+// part keeps neighbours together. They are made, and so loaded, one after another, and then find their part in the processor's cache.
+func (t *slots) part(addr Addr) *slotPart { return &t.parts[scatter(addr>>12)>>(64-partBits)] }
 
 func (p *slotPart) home(addr Addr) int {
 	return int(uint64(uint32(scatter(addr)>>16)) * uint64(len(p.places)) >> 32)

@@ -8,7 +8,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"os"
 	"path/filepath"
 	"sync"
@@ -30,11 +29,6 @@ var (
 	ErrNoRoom = errors.New("dsm: no room for the extent")
 	ErrGone   = errors.New("dsm: the extent is gone")
 )
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-// Checksum continues the CRC-32C sum over data.
-func Checksum(sum uint32, data []byte) uint32 { return crc32.Update(sum, castagnoli, data) }
 
 // Addr names an extent in the whole cluster.
 type Addr = uint64

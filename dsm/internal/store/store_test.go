@@ -13,6 +13,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"pgregory.net/rapid"
+
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
@@ -197,4 +199,13 @@ func TestSlotsMatchAMap(t *testing.T) {
 	if !maps.Equal(maps.Collect(table.all()), twin) || table.count != len(twin) || table.get(0) != nil {
 		t.Error("the table differs from its twin")
 	}
+}
+
+func TestExtendAgreesWithReadingTheBytes(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		sum, data := rapid.Uint32().Draw(t, "sum"), testkit.Noise(1, rapid.IntRange(0, 3*BlockSize).Draw(t, "size"))
+		if got, want := Extend(sum, Checksum(0, data), len(data)), Checksum(sum, data); got != want {
+			t.Fatalf("got %x, want %x", got, want)
+		}
+	})
 }

@@ -70,6 +70,7 @@ func (w *Writer) Begin(size int64, born time.Time, link *Extent) error {
 		if err := w.spill(); err != nil {
 			return err
 		}
+		preallocate(w.file, size)
 	} else if size > 0 {
 		w.buf = make([]byte, 0, size)
 	}
@@ -142,13 +143,13 @@ func (w *Writer) spill() error {
 }
 
 func (w *Writer) checksum(p []byte) {
-	w.sum = Checksum(w.sum, p)
 	for len(p) > 0 {
 		if w.written%BlockSize == 0 {
 			w.blockSum = blockSeed(w.e.addr, w.written)
 		}
 		n := min(int64(len(p)), BlockSize-w.written%BlockSize)
-		w.blockSum, p = Checksum(w.blockSum, p[:n]), p[n:]
+		sum := Checksum(0, p[:n])
+		w.sum, w.blockSum, p = Extend(w.sum, sum, int(n)), Extend(w.blockSum, sum, int(n)), p[n:]
 		if w.written += n; w.written%BlockSize == 0 {
 			w.sums = binary.LittleEndian.AppendUint32(w.sums, w.blockSum)
 		}

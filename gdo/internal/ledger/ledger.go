@@ -65,9 +65,16 @@ func (v Vector) Covers(other Vector) bool {
 
 // Visit encodes or decodes v.
 func (v *Vector) Visit(c *wire.Codec) {
-	wire.List(c, v, maxAuthors, (*Mark).visit)
-	for i := 1; i < len(*v); i++ {
-		c.Require((*v)[i-1].Author < (*v)[i].Author)
+	// Every hit decodes one, and wire.List would move it and c to the heap.
+	count := uint64(len(*v))
+	wire.Uint(c, &count)
+	c.Require(count <= maxAuthors)
+	for i := 0; uint64(i) < count && c.Err() == nil; i++ {
+		if c.Decoding() {
+			*v = append(*v, Mark{})
+		}
+		(*v)[i].visit(c)
+		c.Require(i == 0 || (*v)[i-1].Author < (*v)[i].Author)
 	}
 }
 
