@@ -20,6 +20,7 @@ import (
 	"github.com/dcc-cache/dcc/bench/internal/report"
 	"github.com/dcc-cache/dcc/bench/internal/rig"
 	"github.com/dcc-cache/dcc/bench/internal/trace"
+	"github.com/dcc-cache/dcc/internal/urllist"
 )
 
 // Config says what to run. Its fields are the flags of `dcc bench`.
@@ -56,6 +57,7 @@ var experiments = []experiment{
 	{"pages", (*run).pages}, {"trace", (*run).traceLatency}, {"replay", (*run).replay}, {"scale", (*run).scale},
 	{"hits", (*run).hits}, {"large", (*run).large}, {"latency", (*run).latency},
 	{"transfer", (*run).transfer}, {"documents", (*run).documents}, {"idle", (*run).idle},
+	{"accuracy", (*run).accuracy}, {"prefetch", (*run).prefetch},
 }
 
 // A run is one experiment under way.
@@ -116,7 +118,7 @@ func (r *run) prepare() (chosen []experiment, err error) {
 		}
 	}
 	if r.URLs != "" {
-		if r.urls, err = readURLs(r.URLs); err != nil {
+		if r.urls, err = urllist.Read(r.URLs); err != nil {
 			return nil, err
 		}
 	}

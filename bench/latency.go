@@ -2,10 +2,8 @@ package bench
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net/url"
 	"slices"
 	"strings"
 
@@ -15,7 +13,6 @@ import (
 	"github.com/dcc-cache/dcc/bench/internal/rig"
 	"github.com/dcc-cache/dcc/bench/internal/trace"
 	"github.com/dcc-cache/dcc/internal/admin"
-	"github.com/dcc-cache/dcc/internal/textfile"
 )
 
 type loader interface {
@@ -224,39 +221,6 @@ func (r *run) visitOwn(c *course, trials int) error {
 		return fmt.Errorf("no URL could be fetched (%w): check the list", failures[0])
 	}
 	return nil
-}
-
-func readURLs(path string) ([]string, error) {
-	text, err := textfile.Read(path)
-	if err != nil {
-		return nil, fmt.Errorf("--urls needs a text file with one URL on each line: %w", err)
-	}
-	urls, line, err := parseURLs(text)
-	if err != nil {
-		return nil, fmt.Errorf("%s:%d: %w", path, line, err)
-	}
-	return urls, nil
-}
-
-func parseURLs(text string) (urls []string, line int, err error) {
-	for entry := range strings.Lines(text) {
-		line++
-		if entry = strings.Trim(entry, " \t\n\""); entry == "" || entry[0] == '#' {
-			continue
-		}
-		entry, _, _ = strings.Cut(entry, "#")
-		target, err := url.Parse(strings.TrimSpace(entry))
-		if err != nil || target.Scheme != "http" && target.Scheme != "https" || target.Host == "" {
-			return nil, line, fmt.Errorf("%q is not a whole URL: start it with http:// or https://", entry)
-		}
-		if !slices.Contains(urls, target.String()) {
-			urls = append(urls, target.String())
-		}
-	}
-	if len(urls) == 0 {
-		return nil, 1, errors.New("the file lists no URL: write one on each line")
-	}
-	return urls, line, nil
 }
 
 // traceLatency is the thesis's experiment 2, which took 482 documents from its trace.

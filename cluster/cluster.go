@@ -247,6 +247,14 @@ func (n *Node) Members() (members []Member) {
 	return members
 }
 
+// Roll returns the IDs of the members, up or not. It is far cheaper than Members.
+func (n *Node) Roll() []uint64 {
+	if n.Aside() != nil {
+		return []uint64{n.id}
+	}
+	return n.mesh.Members()
+}
+
 // Watch calls f with the IDs of the live members, now and after each change. Calls do not overlap.
 func (n *Node) Watch(f func(live []uint64)) {
 	n.watching.Lock()

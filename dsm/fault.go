@@ -16,6 +16,8 @@ type Fault struct {
 	Holders []NodeID
 	// Have lists extents on this node that the wanted one may link to, so that they are not sent again.
 	Have []Addr
+	// Patch asks for only the difference from one of Have, if the holder has that too.
+	Patch bool
 	// Lazy leaves a large extent with its holders, and reads from them what is asked for.
 	Lazy bool
 	// Patience, if set, bounds the time lost to silent holders, and is reduced by it.
@@ -41,9 +43,16 @@ func (n *Node) Open(ctx context.Context, addr Addr, fault Fault) (*Extent, error
 	// The copy outlives ctx, but not the node.
 	streamCtx, cancel := context.WithCancel(n.ctx)
 	s := n.newStream(streamCtx, order{
-		addr: addr, length: -1, links: true, lazy: fault.Lazy, have: fault.Have[:min(len(fault.Have), maxHave)],
+		addr: addr, length: -1, links: true, lazy: fault.Lazy, patch: fault.Patch, have: fault.Have[:min(len(fault.Have), maxHave)],
 	}, fault.Holders, *patience)
 	stop := context.AfterFunc(ctx, cancel)
+	if fault.Patch { // the user may let go of the base while the copy still fills
+		for _, base := range s.order.have {
+			if e := n.store.Get(uint64(base)); e != nil {
+				s.bases = append(s.bases, e)
+			}
+		}
+	}
 	err := s.connect()
 	if *patience = s.patience; !stop() {
 		err = context.Cause(ctx)

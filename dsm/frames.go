@@ -30,6 +30,7 @@ type order struct {
 	prompt         bool  // fail rather than wait long for the writer to reach offset
 	// failover forbids waiting for a copy that is itself filling: two such could wait for each other.
 	failover  bool
+	patch     bool // data may come as patches to the first of have that the holder has too
 	have      []Addr
 	heartbeat time.Duration
 }
@@ -42,6 +43,7 @@ func (o *order) visit(c *wire.Codec) {
 	c.Bool(&o.lazy)
 	c.Bool(&o.prompt)
 	c.Bool(&o.failover)
+	c.Bool(&o.patch)
 	wire.List(c, &o.have, maxHave, wire.FixedItem)
 	wire.Int(c, &o.heartbeat)
 	c.Require(o.offset >= 0 && o.length >= -1 && o.offset+max(o.length, 0) >= 0 && o.heartbeat >= time.Millisecond)
@@ -56,6 +58,7 @@ const (
 	dataFrame              // sum, data
 	endFrame               // size (where the data ended), last (sum is of the whole extent), sum
 	failureFrame           // size (an index into failures)
+	patchFrame             // in place of data: addr (the base), size and sum (of the data), data
 )
 
 var errNotYet = errors.New("dsm: the writer is far from that part of the extent")
@@ -82,7 +85,7 @@ func (f *frame) visit(c *wire.Codec) {
 	c.Bool(&f.sealed)
 	wire.Uint(c, &f.sum)
 	c.Bytes(&f.data)
-	c.Require(f.kind <= failureFrame && f.size >= -1 && len(f.data) <= store.SmallLimit)
+	c.Require(f.kind <= patchFrame && f.size >= -1 && len(f.data) <= store.SmallLimit)
 	c.Require(f.kind != failureFrame || f.size >= 0 && f.size < int64(len(failures)))
 	if c.Decoding() && (f.kind == dataFrame || f.kind == linkerFrame) {
 		c.Require(store.Checksum(0, f.data) == f.sum)

@@ -29,6 +29,7 @@ type stream struct {
 	release func() bool // unties conn from ctx
 	buf     *frameBuffer
 
+	bases         []*store.Extent // of patches
 	linker, begin frame
 	whole         bool // it began at byte 0
 	sum           uint32
@@ -110,6 +111,9 @@ func (s *stream) read() (frame, error) {
 			s.finish()
 			return f, failures[f.size]
 		}
+		if f.kind == patchFrame {
+			return s.node.unpatch(f, s.order.offset)
+		}
 		if f.kind != aliveFrame {
 			return f, nil
 		}
@@ -149,6 +153,10 @@ func (s *stream) close() {
 		frameBuffers.Put(s.buf)
 		s.buf = nil
 	}
+	for _, base := range s.bases {
+		base.Close()
+	}
+	s.bases = nil
 }
 
 // next returns more bytes, valid until the next call, or io.EOF. It holds back

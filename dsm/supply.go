@@ -116,6 +116,15 @@ func (s *supplier) sendAll(ctx context.Context) error {
 func (s *supplier) sendData(ctx context.Context, e *store.Extent) error {
 	reader := e.NewReader()
 	defer reader.Close()
+	var base *store.Extent
+	for _, addr := range s.order.have {
+		if s.order.patch && base == nil {
+			base = s.node.store.Get(uint64(addr))
+		}
+	}
+	if base != nil {
+		defer base.Close()
+	}
 	for at, end := s.order.offset, s.order.offset+s.order.length; ; {
 		data, state := reader.At(at)
 		if s.order.length >= 0 {
@@ -124,7 +133,11 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent) error {
 		var err error
 		switch {
 		case len(data) > 0:
-			s.add(frame{kind: dataFrame, sum: reader.Sum(data), data: data})
+			f := frame{kind: dataFrame, sum: reader.Sum(data), data: data}
+			if base != nil {
+				f = patch(f, base, at)
+			}
+			s.add(f)
 			if at += int64(len(data)); len(s.out) >= 3*store.BlockSize+store.BlockSize/2 {
 				err = s.flush()
 			}

@@ -50,10 +50,12 @@ type audits struct {
 	wanted chan struct{}
 	// needed is false until the node has had to do with the table.
 	needed atomic.Bool
+	due    atomic.Bool // from want until an audit is through
 }
 
 func (a *audits) want() {
 	if a.needed.Load() {
+		a.due.Store(true)
 		signal(a.wanted)
 	}
 }
@@ -73,15 +75,13 @@ func (d *Directory) keepAuditing() {
 			return
 		}
 		// The pause gathers changes that come together, and bounds what a large cache spends on this.
-		select {
-		case <-time.After(time.Second + time.Duration(d.Len())*50*time.Microsecond):
-		case <-d.ctx.Done():
-		}
+		d.pause(time.Second + time.Duration(d.Len())*50*time.Microsecond)
 		select {
 		case <-d.audits.wanted:
 		default:
 		}
 		d.audit()
+		d.audits.due.Store(len(d.audits.wanted) > 0)
 	}
 }
 
@@ -131,7 +131,7 @@ func (d *Directory) listedFor(id dsm.NodeID, shards []uint8) (listed []notice.Li
 			for _, e := range decodeEntries(value) {
 				if slices.Contains(e.holders, id) && len(listed) < notice.MaxListed {
 					holders := l.liveHolders(&e)
-					listed = append(listed, notice.Listed{Key: key, Head: e.head, Holders: uint32(len(holders)), Spare: holders[0] != id, Unsettled: e.claim || e.doubted})
+					listed = append(listed, notice.Listed{Key: key, Head: e.head, Holders: uint32(len(holders)), Spare: holders[0] != id, Unsettled: e.claim || e.doubted || e.outdated && !e.coherence.Pull})
 				}
 			}
 		}
@@ -149,7 +149,7 @@ func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []
 	defer d.mu.RUnlock()
 	for _, l := range listed {
 		h := d.held.find(l.Key, l.Head)
-		if h == nil || h.is(isSpare) != l.Spare || l.Unsettled && !h.is(isDoubted) || !l.Spare && int(l.Holders) < copies {
+		if h == nil || h.is(isSpare) != l.Spare || l.Unsettled && !h.is(isDoubted|isOutdated) || !l.Spare && int(l.Holders) < copies {
 			keys = append(keys, l.Key)
 		}
 		agreed[l.Head] = true

@@ -92,6 +92,12 @@ func (c *chores) isRegistering(shard uint8) bool {
 	return c.shards[shard].all
 }
 
+func (c *chores) isBusy(shard uint8) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.shards[shard].active
+}
+
 func (c *chores) isHealing(key uint64) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -7,6 +7,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
+	"github.com/dcc-cache/dcc/gdo/internal/threshold"
 	"github.com/dcc-cache/dcc/internal/wire"
 )
 
@@ -16,6 +17,7 @@ type claim struct {
 	head   *dsm.Extent
 	writer *dsm.ExtentWriter
 	open   bool // listed for others to follow
+	staked threshold.Moment
 }
 
 const listDelay = 5 * time.Millisecond
@@ -44,8 +46,9 @@ func (s *Search) stake(l *listing) {
 	c.open = !s.query.Alone && (s.follow || s.query.Reload)
 	head := c.head.Addr()
 	s.expect(head)
+	c.staked = l.now()
 	l.entries = append(l.entries, entry{
-		head: head, since: l.tx.NextGeneration(), selector: s.selector, variant: s.query.variant(s.selector),
+		head: head, since: c.staked.Generation, selector: s.selector, variant: s.query.variant(s.selector),
 		claim: true, open: c.open, holders: []dsm.NodeID{l.self},
 	})
 }
@@ -105,7 +108,7 @@ func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document,
 	}
 	c := s.ensureClaim()
 	codec := wire.Encoder(nil)
-	(&labelled{s.query.URL, label, s.stamp, head}).visit(&codec)
+	(&labelled{s.query.URL, label, s.stamp, head, s.d.cluster(), c.staked, s.past}).visit(&codec)
 	err := c.write(codec.Buffer(), body)
 	var doc *Document
 	if err == nil {
@@ -115,7 +118,7 @@ func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document,
 		s.Withhold()
 		return nil, cmp.Or(err, dsm.ErrGone)
 	}
-	s.keep(c.head, doc, doc.holding())
+	s.keep(c.head, doc, doc.holding(), nil)
 	s.d.mu.Lock()
 	s.d.withheld.remove(s.key)
 	s.d.mu.Unlock()

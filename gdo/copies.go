@@ -3,7 +3,6 @@ package gdo
 import (
 	"cmp"
 	"context"
-	"io"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -164,20 +163,10 @@ func (d *Directory) consider(offer notice.Offer) (holders uint32) {
 		return 0
 	}
 	doc, holders := d.take(ctx, offer)
-	finish := func() {
-		if doc != nil {
-			// A copy fills only while somebody reads it.
-			if body, err := doc.Body.NewReader(d.ctx, 0, -1); err == nil {
-				if writing, _ := doc.Body.Busy(); writing {
-					_, _ = io.Copy(io.Discard, body)
-				}
-				_ = body.Close()
-			}
-			doc.Close()
-		}
+	d.spawn(func() {
+		d.complete(doc)
 		<-d.spread.transfers
-	}
-	d.spawn(finish)
+	})
 	return holders
 }
 
@@ -188,7 +177,7 @@ func (d *Directory) take(ctx context.Context, offer notice.Offer) (doc *Document
 	var source entry
 	tx, err := d.edit(ctx, []uint64{offer.Key}, func(l *listing) {
 		e := l.find(offer.Head)
-		if e == nil || e.claim {
+		if e == nil || e.claim || e.outdated {
 			return
 		}
 		live := l.liveHolders(e)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
+	"github.com/dcc-cache/dcc/gdo/internal/threshold"
 	"github.com/dcc-cache/dcc/internal/wire"
 )
 
@@ -20,11 +21,12 @@ type Label struct {
 	// Lifetime is how long such a document is fresh for, and FreshFor how much of that is left.
 	Lifetime, FreshFor time.Duration
 	// Local keeps the document on this node.
-	Local bool
+	Local     bool
+	Coherence Coherence
 }
 
-// headFormat is the first byte of a head extent.
-const headFormat = 1
+// headFormat is the first byte of a head extent. Format 1 ends after the user's bytes.
+const headFormat = 2
 
 // A labelled is a head extent: the full key, the label, and then the user's bytes.
 type labelled struct {
@@ -32,12 +34,17 @@ type labelled struct {
 	Label
 	stamp ledger.Vector // the purges that were known when the fetch began
 	head  []byte
+
+	// cluster marks the one in which the origin was asked.
+	cluster uint32
+	claimed threshold.Moment
+	past    past
 }
 
 func (l *labelled) visit(c *wire.Codec) {
 	format := uint8(headFormat)
 	wire.Uint(c, &format)
-	c.Require(format == headFormat)
+	c.Require(format >= 1 && format <= headFormat)
 	c.View(&l.url)
 	c.View(&l.Selector)
 	c.Require(len(l.Selector) <= maxSelector)
@@ -47,7 +54,12 @@ func (l *labelled) visit(c *wire.Codec) {
 	wire.Int(c, &l.FreshFor)
 	c.Bool(&l.Local)
 	l.stamp.Visit(c)
-	c.Bytes(&l.head)
+	if c.Bytes(&l.head); format > 1 {
+		l.Coherence.visit(c)
+		wire.Uint(c, &l.cluster)
+		l.claimed.Visit(c)
+		l.past.visit(c)
+	}
 }
 
 // decode leaves l pointing into data.
@@ -68,6 +80,11 @@ type Document struct {
 	Merged bool
 	// Doubted says that a different version may be newer, so only the origin can vouch for it.
 	Doubted bool
+	// Behind is doubt that forbids even standing in for an origin that is down: to
+	// serve it could take the node's clients back in time.
+	Behind bool
+	// Outdated says that it has been superseded, and may serve until its update is here.
+	Outdated bool
 
 	directory *Directory
 	born      time.Time
@@ -105,6 +122,9 @@ func (d *Directory) openLocal(addr dsm.Addr, key uint64) *Document {
 	return d.open(head, key)
 }
 
+// Coherence returns how the document's copies are kept in step.
+func (doc *Document) Coherence() Coherence { return doc.label.Coherence }
+
 // Resident returns how long ago the head was published.
 func (doc *Document) Resident() time.Duration { return doc.directory.memory.Now().Sub(doc.born) }
 
@@ -121,11 +141,25 @@ func (doc *Document) Close() {
 	doc.Body.Close()
 }
 
+func (doc *Document) digest() uint64 { return cmp.Or(doc.label.Digest, uint64(doc.Body.Addr())) }
+
+func (doc *Document) version() threshold.Version { return doc.label.version(doc.Body.Addr()) }
+
+func (l *labelled) version(body dsm.Addr) threshold.Version {
+	return threshold.Version{Slot: slotOf(l.Selector, l.Variant), Digest: cmp.Or(l.Digest, uint64(body)), Past: l.past.list(), Claimed: l.claimed}
+}
+
+// outdate applies the document's reaction to being superseded.
+func (doc *Document) outdate() {
+	doc.Outdated, doc.Doubted = true, doc.Doubted || !doc.label.Coherence.Wait
+}
+
 func (doc *Document) size() int64 { return int64(len(doc.Head)) + max(doc.Body.Size(), 0) }
 
 func (doc *Document) holding() *holding {
 	h := newHolding(doc.key, doc.addr, &doc.label, doc.Body.Size())
 	h.set(isDoubted, doc.Doubted)
+	h.set(isOutdated, doc.Outdated)
 	h.setUsed(doc.directory.memory.Now().UnixMilli(), 1)
 	return h
 }
@@ -138,8 +172,8 @@ func (d *Directory) describe(v *view) bool {
 	}
 	defer doc.Body.Close()
 	l := doc.label
-	v.body = doc.Body.Addr()
-	if v.digest = cmp.Or(l.Digest, uint64(v.body)); l.Lifetime > 0 {
+	v.body, v.coherence, v.foreign = doc.Body.Addr(), l.Coherence, d.isForeign(&l)
+	if v.digest, v.before = doc.digest(), doc.version().Before(); l.Lifetime > 0 {
 		v.freshUntil = doc.born.Add(l.FreshFor).Unix() + 1
 	}
 	return true

@@ -6,6 +6,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/table"
+	"github.com/dcc-cache/dcc/gdo/internal/threshold"
 	"github.com/dcc-cache/dcc/internal/wire"
 )
 
@@ -21,10 +22,13 @@ const (
 type entry struct {
 	head, body dsm.Addr
 	// since is the generation at which the claim was made or the document listed.
-	since    uint64
+	since uint64
+	// claimed is the generation of a document's claim, or zero if it had none in this tenure.
+	claimed  uint64
 	selector string
 	variant  uint64
-	digest   uint64
+	// digest is of its version, and before of the one that its fetcher knew it to succeed, if any.
+	digest, before uint64
 	// freshUntil is in Unix seconds, and zero for a document that is never fresh.
 	// Clocks differ, so it only chooses which entry to try.
 	freshUntil int64
@@ -33,7 +37,10 @@ type entry struct {
 	claim   bool
 	open    bool // of a claim: others may wait for it
 	doubted bool
-	holders []dsm.NodeID
+	// outdated marks a superseded document whose holders may keep it until they have heard, or have its update.
+	outdated  bool
+	coherence Coherence
+	holders   []dsm.NodeID
 }
 
 func (e *entry) visit(c *wire.Codec) {
@@ -49,7 +56,18 @@ func (e *entry) visit(c *wire.Codec) {
 	wire.Fixed(c, &e.digest)
 	wire.Int(c, &e.freshUntil)
 	wire.Int(c, &e.used)
-	c.Flags(&e.claim, &e.open, &e.doubted)
+	hadClaim, succeeds, custom := e.claimed != 0, e.before != 0, e.coherence != Coherence{}
+	if c.Flags(&e.claim, &e.open, &e.doubted, &e.outdated, &hadClaim, &succeeds, &custom); hadClaim {
+		wait := e.since - e.claimed
+		wire.Uint(c, &wait)
+		e.claimed = e.since - wait
+	}
+	if succeeds {
+		wire.Fixed(c, &e.before)
+	}
+	if custom {
+		e.coherence.visit(c)
+	}
 	wire.List(c, &e.holders, maxHolders, wire.FixedItem)
 	c.Require(len(e.holders) > 0 && len(e.selector) <= maxSelector)
 }
@@ -86,6 +104,8 @@ type listing struct {
 	tx      *table.Tx
 	entries []entry
 	changed []entry // whose holders must look again
+	// lapsed have become outdated, which their holders hear when their coherence says.
+	lapsed []entry
 }
 
 func (l *listing) find(head dsm.Addr) *entry {
@@ -113,7 +133,7 @@ func (l *listing) liveHolders(e *entry) []dsm.NodeID {
 func (l *listing) unlist(e *entry) {
 	others := l.liveHolders(e)
 	e.holders = slices.DeleteFunc(slices.Clone(e.holders), func(id dsm.NodeID) bool { return id == l.self })
-	if len(others) > 1 && others[0] == l.self {
+	if len(others) > 1 && others[0] == l.self && !e.outdated {
 		l.changed = append(l.changed, entry{holders: others[1:2]})
 	}
 }
@@ -129,6 +149,22 @@ func (l *listing) retire(match func(entry) bool) {
 	})
 }
 
+// supersede ends the entries that match: at once, or by their own coherence.
+func (l *listing) supersede(match func(entry) bool) {
+	l.retire(func(e entry) bool { return match(e) && (e.claim || e.coherence.isPrompt()) })
+	for i, e := range l.entries {
+		if match(e) {
+			l.entries[i].outdated = true
+			l.lapsed = append(l.lapsed, e)
+		}
+	}
+}
+
+// now returns a moment that is before every later claim.
+func (l *listing) now() threshold.Moment {
+	return threshold.Moment{Tenure: l.tx.Tenure(), Generation: l.tx.NextGeneration()}
+}
+
 // retireOrphans removes the claims of nodes that are down.
 func (l *listing) retireOrphans() {
 	l.retire(func(e entry) bool { return e.claim && !slices.Contains(l.live, e.holders[0]) })
@@ -142,17 +178,20 @@ func (l *listing) retireOrphans() {
 func (l *listing) list(h view) {
 	added := entry{
 		head: h.head, body: h.body, since: l.tx.NextGeneration(), selector: h.selector, variant: h.variant,
-		digest: h.digest, freshUntil: h.freshUntil, doubted: h.doubted, holders: []dsm.NodeID{l.self},
+		digest: h.digest, before: h.before, freshUntil: h.freshUntil, doubted: h.doubted, coherence: h.coherence, holders: []dsm.NodeID{l.self},
 	}
-	var claimed uint64
 	if claim := l.find(h.head); claim != nil {
-		claimed, added.holders = claim.since, claim.holders
+		added.holders = claim.holders
+		if !h.foreign { // the copy of another cluster may be older than the claim
+			added.claimed = claim.since
+		}
 		l.entries = slices.DeleteFunc(l.entries, func(e entry) bool { return e.head == h.head })
 	}
 	isRival := func(e entry) bool { return !e.claim && h.rivals(e.head, e.selector, e.variant) }
 	var absent []entry
+	isOlder := func(e entry) bool { return isRival(e) && e.since < added.claimed }
 	l.retire(func(e entry) bool {
-		older := isRival(e) && e.since < claimed
+		older := isOlder(e) && (e.body == h.body || e.coherence.isPrompt())
 		if older && e.body == h.body { // its holders need only the new head
 			for _, id := range e.holders {
 				added.addHolder(id)
@@ -165,8 +204,9 @@ func (l *listing) list(h view) {
 		}
 		return older
 	})
+	l.supersede(isOlder)
 	for i := range l.entries {
-		if e := &l.entries[i]; isRival(*e) && e.digest != h.digest {
+		if e := &l.entries[i]; isRival(*e) && !e.outdated && e.digest != h.digest {
 			e.doubted, added.doubted = true, true
 			l.changed = append(l.changed, *e, added)
 		}

@@ -1,6 +1,7 @@
 package gdo
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"math/rand/v2"
@@ -47,31 +48,46 @@ func (d *Directory) coldest(p *pool) (victim view, found bool) {
 		sample[i] = candidate{h, coldness(now.Sub(time.UnixMilli(used)), h.size(), uses)}
 	}
 	d.mu.RUnlock()
-	for len(sample) > 0 {
-		worst := 0
-		for i, c := range sample {
-			if c.coldness > sample[worst].coldness {
-				worst = i
+	slices.SortFunc(sample, func(a, b candidate) int { return cmp.Compare(b.coldness, a.coldness) })
+	var worst candidate
+	weighed := 0
+	for _, c := range sample {
+		if weighed == maxWeighed || worst.holding != nil && c.coldness*maxWeight <= worst.coldness {
+			break
+		}
+		if weight, inUse := d.weigh(c.holding); !inUse {
+			if c.coldness = uint64(float64(c.coldness) * weight); worst.holding == nil || c.coldness > worst.coldness {
+				worst = c
 			}
+			weighed++
 		}
-		if h := sample[worst].holding; !d.inUse(h) {
-			d.mu.RLock()
-			defer d.mu.RUnlock()
-			return d.held.view(h), true
-		}
-		sample = slices.Delete(sample, worst, worst+1)
 	}
-	return victim, false
+	if worst.holding == nil {
+		return victim, false
+	}
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return d.held.view(worst.holding), true
 }
 
-func (d *Directory) inUse(h *holding) bool {
+// A copy that is surely wrong counts as maxWeight times as cold as one that is
+// surely right. Only its head tells, so just the coldest few are weighed.
+const (
+	maxWeight  = 8
+	maxWeighed = 6
+)
+
+func (d *Directory) weigh(h *holding) (weight float64, inUse bool) {
 	doc := d.openLocal(h.head, h.key)
 	if doc == nil {
-		return false
+		return maxWeight, false
 	}
 	defer doc.Body.Close()
 	writing, shared := doc.Body.Busy()
-	return writing || shared
+	if weight = 1; d.config.Accuracy != nil {
+		weight = 1 / max(d.config.Accuracy(doc.Head, doc.Resident()), 1.0/maxWeight)
+	}
+	return weight, writing || shared
 }
 
 // evict makes room for a writer that is waiting, and so asks no other node.

@@ -13,6 +13,7 @@ package gdo
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -23,6 +24,7 @@ import (
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
 	"github.com/dcc-cache/dcc/gdo/internal/table"
+	"github.com/dcc-cache/dcc/gdo/internal/threshold"
 )
 
 // Config describes one node's part of the directory.
@@ -40,20 +42,32 @@ type Config struct {
 	Copies int
 	// Ledger is the file that keeps purges across restarts. Without it they stay in memory.
 	Ledger string
+	// Thresholds is the file that keeps reads monotonic across restarts.
+	Thresholds string
+	// Members lists the cluster's nodes, up or not, in a new slice. The default is those that are up. It must not block.
+	Members func() []dsm.NodeID
+	// Accuracy, if set, estimates how likely a document is to be current, for eviction to weigh.
+	Accuracy func(head []byte, resident time.Duration) float64
 }
 
 // A Directory is safe for concurrent use.
 type Directory struct {
-	config  Config
-	memory  *dsm.Node
-	table   *table.Table
-	post    *notice.Post
-	chores  *chores
-	ledger  *ledger.Ledger
-	relay   relay
-	audits  audits
-	started chan struct{} // closes after the first audit
-	spread  spread
+	config     Config
+	memory     *dsm.Node
+	table      *table.Table
+	post       *notice.Post
+	chores     *chores
+	ledger     *ledger.Ledger
+	relay      relay
+	thresholds *threshold.Set
+	// run tells this start of the node from others.
+	run      uint64
+	order    order
+	lazy     lazyNotices
+	unstable chan struct{} // says that thresholds are piling up
+	audits   audits
+	started  chan struct{} // closes after the first audit
+	spread   spread
 
 	// mu is never held across a wait. It is taken inside a shard's lock.
 	mu       sync.RWMutex
@@ -73,7 +87,15 @@ func Open(config Config) (*Directory, error) {
 	if err != nil {
 		return nil, err
 	}
+	thresholds, err := threshold.Open(config.Thresholds)
+	if err != nil {
+		return nil, err
+	}
+	if config.Members == nil {
+		config.Members = config.Memory.Live
+	}
 	d := &Directory{
+		thresholds: thresholds, run: rand.Uint64(), unstable: make(chan struct{}, 1), order: order{learned: 1},
 		config: config, memory: config.Memory, table: table.New(config.Memory), chores: newChores(), ledger: purges,
 		relay: newRelay(), started: make(chan struct{}), audits: audits{wanted: make(chan struct{}, 1)}, spread: newSpread(),
 		searches: map[uint64][]*Search{}, flights: map[flightKey]*flight{},
@@ -95,6 +117,7 @@ func Open(config Config) (*Directory, error) {
 		}
 		d.spawn(d.makeCopies)
 		d.spawn(d.keepRoom)
+		d.spawn(d.keepReclaiming)
 		d.spawn(func() {
 			_ = d.memory.Ready(d.ctx)
 			d.audit()
@@ -124,6 +147,12 @@ func (d *Directory) answer(from dsm.NodeID, request *notice.Request) (reply noti
 		reply.Holders = d.consider(*request.Offer)
 		reply.Free, reply.Room, reply.Coldest = d.summary()
 	}
+	if request.Census != nil {
+		reply.Tenures = d.census(request.Census)
+	}
+	if request.Pull != nil {
+		reply.Thresholds, reply.Next = d.raisedSince(*request.Pull)
+	}
 	return reply
 }
 
@@ -135,6 +164,7 @@ func (d *Directory) Close() error {
 	d.chores.close()
 	err := d.post.Close()
 	d.workers.Wait()
+	_ = d.thresholds.Close() // a failing disk is no failure to stop
 	return err
 }
 
@@ -146,6 +176,9 @@ func (d *Directory) Settle(ctx context.Context) error {
 	}
 	return d.chores.wait(ctx)
 }
+
+// Thresholds returns how many versions the node remembers until they are stable.
+func (d *Directory) Thresholds() int { return d.thresholds.Len() }
 
 // Len returns the number of documents on this node.
 func (d *Directory) Len() int {
@@ -163,6 +196,16 @@ func (d *Directory) key(url string) uint64 {
 
 func (d *Directory) isLive(id dsm.NodeID) bool { return slices.Contains(d.memory.Live(), id) }
 
+// pause reports false if the directory closes first.
+func (d *Directory) pause(length time.Duration) bool {
+	select {
+	case <-time.After(length):
+		return true
+	case <-d.ctx.Done():
+		return false
+	}
+}
+
 // spawn runs work in a goroutine that Close waits for.
 func (d *Directory) spawn(work func()) {
 	d.mu.RLock()
@@ -174,7 +217,7 @@ func (d *Directory) spawn(work func()) {
 
 // edit runs change on the entries of each key, all of one shard, under its lock.
 // It does not wait for the home to accept the changes.
-func (d *Directory) edit(ctx context.Context, keys []uint64, change func(*listing)) (*table.Tx, error) {
+func (d *Directory) edit(ctx context.Context, keys []uint64, change func(*listing)) (*edited, error) {
 	d.audits.needed.Store(true)
 	tx, err := d.table.Begin(ctx, keys...)
 	if err != nil {
@@ -189,13 +232,23 @@ func (d *Directory) edit(ctx context.Context, keys []uint64, change func(*listin
 		tx.Put(key, encodeEntries(slices.DeleteFunc(l.entries, func(e entry) bool { return len(e.holders) == 0 })))
 		listings = append(listings, l)
 	}
+	done := &edited{Tx: tx}
 	err = tx.Commit()
 	for _, l := range listings {
 		for _, gone := range l.changed {
-			d.tell(gone.holders, notice.Notice{Kind: notice.Probe, Key: l.key, Head: gone.head})
+			done.receipts = append(done.receipts, d.tell(gone.holders, notice.Notice{Kind: notice.Probe, Key: l.key, Head: gone.head})...)
+		}
+		for _, e := range l.lapsed {
+			done.receipts = append(done.receipts, d.tellOutdated(l.key, e)...)
 		}
 	}
-	return tx, err
+	return done, err
+}
+
+// edited is a committed edit, with the receipts of the notices that it has caused.
+type edited struct {
+	*table.Tx
+	receipts []*notice.Receipt
 }
 
 var errAbandoned = errors.New("gdo: the fetch was given up")

@@ -9,13 +9,13 @@ import (
 
 // load indexes the heads that outlived a restart.
 func (d *Directory) load() {
-	d.held.replaces = map[dsm.Addr][]dsm.Addr{}
+	d.held.replaces, d.held.pulled = map[dsm.Addr][]dsm.Addr{}, map[dsm.Addr]time.Time{}
 	unwanted := d.memory.Kept(false)
-	d.memory.Restored(func(head dsm.Addr, data []byte, born time.Time, _ dsm.Addr, bodySize int64) {
+	d.memory.Restored(func(head dsm.Addr, data []byte, born time.Time, body dsm.Addr, bodySize int64) {
 		var l labelled
 		readable := l.decode(data)
 		key := d.key(l.url)
-		if !readable || d.ledger.Judge(key, l.url, l.stamp, true) == ledger.Purged {
+		if !readable || d.ledger.Judge(key, l.url, l.stamp, true) == ledger.Purged || !d.thresholds.Admits(key, l.version(body)) {
 			unwanted = append(unwanted, head)
 			return
 		}
@@ -68,15 +68,22 @@ func (d *Directory) release(key uint64, head dsm.Addr) bool {
 }
 
 // Held returns the newest document on this node that answers q, or nil.
-// It takes no shared lock and sends no message.
-func (d *Directory) Held(q *Query) *Document { return d.findHeld(d.key(q.URL), q, nil) }
+// It takes no shared lock and sends no message, so it leaves to a Search a document whose coherence asks for one.
+func (d *Directory) Held(q *Query) *Document {
+	doc := d.findHeld(d.key(q.URL), q, nil)
+	if doc != nil && (d.needsPull(doc) || d.needsOrder(doc)) {
+		doc.Close()
+		return nil
+	}
+	return doc
+}
 
 // Glance is Held for the commonest hit: a small document that is in memory and
 // in no doubt. It opens and allocates nothing. For any other, body is nil.
 func (d *Directory) Glance(q *Query) (head, body []byte, resident time.Duration) {
 	d.mu.RLock()
 	h := d.held.answering(d.key(q.URL), q, nil)
-	sure := h != nil && !h.is(isDoubted) && h.judged.Load() == d.ledger.Version()
+	sure := h != nil && !h.is(isDoubted|isOutdated|isWatched) && h.judged.Load() == d.ledger.Version()
 	d.mu.RUnlock()
 	if !sure {
 		return nil, nil, 0
@@ -95,7 +102,7 @@ func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document 
 	for {
 		d.mu.RLock()
 		h := d.held.answering(key, q, except)
-		doubted := h != nil && h.is(isDoubted)
+		doubted, outdated := h != nil && h.is(isDoubted), h != nil && h.is(isOutdated)
 		d.mu.RUnlock()
 		if h == nil {
 			return nil
@@ -112,6 +119,9 @@ func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document 
 		if doc.Doubted = doubted; !d.stands(h, doc) {
 			doc.Close()
 			continue
+		}
+		if outdated {
+			doc.outdate()
 		}
 		h.touch(d.memory.Now().UnixMilli())
 		return doc

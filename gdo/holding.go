@@ -36,6 +36,8 @@ const (
 	isLocal
 	isSpare  // another live node is ahead of this one among its holders
 	isCopied // its first round of copying is over
+	isOutdated
+	isWatched // its coherence may ask for a message before a read
 )
 
 const (
@@ -55,12 +57,14 @@ func (h *holding) size() int64 { return int64(h.kibibytes) << 10 }
 
 func kibibytes(size int64) uint32 { return uint32(min((size+512)>>10, math.MaxUint32)) }
 
+const maxMark = math.MaxUint16 - 1
+
 // mark shortens a tenure. Two with one mark cost only some documents, and zero is none.
 func mark(tenure uint64) uint16 {
 	if tenure == 0 {
 		return 0
 	}
-	return uint16(tenure%math.MaxUint16) + 1
+	return uint16(tenure%maxMark) + 1
 }
 
 func (h *holding) used() (at int64, uses uint32) {
@@ -80,27 +84,29 @@ func (h *holding) touch(at int64) {
 
 // A view is a holding at one moment, with what only its head says if that has been read.
 type view struct {
-	key            uint64
-	head           dsm.Addr
-	selector       string
-	variant        uint64
-	size, used     int64
-	uses           uint32
-	tenure         uint16
-	doubted, local bool
-	spare          bool
-	replaces       []dsm.Addr
+	key             uint64
+	head            dsm.Addr
+	selector        string
+	variant         uint64
+	size, used      int64
+	uses            uint32
+	tenure          uint16
+	doubted, local  bool
+	spare, outdated bool
+	replaces        []dsm.Addr
 
-	body       dsm.Addr
-	digest     uint64
-	freshUntil int64
+	body           dsm.Addr
+	digest, before uint64
+	freshUntil     int64
+	coherence      Coherence
+	foreign        bool
 }
 
 func (x *holdings) view(h *holding) view {
 	used, uses := h.used()
 	return view{
 		key: h.key, head: h.head, selector: h.selector.Value(), variant: h.variant, size: h.size(), used: used, uses: uses, tenure: h.tenure,
-		doubted: h.is(isDoubted), local: h.is(isLocal), spare: h.is(isSpare), replaces: x.replaces[h.head],
+		doubted: h.is(isDoubted), local: h.is(isLocal), spare: h.is(isSpare), outdated: h.is(isOutdated), replaces: x.replaces[h.head],
 	}
 }
 
@@ -112,5 +118,6 @@ func (v view) rivals(head dsm.Addr, selector string, variant uint64) bool {
 func newHolding(key uint64, head dsm.Addr, l *labelled, bodySize int64) *holding {
 	h := &holding{key: key, head: head, variant: l.Variant, selector: unique.Make(l.Selector), kibibytes: kibibytes(int64(len(l.url)+len(l.head)) + max(bodySize, 0))}
 	h.set(isLocal, l.Local)
+	h.set(isWatched, !l.Local && (l.Coherence.Pull || l.Coherence.Model.isOrdered()))
 	return h
 }

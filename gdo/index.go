@@ -3,6 +3,7 @@ package gdo
 import (
 	"iter"
 	"slices"
+	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/table"
@@ -14,13 +15,36 @@ type holdings struct {
 	last, spares pool
 	// replaces has, for a new head until it is listed, the heads that its request matched.
 	replaces map[dsm.Addr][]dsm.Addr
-	largest  int64 // of the documents that came lately
+	// pulled has when the table last confirmed a head whose holders are not told of changes.
+	pulled  map[dsm.Addr]time.Time
+	largest int64 // of the documents that came lately
 }
 
 // chains is a hash table whose links are in the holdings, newest first, so it costs a word for each.
 type chains struct {
 	buckets []*holding
 	count   int
+	// tenures counts the shared holdings by the mark of their tenure.
+	tenures map[uint16]int
+}
+
+func (c *chains) tally(h *holding, change int) {
+	if h.is(isLocal) {
+		return
+	}
+	if c.tenures == nil {
+		c.tenures = map[uint16]int{}
+	}
+	if c.tenures[h.tenure] += change; c.tenures[h.tenure] == 0 {
+		delete(c.tenures, h.tenure)
+	}
+}
+
+func (x *holdings) setTenure(h *holding, mark uint16) {
+	c := &x.shards[table.ShardOf(h.key)]
+	c.tally(h, -1)
+	h.tenure = mark
+	c.tally(h, 1)
 }
 
 func (c *chains) bucket(key uint64) **holding { return &c.buckets[key&uint64(len(c.buckets)-1)] }
@@ -46,6 +70,7 @@ func (c *chains) add(h *holding) {
 		}
 	}
 	c.link(h)
+	c.tally(h, 1)
 }
 
 func (c *chains) link(h *holding) {
@@ -106,7 +131,9 @@ func (x *holdings) remove(key uint64, match func(*holding) bool) (heads []dsm.Ad
 		if h := *link; h.key == key && match(h) {
 			*link, heads, c.count = h.next, append(heads, h.head), c.count-1
 			x.poolOf(h).remove(h)
+			c.tally(h, -1)
 			delete(x.replaces, h.head)
+			delete(x.pulled, h.head)
 		} else {
 			link = &h.next
 		}

@@ -2,6 +2,7 @@ package gdo
 
 import (
 	"context"
+	"io"
 	"slices"
 	"time"
 
@@ -21,7 +22,7 @@ func (d *Directory) doChores() {
 		if all {
 			d.chores.add(d.keysIn(shard)...)
 		}
-		if len(keys) == 0 || d.register(keys) == nil {
+		if len(keys) == 0 || d.register(d.ctx, keys) == nil {
 			d.chores.done(shard)
 			continue
 		}
@@ -47,12 +48,21 @@ func (d *Directory) keysIn(shard uint8) (keys []uint64) {
 	return keys
 }
 
-func (d *Directory) register(keys []uint64) error {
-	ctx, cancel := context.WithTimeout(d.ctx, 4*d.config.Timeout)
+func (d *Directory) register(ctx context.Context, keys []uint64) error {
+	ctx, cancel := context.WithTimeout(ctx, 4*d.config.Timeout)
 	defer cancel()
 	var afterwards []func()
 	tx, err := d.edit(ctx, keys, func(l *listing) {
 		afterwards = append(afterwards, d.reconcile(l)...)
+		thresholds, _ := d.thresholds.Of(l.key)
+		for _, t := range thresholds {
+			if !t.Applied {
+				if t, _ = l.apply(t, false); !t.Applied {
+					d.chores.addAfter(copyDelay/4, l.key)
+				}
+				afterwards = append(afterwards, func() { d.thresholds.Amend(t) })
+			}
+		}
 	})
 	if err == nil {
 		err = tx.Confirm(ctx)
@@ -88,16 +98,24 @@ func (d *Directory) reconcile(l *listing) (afterwards []func()) {
 	for _, h := range slices.Backward(held) {
 		e, intact := l.find(h.head), d.describe(&h)
 		successor := slices.IndexFunc(l.entries, func(e entry) bool { return e.body == h.body && slices.Contains(e.holders, l.self) })
+		outdated := e != nil && e.outdated || e == nil && h.outdated
+		if outdated && h.coherence.Update {
+			successor = l.update(h)
+		}
 		switch {
-		case !intact || e == nil && successor < 0 && h.tenure == mark(tenure):
+		case !intact || e == nil && successor < 0 && (h.tenure == mark(tenure) || outdated), outdated && !h.coherence.keepsOutdated():
 			heads = slices.DeleteFunc(heads, func(head dsm.Addr) bool { return head == h.head })
 			afterwards = append(afterwards, func() { d.drop(h.key, h.head) })
 			continue
-		case e == nil && successor >= 0:
+		case successor >= 0 && (e == nil || outdated && h.coherence.Update):
+			l.entries[successor].addHolder(l.self)
 			next := l.entries[successor]
 			if !slices.Contains(heads, next.head) {
 				heads = append(heads, next.head)
 				afterwards = append(afterwards, d.prepareUpdate(h, next, tenure))
+			}
+			if outdated {
+				d.doubt(h.key, h.head, isOutdated)
 			}
 			continue
 		case e == nil || e.claim && e.holders[0] == l.self:
@@ -106,8 +124,9 @@ func (d *Directory) reconcile(l *listing) (afterwards []func()) {
 			e.addHolder(l.self)
 		}
 		e = l.find(h.head)
-		doubted, holders := e.doubted, l.liveHolders(e)
-		afterwards = append(afterwards, func() { d.listed(h, tenure, doubted, holders, len(l.live)) })
+		h.doubted, h.outdated = e.doubted, e.outdated
+		holders := l.liveHolders(e)
+		afterwards = append(afterwards, func() { d.listed(h, tenure, holders, len(l.live)) })
 	}
 	unwanted := func(e entry) bool { return slices.Contains(e.holders, l.self) && !slices.Contains(heads, e.head) }
 	for i, e := range l.entries {
@@ -122,23 +141,24 @@ func (d *Directory) reconcile(l *listing) (afterwards []func()) {
 }
 
 // listed notes what the table says of a holding.
-func (d *Directory) listed(listed view, tenure uint64, doubted bool, holders []dsm.NodeID, live int) {
+func (d *Directory) listed(listed view, tenure uint64, holders []dsm.NodeID, live int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	h := d.held.find(listed.key, listed.head)
 	if h == nil || len(holders) == 0 {
 		return
 	}
-	h.tenure = mark(tenure)
-	h.set(isDoubted, h.is(isDoubted) || doubted)
+	d.held.setTenure(h, mark(tenure))
+	h.set(isDoubted, h.is(isDoubted) || listed.doubted)
+	h.set(isOutdated, h.is(isOutdated) || listed.outdated)
 	delete(d.held.replaces, h.head)
 	d.held.reclassify(h, holders[0] != d.config.Self, h.size())
-	if !h.is(isSpare) && h.is(isCopied) && len(holders) < min(d.config.Copies, live) {
+	if !h.is(isSpare|isOutdated) && h.is(isCopied) && len(holders) < min(d.config.Copies, live) {
 		d.wantCopies(h.key, h.head, true)
 	}
 }
 
-// prepareUpdate returns the step that fetches the new head for a body that this node holds.
+// prepareUpdate returns the step that fetches what succeeds a holding: a new head for its body, or a new version.
 func (d *Directory) prepareUpdate(old view, next entry, tenure uint64) func() {
 	return func() {
 		d.spawn(func() {
@@ -148,9 +168,7 @@ func (d *Directory) prepareUpdate(old view, next entry, tenure uint64) func() {
 			s.expect(next.head)
 			// An invalidation before the search began has dropped the old one.
 			if d.holds(old.key, old.head) {
-				if doc := s.adopt(next, []dsm.Addr{old.body}, old.used, old.uses); doc != nil {
-					doc.Close()
-				}
+				d.complete(s.adopt(next, []dsm.Addr{old.body}, old.used, old.uses))
 			}
 			d.drop(old.key, old.head)
 			d.chores.add(old.key)
@@ -160,7 +178,7 @@ func (d *Directory) prepareUpdate(old view, next entry, tenure uint64) func() {
 
 // adopt makes this node a holder of an entry's document for no request's sake.
 func (s *Search) adopt(e entry, have []dsm.Addr, used int64, uses uint32) *Document {
-	head, err := s.d.memory.Open(s.d.ctx, e.head, dsm.Fault{Holders: e.holders, Have: have})
+	head, err := s.d.memory.Open(s.d.ctx, e.head, dsm.Fault{Holders: e.holders, Have: have, Patch: e.coherence.Transfer == Partial})
 	if err != nil {
 		return nil
 	}
@@ -170,7 +188,24 @@ func (s *Search) adopt(e entry, have []dsm.Addr, used int64, uses uint32) *Docum
 		doc.FromPeer, doc.Doubted = true, e.doubted || doc.fate(false) == ledger.Unknown
 		h := doc.holding()
 		h.setUsed(used, uses)
-		s.keep(head, doc, h)
+		if s.keep(head, doc, h, &e); doc.Behind {
+			doc.Close()
+			return nil
+		}
 	}
 	return doc
+}
+
+// complete reads an adopted document, if there is one, to its end: a copy fills only while somebody reads it.
+func (d *Directory) complete(doc *Document) {
+	if doc == nil {
+		return
+	}
+	defer doc.Close()
+	if body, err := doc.Body.NewReader(d.ctx, 0, -1); err == nil {
+		if writing, _ := doc.Body.Busy(); writing {
+			_, _ = io.Copy(io.Discard, body)
+		}
+		_ = body.Close()
+	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
+	"github.com/dcc-cache/dcc/gdo/internal/threshold"
 )
 
 // A Query is one request's view of a URL.
@@ -60,12 +61,17 @@ type Search struct {
 	tenure   uint64
 	stamp    ledger.Vector
 	claim    *claim
+	past     past
+	// These say what the document's coherence has already cost the search, and whether it was in vain.
+	pulled, ordered, blind bool
 
 	// Guarded by the directory's mu. Notices reach a search as they reach a holding.
 	pending []dsm.Addr // heads that the table lists this node for, on the search's account
 	doubted []dsm.Addr
-	void    bool // what it finds or fetches must not be kept
-	recheck bool // the table may not say what the search assumes
+	// overtaken has the thresholds that others raised while it was at the origin.
+	overtaken []threshold.Threshold
+	void      bool // what it finds or fetches must not be kept
+	recheck   bool // the table may not say what the search assumes
 }
 
 // Search starts a search, which must be closed. If held is not nil, it is
@@ -92,6 +98,10 @@ func (d *Directory) newSearch(key uint64) *Search {
 func (s *Search) note(doc *Document) {
 	s.offered, s.tried, s.matched = append(s.offered, doc.addr), append(s.tried, doc.addr), append(s.matched, doc.addr)
 	s.selector = doc.label.Selector
+	s.past.inherit(doc)
+	if s.blind && doc.label.Coherence.Model.isOrdered() {
+		doc.Behind, doc.Doubted = true, true
+	}
 	// A document that is never fresh needs the origin's approval for each request.
 	s.follow = s.follow && doc.label.Lifetime > 0
 }
@@ -103,6 +113,10 @@ func (s *Search) note(doc *Document) {
 func (s *Search) Next(ctx context.Context) *Document {
 	for !s.over && ctx.Err() == nil {
 		if doc := s.d.findHeld(s.key, s.query, s.tried); doc != nil {
+			if s.pull(ctx, doc) || s.awaitOrder(ctx, doc) {
+				doc.Close()
+				continue
+			}
 			doc.Merged = doc.addr == s.merged
 			s.note(doc)
 			return doc
@@ -120,6 +134,7 @@ func (s *Search) Next(ctx context.Context) *Document {
 			}
 		}
 	}
+	s.leave()
 	return nil
 }
 
@@ -153,7 +168,9 @@ func (s *Search) lookUp(ctx context.Context) (chosen entry, found bool) {
 		}
 	})
 	if s.patience -= time.Since(start); err != nil {
-		s.over, s.tenure = true, 0
+		if s.over, s.tenure = true, 0; s.claim != nil {
+			s.claim.staked = threshold.Moment{}
+		}
 		s.d.recheck(s.key)
 		return chosen, false
 	}
@@ -181,10 +198,11 @@ func (s *Search) choose(l *listing) (chosen *entry, settles bool) {
 		if !e.claim {
 			seenListed = seenListed || slices.Contains(s.offered, e.head)
 			s.matched = append(s.matched, e.head)
+			s.past.add(e.digest)
 			s.follow = s.follow && e.freshUntil != 0
 		}
 		switch {
-		case slices.Contains(s.tried, e.head):
+		case e.outdated || slices.Contains(s.tried, e.head):
 		case !slices.ContainsFunc(e.holders, func(id dsm.NodeID) bool { return slices.Contains(l.live, id) }):
 		case e.claim && e.open:
 			claim = e
@@ -228,7 +246,10 @@ func (s *Search) fetch(ctx context.Context, e entry) *Document {
 		ctx, cancel = context.WithTimeout(ctx, maxWait)
 		defer cancel()
 	}
-	head, err := s.d.memory.Open(ctx, e.head, dsm.Fault{Holders: e.sources(s.d.config.Self), Have: s.d.bodies(s.key), Lazy: s.query.Lazy, Patience: &s.patience})
+	head, err := s.d.memory.Open(ctx, e.head, dsm.Fault{
+		Holders: e.sources(s.d.config.Self), Have: s.d.bodies(s.key),
+		Patch: e.coherence.Transfer == Partial, Lazy: s.query.Lazy, Patience: &s.patience,
+	})
 	if err != nil {
 		s.missed(e, err)
 		return nil
@@ -249,7 +270,8 @@ func (s *Search) fetch(ctx context.Context, e entry) *Document {
 	if doc.Merged {
 		s.merged = doc.addr
 	}
-	s.keep(head, doc, doc.holding())
+	s.awaitOrder(ctx, doc)
+	s.keep(head, doc, doc.holding(), &e)
 	return doc
 }
 
@@ -292,20 +314,29 @@ func (d *Directory) bodies(key uint64) (bodies []dsm.Addr) {
 	return bodies
 }
 
-// keep makes this node a holder of doc, unless a notice has overtaken the search.
-func (s *Search) keep(head *dsm.Extent, doc *Document, h *holding) {
+// keep makes this node a holder of doc, unless a notice has overtaken the search or
+// doc is behind. from is the entry that it came by, or nil for the search's own fetch.
+func (s *Search) keep(head *dsm.Extent, doc *Document, h *holding, from *entry) {
 	d := s.d
 	h.tenure = mark(s.tenure)
 	h.set(isSpare|isCopied, doc.FromPeer)
 	var displaced []dsm.Addr
+	rivals := d.versionsHeld(h.key)
 	d.mu.Lock()
 	h.set(isDoubted, h.is(isDoubted) || slices.Contains(s.doubted, h.head))
 	kept := d.held.find(h.key, h.head) != nil
-	if !kept && !s.void && doc.fate(true) != ledger.Purged && head.Keep() {
+	inOrder, raised := true, (*threshold.Threshold)(nil)
+	if !kept {
+		inOrder, raised = s.admit(doc, from, rivals)
+	}
+	if !kept && inOrder && !s.void && doc.fate(true) != ledger.Purged && head.Keep() {
 		if s.claim != nil && s.claim.head == head && len(s.matched) > 0 {
 			d.held.replaces[h.head] = s.matched
 		}
 		kept, displaced = true, d.held.add(h)
+		if doc.label.Coherence.Pull {
+			d.held.pulled[h.head] = d.memory.Now()
+		}
 		doc.Body.OnEnd(func(size int64, sealed bool) { d.filled(h.key, h.head, int64(len(doc.Head))+size, sealed) })
 		d.held.reclassify(h, h.is(isSpare), doc.size()) // it may have been sealed just now
 		d.held.largest = max(d.held.largest-d.held.largest/8, h.size())
@@ -315,9 +346,15 @@ func (s *Search) keep(head *dsm.Extent, doc *Document, h *holding) {
 	}
 	recheck := s.recheck
 	d.mu.Unlock()
+	if !kept && raised != nil {
+		d.enforce(*raised)
+	}
+	d.thresholds.Flush()
 	d.spread.checkRoom()
-	if d.discard(displaced); recheck || len(displaced) > 0 {
+	if d.discardSuperseded(displaced); recheck || len(displaced) > 0 {
 		d.chores.add(h.key)
+	} else if from != nil && from.claim { // its threshold has no anchor yet
+		d.chores.addAfter(copyDelay/4, h.key)
 	}
 }
 

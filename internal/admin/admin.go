@@ -35,7 +35,11 @@ type contact struct {
 }
 
 // An Operation is something that a command can ask of a node.
-type Operation[In, Out any] struct{ name string }
+type Operation[In, Out any] struct {
+	name string
+	// slow says that it may take any time.
+	slow bool
+}
 
 // A Server answers operations.
 type Server struct {
@@ -111,7 +115,7 @@ func (o Operation[In, Out]) Call(ctx context.Context, dir string, in In) (out Ou
 	if err != nil {
 		return out, err
 	}
-	if o.name != Check.name { // which reads the whole cache
+	if !o.slow {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, 30*time.Second)
 		defer cancel()

@@ -1,18 +1,23 @@
 package admin
 
-import "time"
+import (
+	"net/http"
+	"time"
+)
 
 // The operations.
 var (
-	GetStatus = Operation[struct{}, Status]{"status"}
+	GetStatus = Operation[struct{}, Status]{name: "status"}
 	// Invite takes how long the invite is good for.
-	Invite = Operation[time.Duration, string]{"invite"}
-	Purge  = Operation[PurgeRequest, PurgeResult]{"purge"}
-	Leave  = Operation[struct{}, struct{}]{"leave"}
+	Invite = Operation[time.Duration, string]{name: "invite"}
+	Purge  = Operation[PurgeRequest, PurgeResult]{name: "purge"}
+	Leave  = Operation[struct{}, struct{}]{name: "leave"}
 	// Remove takes a member's name.
-	Remove  = Operation[string, struct{}]{"remove"}
-	Recover = Operation[struct{}, struct{}]{"recover"}
-	Check   = Operation[struct{}, CheckResult]{"check"}
+	Remove  = Operation[string, struct{}]{name: "remove"}
+	Recover = Operation[struct{}, struct{}]{name: "recover"}
+	Check   = Operation[struct{}, CheckResult]{name: "check", slow: true}
+	Warm    = Operation[WarmRequest, WarmResult]{name: "warm", slow: true}
+	Explain = Operation[ExplainRequest, Explanation]{name: "explain"}
 )
 
 // A PurgeRequest names one URL, or all that start with it. The empty prefix is everything.
@@ -63,6 +68,10 @@ type Store struct {
 	Limit      int64  `json:"limit"`
 	Room       int64  `json:"room"`
 	DiskErrors uint64 `json:"disk_errors"`
+	// Thresholds counts the versions that are remembered until no older copy can exist.
+	Thresholds int `json:"thresholds"`
+	// Prefetched is the bytes that prefetching has taken from origins since the start.
+	Prefetched int64 `json:"prefetched"`
 }
 
 // DSM counts the shared memory's work on this node since it started.
@@ -72,4 +81,58 @@ type DSM struct {
 	Diffs        uint64 `json:"diffs"`
 	WriteNotices uint64 `json:"write_notices"`
 	Messages     uint64 `json:"messages"`
+}
+
+// A WarmRequest names one URL, and the fields to ask for it with.
+type WarmRequest struct {
+	URL    string      `json:"url"`
+	Header http.Header `json:"header"`
+}
+
+// A WarmResult is one item of `dcc warm --json`.
+type WarmResult struct {
+	URL string `json:"url"`
+	// Source is local, peer, site or origin. Error says why it is not stored.
+	Source    string   `json:"source,omitempty"`
+	Bytes     int64    `json:"bytes"`
+	Error     string   `json:"error,omitempty"`
+	Redirect  string   `json:"redirect,omitempty"`
+	Resources []string `json:"resources,omitempty"`
+}
+
+// An ExplainRequest names a URL. Unless Quiet is set, the origin may be asked about it.
+type ExplainRequest struct {
+	URL   string `json:"url"`
+	Quiet bool   `json:"quiet"`
+}
+
+// An Explanation is the output of `dcc explain --json`.
+type Explanation struct {
+	URL       string     `json:"url"`
+	Documents []Document `json:"documents"`
+	// Rules and Fields are what would apply, if there is no document.
+	Rules  string   `json:"rules,omitempty"`
+	Fields []string `json:"fields,omitempty"`
+	Notes  []string `json:"notes"`
+}
+
+// A Document is one stored reply.
+type Document struct {
+	URL    string `json:"url"`
+	Status int    `json:"status"`
+	Type   string `json:"type"`
+	// Bytes is -1 while it is unknown.
+	Bytes    int64   `json:"bytes"`
+	Age      float64 `json:"age_seconds"`
+	Lifetime float64 `json:"lifetime_seconds"`
+	Fresh    bool    `json:"fresh"`
+	// Accuracy is the chance that it is current, where its lifetime is estimated.
+	Accuracy  *float64 `json:"accuracy,omitempty"`
+	Rules     string   `json:"rules"`
+	Fields    []string `json:"fields"`
+	Why       string   `json:"why"`
+	Freshness string   `json:"freshness"`
+	Coherence string   `json:"coherence"`
+	// Holders names the nodes that have it, with "(down)" after those that are.
+	Holders []string `json:"holders,omitempty"`
 }

@@ -18,25 +18,28 @@ import (
 
 // Settings is all that a node can be told. The keys of the file are the names of the flags.
 type Settings struct {
-	Listen      Address       `toml:"listen"`
-	Allow       []Network     `toml:"allow"`
-	PeerListen  Address       `toml:"peer-listen"`
-	Data        string        `toml:"data"`
-	Name        string        `toml:"name"`
-	Join        string        `toml:"join"`
-	Hosts       string        `toml:"hosts"`
-	SecretFile  string        `toml:"secret-file"`
-	Copies      int           `toml:"copies"`
-	MinFree     Size          `toml:"min-free"`
-	Nodes       int           `toml:"nodes"`
-	CacheSize   Size          `toml:"cache-size"`
-	Memory      Size          `toml:"memory"`
-	PeerTimeout Duration      `toml:"peer-timeout"`
-	Intercept   []Host        `toml:"intercept"`
-	Preset      []Preset      `toml:"preset"`
-	OriginCA    []string      `toml:"origin-ca"`
-	Offline     bool          `toml:"offline"`
-	Rules       []policy.Rule `toml:"rule"`
+	Listen       Address        `toml:"listen"`
+	Allow        []Network      `toml:"allow"`
+	PeerListen   Address        `toml:"peer-listen"`
+	Data         string         `toml:"data"`
+	Name         string         `toml:"name"`
+	Join         string         `toml:"join"`
+	Hosts        string         `toml:"hosts"`
+	SecretFile   string         `toml:"secret-file"`
+	Copies       int            `toml:"copies"`
+	MinFree      Size           `toml:"min-free"`
+	Nodes        int            `toml:"nodes"`
+	CacheSize    Size           `toml:"cache-size"`
+	Memory       Size           `toml:"memory"`
+	PeerTimeout  Duration       `toml:"peer-timeout"`
+	Intercept    []Host         `toml:"intercept"`
+	Preset       []Preset       `toml:"preset"`
+	OriginCA     []string       `toml:"origin-ca"`
+	Offline      bool           `toml:"offline"`
+	Accuracy     float64        `toml:"accuracy"`
+	Prefetch     []PrefetchKind `toml:"prefetch"`
+	PrefetchRate Size           `toml:"prefetch-rate"`
+	Rules        []policy.Rule  `toml:"rule"`
 }
 
 // An Option is one flag, with its variable.
@@ -77,6 +80,9 @@ func (s *Settings) options() []Option {
 		{Name: "intercept", List: true, set: many(&s.Intercept), Usage: "cache the HTTPS of this `HOST`, or *.domain (repeatable)"},
 		{Name: "preset", List: true, set: many(&s.Preset), Usage: "intercept a `NAME`d list of hosts: packages"},
 		{Name: "origin-ca", List: true, set: func(v []string) error { s.OriginCA = v; return nil }, Usage: "also trust the roots in this PEM `FILE` for origins (repeatable)"},
+		{Name: "accuracy", Default: "0.9", set: parsed(&s.Accuracy, policy.ParseAccuracy, "a number above 0 and up to 1"), Usage: "the `SHARE` of hits that should be current, where an origin gives no lifetime"},
+		{Name: "prefetch", List: true, set: many(&s.Prefetch), Usage: "fetch a `KIND` of document ahead of need: refresh or resources (repeatable)"},
+		{Name: "prefetch-rate", Default: "1MB", set: one(&s.PrefetchRate), Usage: "the most that prefetching takes from origins in a second, a `SIZE`"},
 		{Name: "offline", set: parsed(&s.Offline, strconv.ParseBool, "true or false"), Usage: "serve whatever is stored, and contact no origin"},
 	}
 }
@@ -121,9 +127,19 @@ func parsed[T any](target *T, parse func(string) (T, error), want string) func([
 	}
 }
 
+func defaults() *Settings {
+	s := &Settings{}
+	for _, o := range s.options() {
+		if o.Default != "" {
+			_ = o.set([]string{o.Default}) // a test checks them
+		}
+	}
+	return s
+}
+
 // Load works the settings out. flag returns the values that a flag was given, if any.
 func Load(flag func(name string) []string, getenv func(string) string) (*Settings, error) {
-	s := &Settings{}
+	s := defaults()
 	options := s.options()
 	given := func(o Option) (values []string, where string) {
 		if values = flag(o.Name); len(values) > 0 {
@@ -133,11 +149,6 @@ func Load(flag func(name string) []string, getenv func(string) string) (*Setting
 			values = []string{value}
 		}
 		return values, o.Variable()
-	}
-	for _, o := range options {
-		if o.Default != "" {
-			_ = o.set([]string{o.Default}) // a test checks them
-		}
 	}
 	if paths, _ := given(Option{Name: "config"}); paths != nil {
 		if err := s.readFile(paths[len(paths)-1]); err != nil {
@@ -214,6 +225,19 @@ func (s *Settings) Check() error {
 		return fmt.Errorf("%d consecutive ports would run past 65535: start from a lower one", s.Nodes)
 	}
 	return nil
+}
+
+// Policy returns the rules, with the defaults that the other settings give them.
+func (s *Settings) Policy() (*policy.Policy, error) {
+	rules, err := policy.New(s.Rules)
+	if err != nil {
+		return nil, err
+	}
+	defaults := policy.Defaults{Accuracy: s.Accuracy}
+	for _, kind := range s.Prefetch {
+		defaults.Prefetch.Refresh, defaults.Prefetch.Resources = defaults.Prefetch.Refresh || kind.Refresh, defaults.Prefetch.Resources || kind.Resources
+	}
+	return rules.With(defaults), nil
 }
 
 // Intercepted returns the hosts whose HTTPS is cached.

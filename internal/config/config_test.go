@@ -59,17 +59,26 @@ func TestFilesAsEditorsSaveThem(t *testing.T) {
 
 func TestWrongFilesNameTheLineAndTheRemedy(t *testing.T) {
 	for line, want := range map[string]string{
-		"cache_size = '1GiB'":              `did you mean "cache-size"`,
-		"colour = 1":                       "the keys are listen",
-		"cache-size = '1,5GiB'":            "1.5GiB",
-		"cache-size = 1GiB":                `cache-size = "10GiB"`,
-		"peer-timeout = 200":               "200ms",
-		"intercept = 'a.example'":          "takes a list",
-		"name = 5":                         "in quotes",
-		"name = 'zo\xeb'":                  "as UTF-8",
-		"[[rule]]\npath = '('":             "regular expression",
-		"[[rule]]":                         "no condition",
-		"[[rule]]\npath='/'\nlifetime='1'": "90s",
+		"cache_size = '1GiB'":                    `did you mean "cache-size"`,
+		"colour = 1":                             "the keys are listen",
+		"cache-size = '1,5GiB'":                  "1.5GiB",
+		"cache-size = 1GiB":                      `cache-size = "10GiB"`,
+		"peer-timeout = 200":                     "200ms",
+		"intercept = 'a.example'":                "takes a list",
+		"name = 5":                               "in quotes",
+		"name = 'zo\xeb'":                        "as UTF-8",
+		"[[rule]]\npath = '('":                   "regular expression",
+		"accuracy = 90":                          "like 0.99",
+		"prefetch = ['resorces']":                `did you mean "resources"`,
+		"[[rule]]\npath='/'\ncoherence='stritc'": `did you mean "strict"`,
+		"[[rule]]\npath='/'\nmodle='pram'":       `did you mean "model"`,
+		"[[rule]]\npath='/'\nmodel='strong'":     "use one of fifo, eventual",
+		"[[rule]]\npath='/'\ntransfer='partial'": `add propagation = "update"`,
+		"[[rule]]\npath='/'\nfamily='gamma'":     `estimate = "6h"`,
+		"[[rule]]\npath='/'\naccuracy=99":        "like 0.99",
+		"[[rule]]\ntype=['html']":                "text/html",
+		"[[rule]]":                               "no condition",
+		"[[rule]]\npath='/'\nlifetime='1'":       "90s",
 	} {
 		if _, err := load(t, "\n"+line+"\n", nil, nil); err == nil || !strings.Contains(err.Error(), fmt.Sprintf("dcc.toml:%d: ", 2+strings.Count(line, "\n"))) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gave %v, want %q", line, err, want)
@@ -81,7 +90,7 @@ func FuzzFile(f *testing.F) {
 	f.Add([]byte("listen = ':1'\nallow = ['::1']\nmemory = 5\n[[rule]]\npath = 'a'\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		text, _ := textfile.Decode(data)
-		s := &Settings{}
+		s := defaults()
 		if line, err := s.decode(text); err != nil && line < 1 || err == nil && s.PeerTimeout.Duration < 0 {
 			t.Errorf("line %d, %v, %+v", line, err, s)
 		}

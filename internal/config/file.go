@@ -11,6 +11,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/dcc-cache/dcc/internal/policy"
+	"github.com/dcc-cache/dcc/internal/spelling"
 	"github.com/dcc-cache/dcc/internal/textfile"
 )
 
@@ -52,7 +53,7 @@ func (s *Settings) decode(content string) (int, error) {
 		start := ""
 		for next := range strings.Lines(content) {
 			line, start = line+1, start+next
-			if _, early := new(Settings).decodeOnce(start); early != nil && early.Error() == err.Error() {
+			if _, early := defaults().decodeOnce(start); early != nil && early.Error() == err.Error() {
 				break
 			}
 		}
@@ -71,6 +72,9 @@ func (s *Settings) decodeOnce(content string) (line int, err error) {
 		return line, explain(strings.TrimPrefix(wrong.Error(), "toml: "))
 	}
 	if err == nil {
+		_, err = policy.ParseAccuracy(fmt.Sprint(s.Accuracy))
+	}
+	if err == nil {
 		_, err = policy.New(s.Rules)
 	}
 	return 0, err
@@ -85,7 +89,7 @@ func explain(message string) error {
 		return errors.New("this key takes one string: put it in quotes")
 	case strings.Contains(message, "of type"):
 		return errors.New("this key takes another kind of value: write numbers, true and false without quotes")
-	case strings.Contains(message, ": write") || strings.Contains(message, ": give") || strings.Contains(message, "preset"):
+	case strings.Contains(message, ": write") || strings.Contains(message, ": give") || strings.Contains(message, "preset") || strings.Contains(message, "cannot be"):
 		return errors.New(message)
 	}
 	return fmt.Errorf(`%s: settings are TOML, like cache-size = "10GiB", with straight quotes ('single' around backslashes)`, message)
@@ -98,26 +102,16 @@ func unknownKey(path []string) error {
 		section = reflect.TypeFor[policy.Rule]()
 	}
 	var known []string
-	for field := range section.Fields() {
-		name := field.Tag.Get("toml")
-		if known = append(known, name); similar(key, name) {
-			return fmt.Errorf("unknown key %q: did you mean %q?", key, name)
+	for _, field := range reflect.VisibleFields(section) {
+		if name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); name != "" {
+			known = append(known, name)
 		}
+	}
+	if nearest := spelling.Nearest(key, known); nearest != "" {
+		return fmt.Errorf("unknown key %q: did you mean %q?", key, nearest)
 	}
 	if inRule {
 		return fmt.Errorf("unknown key %q: a rule takes %s, and settings go above the first rule", key, strings.Join(known, ", "))
 	}
 	return fmt.Errorf("unknown key %q: the keys are %s", key, strings.Join(known, ", "))
-}
-
-// similar reports whether two names are the same but for about two letters in one place.
-func similar(a, b string) bool {
-	a = strings.ReplaceAll(strings.ToLower(a), "_", "-")
-	for a != "" && b != "" && a[0] == b[0] {
-		a, b = a[1:], b[1:]
-	}
-	for a != "" && b != "" && a[len(a)-1] == b[len(b)-1] {
-		a, b = a[:len(a)-1], b[:len(b)-1]
-	}
-	return max(len(a), len(b)) <= 2
 }

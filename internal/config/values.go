@@ -104,3 +104,16 @@ func (p *Preset) UnmarshalText(text []byte) error {
 	}
 	return nil
 }
+
+// A PrefetchKind is one thing to fetch ahead of need.
+type PrefetchKind struct {
+	policy.Prefetch
+	name string
+}
+
+// UnmarshalText reads its name.
+func (k *PrefetchKind) UnmarshalText(text []byte) (err error) {
+	k.name = strings.TrimSpace(string(text))
+	k.Prefetch, err = policy.ParsePrefetch([]string{k.name})
+	return err
+}

@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// maxHeuristic caps a lifetime that is guessed from Last-Modified.
-const maxHeuristic = 24 * time.Hour
+// MaxHeuristic caps a lifetime that is guessed from Last-Modified.
+const MaxHeuristic = 24 * time.Hour
 
 // A Reply is a final response from the origin, with only end-to-end fields.
 type Reply struct {
@@ -26,19 +26,23 @@ type Hints struct {
 	Immutable bool
 	// Guarded says that the key leaves out a credential, so the origin must approve each use.
 	Guarded bool
+	// Estimate says that a lifetime can be estimated even without Last-Modified.
+	Estimate bool
+	// AlwaysValidate has the origin asked before every use.
+	AlwaysValidate bool
 	// Vary is added to what the reply varies on.
 	Vary []string
 }
 
-// Admit returns the stored form of a reply, and whether a shared cache may keep it (§3).
+// Admit returns the stored form of a reply, and why a shared cache may not keep it (§3), or "".
 // The form is good for the request that drew the reply either way.
-func Admit(request *Request, reply Reply, hints Hints) (Stored, bool) {
+func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string) {
 	h, cc := reply.Header, ParseDirectives(reply.Header["Cache-Control"])
 	date, dated := dateOf(h["Date"], reply.Received)
 	if !dated {
 		date = reply.Received
 	}
-	s := Stored{
+	s = Stored{
 		Status:     reply.Status,
 		InitialAge: max(min(reply.Received.Sub(date), forever).Truncate(time.Second), ageOf(h)+reply.Received.Sub(reply.Requested)),
 		NoCache:    cc.NoCache || h["Cache-Control"] == nil && HasToken(h["Pragma"], "no-cache"),
@@ -47,49 +51,68 @@ func Admit(request *Request, reply Reply, hints Hints) (Stored, bool) {
 		WhileRevalidating: max(cc.StaleWhileRevalidate, 0), IfError: max(cc.StaleIfError, 0),
 		Fields: storedFields(reply, cc),
 	}
+	if modified, ok := dateOf(h["Last-Modified"], reply.Received); ok {
+		s.Unchanged = min(max(date.Sub(modified), 0), forever)
+	}
 	s.Lifetime = explicitLifetime(h, cc, date, reply.Received)
 	explicit := s.Lifetime != Absent
 	personal := request.Personal || slices.ContainsFunc(personalFields, func(name string) bool { return h[name] != nil })
 	// Without the origin's word, a reply that involves cookies may be one user's page.
-	shareable := mayStore(request, reply.Status, cc) && (!personal || cc.Public || s.Lifetime > 0 && !s.NoCache)
-
+	if refusal = refusalOf(request, reply.Status, cc); refusal == "" && personal && !cc.Public && (s.Lifetime <= 0 || s.NoCache) {
+		refusal = "it involves cookies or credentials, and the origin gave it neither a lifetime nor public"
+	}
 	useful := explicit
 	if !explicit {
 		s.Heuristic = true
-		if s.Lifetime, useful = guessLifetime(reply, cc, date, hints); personal {
-			s.Lifetime = 0
+		if useful = s.guessLifetime(reply, cc, hints); personal {
+			s.Lifetime, s.Basis = 0, NoBasis
 		}
 	}
 	// For a personal reply, the origin's terms are its check on who may have it.
 	if hints.Immutable && reply.Status == http.StatusOK && (!personal || !explicit && !s.NoCache) {
-		s.Lifetime, s.Immutable, s.Heuristic, s.NoCache, s.NoStale, useful = forever, true, false, false, false, true
+		s.Lifetime, s.Basis, s.Immutable, s.Heuristic, s.NoCache, s.NoStale, useful = forever, Unchanging, true, false, false, false, true
 	}
-	if s.NoCache = s.NoCache || s.Guarded; s.NoCache {
-		s.Lifetime, s.NoStale = 0, true
+	if s.NoCache = s.NoCache || s.Guarded || hints.AlwaysValidate; s.NoCache {
+		s.Lifetime, s.Basis, s.NoStale = 0, NoBasis, true
+	}
+	if hints.AlwaysValidate {
+		s.Basis = Sequential
 	}
 	if request.Method == http.MethodPost {
 		useful = explicit && s.Lifetime > 0
 	}
 	var selectable bool
 	s.Selector, selectable = selectorOf(slices.Concat(h["Vary"], hints.Vary))
-	return s, shareable && useful && selectable
+	switch {
+	case refusal != "":
+	case !selectable:
+		refusal = "its Vary field can match no other request"
+	case !useful && reply.Status != http.StatusOK:
+		refusal = "it has no lifetime, which a reply with its status needs"
+	case !useful:
+		refusal = "it has neither a lifetime nor a validator (ETag or Last-Modified)"
+	}
+	return s, refusal
 }
 
-func mayStore(request *Request, status int, cc Directives) bool {
+func refusalOf(request *Request, status int, cc Directives) string {
 	switch status {
-	// These speak of the request or the client, not of the resource.
 	case 206, 304, 401, 407, 408, 411, 412, 413, 416, 417, 421, 425, 426, 428, 429, 431, 511:
-		return false
+		return "its status speaks of one request, and not of the document"
 	}
 	switch {
-	case status < 200 || request.NoStore || cc.Private:
-		return false
+	case status < 200 || cc.MustUnderstand && http.StatusText(status) == "": // §5.2.2.3
+		return "its status is unknown"
+	case request.NoStore:
+		return "the request says no-store"
+	case cc.Private:
+		return "the origin marks it private"
 	case request.Authorized && !cc.Public && !cc.MustRevalidate && cc.SMaxAge == Absent: // §3.5
-		return false
-	case cc.MustUnderstand: // §5.2.2.3
-		return http.StatusText(status) != ""
+		return "the request has credentials, and the origin does not mark the reply public"
+	case cc.NoStore && !cc.MustUnderstand:
+		return "the origin marks it no-store"
 	}
-	return !cc.NoStore
+	return ""
 }
 
 // explicitLifetime follows §4.2.1, or returns Absent.
@@ -110,23 +133,25 @@ func explicitLifetime(h http.Header, cc Directives, date, now time.Time) time.Du
 }
 
 // guessLifetime follows §4.2.2, and reports whether the reply is worth keeping at all.
-func guessLifetime(reply Reply, cc Directives, date time.Time, hints Hints) (time.Duration, bool) {
-	switch reply.Status {
+func (s *Stored) guessLifetime(reply Reply, cc Directives, hints Hints) bool {
+	switch s.Lifetime, s.Basis = 0, NoBasis; reply.Status {
 	case 200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501:
 	default:
 		if !cc.Public {
-			return 0, false
+			return false
 		}
 	}
 	// With the origin down, a client that probes for indexes needs to hear which do not exist.
 	if hints.Lifetime != nil && (reply.Status == http.StatusOK || *hints.Lifetime == 0 && reply.Status == http.StatusNotFound) {
-		return *hints.Lifetime, true
+		s.Lifetime, s.Basis = *hints.Lifetime, ByRule
+		return true
 	}
-	modified, ok := dateOf(reply.Header["Last-Modified"], reply.Received)
-	if !ok || hints.NoHeuristic || hints.Lifetime != nil || hints.Immutable {
-		return 0, ok || reply.Header["Etag"] != nil || cc.Public || cc.StaleIfError > 0 || cc.StaleWhileRevalidate > 0
+	_, dated := dateOf(reply.Header["Last-Modified"], reply.Received)
+	if !dated && (!hints.Estimate || reply.Status != http.StatusOK) || hints.NoHeuristic || hints.Lifetime != nil || hints.Immutable {
+		return dated || reply.Header["Etag"] != nil || cc.Public || cc.StaleIfError > 0 || cc.StaleWhileRevalidate > 0
 	}
-	return min(max(date.Sub(modified)/10, 0), maxHeuristic).Truncate(time.Second), true
+	s.Lifetime, s.Basis = min(s.Unchanged/10, MaxHeuristic).Truncate(time.Second), Estimated
+	return true
 }
 
 // storedFields leaves out what is personal, and what is worked out anew for each use (§3.1).

@@ -50,7 +50,7 @@ func RemoveHopByHop(h http.Header) {
 	}
 	for _, name := range [...]string{
 		"Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
-		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization",
+		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization", "Dcc-Session", "Dcc-Accuracy",
 	} {
 		delete(h, name)
 	}

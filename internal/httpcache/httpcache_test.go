@@ -107,7 +107,8 @@ func TestWhatIsStoredAndForHowLong(t *testing.T) {
 		{"Cookie: a", 200, "Last-Modified: " + anHourAgo, never},
 		{"", 200, cc + "public | Set-Cookie: a | Last-Modified: " + anHourAgo, 0},
 	} {
-		s, ok := Admit(get(c.request), reply(c.status, c.reply), Hints{})
+		s, refusal := Admit(get(c.request), reply(c.status, c.reply), Hints{})
+		ok := refusal == ""
 		got := int64(max(s.Lifetime-s.InitialAge, 0) / time.Second)
 		if !ok {
 			got = never

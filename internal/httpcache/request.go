@@ -46,9 +46,14 @@ func (r *Request) Reload() bool { return r.NoCache || r.MaxAge == 0 }
 
 // Invalidates reports whether a reply with this status means that the request changed its target (§4.4).
 func (r *Request) Invalidates(status int) bool {
-	switch r.Method {
+	return IsUnsafe(r.Method) && status >= 200 && status < 400
+}
+
+// IsUnsafe reports whether a method may change its target.
+func IsUnsafe(method string) bool {
+	switch method {
 	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, "PROPFIND", "REPORT", "SEARCH", "QUERY":
 		return false
 	}
-	return status >= 200 && status < 400
+	return true
 }

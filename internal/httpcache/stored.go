@@ -1,13 +1,28 @@
 package httpcache
 
 import (
+	"math"
 	"time"
 
+	"github.com/dcc-cache/dcc/internal/accuracy"
 	"github.com/dcc-cache/dcc/internal/wire"
 )
 
-// storedFormat is the first byte of an encoded Stored.
-const storedFormat = 1
+// storedFormat is the first byte of an encoded Stored. Format 1 ends after the fields.
+const storedFormat = 2
+
+// A Basis is what a lifetime rests on.
+type Basis uint8
+
+// The bases. The numbers are stored.
+const (
+	Explicit Basis = iota
+	NoBasis
+	ByRule
+	Unchanging
+	Estimated
+	Sequential
+)
 
 // Stored is a reply's head, with all that the rules decided when it arrived.
 type Stored struct {
@@ -24,13 +39,23 @@ type Stored struct {
 	// Selector names the request fields that it varies on.
 	Selector string
 	Fields   Fields
+
+	Basis Basis
+	// Unchanged is how long before its Date it had last changed, if that is known.
+	Unchanged time.Duration
+	// The rest is for the caller of Admit to fill in. Class and Accuracy are of an estimated lifetime.
+	Class    accuracy.Class
+	Accuracy float64
+	Rules    string
+	// Refresh says that it may be prefetched.
+	Refresh bool
 }
 
 func (s *Stored) visit(c *wire.Codec) {
 	format := uint8(storedFormat)
 	wire.Uint(c, &format)
 	wire.Int(c, &s.Status)
-	c.Require(format == storedFormat && s.Status >= 200 && s.Status <= 999)
+	c.Require(format >= 1 && format <= storedFormat && s.Status >= 200 && s.Status <= 999)
 	for _, d := range [...]*time.Duration{&s.InitialAge, &s.Lifetime, &s.WhileRevalidating, &s.IfError} {
 		wire.Int(c, d)
 	}
@@ -38,7 +63,18 @@ func (s *Stored) visit(c *wire.Codec) {
 		c.Bool(flag)
 	}
 	c.View(&s.Selector)
-	c.View((*string)(&s.Fields))
+	if c.View((*string)(&s.Fields)); format == 1 {
+		return
+	}
+	wire.Uint(c, &s.Basis)
+	wire.Int(c, &s.Unchanged)
+	c.View(&s.Rules)
+	if c.Bool(&s.Refresh); s.Basis == Estimated {
+		s.Class.Visit(c)
+		bits := math.Float64bits(s.Accuracy)
+		wire.Fixed(c, &bits)
+		s.Accuracy = math.Float64frombits(bits)
+	}
 }
 
 // Encode returns the bytes to keep.

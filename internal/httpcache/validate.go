@@ -20,6 +20,11 @@ func (s *Stored) StrongValidator(now time.Time) string {
 	return s.strongDate(now)
 }
 
+// HasValidator reports whether the origin can say that s has not changed.
+func (s *Stored) HasValidator() bool {
+	return s.Fields.Get("Etag") != "" || s.Fields.Get("Last-Modified") != ""
+}
+
 // strongDate returns Last-Modified, unless the document could have changed again within that second.
 func (s *Stored) strongDate(now time.Time) string {
 	text := s.Fields.Get("Last-Modified")

@@ -1,7 +1,6 @@
 package manager
 
 import (
-	"context"
 	"net/http"
 	"strings"
 	"time"
@@ -9,23 +8,38 @@ import (
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
+	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
 // An exchange is one request and its reply.
 type exchange struct {
 	m       *Manager
-	w       http.ResponseWriter
+	w       *meter
 	r       *http.Request
 	request httpcache.Request
 	query   gdo.Query
 	guarded bool
-	// background marks a refresh, which has no client.
-	background bool
+	// accuracy and session are what the client has asked for, if anything.
+	// unsure says that the session has lost count of this URL.
+	accuracy float64
+	session  *gdo.Session
+	unsure   bool
+	// background marks an errand. It reads no stored body unless wantsBody, and with anyCopy takes even a stale one.
+	background, wantsBody, anyCopy bool
+	// budget is set for a prefetch. unmetered says that its body has yet to be charged.
+	budget    *prefetcher
+	unmetered bool
 
 	forward httpcache.Forward // why the origin must be asked
 	widened bool              // the origin was asked for the whole, in place of "bytes=0-"
 	search  *gdo.Search
 	stale   *document // the best that was found but could not be served
+
+	// These say what came of it.
+	source    traffic.Source
+	validated bool
+	refusal   string
+	broken    error
 }
 
 // A document is a stored reply.
@@ -36,11 +50,11 @@ type document struct {
 
 func (d *document) age() time.Duration { return d.Age(d.Resident()) }
 
-func (d *document) source() string {
+func (d *document) source() traffic.Source {
 	if d.FromPeer {
-		return "peer"
+		return traffic.Peer
 	}
-	return "local"
+	return traffic.Local
 }
 
 func (m *Manager) newExchange(w http.ResponseWriter, r *http.Request) *exchange {
@@ -50,7 +64,8 @@ func (m *Manager) newExchange(w http.ResponseWriter, r *http.Request) *exchange 
 			r.Header.Del(name)
 		}
 	}
-	x := &exchange{m: m, w: w, r: r, request: httpcache.ParseRequest(r.Method, r.Header), forward: httpcache.URIMiss}
+	x := &exchange{m: m, r: r, source: traffic.None, request: httpcache.ParseRequest(r.Method, r.Header), forward: httpcache.URIMiss}
+	x.w = &meter{ResponseWriter: w, x: x}
 	x.query.URL, x.guarded = m.cacheKey(r.URL.Scheme, r.URL.Host, r.RequestURI)
 	x.query.Variant = func(selector string) uint64 {
 		if x.forward == httpcache.URIMiss {
@@ -63,7 +78,7 @@ func (m *Manager) newExchange(w http.ResponseWriter, r *http.Request) *exchange 
 
 // run is the request's path. Each step that reports true has answered.
 func (x *exchange) run() {
-	if x.refuse() || x.bypass() || x.tryHeld() || x.tryCluster() || x.stayOffline() {
+	if x.refuse() || x.readWishes() || x.bypass() || x.tryHeld() || x.tryCluster() || x.stayOffline() {
 		return
 	}
 	x.fetch()
@@ -99,7 +114,8 @@ func (x *exchange) bypass() bool {
 	default:
 		return false
 	}
-	if !x.stayOffline() {
+	if x.refusal = "the request bypasses the cache"; !x.stayOffline() {
+		x.precede()
 		x.pass()
 	}
 	return true
@@ -123,6 +139,9 @@ func (x *exchange) tryCluster() bool {
 		held = x.stale.Document
 	}
 	x.search = x.m.config.Directory.Search(&x.query, held)
+	if x.wantsLaterPart() && !x.request.Personal && !x.query.Reload && x.match("").WholeAccess {
+		defer x.m.later(x.again(anonymous(x.r.Header)), "")
+	}
 	return x.offerFound()
 }
 
@@ -156,14 +175,25 @@ func (x *exchange) isLocalOrigin() bool {
 // offer answers from a document if the rules allow, and otherwise keeps it to validate. It owns found.
 func (x *exchange) offer(found *gdo.Document) bool {
 	doc := &document{Document: found}
-	if doc.Decode(doc.Head) != nil {
+	if doc.Decode(doc.Head) != nil || doc.Behind && x.stale != nil {
 		doc.Close()
 		return false
 	}
-	x.setStale(doc)
+	if x.setStale(doc); x.accuracy > 0 && doc.Basis == httpcache.Estimated {
+		doc.Lifetime = x.m.lifetime(&doc.Stored, x.accuracy)
+	}
+	// An eventual document leaves no threshold for a session to go by.
+	if x.unsure || x.session != nil && doc.Coherence().Model == gdo.Eventual && doc.Basis != httpcache.Unchanging {
+		doc.Behind, doc.Doubted = true, true
+	}
 	age := doc.age()
 	verdict := doc.Judge(&x.request, age, doc.Merged)
+	if verdict == httpcache.Serve && doc.Outdated {
+		verdict = httpcache.ServeAndRefresh
+	}
 	switch {
+	case x.anyCopy:
+		return x.respond(answer{})
 	case verdict == httpcache.Refused:
 		x.forward = httpcache.ByRequest
 		return false
@@ -171,15 +201,16 @@ func (x *exchange) offer(found *gdo.Document) bool {
 		x.forward = httpcache.BecauseStale
 		return false
 	}
-	how := answer{status: httpcache.Status{Hit: true, Detail: doc.source(), StaleFor: age - doc.Lifetime}}
+	how := answer{status: httpcache.Status{Hit: true, Detail: doc.source().String(), StaleFor: age - doc.Lifetime}}
 	if doc.Merged {
-		how.status = httpcache.Status{Forward: x.forward, Collapsed: true, Detail: doc.source()}
+		how.status = httpcache.Status{Forward: x.forward, Collapsed: true, Detail: doc.source().String()}
 	} else if age >= doc.Lifetime {
 		how.warnings = staleWarnings[:1]
 	}
 	if verdict == httpcache.ServeAndRefresh {
 		x.refreshLater()
 	}
+	x.countHit(doc)
 	return x.respond(how)
 }
 
@@ -211,39 +242,3 @@ func (x *exchange) stayOffline() bool {
 	}
 	return true
 }
-
-// refreshLater validates the document in the background (stale-while-revalidate).
-func (x *exchange) refreshLater() {
-	m, key := x.m, x.query.URL+"\n"+string(httpcache.AppendVariant(nil, x.stale.Selector, x.r.Header))
-	m.mu.Lock()
-	running := m.refreshing[key]
-	m.refreshing[key] = true
-	m.mu.Unlock()
-	if running {
-		return
-	}
-	ctx, cancel := context.WithTimeout(m.ctx, time.Hour)
-	r := x.r.Clone(ctx)
-	r.Method, r.Body = http.MethodGet, http.NoBody
-	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since", "Cache-Control"} {
-		delete(r.Header, name)
-	}
-	m.spawn(func() {
-		refresh := m.newExchange(nobody{}, r)
-		refresh.background = true
-		refresh.run()
-		refresh.close()
-		cancel()
-		m.mu.Lock()
-		delete(m.refreshing, key)
-		m.mu.Unlock()
-	})
-}
-
-// nobody is the client of a refresh.
-type nobody struct{}
-
-func (nobody) Header() http.Header         { return http.Header{} }
-func (nobody) Write(p []byte) (int, error) { return len(p), nil }
-func (nobody) WriteHeader(int)             {}
-func (nobody) Flush()                      {}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/policy"
 )
 
 const bufferSize = 256 << 10
@@ -15,12 +16,15 @@ var buffers = sync.Pool{New: func() any { return new([bufferSize]byte) }}
 
 // store publishes a reply and answers from the document as it fills. The fill
 // runs at the origin's pace, and for as long as any node reads it.
-func (x *exchange) store(reply *originReply, stored httpcache.Stored) {
-	doc, writer, err := x.search.Publish(x.label(&stored, reply), stored.Encode(), reply.size)
+func (x *exchange) store(reply *originReply, stored httpcache.Stored, verdict policy.Verdict) {
+	label := x.label(&stored, reply, verdict)
+	doc, writer, err := x.search.Publish(label, stored.Encode(), reply.size)
 	if err != nil {
-		if errors.Is(err, dsm.ErrNoRoom) {
+		if x.refusal = "it changed or was purged during its fetch"; errors.Is(err, dsm.ErrNoRoom) {
+			x.refusal = "it does not fit in --cache-size, or the disk is full"
 			x.withhold(reply.Status)
 		}
+		x.m.config.Directory.Saw(x.query.URL, label)
 		x.relay(reply)
 		return
 	}
@@ -29,7 +33,9 @@ func (x *exchange) store(reply *originReply, stored httpcache.Stored) {
 	f.body, f.cancel = reply.take()
 	defer close(f.unneeded)
 	writer.OnUnwanted(f.cancel)
-	x.m.spawn(f.run)
+	if x.m.spawn(f.run); verdict.Prefetch.Resources {
+		x.prefetchResources(&stored)
+	}
 	how := answer{
 		status: httpcache.Status{Forward: x.forward, Stored: true}, extra: httpcache.Withheld(reply.Header),
 		firsthand: reply, fill: f,

@@ -8,6 +8,9 @@
 //	resume.go    going on when a body's source dies
 //	reply.go     an origin's reply, and the check of its hash
 //	relay.go     passing through what is not stored
+//	lifetime.go  estimating lifetimes, and learning from validations
+//	session.go   the fields with which a client speaks to dcc itself
+//	errand.go    requests for no client, on which prefetch.go and warm.go build
 package manager
 
 import (
@@ -22,19 +25,28 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/accuracy"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
+	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
 // Config is what a Manager works with.
 type Config struct {
 	Directory *gdo.Directory
 	Origin    *ifrontend.Client
+	// Policy is the first, which SetPolicy replaces.
 	Policy    *policy.Policy
+	Lifetimes *accuracy.Model
+	Traffic   *traffic.Log
+	// PrefetchRate is the bytes a second that prefetching may take from origins.
+	PrefetchRate int64
 	// Secret keys the hashes of Vary values and signatures. All members have the same.
 	Secret []byte
 	// OneMachine says that all peers share this machine's loopback origins.
@@ -48,7 +60,9 @@ type Config struct {
 type Manager struct {
 	config Config
 	// pseudonym names this process in Via, so that it can see a loop.
-	pseudonym string
+	pseudonym  string
+	policy     atomic.Pointer[policy.Policy]
+	prefetcher prefetcher
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -62,8 +76,14 @@ type Manager struct {
 func New(config Config) *Manager {
 	m := &Manager{config: config, pseudonym: "dcc-" + strings.ToLower(rand.Text()[:8]), refreshing: map[string]bool{}}
 	m.ctx, m.stop = context.WithCancel(context.Background())
+	m.prefetcher.rate, m.prefetcher.pages, m.prefetcher.popular = config.PrefetchRate, make(chan struct{}, maxPages), map[popularKey]*popularity{}
+	m.SetPolicy(config.Policy)
+	m.spawn(m.keepLearning)
 	return m
 }
+
+// SetPolicy replaces the rules. What is stored keeps the terms that it was stored on.
+func (m *Manager) SetPolicy(p *policy.Policy) { m.policy.Store(p) }
 
 // Close ends the fills and refreshes, and waits for them.
 func (m *Manager) Close() {
@@ -86,6 +106,7 @@ func (m *Manager) spawn(work func()) {
 
 func (m *Manager) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := m.newExchange(w, r)
+	defer x.record(time.Now())
 	defer x.close()
 	x.run()
 }
@@ -123,19 +144,14 @@ func isRemote(r *http.Request) bool {
 // cacheKey returns the normalised URL that a document is kept under. guarded
 // says that the key leaves out a signature. Any other is kept only as a hash.
 func (m *Manager) cacheKey(scheme, host, target string) (key string, guarded bool) {
-	host = strings.ToLower(host)
-	if scheme == "https" {
-		host = strings.TrimSuffix(host, ":443")
-	} else {
-		host = strings.TrimSuffix(host, ":80")
-	}
+	host = normalHost(scheme, host)
 	if path, query, _ := strings.Cut(target, "?"); query != "" {
 		name := host
 		if bare, _, err := net.SplitHostPort(host); err == nil {
 			name = bare
 		}
 		// No request target has a space, so these keys are no other URL's.
-		if query, guarded = m.config.Policy.Unsigned(name, path, query); policy.IsSigned(query) {
+		if query, guarded = m.policy.Load().Unsigned(name, path, query); policy.IsSigned(query) {
 			sum := m.keyedHash([]byte(query))
 			target = path + "? " + hex.EncodeToString(sum[:16])
 		} else if guarded {
@@ -146,6 +162,18 @@ func (m *Manager) cacheKey(scheme, host, target string) (key string, guarded boo
 		}
 	}
 	return scheme + "://" + host + target, guarded
+}
+
+func normalHost(scheme, host string) string {
+	if scheme == "https" {
+		return strings.TrimSuffix(strings.ToLower(host), ":443")
+	}
+	return strings.TrimSuffix(strings.ToLower(host), ":80")
+}
+
+func (m *Manager) keyedNumber(data []byte) uint64 {
+	sum := m.keyedHash(data)
+	return binary.LittleEndian.Uint64(sum[:])
 }
 
 func (m *Manager) keyedHash(data []byte) [sha256.Size]byte {
@@ -159,8 +187,7 @@ func (m *Manager) variant(selector string, h http.Header) uint64 {
 		return 0
 	}
 	var buf [192]byte
-	sum := m.keyedHash(httpcache.AppendVariant(buf[:0], selector, h))
-	return binary.LittleEndian.Uint64(sum[:])
+	return m.keyedNumber(httpcache.AppendVariant(buf[:0], selector, h))
 }
 
 func (m *Manager) isLoop(h http.Header) bool {

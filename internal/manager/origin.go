@@ -1,6 +1,7 @@
 package manager
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,17 +31,19 @@ func (x *exchange) fetch() {
 		delete(out.Header, "Range")
 	}
 	// An index must show at once that it was republished, even within the second.
-	validating := x.stale != nil && x.stale.AskIfChanged(out.Header, x.stale.Heuristic && x.isIndex(), time.Now())
+	validating := x.stale != nil && x.stale.AskIfChanged(out.Header, x.stale.Heuristic && x.isIndex() || x.stale.Basis == httpcache.Sequential || x.stale.Behind, time.Now())
 	reply, err := x.ask(out)
 	if err != nil {
 		x.fallBack(err)
 		return
 	}
 	defer reply.close()
+	x.learn(reply)
 	switch {
+	case x.overBudget(reply):
 	case validating && reply.Status == http.StatusNotModified, x.confirmsStale(reply):
 		x.renew(reply)
-	case x.stale != nil && x.stale.ServesInsteadOf(reply.Status, &x.request, x.stale.age()):
+	case x.stale != nil && !x.stale.Behind && x.stale.ServesInsteadOf(reply.Status, &x.request, x.stale.age()):
 		x.search.Fail()
 		if !x.respondStale(reply.Status) {
 			x.relay(reply)
@@ -57,7 +60,7 @@ func (x *exchange) isIndex() bool {
 
 func (x *exchange) match(contentType string) policy.Verdict {
 	path, _, _ := strings.Cut(x.r.RequestURI, "?")
-	verdict := x.m.config.Policy.Match(policy.Subject{Host: x.r.URL.Hostname(), Path: path, Agent: x.r.UserAgent(), ContentType: contentType})
+	verdict := x.m.policy.Load().Match(policy.Subject{Host: x.r.URL.Hostname(), Path: path, Agent: x.r.UserAgent(), ContentType: contentType})
 	verdict.Guarded = x.guarded
 	return verdict
 }
@@ -79,16 +82,18 @@ func (x *exchange) renew(reply *originReply) {
 	reply.close()
 	if !old.Contradicts(reply.Header) {
 		updated := old.Updated(reply.Reply)
-		stored, shareable := httpcache.Admit(&x.request, updated, x.match(updated.Header.Get("Content-Type")).Hints)
+		stored, verdict, shareable := x.admit(updated, old.Unchanged+old.age())
 		x.stale = &document{old.Document, stored}
-		if shareable && (old.Doubted || !stored.SaysNoMore(&old.Stored)) {
-			if renewed, err := x.search.Renew(x.label(&stored, reply), stored.Encode(), old.Document); err == nil {
+		if shareable && (old.Doubted || old.Outdated || !stored.SaysNoMore(&old.Stored)) {
+			if renewed, err := x.search.Renew(x.label(&stored, reply, verdict), stored.Encode(), old.Document); err == nil {
 				renewed.Close()
+			} else {
+				x.m.config.Directory.Saw(x.query.URL, x.label(&stored, reply, verdict))
 			}
 		} else if !shareable {
 			x.withhold(updated.Status)
 		}
-		status := httpcache.Status{Forward: x.forward, OriginStatus: reply.Status, Detail: old.source()}
+		status := httpcache.Status{Forward: x.forward, OriginStatus: reply.Status, Detail: old.source().String()}
 		if x.respond(answer{status: status, extra: httpcache.Withheld(reply.Header), firsthand: reply}) {
 			return
 		}
@@ -105,19 +110,24 @@ func (x *exchange) accept(reply *originReply) {
 			x.m.config.Directory.Invalidate(x.r.Context(), x.query.URL, x.query.Local)
 		}
 		x.search.Fail()
+		x.passVersion(reply)
+		x.refusal = "the reply has only part of the document, or none"
 		x.relay(reply)
 		return
 	}
-	verdict := x.match(reply.Header.Get("Content-Type"))
-	stored, shareable := httpcache.Admit(&x.request, reply.Reply, verdict.Hints)
+	stored, verdict, shareable := x.admit(reply.Reply, 0)
 	switch {
 	case reply.Status >= http.StatusInternalServerError && (!shareable || stored.Lifetime == 0 || x.stale != nil && x.stale.Status < reply.Status):
+		x.refusal = cmp.Or(x.refusal, "it is an error")
 		x.search.Fail() // an error must not replace the copy that stands in for the origin
 		x.relay(reply)
 	case reply.checkHash(verdict) && shareable && reply.isKeepable():
-		x.store(reply, stored)
+		x.store(reply, stored, verdict)
 	default:
-		x.withhold(reply.Status)
+		x.refusal = cmp.Or(x.refusal, "a stored copy might not be whole, checked or free of secrets")
+		if x.withhold(reply.Status); shareable || verdict.Coherence.Model == gdo.PRAM || verdict.Coherence.Model == gdo.Causal {
+			x.m.config.Directory.Saw(x.query.URL, x.label(&stored, reply, verdict))
+		}
 		x.relay(reply)
 	}
 }
@@ -131,15 +141,43 @@ func (x *exchange) withhold(status int) {
 	}
 }
 
-func (x *exchange) label(s *httpcache.Stored, reply *originReply) gdo.Label {
+func (x *exchange) label(s *httpcache.Stored, reply *originReply, verdict policy.Verdict) gdo.Label {
 	label := gdo.Label{
 		Selector: s.Selector, Variant: x.m.variant(s.Selector, x.r.Header),
 		Lifetime: s.Lifetime, FreshFor: s.Lifetime - s.InitialAge, Local: reply.local && !x.m.config.OneMachine,
+		Coherence: verdict.Coherence,
+	}
+	if x.session != nil && label.Coherence.Model == gdo.Eventual && s.Basis != httpcache.Unchanging {
+		label.Coherence.Model = gdo.FIFO
 	}
 	if validator := s.StrongValidator(reply.Received); validator != "" {
 		label.Digest = xxhash.Sum64String(fmt.Sprint(s.Status, " ", validator))
 	}
 	return label
+}
+
+// passVersion has the cluster hear of a version that the client gets only part of, or that bypasses the cache.
+func (x *exchange) passVersion(reply *originReply) {
+	if status := reply.Status; x.request.Personal || status != http.StatusOK && status != http.StatusPartialContent && status != http.StatusNotModified {
+		return
+	}
+	request, whole, verdict := x.request, reply.Reply, x.match(reply.Header.Get("Content-Type"))
+	request.NoStore, whole.Status = false, http.StatusOK
+	stored, refusal := httpcache.Admit(&request, whole, verdict.Hints)
+	if refusal != "" {
+		return
+	}
+	label := x.label(&stored, reply, verdict)
+	// Without a strong validator it cannot be told from any copy, but the origin's own word on the held one will do.
+	if held := x.m.config.Directory.Held(&x.query); held != nil {
+		defer held.Close()
+		if old := (httpcache.Stored{}); old.Decode(held.Head) == nil && old.HasValidator() && stored.HasValidator() && !old.Contradicts(reply.Header) {
+			return
+		}
+	} else if label.Digest == 0 && reply.Status == http.StatusNotModified {
+		return
+	}
+	x.m.config.Directory.Saw(x.query.URL, label)
 }
 
 // fallBack answers when the origin gave no reply: with a stale copy from any node, or with the reason.
@@ -164,6 +202,8 @@ func (x *exchange) fallBack(err error) {
 		case !x.stale.ServesUnreachable(x.stale.age()):
 			problem.Status = http.StatusGatewayTimeout // RFC 9111 §5.2.2.2
 			problem.Text += ". A copy is stored, but the origin forbade using it unconfirmed"
+		case x.stale.Behind:
+			problem.Text += ". A copy is stored, but it may be older than what was served before"
 		case x.respondStale(0):
 			return
 		}
@@ -229,7 +269,7 @@ func (x *exchange) ask(out *http.Request) (*originReply, error) {
 		}
 		cancel(context.Canceled)
 	})()
-	if x.stale != nil && !x.background && !x.request.Personal && !x.request.Reload() && x.stale.ServesUnreachable(x.stale.age()+staleAfter) {
+	if x.stale != nil && !x.stale.Behind && !x.background && !x.request.Personal && !x.request.Reload() && x.stale.ServesUnreachable(x.stale.age()+staleAfter) {
 		defer time.AfterFunc(staleAfter, func() { cancel(errSlow) }).Stop()
 	}
 	interim := &interimRelay{x: x}

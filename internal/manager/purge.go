@@ -23,22 +23,36 @@ func (m *Manager) Purge(ctx context.Context, text string, byPrefix bool) ([]dsm.
 
 // keyOfText returns the key of a URL as a person gives it.
 func (m *Manager) keyOfText(text string) (string, error) {
+	target, err := parseText(text)
+	if err != nil {
+		return "", err
+	}
+	key, _ := m.cacheKey(target.Scheme, target.Host, target.RequestURI())
+	return key, nil
+}
+
+// parseText reads a URL as a person gives it. Its RequestURI is what a browser would send.
+func parseText(text string) (*url.URL, error) {
 	text, _, _ = strings.Cut(strings.TrimSpace(text), "#")
 	scheme, rest, _ := strings.Cut(text, "://")
 	end := strings.IndexAny(rest+"/", "/?")
-	origin, err := url.Parse(scheme + "://" + rest[:end])
-	if err != nil || origin.Scheme != "http" && origin.Scheme != "https" || origin.Hostname() == "" {
-		return "", fmt.Errorf("%q is not a whole URL: start it with http:// or https:// and the host", text)
+	target, err := url.Parse(scheme + "://" + rest[:end])
+	if err != nil || target.Scheme != "http" && target.Scheme != "https" || target.Hostname() == "" {
+		return nil, fmt.Errorf("%q is not a whole URL: start it with http:// or https:// and the host", text)
 	}
 	// An address bar shows these unescaped, but the browser sends them escaped.
-	var target strings.Builder
+	var escaped strings.Builder
 	for _, c := range []byte("/" + strings.TrimPrefix(rest[end:], "/")) {
 		if c <= ' ' || c > '~' {
-			fmt.Fprintf(&target, "%%%02X", c)
+			fmt.Fprintf(&escaped, "%%%02X", c)
 		} else {
-			target.WriteByte(c)
+			escaped.WriteByte(c)
 		}
 	}
-	key, _ := m.cacheKey(origin.Scheme, origin.Host, target.String())
-	return key, nil
+	target.User = nil
+	target.RawPath, target.RawQuery, target.ForceQuery = strings.Cut(escaped.String(), "?")
+	if target.Path, _ = url.PathUnescape(target.RawPath); target.EscapedPath() != target.RawPath {
+		target.Opaque = target.RawPath
+	}
+	return target, nil
 }

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"net/textproto"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,6 +18,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/duplex"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
+	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
 // pass sends the request on as it is, and acts on what a write has changed before the client hears of it.
@@ -51,6 +53,9 @@ func (x *exchange) pass() {
 		}
 	case x.r.Method == http.MethodGet:
 		reply.checkHash(x.match(reply.Header.Get("Content-Type")))
+		if x.r.ContentLength == 0 {
+			x.passVersion(reply)
+		}
 	}
 	x.relay(reply)
 }
@@ -108,9 +113,20 @@ func (x *exchange) invalidate(reply *originReply) {
 	x.query.Local = reply.local && !x.m.config.OneMachine
 	var all sync.WaitGroup
 	for _, key := range slices.Compact(keys) {
-		if key != "" {
-			all.Go(func() { x.m.config.Directory.Invalidate(x.m.ctx, key, x.query.Local) })
+		if key == "" {
+			continue
 		}
+		if x.session != nil {
+			x.session.Use(key)
+		}
+		all.Go(func() {
+			update := x.m.config.Directory.Invalidate(x.m.ctx, key, x.query.Local)
+			if target, err := url.Parse(key); update && err == nil && !strings.Contains(key, " ") {
+				r := newRequest(x.m.ctx, target, anonymous(x.r.Header))
+				r.RemoteAddr = x.r.RemoteAddr
+				x.m.spawn(func() { x.m.runErrand(r) })
+			}
+		})
 	}
 	all.Wait()
 }
@@ -120,8 +136,7 @@ func (x *exchange) storePosted(reply *originReply) bool {
 	if x.r.Method != http.MethodPost || reply.Status != http.StatusOK || x.keyOf(reply.Header.Get("Content-Location")) != x.query.URL {
 		return false
 	}
-	verdict := x.match(reply.Header.Get("Content-Type"))
-	stored, shareable := httpcache.Admit(&x.request, reply.Reply, verdict.Hints)
+	stored, verdict, shareable := x.admit(reply.Reply, 0)
 	if !shareable || !reply.isKeepable() || verdict.Immutable {
 		return false
 	}
@@ -130,7 +145,7 @@ func (x *exchange) storePosted(reply *originReply) bool {
 	for doc := x.search.Next(x.r.Context()); doc != nil; doc = x.search.Next(x.r.Context()) {
 		doc.Close()
 	}
-	x.store(reply, stored)
+	x.store(reply, stored, verdict)
 	return true
 }
 
@@ -138,9 +153,7 @@ func (x *exchange) storePosted(reply *originReply) bool {
 func (x *exchange) relay(reply *originReply) {
 	x.endSearch()
 	x.setStale(nil)
-	if x.background {
-		return
-	}
+	x.source = traffic.Origin
 	defer context.AfterFunc(x.r.Context(), reply.cancel)()
 	h := x.w.Header()
 	maps.Copy(h, reply.Header)
@@ -155,7 +168,7 @@ func (x *exchange) relay(reply *originReply) {
 	if status == http.StatusNotModified {
 		delete(h, "Content-Length") // some HTTP/2 clients would wait for the body
 	}
-	if x.w.WriteHeader(status); status == http.StatusNotModified || status == http.StatusNoContent || x.r.Method == http.MethodHead {
+	if x.w.WriteHeader(status); status == http.StatusNotModified || status == http.StatusNoContent || x.r.Method == http.MethodHead || x.background {
 		return
 	}
 	x.finish(x.stream(reply.body, reply.size))
@@ -182,6 +195,7 @@ func (x *exchange) switchProtocols(reply *originReply) {
 		return
 	}
 	defer func() { _ = client.Close() }()
+	x.source, x.w.status = traffic.Origin, reply.Status
 	h := reply.Header
 	h["Connection"], h["Upgrade"] = []string{"Upgrade"}, reply.upgrade
 	sign(h, httpcache.Status{Forward: x.forward})

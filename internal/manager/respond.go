@@ -11,6 +11,7 @@ import (
 
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
+	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
 // An answer is how a stored document comes to answer this request.
@@ -29,7 +30,10 @@ var staleWarnings = []string{`110 dcc "Response is Stale"`, `111 dcc "Revalidati
 // respondStale answers with a copy that the origin has not confirmed. originStatus is its error, if it sent one.
 func (x *exchange) respondStale(originStatus int) bool {
 	doc := x.stale
-	how := answer{status: httpcache.Status{Hit: true, Detail: doc.source(), StaleFor: doc.age() - doc.Lifetime}, warnings: staleWarnings}
+	if doc.Behind {
+		return false
+	}
+	how := answer{status: httpcache.Status{Hit: true, Detail: doc.source().String(), StaleFor: doc.age() - doc.Lifetime}, warnings: staleWarnings}
 	if originStatus != 0 {
 		how.status.Hit, how.status.Forward, how.status.OriginStatus = false, x.forward, originStatus
 	}
@@ -48,7 +52,7 @@ func (x *exchange) respond(how answer) bool {
 	switch {
 	case doc.NotModified(&x.request, time.Now()):
 		status, parts = http.StatusNotModified, nil
-	case x.r.Method == http.MethodHead || x.background && how.fill == nil:
+	case x.r.Method == http.MethodHead || x.background && !x.wantsBody && how.fill == nil:
 		parts = nil
 	case !doc.WantsPart(&x.request, time.Now()):
 	case size >= 0:
@@ -110,6 +114,9 @@ func setLength(h http.Header, size int64) {
 
 func (x *exchange) setFields(how answer) {
 	h := x.w.Header()
+	if x.source, x.validated, x.refusal = x.stale.source(), how.firsthand != nil && how.fill == nil, ""; how.fill != nil {
+		x.source = traffic.Origin
+	}
 	x.stale.Fields.AddTo(h)
 	maps.Copy(h, how.extra)
 	if how.firsthand == nil {
@@ -177,14 +184,14 @@ func (x *exchange) sendParts(first *body, parts []httpcache.Range, how answer) {
 
 // finish makes a body that failed look cut short to the client.
 func (x *exchange) finish(err error) {
-	if err != nil && !x.background {
+	if x.broken = err; err != nil && !x.background {
 		x.flush()
 		panic(http.ErrAbortHandler)
 	}
 }
 
 func (x *exchange) flush() {
-	if flusher, ok := x.w.(http.Flusher); ok {
+	if flusher, ok := x.w.ResponseWriter.(http.Flusher); ok {
 		flusher.Flush()
 	}
 }

@@ -10,40 +10,54 @@ import (
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/accuracy"
 	"github.com/dcc-cache/dcc/internal/manager"
+	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
 // A Cache is a node without its front end and its cluster, so that a simulation can supply those.
 type Cache struct {
-	Memory    *dsm.Node
-	Directory *gdo.Directory
-	Manager   *manager.Manager
-	origin    *ifrontend.Client
+	Memory        *dsm.Node
+	Directory     *gdo.Directory
+	Manager       *manager.Manager
+	Traffic       *traffic.Log
+	origin        *ifrontend.Client
+	lifetimes     *accuracy.Model
+	lifetimesFile string
 }
 
-// CacheConfig sets up a Cache. It fills in Manager's Directory.
+// CacheConfig sets up a Cache. It fills in Manager's Directory and Lifetimes.
 type CacheConfig struct {
 	Memory  dsm.Config
 	Notices dsm.Transport
 	Copies  int
+	Members func() []dsm.NodeID
 	Manager manager.Config
 }
 
 // OpenCache starts the shared memory and what is built on it.
 func OpenCache(config CacheConfig) (*Cache, error) {
+	in := func(name string) string { return filepath.Join(config.Memory.Dir, name) }
+	c := &Cache{Traffic: config.Manager.Traffic, origin: config.Manager.Origin, lifetimes: &accuracy.Model{}, lifetimesFile: in("lifetimes")}
+	if err := c.lifetimes.Load(c.lifetimesFile); err != nil {
+		return nil, err
+	}
 	memory, err := dsm.Start(config.Memory)
 	if err != nil {
 		return nil, err
 	}
-	c := &Cache{Memory: memory, origin: config.Manager.Origin}
+	c.Memory = memory
 	c.Directory, err = gdo.Open(gdo.Config{
 		Self: config.Memory.Self, Memory: memory, Notices: config.Notices, Timeout: config.Memory.Timeout,
-		Seed: binary.LittleEndian.Uint64(config.Manager.Secret), Copies: config.Copies, Ledger: filepath.Join(config.Memory.Dir, "purges"),
+		Seed: binary.LittleEndian.Uint64(config.Manager.Secret), Copies: config.Copies, Members: config.Members, Ledger: in("purges"), Thresholds: in("thresholds"),
+		Accuracy: func(head []byte, resident time.Duration) float64 {
+			return manager.Accuracy(c.lifetimes, head, resident)
+		},
 	})
 	if err != nil {
 		return nil, errors.Join(err, memory.Exit(context.Background()))
 	}
-	config.Manager.Directory = c.Directory
+	config.Manager.Directory, config.Manager.Lifetimes = c.Directory, c.lifetimes
 	c.Manager = manager.New(config.Manager)
 	return c, nil
 }
@@ -62,6 +76,7 @@ func (c *Cache) Settle(ctx context.Context) {
 func (c *Cache) Close(ctx context.Context) error {
 	c.Manager.Close()
 	c.origin.Close()
+	_ = c.lifetimes.Save(c.lifetimesFile) // or they are learned again
 	settle, cancel := context.WithTimeout(ctx, 200*time.Millisecond)
 	defer cancel()
 	_ = c.Directory.Settle(settle)

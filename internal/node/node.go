@@ -23,6 +23,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/manager"
 	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/textfile"
+	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
 // The services on the peer port. The numbers are on the wire.
@@ -60,7 +61,7 @@ func Start(ctx context.Context, settings *config.Settings, logger *slog.Logger) 
 
 func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	s := n.settings
-	rules, err := policy.New(s.Rules)
+	rules, err := s.Policy()
 	if err != nil {
 		return err
 	}
@@ -115,7 +116,7 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	}
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
 		Proxy: n.cache.Manager, Hit: n.cache.Manager.AppendHit, Direct: n.pages(), Dial: n.cache.Manager.Dial,
-		Intercept: s.Intercepted().Match, Certificate: authority.Certificate, Allow: allow,
+		Intercept: n.intercepts, Certificate: authority.Certificate, Allow: allow,
 	})
 	return nil
 }
@@ -135,8 +136,9 @@ func (n *Node) openCache(rules *policy.Policy) (err error) {
 			DiskLimit: int64(s.CacheSize), MemoryLimit: max(int64(s.Memory), 1), DiskFloor: int64(s.MinFree),
 		},
 		Notices: n.cluster.Transport(noticeService),
-		Copies:  s.Copies,
+		Copies:  s.Copies, Members: n.cluster.Roll,
 		Manager: manager.Config{
+			Traffic: &traffic.Log{}, PrefetchRate: int64(s.PrefetchRate),
 			Origin: n.origin, Policy: rules, Secret: n.cluster.Secret("cache"), Offline: s.Offline, OneMachine: n.cluster.Addr().Addr().IsLoopback(),
 		},
 	})

@@ -16,6 +16,8 @@ func (n *Node) handleAdmin() {
 	admin.GetStatus.Handle(&n.admin, func(context.Context, none) (admin.Status, error) { return n.Status(), nil })
 	admin.Invite.Handle(&n.admin, n.Invite)
 	admin.Purge.Handle(&n.admin, n.purge)
+	admin.Warm.Handle(&n.admin, n.warm)
+	admin.Explain.Handle(&n.admin, n.explain)
 	admin.Leave.Handle(&n.admin, n.leave)
 	admin.Remove.Handle(&n.admin, n.remove)
 	admin.Recover.Handle(&n.admin, func(ctx context.Context, _ none) (none, error) { return none{}, n.cluster.Recover(ctx) })

@@ -13,7 +13,10 @@ func (n *Node) Status() admin.Status {
 	stats := n.cache.Memory.Stats()
 	status := admin.Status{
 		Listen: n.Addr(), PeerBytesSent: n.cluster.BytesSent(),
-		Store: admin.Store{Objects: n.cache.Directory.Len(), Bytes: stats.ExtentBytes, Limit: int64(n.settings.CacheSize), Room: max(stats.ExtentRoom, 0), DiskErrors: stats.DiskErrors},
+		Store: admin.Store{
+			Objects: n.cache.Directory.Len(), Bytes: stats.ExtentBytes, Limit: int64(n.settings.CacheSize), Room: max(stats.ExtentRoom, 0), DiskErrors: stats.DiskErrors,
+			Thresholds: n.cache.Directory.Thresholds(), Prefetched: n.cache.Manager.Prefetched(),
+		},
 		DSM: admin.DSM{
 			LockAcquires: stats.LockAcquires, PageFaults: stats.PageFaults, Diffs: stats.Diffs,
 			WriteNotices: stats.WriteNotices, Messages: stats.Messages,

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/printable"
 )
 
 // Via is dcc's member of the Via field of a reply.
@@ -27,7 +28,7 @@ func (e Error) Error() string { return e.Text }
 
 // Response returns e as plain text that no browser will interpret or keep.
 func (e Error) Response() *http.Response {
-	body := "dcc: " + strings.Map(printable, e.Text) + "\n"
+	body := "dcc: " + printable.Text(e.Text) + "\n"
 	return &http.Response{
 		StatusCode: e.Status, ProtoMajor: 1, ProtoMinor: 1, Close: true,
 		ContentLength: int64(len(body)), Body: io.NopCloser(strings.NewReader(body)),
@@ -36,13 +37,6 @@ func (e Error) Response() *http.Response {
 			"Via": {Via}, "Cache-Status": {httpcache.Status{Forward: e.Forward, Detail: "error"}.String()},
 		},
 	}
-}
-
-func printable(r rune) rune {
-	if strconv.IsPrint(r) {
-		return r
-	}
-	return '?'
 }
 
 // Send answers a request with e.

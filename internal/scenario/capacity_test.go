@@ -79,7 +79,7 @@ func TestCapacityAddsUp(t *testing.T) {
 				if l.Logf("%d hits of %d", hits, 2*documents); hits < 2*documents*95/100 {
 					l.Error("under 95% hits")
 				}
-				l.settle()
+				l.awaitStability()
 				before := l.stats()
 				if l.settle(); l.stats() != before {
 					l.Error("a full cluster goes on shuffling copies")

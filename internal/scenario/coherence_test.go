@@ -127,7 +127,10 @@ func TestFetchThatAWriteOvertookIsNotKept(t *testing.T) {
 			l.do(3, "PUT", "/")
 			l.get(1, "/").is(200, "new", stored)
 		})
-		l.crowd(3, func(_, node int) { l.get(node, "/").is(200, "new", "hit") })
+		// Node 1 cannot tell which of the two that it has served is newer, so the origin is asked once more.
+		time.Sleep(time.Second)
+		l.crowd(3, func(_, node int) { l.get(node, "/").is(200, "new", "") })
+		l.wantFetches("/", 4)
 	})
 }
 

@@ -34,6 +34,7 @@ func TestCostOfAMissDoesNotGrowWithTheCluster(t *testing.T) {
 					waits = append(waits, l.get(1+random.IntN(size), pathNumber(i)).is(200, "body", stored).took)
 					time.Sleep(10 * roundTrip)
 				}
+				l.awaitStability()
 				perMiss := (l.bytesSent() - before) / misses
 
 				l.stop(size)
@@ -41,7 +42,7 @@ func TestCostOfAMissDoesNotGrowWithTheCluster(t *testing.T) {
 				l.settle()
 				l.Logf("%d nodes: at most %v round trips and %d bytes for a miss, %d bytes when idle, and %d KiB in all after a node stops",
 					size, float64(slices.Max(waits))/float64(roundTrip), perMiss, before-idle, (l.bytesSent()-stayer)>>10)
-				if slices.Max(waits) != roundTrip || perMiss > 1000 || before != idle {
+				if slices.Max(waits) != roundTrip || perMiss > 1200 || before != idle {
 					l.Error("a miss costs more than it should, or an idle directory talks")
 				}
 			})

@@ -25,6 +25,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/simnet"
 	. "github.com/dcc-cache/dcc/internal/testkit"
+	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
 const (
@@ -39,12 +40,13 @@ const (
 )
 
 type options struct {
-	nodes     int
-	cacheSize int64
-	copies    int
-	together  bool // the nodes start at once, knowing of each other
-	rules     []policy.Rule
-	delay     func(from, to uint64) time.Duration
+	nodes        int
+	cacheSize    int64
+	copies       int
+	together     bool // the nodes start at once, knowing of each other
+	rules        []policy.Rule
+	prefetchRate int64
+	delay        func(from, to uint64) time.Duration
 }
 
 // A lab is a cluster, an origin and a client. Nodes are numbered from 1.
@@ -140,6 +142,16 @@ func (l *lab) live() (ids []dsm.NodeID) {
 	return ids
 }
 
+// members lists the nodes that have ever run.
+func (l *lab) members() (ids []dsm.NodeID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for i := range l.dirs {
+		ids = append(ids, dsm.NodeID(i))
+	}
+	return ids
+}
+
 // gossip tells every node who is running.
 func (l *lab) gossip() {
 	for _, i := range l.running() {
@@ -149,6 +161,24 @@ func (l *lab) gossip() {
 
 // settle lets handovers, registration and notices finish.
 func (l *lab) settle() { time.Sleep(5 * time.Second) }
+
+// awaitStability waits for every node to reclaim its thresholds.
+func (l *lab) awaitStability() {
+	l.Helper()
+	time.Sleep(max(25*time.Second, time.Duration(len(l.members()))*3*time.Second/2))
+	for _, i := range l.running() {
+		if left := l.node(i).Directory.Thresholds(); left > 0 {
+			l.Errorf("node %d still has %d thresholds", i, left)
+		}
+	}
+}
+
+// enrolAbsentee adds a member that is never up, so that no threshold becomes stable.
+func (l *lab) enrolAbsentee() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.dirs[255] = l.TempDir()
+}
 
 func (l *lab) start(i int) {
 	l.mu.Lock()
@@ -170,8 +200,8 @@ func (l *lab) start(i int) {
 			Clock: func() time.Time { return time.Now().Add(time.Duration(l.skew[i].Load())) },
 		},
 		Notices: n.notices.around(l.network.Listen(id, "notices")),
-		Copies:  l.copies,
-		Manager: manager.Config{Policy: Must(policy.New(l.rules)), Secret: []byte("a cluster's secret"), Offline: l.offline, Origin: ifrontend.New(ifrontend.Config{Roots: l.roots, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
+		Copies:  l.copies, Members: l.members,
+		Manager: manager.Config{Traffic: &traffic.Log{}, PrefetchRate: l.prefetchRate, Policy: Must(policy.New(l.rules)), Secret: []byte("a cluster's secret"), Offline: l.offline, Origin: ifrontend.New(ifrontend.Config{Roots: l.roots, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
 			ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 			defer cancel()
 			if strings.HasPrefix(addr, "localhost") || strings.HasPrefix(addr, "me.test") {

@@ -31,6 +31,7 @@ func TestWhatOneFetchesTheOthersGet(t *testing.T) {
 func TestFastPathCosts(t *testing.T) {
 	inLabWith(t, options{nodes: 4}, func(l *lab) {
 		l.serve("*", "body", forAnHour, "Vary: Accept-Encoding")
+		l.enrolAbsentee() // or the reclaiming of thresholds would be counted
 		cost := func(node int, path, status string) string {
 			before := l.stats()
 			took := l.get(node, path, "Accept-Encoding: gzip").is(200, "body", status).took

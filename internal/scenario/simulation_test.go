@@ -22,6 +22,12 @@ var (
 
 // The seed fixes every fault, request and network delay. To replay one: -run Simulation -args -from N -seeds 1
 func TestSimulation(t *testing.T) {
+	eachSeed(t, func(t *testing.T, seed int, o options) {
+		inLabWith(t, o, func(l *lab) { newSimulation(l, uint64(seed)).run() })
+	})
+}
+
+func eachSeed(t *testing.T, test func(t *testing.T, seed int, o options)) {
 	count := *seedCount
 	if testing.Short() {
 		count = (count + 19) / 20
@@ -34,8 +40,7 @@ func TestSimulation(t *testing.T) {
 				r := rand.NewPCG(uint64(seed)<<32|from<<16|to, uint64(time.Now().UnixNano())).Uint64()
 				return time.Duration(r % uint64(2*time.Millisecond))
 			}
-			o := options{nodes: 3 + seed%2, copies: 1 + seed/2%2, cacheSize: []int64{1 << 20, 64 << 20}[seed/4%2], delay: delay}
-			inLabWith(t, o, func(l *lab) { newSimulation(l, uint64(seed)).run() })
+			test(t, seed, options{nodes: 3 + seed%2, copies: 1 + seed/2%2, cacheSize: []int64{1 << 20, 64 << 20}[seed/4%2], delay: delay})
 		})
 	}
 }
@@ -110,30 +115,40 @@ func (s *simulation) tell(format string, args ...any) {
 	s.story = append(s.story, time.Now().Format("05.000 ")+fmt.Sprintf(format, args...))
 }
 
-func (s *simulation) run() {
+// An actor does something again and again, with random pauses up to a length.
+type actor struct {
+	pause time.Duration
+	act   func(*rand.Rand)
+}
+
+// underFaults runs actors while the cluster is disturbed, and then heals it.
+func (s *simulation) underFaults(actors ...actor) {
 	end := time.Now().Add(simLength)
-	var actors sync.WaitGroup
-	repeat := func(group *sync.WaitGroup, stream uint64, pause time.Duration, act func(*rand.Rand)) {
+	repeat := func(group *sync.WaitGroup, stream int, a actor) {
 		group.Go(func() {
-			for random := rand.New(rand.NewPCG(s.seed, stream)); time.Now().Before(end); act(random) {
-				time.Sleep(time.Duration(random.Int64N(int64(pause))))
+			for random := rand.New(rand.NewPCG(s.seed, uint64(stream))); time.Now().Before(end); a.act(random) {
+				time.Sleep(time.Duration(random.Int64N(int64(a.pause))))
 			}
 		})
 	}
-	for client := range uint64(4) {
-		repeat(&actors, client, 300*time.Millisecond, func(r *rand.Rand) { s.request(1+r.IntN(simNodes), r.IntN(simDocuments)) })
+	var acting, faults sync.WaitGroup
+	for stream, a := range actors {
+		repeat(&acting, stream, a)
 	}
-	repeat(&actors, 10, 2*time.Second, s.change)
-	var faults sync.WaitGroup
-	repeat(&faults, 11, 1500*time.Millisecond, s.disturb)
+	repeat(&faults, 11, actor{1500 * time.Millisecond, s.disturb})
 	faults.Wait()
-
 	s.blocked = [simNodes + 1][simNodes + 1]bool{}
 	for node := 1; node <= simNodes; node++ {
 		s.revive(node)
 	}
 	s.gossip()
-	actors.Wait()
+	acting.Wait()
+}
+
+func (s *simulation) run() {
+	client := actor{300 * time.Millisecond, func(r *rand.Rand) { s.request(1+r.IntN(simNodes), r.IntN(simDocuments)) }}
+	s.underFaults(client, client, client, client, actor{2 * time.Second, s.change})
+
 	// Once healed, every node has heard of every purge.
 	time.Sleep(2 * time.Second)
 	for i := range s.purges {
@@ -189,6 +204,12 @@ func (s *simulation) request(node, number int) {
 			complain("a purged document is back")
 		}
 	}
+}
+
+func (s *simulation) isDown(node int) bool {
+	s.truth.Lock()
+	defer s.truth.Unlock()
+	return s.downs[node]%2 == 1
 }
 
 func (s *simulation) setDown(node int, down bool) {

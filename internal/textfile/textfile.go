@@ -23,6 +23,11 @@ func Read(path string) (string, error) {
 		return "", err
 	}
 	defer func() { _ = file.Close() }()
+	return ReadFrom(file, path)
+}
+
+// ReadFrom is Read for an open file. Its errors call that path.
+func ReadFrom(file io.Reader, path string) (string, error) {
 	data, err := io.ReadAll(io.LimitReader(file, maxSize+1))
 	if err != nil {
 		return "", err

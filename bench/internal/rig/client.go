@@ -8,15 +8,15 @@ import (
 	"net/url"
 	"os"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/chromedp/cdproto/cdp"
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
-	"golang.org/x/net/html"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/dcc-cache/dcc/internal/resources"
 )
 
 // connections is how many a browser opens to one host.
@@ -82,13 +82,19 @@ func Drain(r io.Reader, size int64) (err error) {
 
 // Load fetches a page, and then its images, several at a time. Like a browser it shrugs off a broken image.
 func (c Client) Load(ctx context.Context, target string) (Fetch, error) {
+	return c.LoadAfter(ctx, target, 0)
+}
+
+// LoadAfter is Load by a client that takes a while to find the images.
+func (c Client) LoadAfter(ctx context.Context, target string, parsing time.Duration) (Fetch, error) {
 	start := time.Now()
 	var images []string
 	page, err := c.get(ctx, target, func(r *http.Response, body io.Reader) {
-		if strings.HasPrefix(r.Header.Get("Content-Type"), "text/html") {
-			images = imagesOf(body, r.Request.URL)
+		if resources.IsPage(r.Header.Get("Content-Type")) {
+			images = resources.Of(body, "", r.Request.URL)
 		}
 	})
+	time.Sleep(parsing)
 	var group errgroup.Group
 	var bytes atomic.Int64
 	group.SetLimit(connections)
@@ -102,21 +108,6 @@ func (c Client) Load(ctx context.Context, target string) (Fetch, error) {
 	_ = group.Wait()
 	page.Took, page.Bytes = time.Since(start), page.Bytes+bytes.Load()
 	return page, err
-}
-
-func imagesOf(page io.Reader, base *url.URL) (images []string) {
-	const most = 200
-	for tokens := html.NewTokenizer(page); tokens.Next() != html.ErrorToken && len(images) < most; {
-		name, more := tokens.TagName()
-		for more && string(name) == "img" {
-			var key, value []byte
-			key, value, more = tokens.TagAttr()
-			if image, err := base.Parse(string(value)); string(key) == "src" && err == nil && image.Host != "" && !slices.Contains(images, image.String()) {
-				images = append(images, image.String())
-			}
-		}
-	}
-	return images
 }
 
 // A Browser is a headless Chromium whose own cache is emptied before each page. Turned off, it would ask for reloads.

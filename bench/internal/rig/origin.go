@@ -2,6 +2,7 @@
 package rig
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -18,6 +19,10 @@ type Origin struct {
 	Addr string
 	// Requests counts the documents asked for.
 	Requests atomic.Int64
+	// Bytes counts what their bodies have come to.
+	Bytes atomic.Int64
+	// Lifetime is in seconds, and a day while it is zero.
+	Lifetime atomic.Int64
 
 	delay     time.Duration
 	bandwidth int64
@@ -76,7 +81,13 @@ func (o *Origin) serve(w http.ResponseWriter, r *http.Request, filler []byte) {
 	size = max(size, int64(len(page)))
 	h := w.Header()
 	h["Content-Type"], h["Content-Length"] = []string{contentType}, []string{strconv.FormatInt(size, 10)}
-	h["Cache-Control"], h["Etag"] = []string{"max-age=86400"}, []string{`"1"`}
+	h["Cache-Control"], h["Etag"] = []string{fmt.Sprint("max-age=", cmp.Or(o.Lifetime.Load(), 86400))}, []string{`"1"`}
+	if r.Header.Get("If-None-Match") == `"1"` {
+		time.Sleep(o.delay)
+		w.WriteHeader(http.StatusNotModified)
+		return
+	}
+	o.Bytes.Add(size)
 	_, _ = io.WriteString(w, page)
 	for sent := int64(len(page)); ; {
 		piece := filler[:min(size-sent, int64(len(filler)))]

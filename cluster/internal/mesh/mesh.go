@@ -130,6 +130,12 @@ func (m *Mesh) IsMember(id uint64) bool {
 	return ok
 }
 
+// Members returns the IDs in the roster, in no order.
+func (m *Mesh) Members() []uint64 {
+	members := m.view.Load().members
+	return slices.AppendSeq(make([]uint64, 0, len(members)), maps.Keys(members))
+}
+
 // Close closes the port and all its services.
 func (m *Mesh) Close() error {
 	m.stop()

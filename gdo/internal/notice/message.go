@@ -5,6 +5,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
+	"github.com/dcc-cache/dcc/gdo/internal/threshold"
 	"github.com/dcc-cache/dcc/internal/wire"
 )
 
@@ -25,6 +26,8 @@ const (
 	Probe
 	// Overflow stands for notices that were dropped: everything is in doubt.
 	Overflow
+	// Outdate is a Probe which says that the document with that Head has been superseded.
+	Outdate
 )
 
 // A Notice is safe to deliver twice.
@@ -56,6 +59,23 @@ type Request struct {
 	// Audit asks what the table lists the sender for, in these shards.
 	Audit []uint8
 	Offer *Offer
+	// Census asks in which tenure the receiver's holdings are listed, for each of these shards.
+	Census []uint8
+	Pull   *Pull
+}
+
+// A Pull asks for the thresholds of at least one kind that the receiver has raised since the last one.
+type Pull struct {
+	Kind  threshold.Kind
+	Since Cursor
+}
+
+// A Cursor is a place among the thresholds of one run of a node.
+type Cursor struct{ Run, Serial uint64 }
+
+func (k *Cursor) visit(c *wire.Codec) {
+	wire.Fixed(c, &k.Run)
+	wire.Uint(c, &k.Serial)
 }
 
 // MaxListed bounds the answer to an audit.
@@ -82,6 +102,11 @@ type Reply struct {
 	Free, Room int64
 	// Coldest is the coldness of the last copy that the node would evict next.
 	Coldest uint64
+	// Tenures answers a census.
+	Tenures []uint16
+	// Thresholds answers a pull, if Next is set. It is not if the node has lost count.
+	Thresholds []threshold.Threshold
+	Next       *Cursor
 }
 
 func optional[T any](c *wire.Codec, field **T, visit func(*T, *wire.Codec)) {
@@ -98,7 +123,7 @@ func optional[T any](c *wire.Codec, field **T, visit func(*T, *wire.Codec)) {
 func (r *Request) visit(c *wire.Codec) {
 	wire.List(c, &r.Notices, maxBatch, func(n *Notice, c *wire.Codec) {
 		wire.Uint(c, &n.Kind)
-		c.Require(n.Kind <= Overflow)
+		c.Require(n.Kind <= Outdate)
 		wire.Fixed(c, &n.Key)
 		wire.Fixed(c, &n.Head)
 	})
@@ -116,6 +141,12 @@ func (r *Request) visit(c *wire.Codec) {
 		c.Bool(&o.IntoFreeSpace)
 		c.Require(o.Size >= 0 && o.Idle >= 0)
 	})
+	c.Bytes(&r.Census)
+	c.Require(len(r.Census) <= dsm.Shards)
+	optional(c, &r.Pull, func(p *Pull, c *wire.Codec) {
+		wire.Uint(c, &p.Kind)
+		p.Since.visit(c)
+	})
 }
 
 func (r *Reply) visit(c *wire.Codec) {
@@ -132,4 +163,7 @@ func (r *Reply) visit(c *wire.Codec) {
 	wire.Int(c, &r.Free)
 	wire.Int(c, &r.Room)
 	wire.Uint(c, &r.Coldest)
+	wire.List(c, &r.Tenures, dsm.Shards, func(mark *uint16, c *wire.Codec) { wire.Uint(c, mark) })
+	threshold.VisitAll(c, &r.Thresholds)
+	optional(c, &r.Next, (*Cursor).visit)
 }

@@ -133,6 +133,18 @@ func (p *Post) Send(to dsm.NodeID, n Notice) *Receipt {
 	return q.receipt
 }
 
+// Stuck reports whether a notice to a live node is overdue.
+func (p *Post) Stuck() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for to, q := range p.queues {
+		if q.failing && p.config.IsLive(to) {
+			return true
+		}
+	}
+	return false
+}
+
 func (p *Post) drain(to dsm.NodeID, q *queue) {
 	for {
 		p.mu.Lock()

@@ -1,4 +1,4 @@
-package bench
+package urllist
 
 import (
 	"strings"
@@ -6,11 +6,11 @@ import (
 )
 
 func TestURLListAsPeopleWriteIt(t *testing.T) {
-	urls, _, err := parseURLs("# mine\n http://a.test/x y \n\n\"https://b.test/\"\nhttp://a.test/x%20y#top\nHTTP://c.test/ # note")
+	urls, _, err := Parse("# mine\n http://a.test/x y \n\n\"https://b.test/\"\nhttp://a.test/x%20y#top\nHTTP://c.test/ # note")
 	if err != nil || strings.Join(urls, " ") != "http://a.test/x%20y https://b.test/ http://c.test/" {
 		t.Errorf("got %v, %v", urls, err)
 	}
-	if _, line, err := parseURLs("http://a.test/\na.test/x"); line != 2 || err == nil {
+	if _, line, err := Parse("http://a.test/\na.test/x"); line != 2 || err == nil {
 		t.Errorf("got line %d, %v", line, err)
 	}
 }
@@ -18,7 +18,7 @@ func TestURLListAsPeopleWriteIt(t *testing.T) {
 func FuzzURLs(f *testing.F) {
 	f.Add("http://a/b\n#")
 	f.Fuzz(func(t *testing.T, text string) {
-		urls, _, _ := parseURLs(text)
+		urls, _, _ := Parse(text)
 		for _, url := range urls {
 			if !strings.HasPrefix(url, "http") {
 				t.Errorf("accepted %q", url)

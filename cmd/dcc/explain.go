@@ -1,0 +1,73 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/printable"
+)
+
+func explainCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "explain URL", Short: "Say why a URL is or is not cached, how fresh it is, and who holds it", Args: oneArgument("a URL")}
+	quiet := cmd.Flags().Bool("no-origin", false, "if no node has it, do not send the origin a HEAD to find out why")
+	jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		e, err := call(cmd, admin.Explain, admin.ExplainRequest{URL: args[0], Quiet: *quiet})
+		if err == nil && !printedJSON(cmd, e) {
+			printExplanation(cmd, e)
+		}
+		return err
+	}
+	return cmd
+}
+
+func printExplanation(cmd *cobra.Command, e admin.Explanation) {
+	row := func(label string, lines ...string) {
+		for _, line := range lines {
+			cmd.Printf("  %-10s %s\n", label, printable.Text(line))
+			label = ""
+		}
+	}
+	cmd.Println(printable.Text(e.URL))
+	for i, d := range e.Documents {
+		if cmd.Println(); len(e.Documents) > 1 {
+			cmd.Printf("Copy %d of %d. ", i+1, len(e.Documents))
+		}
+		cmd.Printf("Stored, because %s.\n", printable.Text(d.Why))
+		if d.Status != 0 {
+			row("Reply", fmt.Sprintf("%d, %s", d.Status, sizeOf(d.Bytes)))
+			row("Rule", cmp.Or(d.Rules, "none"))
+			row("Fields", d.Fields...)
+			row("Coherence", d.Coherence)
+		}
+		row("Freshness", d.Freshness)
+		row("Held by", fmt.Sprintf("%s: %s", count(len(d.Holders), "node"), strings.Join(d.Holders, ", ")))
+	}
+	if len(e.Documents) == 0 {
+		cmd.Println("\nNot stored: no node holds it.")
+		row("Rule", cmp.Or(e.Rules, "none"))
+		row("Fields", e.Fields...)
+	}
+	for _, note := range e.Notes {
+		cmd.Printf("\n%s\n", printable.Text(note))
+	}
+}
+
+func sizeOf(bytes int64) string {
+	if bytes < 0 {
+		return "still arriving"
+	}
+	return humanize.IBytes(uint64(bytes))
+}
+
+func count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}

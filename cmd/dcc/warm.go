@@ -1,0 +1,211 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+	"golang.org/x/net/http/httpguts"
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/term"
+
+	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/printable"
+	"github.com/dcc-cache/dcc/internal/urllist"
+)
+
+func warmCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "warm [URL | FILE]...", Short: "Fetch documents into the cache before they are needed",
+		Example: "  dcc warm http://example.org/file.iso\n  dcc warm --resources --list urls.txt",
+	}
+	w := &warming{cmd: cmd, seen: map[string]bool{}}
+	lists := cmd.Flags().StringArray("list", nil, "a `FILE` with one URL on each line, or - for standard input (repeatable)")
+	fields := cmd.Flags().StringArrayP("header", "H", nil, "send this `FIELD`, like 'Accept: text/html', to the hosts that you name (repeatable)")
+	cmd.Flags().BoolVar(&w.resources, "resources", false, "also fetch the images, scripts and style sheets of pages")
+	cmd.Flags().IntVar(&w.parallel, "parallel", 4, "fetch `N` at a time")
+	jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if w.parallel < 1 || w.parallel > 64 {
+			return fmt.Errorf("--parallel is %d: give a number from 1 to 64", w.parallel)
+		}
+		if w.header, err = parseFields(*fields); err != nil {
+			return err
+		}
+		urls, err := gatherURLs(cmd, args, *lists)
+		if err != nil {
+			return err
+		}
+		return w.run(urls)
+	}
+	return cmd
+}
+
+func parseFields(fields []string) (http.Header, error) {
+	h := http.Header{}
+	for _, field := range fields {
+		name, value, ok := strings.Cut(field, ":")
+		if !ok || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
+			return nil, fmt.Errorf("%q is not a header field: write it like 'Accept: text/html'", field)
+		}
+		h.Add(name, strings.TrimSpace(value))
+	}
+	return h, nil
+}
+
+func gatherURLs(cmd *cobra.Command, args, lists []string) (urls []string, err error) {
+	for _, arg := range args {
+		if _, err := os.Stat(arg); err == nil || arg == "-" {
+			lists = append(lists, arg)
+		} else if one, _, err := urllist.Parse(arg); err == nil {
+			urls = append(urls, one...)
+		} else {
+			return nil, fmt.Errorf("%q is neither a file nor a whole URL: start a URL with http:// or https://", arg)
+		}
+	}
+	for _, path := range lists {
+		var more []string
+		if path == "-" {
+			more, err = urllist.ReadFrom(cmd.InOrStdin(), "standard input")
+		} else {
+			more, err = urllist.Read(path)
+		}
+		if err != nil {
+			return nil, err
+		}
+		urls = append(urls, more...)
+	}
+	if len(urls) == 0 {
+		return nil, errors.New("warm takes URLs, or a file with one on each line")
+	}
+	return urls, nil
+}
+
+// A warming goes through URLs in waves: those given, and then what each wave redirects to or embeds.
+type warming struct {
+	cmd       *cobra.Command
+	header    http.Header
+	resources bool
+	parallel  int
+	bar       *progressbar.ProgressBar
+	hosts     map[string]bool // that get the header
+
+	mu      sync.Mutex
+	seen    map[string]bool
+	next    []target
+	results []admin.WarmResult
+}
+
+type target struct {
+	url      string
+	embedded bool
+}
+
+const maxWaves = 10
+
+func originOf(text string) string {
+	u, err := url.Parse(text)
+	if err != nil {
+		return ""
+	}
+	return u.Scheme + "://" + u.Host
+}
+
+func (w *warming) run(urls []string) error {
+	var barOut io.Writer = io.Discard
+	if term.IsTerminal(int(os.Stderr.Fd())) {
+		barOut = w.cmd.ErrOrStderr()
+	}
+	w.bar = progressbar.NewOptions(1, progressbar.OptionSetWriter(barOut), progressbar.OptionShowCount(),
+		progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionSetRenderBlankState(true))
+	w.hosts = map[string]bool{}
+	for _, u := range urls {
+		w.hosts[originOf(u)] = true
+		w.add(target{url: u})
+	}
+	for wave := 0; len(w.next) > 0; wave++ {
+		var group errgroup.Group
+		group.SetLimit(w.parallel)
+		targets := w.next
+		w.next = nil
+		for _, t := range targets {
+			group.Go(func() error { return w.fetch(t, wave < maxWaves) })
+		}
+		if err := group.Wait(); err != nil {
+			_ = w.bar.Clear()
+			return err
+		}
+	}
+	_ = w.bar.Clear()
+	return w.summarise()
+}
+
+func (w *warming) add(t target) {
+	if !w.seen[t.url] {
+		w.seen[t.url], w.next = true, append(w.next, t)
+	}
+}
+
+func (w *warming) fetch(t target, follow bool) error {
+	request := admin.WarmRequest{URL: t.url}
+	if w.hosts[originOf(t.url)] {
+		request.Header = w.header
+	}
+	result, err := call(w.cmd, admin.Warm, request)
+	if err != nil {
+		return err
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if result.Redirect != "" && (!follow || result.Redirect == t.url) {
+		result.Error = "it redirects without end"
+	} else if result.Redirect != "" {
+		w.add(target{result.Redirect, t.embedded})
+	}
+	for _, u := range result.Resources {
+		if w.resources && !t.embedded {
+			w.add(target{u, true})
+		}
+	}
+	w.results = append(w.results, result)
+	_ = w.bar.Clear()
+	outcome := fmt.Sprintf("%s, %s", result.Source, sizeOf(result.Bytes))
+	if result.Error != "" {
+		outcome = "FAILED: " + result.Error
+	} else if result.Redirect != "" {
+		outcome = "redirects"
+	}
+	w.cmd.PrintErrln(printable.Text(fmt.Sprintf("[%d/%d] %s  %s", len(w.results), len(w.seen), t.url, outcome)))
+	w.bar.ChangeMax(len(w.seen) + 1)
+	return w.bar.Set(len(w.results))
+}
+
+func (w *warming) summarise() error {
+	var stored, fetched, failed int
+	var bytes int64
+	for _, r := range w.results {
+		switch {
+		case r.Error != "":
+			failed++
+		case r.Redirect == "":
+			if stored, bytes = stored+1, bytes+r.Bytes; r.Source == "origin" {
+				fetched++
+			}
+		}
+	}
+	if !printedJSON(w.cmd, w.results) {
+		w.cmd.Printf("In the cache: %s, %s. Fetched from origins: %d.\n", count(stored, "document"), sizeOf(bytes), fetched)
+	}
+	if failed > 0 {
+		return fmt.Errorf("%s could not be stored: `dcc explain URL` says more", count(failed, "URL"))
+	}
+	return nil
+}

@@ -1,0 +1,156 @@
+package threshold
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"os"
+	"sync"
+
+	"github.com/dcc-cache/dcc/internal/keyset"
+	"github.com/dcc-cache/dcc/internal/safefile"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+// The log is a line with its format, and then checksummed frames: the filters,
+// and a change in each of the rest. It is written but not synced before a reply
+// is sent, so it outlives the process, though not always the power.
+const (
+	magic  = "dcc thresholds "
+	header = magic + "1\n"
+	// slack is how many outdated records it takes to make a rewrite worth while.
+	slack = 1 << 14
+)
+
+type log struct {
+	mu      sync.Mutex
+	path    string
+	file    *os.File // nil until the next rewrite
+	failed  bool     // so the next rewrite waits, as if the file were sound
+	records int
+}
+
+func (c *change) visit(codec *wire.Codec) {
+	wire.Fixed(codec, &c.key)
+	VisitAll(codec, &c.thresholds)
+	codec.Flags(&c.reclaimed, &c.unsure, &c.recovered)
+}
+
+func (s *Set) visitFilters(c *wire.Codec) {
+	s.reclaimed.Visit(c)
+	s.unsure.Visit(c)
+}
+
+func appendRecord(buf []byte, visit func(*wire.Codec)) []byte {
+	payload := wire.Frame(nil, visit)[wire.FrameHeader:]
+	sum, c := crc32.ChecksumIEEE(payload), wire.Encoder(buf)
+	c.Bytes(&payload)
+	wire.Uint(&c, &sum)
+	return c.Buffer()
+}
+
+func readRecord(c *wire.Codec, visit func(*wire.Codec)) bool {
+	var payload []byte
+	var sum uint32
+	c.Bytes(&payload)
+	if wire.Uint(c, &sum); c.Err() != nil || crc32.ChecksumIEEE(payload) != sum {
+		return false
+	}
+	inner := wire.Decoder(payload)
+	visit(&inner)
+	return inner.End() == nil
+}
+
+// Open loads the set at path, or keeps one in memory if path is empty. It reads up to any damage.
+func Open(path string) (*Set, error) {
+	s := &Set{log: log{path: path}, of: map[uint64][]Threshold{}, reclaimed: keyset.New(filterSize), unsure: keyset.New(filterSize)}
+	data, _ := os.ReadFile(path)
+	if bytes.HasPrefix(data, []byte(magic)) && !bytes.HasPrefix(data, []byte(header)) {
+		return nil, fmt.Errorf("%s is from a later release: upgrade dcc", path)
+	}
+	if s.replay(data) {
+		s.log.file, _ = os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
+	}
+	return s, nil
+}
+
+// replay reports whether the log is whole, so that it can be added to.
+func (s *Set) replay(data []byte) bool {
+	data, ours := bytes.CutPrefix(data, []byte(header))
+	c := wire.Decoder(data)
+	if !ours || !readRecord(&c, s.visitFilters) {
+		return false
+	}
+	for ; len(c.Buffer()) > 0; s.log.records++ {
+		var next change
+		if !readRecord(&c, next.visit) {
+			return false
+		}
+		for i := range next.thresholds {
+			s.serial++
+			next.thresholds[i].Serial, next.thresholds[i].Applied = s.serial, true
+		}
+		s.apply(next)
+	}
+	return true
+}
+
+// Flush writes the changes so far. If the disk refuses them, they hold until the node stops.
+func (s *Set) Flush() {
+	l := &s.log
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	s.mu.Lock()
+	changes := s.unsaved
+	s.unsaved = nil
+	var buf []byte
+	if l.records += len(changes); len(changes) == 0 || l.path == "" {
+		s.mu.Unlock()
+		return
+	}
+	rewrite := l.records > 2*len(s.of)+slack || l.file == nil && !l.failed
+	if rewrite {
+		buf, l.records = s.snapshot(), len(s.of)
+	}
+	s.mu.Unlock()
+	if rewrite {
+		_ = l.close() // Windows cannot replace an open file
+		if safefile.Write(l.path, buf) == nil {
+			l.file, _ = os.OpenFile(l.path, os.O_WRONLY|os.O_APPEND, 0)
+		}
+	} else if l.file != nil {
+		for _, c := range changes {
+			buf = appendRecord(buf, c.visit)
+		}
+		if _, err := l.file.Write(buf); err != nil {
+			_ = l.close()
+		}
+	}
+	l.failed = l.file == nil
+}
+
+func (s *Set) snapshot() []byte {
+	buf := appendRecord([]byte(header), s.visitFilters)
+	for key, thresholds := range s.of {
+		buf = appendRecord(buf, (&change{key: key, thresholds: thresholds}).visit)
+	}
+	return buf
+}
+
+func (l *log) close() (err error) {
+	if l.file != nil {
+		err = errors.Join(l.file.Sync(), l.file.Close())
+		l.file = nil
+	}
+	return err
+}
+
+// Close saves the set. Later changes stay in memory.
+func (s *Set) Close() error {
+	s.Flush()
+	s.log.mu.Lock()
+	defer s.log.mu.Unlock()
+	s.log.path = ""
+	return s.log.close()
+}

@@ -1,0 +1,186 @@
+package threshold
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+	"sync"
+
+	"github.com/dcc-cache/dcc/internal/keyset"
+)
+
+const (
+	// Max is how many thresholds a Set keeps exactly. Beyond it the oldest keys become unsure.
+	Max        = 1 << 16
+	maxPerKey  = 48
+	filterSize = 2 << 20
+)
+
+// A Set is a node's thresholds. It is safe for concurrent use, and only Flush and Close wait for the disk.
+type Set struct {
+	log log
+
+	mu     sync.Mutex
+	of     map[uint64][]Threshold
+	count  int
+	serial uint64
+	// reclaimed has the keys whose thresholds were stable, and unsure those whose thresholds there was no room for.
+	reclaimed, unsure keyset.Set
+	overflows         uint64
+	unsaved           []change
+}
+
+// Len returns the number of thresholds.
+func (s *Set) Len() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.count
+}
+
+// Of returns a key's thresholds, which the caller must not change, and whether it may have had others.
+func (s *Set) Of(key uint64) (thresholds []Threshold, unsure bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.of[key], s.unsure.Has(key)
+}
+
+// Admits reports whether v passes all of a key's thresholds.
+func (s *Set) Admits(key uint64, v Version) bool {
+	thresholds, _ := s.Of(key)
+	return !slices.ContainsFunc(thresholds, func(t Threshold) bool { return !t.Admits(v) })
+}
+
+// Reclaimed reports whether a key may have had a threshold that was stable.
+func (s *Set) Reclaimed(key uint64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.reclaimed.Has(key)
+}
+
+// Raise adds a threshold, and reports whether it is news. With newest set, the
+// caller knows it to be no older than those of its slot, which it replaces.
+func (s *Set) Raise(t Threshold, newest bool) (news bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var kept []Threshold
+	for _, old := range s.of[t.Key] {
+		switch alike := old.Slot == t.Slot && old.Whole == t.Whole; {
+		case alike && old.Digest == t.Digest && old.Kind >= t.Kind:
+			return false
+		case alike && (newest || old.Digest == t.Digest):
+			t.Kind = max(t.Kind, old.Kind)
+		default:
+			kept = append(kept, old)
+		}
+	}
+	if len(kept) >= maxPerKey { // one that admits only later claims stands for them all
+		kept, t = nil, Threshold{Key: t.Key, Whole: true, Digest: rand.Uint64(), Kind: Write}
+	}
+	s.serial++
+	t.Serial = s.serial
+	if s.change(change{key: t.Key, thresholds: append(kept, t)}); s.count > Max {
+		s.overflow()
+	}
+	return true
+}
+
+func (s *Set) overflow() {
+	s.overflows++
+	for _, t := range s.sorted(func(*Threshold) bool { return true })[:Max/8] {
+		s.change(change{key: t.Key, unsure: true})
+	}
+}
+
+// Amend takes in a new Anchor and Applied for a threshold, if it still stands.
+func (s *Set) Amend(t Threshold) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if i := s.index(t); i >= 0 {
+		thresholds := slices.Clone(s.of[t.Key])
+		thresholds[i].Anchor, thresholds[i].Applied = t.Anchor, t.Applied
+		s.change(change{key: t.Key, thresholds: thresholds})
+	}
+}
+
+// Reclaim drops a threshold that is stable. One that was never raised may be given too.
+func (s *Set) Reclaim(t Threshold) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	thresholds := s.of[t.Key]
+	if i := s.index(t); i >= 0 {
+		thresholds = slices.Concat(thresholds[:i], thresholds[i+1:])
+	} else if s.reclaimed.Has(t.Key) {
+		return
+	}
+	s.change(change{key: t.Key, thresholds: thresholds, reclaimed: true})
+}
+
+func (s *Set) index(t Threshold) int {
+	return slices.IndexFunc(s.of[t.Key], func(other Threshold) bool { return other.Serial == t.Serial })
+}
+
+// Select returns the thresholds that match, oldest first, and the latest serial.
+func (s *Set) Select(match func(*Threshold) bool) (found []Threshold, serial uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.sorted(match), s.serial
+}
+
+func (s *Set) sorted(match func(*Threshold) bool) (found []Threshold) {
+	for _, thresholds := range s.of {
+		for i := range thresholds {
+			if match(&thresholds[i]) {
+				found = append(found, thresholds[i])
+			}
+		}
+	}
+	slices.SortFunc(found, func(a, b Threshold) int { return cmp.Compare(a.Serial, b.Serial) })
+	return found
+}
+
+// Overflowed reports whether any key is unsure, with a ticket for Recover.
+func (s *Set) Overflowed() (ticket uint64, overflowed bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.overflows, !s.unsure.Empty()
+}
+
+// Recover makes every key sure again, unless the set has overflowed since the ticket.
+// The caller has raised a threshold for each unsure key of which a copy exists.
+func (s *Set) Recover(ticket uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if ticket == s.overflows {
+		s.change(change{recovered: true})
+	}
+}
+
+// A change replaces the thresholds of one key, or ends an overflow. It is a record of the log.
+type change struct {
+	key                          uint64
+	thresholds                   []Threshold
+	reclaimed, unsure, recovered bool
+}
+
+func (s *Set) change(c change) {
+	s.apply(c)
+	s.unsaved = append(s.unsaved, c)
+}
+
+func (s *Set) apply(c change) {
+	if c.recovered {
+		s.unsure.Clear()
+		return
+	}
+	if s.count += len(c.thresholds) - len(s.of[c.key]); len(c.thresholds) > 0 {
+		s.of[c.key] = c.thresholds
+	} else {
+		delete(s.of, c.key)
+	}
+	if c.reclaimed || c.unsure {
+		s.reclaimed.Add(c.key)
+	}
+	if c.unsure {
+		s.unsure.Add(c.key)
+	}
+}

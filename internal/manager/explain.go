@@ -1,0 +1,183 @@
+package manager
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/internal/accuracy"
+	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/policy"
+)
+
+// A Description is a stored document in plain words.
+type Description struct {
+	URL    string
+	Status int
+	Type   string
+	Size   int64
+	// Age and Lifetime give its freshness, and Accuracy the chance that it is current, if that is estimated.
+	Age, Lifetime, Idle time.Duration
+	Accuracy            *float64
+	Fresh               bool
+	Rules               string
+	// Fields are those that decided its treatment.
+	Fields                    []string
+	Why, Freshness, Coherence string
+	Holders                   []dsm.NodeID
+}
+
+// decisive are the fields of a reply that the rules look at.
+var decisive = []string{"Cache-Control", "Pragma", "Expires", "Last-Modified", "Etag", "Vary", "Content-Type"}
+
+// Describe puts a copy into words.
+func (m *Manager) Describe(c gdo.Copy) Description {
+	d := Description{URL: c.URL, Size: c.Size, Idle: c.Idle, Holders: c.Holders}
+	var s httpcache.Stored
+	if s.Decode(c.Head) != nil {
+		d.Why, d.Freshness = "the directory lists it", "Unknown: none of its holders answers."
+		return d
+	}
+	d.Status, d.Type, d.Rules, d.Fields = s.Status, s.Fields.Get("Content-Type"), s.Rules, decisiveFields(s.Fields)
+	d.Age, d.Lifetime, d.Why = s.Age(c.Resident), s.Lifetime, basisOf(&s)
+	if d.Coherence = policy.Describe(c.Coherence); s.Basis == httpcache.Sequential {
+		d.Coherence = "sequential, by asking the origin at every read"
+	}
+	switch left := d.Lifetime - d.Age; {
+	case c.Outdated:
+		d.Freshness = "Outdated: it has changed since."
+	case c.Doubted:
+		d.Freshness = "In doubt: another version may be newer, so its next use asks the origin."
+	case d.Lifetime == 0:
+		d.Freshness = "Never fresh: every use asks the origin."
+	case left <= 0:
+		d.Freshness = fmt.Sprintf("Stale for %s: its next use asks the origin.", words(-left))
+	case s.Basis == httpcache.Unchanging:
+		d.Fresh, d.Freshness = true, "Fresh for ever."
+	default:
+		d.Fresh, d.Freshness = true, fmt.Sprintf("Fresh for another %s of %s.", words(left), words(d.Lifetime))
+	}
+	if s.Basis == httpcache.Estimated {
+		curve := m.config.Lifetimes.Curve(s.Class)
+		d.Accuracy = new(curve.Valid(s.Unchanged, d.Age))
+		d.Freshness += fmt.Sprintf(" It is %.1f%% likely to be current, by %d validations of its class.", 100**d.Accuracy, curve.Validations)
+	}
+	return d
+}
+
+func decisiveFields(f httpcache.Fields) (lines []string) {
+	for name, value := range f.All() {
+		if slices.Contains(decisive, name) {
+			lines = append(lines, name+": "+value)
+		}
+	}
+	return lines
+}
+
+// basisOf says why a reply is stored.
+func basisOf(s *httpcache.Stored) string {
+	switch {
+	case s.Guarded:
+		return "its body can be shared, once the origin has accepted each client's signature"
+	case s.Basis == httpcache.Sequential:
+		return "it can be validated, which its rule asks for at every read"
+	case s.Basis == httpcache.Unchanging:
+		return "its rule says that it never changes"
+	case s.NoCache:
+		return "the origin allows that, if it is asked before each use"
+	case s.Basis == httpcache.Explicit:
+		return "the origin gave it a lifetime of " + words(s.Lifetime)
+	case s.Basis == httpcache.ByRule && s.Lifetime > 0:
+		return "the origin gave no lifetime, and its rule gives " + words(s.Lifetime)
+	case s.Basis == httpcache.ByRule:
+		return "its rule keeps it for when the origin is down"
+	case s.Basis == httpcache.Estimated && s.Class.Family != accuracy.TenPercent:
+		return fmt.Sprintf("the origin gave no lifetime, and its rule expects a change every %s; the accuracy wanted is %g", words(s.Class.Mean), s.Accuracy)
+	case s.Basis == httpcache.Estimated:
+		return fmt.Sprintf("the origin gave no lifetime, but it had not changed for %s; the accuracy wanted is %g", words(s.Unchanged), s.Accuracy)
+	}
+	return "it has no lifetime, but can be validated or stand in for the origin"
+}
+
+func words(d time.Duration) string {
+	const day = 24 * time.Hour
+	switch {
+	case d >= 2*day:
+		return fmt.Sprintf("%d days", (d+day/2)/day)
+	case d >= 2*time.Hour:
+		return fmt.Sprintf("%d hours", (d+time.Hour/2)/time.Hour)
+	case d >= 2*time.Minute:
+		return fmt.Sprintf("%d minutes", (d+time.Minute/2)/time.Minute)
+	}
+	return d.Round(time.Second).String()
+}
+
+// An Explanation is all that a node can say of a URL.
+type Explanation struct {
+	Key    string
+	Copies []Description
+	// If there are none, Rules and Fields are what would apply, and Notes say why.
+	Rules  string
+	Fields []string
+	Notes  []string
+}
+
+// Explain looks a URL up, and stores nothing. If no node has it, it asks the origin for the head, unless quiet is set.
+func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Explanation, err error) {
+	target, err := parseText(text)
+	if err != nil {
+		return e, err
+	}
+	x, _ := m.newErrand(newRequest(ctx, target, http.Header{}), 0)
+	e.Key = x.query.URL
+	copies, err := m.config.Directory.Inspect(ctx, e.Key)
+	if err != nil {
+		e.Notes = append(e.Notes, "The directory does not answer just now, so other nodes may have copies too.")
+	}
+	for _, c := range copies {
+		e.Copies = append(e.Copies, m.Describe(c))
+	}
+	if x.isLocalOrigin() {
+		e.Notes = append(e.Notes, "Its origin is a different server on every machine, so no other node gets this one's copy.")
+	}
+	for _, r := range m.config.Traffic.Recent() {
+		if r.URL == e.Key && r.Method == http.MethodGet {
+			if r.Refusal != "" {
+				e.Notes = append(e.Notes, fmt.Sprintf("The reply to this machine's last request, %s ago, was not stored, because %s.", words(time.Since(r.Ended)), r.Refusal))
+			}
+			break
+		}
+	}
+	if e.Rules = strings.Join(x.match("").Rules, ", "); len(copies) == 0 && !quiet && !m.config.Offline {
+		x.probe(&e)
+	}
+	return e, nil
+}
+
+// probe says what would become of the origin's reply.
+func (x *exchange) probe(e *Explanation) {
+	ctx, cancel := context.WithTimeout(x.r.Context(), staleAfter)
+	defer cancel()
+	out := x.outbound()
+	out.Method = http.MethodHead
+	asked := time.Now()
+	response, err := x.m.config.Origin.Fetch(out.WithContext(ctx))
+	if err != nil {
+		e.Notes = append(e.Notes, "The origin could not be asked: "+err.Error()+".")
+		return
+	}
+	reply := newOriginReply(response, asked, cancel)
+	defer reply.close()
+	s, _, shareable := x.admit(reply.Reply, 0)
+	e.Rules, e.Fields = s.Rules, decisiveFields(s.Fields)
+	verdict := "would not be stored, because " + x.refusal
+	if shareable {
+		verdict = "would be stored, because " + basisOf(&s)
+	}
+	e.Notes = append(e.Notes, fmt.Sprintf("The origin now answers a HEAD without cookies with %d. Such a reply %s.", reply.Status, verdict))
+}

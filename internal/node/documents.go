@@ -1,0 +1,71 @@
+package node
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/dcc-cache/dcc/cluster"
+	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/manager"
+)
+
+// tunnelled says why the clients' requests for a URL never reach the cache, or returns "".
+func (n *Node) tunnelled(text string) string {
+	target, err := url.Parse(text)
+	if err != nil || target.Scheme != "https" || n.intercepts(target.Hostname()) {
+		return ""
+	}
+	return "HTTPS to this host is tunnelled unread: start dcc with --intercept " + target.Hostname()
+}
+
+func (n *Node) intercepts(host string) bool { return n.settings.Intercepted().Match(host) }
+
+func (n *Node) warm(ctx context.Context, request admin.WarmRequest) (admin.WarmResult, error) {
+	result := admin.WarmResult{URL: request.URL, Error: n.tunnelled(request.URL)}
+	if result.Error != "" {
+		return result, nil
+	}
+	if request.Header == nil {
+		request.Header = http.Header{}
+	}
+	warmed, err := n.cache.Manager.Warm(ctx, request.URL, request.Header)
+	if err != nil {
+		result.Error = err.Error()
+		return result, nil //nolint:nilerr // one URL's failure is a result
+	}
+	result.Source, result.Bytes, result.Redirect, result.Resources = warmed.Source.String(), warmed.Bytes, warmed.Next, warmed.Resources
+	return result, nil
+}
+
+func (n *Node) explain(ctx context.Context, request admin.ExplainRequest) (admin.Explanation, error) {
+	e, err := n.cache.Manager.Explain(ctx, request.URL, request.Quiet)
+	result := admin.Explanation{URL: e.Key, Documents: []admin.Document{}, Notes: []string{}}
+	if reason := n.tunnelled(request.URL); reason != "" {
+		result.Notes = append(result.Notes, reason+".")
+	}
+	if result.Notes = append(result.Notes, e.Notes...); len(e.Copies) == 0 {
+		result.Rules, result.Fields = e.Rules, e.Fields
+	}
+	members := n.cluster.Members()
+	for _, d := range e.Copies {
+		result.Documents = append(result.Documents, documentOf(d, members))
+	}
+	return result, err
+}
+
+func documentOf(d manager.Description, members []cluster.Member) admin.Document {
+	doc := admin.Document{
+		URL: d.URL, Status: d.Status, Type: d.Type, Bytes: d.Size, Age: d.Age.Seconds(), Lifetime: d.Lifetime.Seconds(), Fresh: d.Fresh,
+		Accuracy: d.Accuracy, Rules: d.Rules, Fields: d.Fields, Why: d.Why, Freshness: d.Freshness, Coherence: d.Coherence,
+	}
+	for _, m := range members {
+		if slices.Contains(d.Holders, m.ID) && m.Alive {
+			doc.Holders = append(doc.Holders, m.Name)
+		} else if slices.Contains(d.Holders, m.ID) {
+			doc.Holders = append(doc.Holders, m.Name+" (down)")
+		}
+	}
+	return doc
+}

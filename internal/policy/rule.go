@@ -1,0 +1,174 @@
+package policy
+
+import (
+	"cmp"
+	"crypto/md5"  //nolint:gosec // apt names files by it
+	"crypto/sha1" //nolint:gosec // likewise
+	"crypto/sha256"
+	"crypto/sha512"
+	"errors"
+	"fmt"
+	"hash"
+	"regexp"
+	"regexp/syntax"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/crypto/blake2b"
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/internal/accuracy"
+	"github.com/dcc-cache/dcc/internal/httpcache"
+)
+
+// A Rule is a [[rule]] section. It matches if all the conditions that it has do.
+type Rule struct {
+	Name     string `toml:"name,omitempty"`
+	Disabled bool   `toml:"disabled,omitempty"`
+
+	Host  []string `toml:"host,omitempty"`
+	Path  string   `toml:"path,omitempty"`
+	Agent string   `toml:"agent,omitempty"`
+	Type  []string `toml:"type,omitempty"`
+
+	Lifetime  string   `toml:"lifetime,omitempty"`
+	Heuristic *bool    `toml:"heuristic,omitempty"`
+	Immutable bool     `toml:"immutable,omitempty"`
+	Vary      []string `toml:"vary,omitempty"`
+	Signature []string `toml:"signature,omitempty"`
+	Estimate  string   `toml:"estimate,omitempty"`
+	Family    string   `toml:"family,omitempty"`
+	Shape     int      `toml:"shape,omitempty"`
+
+	Accuracy *float64 `toml:"accuracy,omitempty"`
+	Upkeep
+	Access   string   `toml:"access,omitempty"`
+	Prefetch []string `toml:"prefetch,omitempty"`
+}
+
+// hashes are the names that a group in a rule's path may have.
+var hashes = map[string]func() hash.Hash{
+	"md5": md5.New, "sha1": sha1.New, "sha256": sha256.New, "sha512": sha512.New,
+	"blake2b256": func() hash.Hash {
+		h, _ := blake2b.New256(nil) // only a key can be wrong
+		return h
+	},
+}
+
+type rule struct {
+	Rule
+	hosts       Hosts
+	path, agent *regexp.Regexp
+	needles     []string // one of which every matching path contains
+	topics      topic
+	hints       httpcache.Hints
+	prior       accuracy.Prior
+	coherence   gdo.Coherence
+	sequential  bool
+	prefetch    Prefetch
+}
+
+// A topic is keys that are decided together. A rule about one does not hide later rules about another.
+type topic uint8
+
+const (
+	ofStorage topic = 1 << iota
+	ofAccuracy
+	ofCoherence
+	ofAccess
+	ofPrefetch
+)
+
+func compile(source Rule) (r *rule, err error) {
+	r = &rule{Rule: source, hints: httpcache.Hints{NoHeuristic: source.Heuristic != nil && !*source.Heuristic, Immutable: source.Immutable, Vary: source.Vary, Estimate: source.Estimate != ""}}
+	if r.hosts, err = ParseHosts(r.Host); err != nil {
+		return nil, err
+	}
+	if r.path, err = regexp.Compile(r.Path); err != nil {
+		return nil, fmt.Errorf("path is not a regular expression (%w): write it like '\\.iso$'", err)
+	}
+	if tree, err := syntax.Parse(r.Path, syntax.Perl); err == nil {
+		r.needles = needlesOf(tree)
+	}
+	if r.agent, err = regexp.Compile(r.Agent); err != nil {
+		return nil, fmt.Errorf("agent is not a regular expression (%w): write it like '^curl/'", err)
+	}
+	for _, name := range r.path.SubexpNames() {
+		if name != "" && hashes[name] == nil {
+			return nil, fmt.Errorf("path has a group named %q: name it md5, sha1, sha256, sha512 or blake2b256, or not at all", name)
+		}
+	}
+	if r.Lifetime != "" {
+		lifetime, err := parseDuration("lifetime", r.Lifetime)
+		if err != nil {
+			return nil, err
+		}
+		r.hints.Lifetime = &lifetime
+	}
+	if err := r.compileTopics(); err != nil {
+		return nil, err
+	}
+	switch {
+	case slices.ContainsFunc(r.Type, func(t string) bool { return strings.Count(t, "/") != 1 || strings.ContainsAny(t, "; ") }):
+		return nil, errors.New(`type takes media types without parameters, like ["text/html", "image/*"]`)
+	case len(r.Host)+len(r.Path)+len(r.Agent)+len(r.Type) == 0:
+		return nil, errors.New("it has no condition: give it a host, path, agent or type (path = '/' matches everything)")
+	case len(r.Signature) > 0 && (len(r.Host) == 0 || len(r.Agent)+len(r.Type) > 0):
+		return nil, errors.New("signature changes the cache key: give the rule a host, and no agent or type")
+	case slices.ContainsFunc(r.Vary, func(name string) bool { return !httpguts.ValidHeaderFieldName(name) }):
+		return nil, errors.New(`vary takes field names, one in each string, like ["Accept"]`)
+	}
+	return r, nil
+}
+
+func (r *rule) compileTopics() (err error) {
+	var errs [5]error
+	r.prior, errs[0] = r.compilePrior()
+	r.coherence, r.sequential, errs[1] = r.Upkeep.compile()
+	_, errs[2] = choose("access", r.Access, []string{"partial", "full"})
+	r.prefetch, errs[3] = ParsePrefetch(r.Prefetch)
+	if r.Accuracy != nil {
+		_, errs[4] = ParseAccuracy(fmt.Sprint(*r.Accuracy))
+	}
+	for topic, speaks := range map[topic]bool{
+		ofStorage:  r.Lifetime != "" || r.Heuristic != nil || r.Immutable || r.Vary != nil || r.Signature != nil || r.Estimate != "" || slices.Max(r.path.SubexpNames()) != "",
+		ofAccuracy: r.Accuracy != nil, ofCoherence: r.Upkeep != Upkeep{}, ofAccess: r.Access != "", ofPrefetch: r.Prefetch != nil,
+	} {
+		if speaks {
+			r.topics |= topic
+		}
+	}
+	r.topics = cmp.Or(r.topics, ofStorage) // one with only conditions exempts its URLs from the built-in rules
+	return cmp.Or(errs[:]...)
+}
+
+// needlesOf returns strings of which each match has one, or nil. Searching for
+// those first spares most misses a dozen regular expressions.
+func needlesOf(re *syntax.Regexp) (needles []string) {
+	shortest := func(list []string) int {
+		return len(slices.MinFunc(list, func(a, b string) int { return len(a) - len(b) }))
+	}
+	switch re.Op {
+	case syntax.OpLiteral:
+		if text := string(re.Rune); re.Flags&syntax.FoldCase == 0 && !strings.ContainsRune(text, utf8.RuneError) {
+			return []string{text}
+		}
+	case syntax.OpCapture, syntax.OpPlus, syntax.OpConcat:
+		for _, sub := range re.Sub {
+			if found := needlesOf(sub); found != nil && (needles == nil || shortest(found) > shortest(needles)) {
+				needles = found
+			}
+		}
+	case syntax.OpAlternate:
+		for _, sub := range re.Sub {
+			found := needlesOf(sub)
+			if found == nil {
+				return nil
+			}
+			needles = append(needles, found...)
+		}
+	}
+	return needles
+}
