@@ -57,7 +57,7 @@ var experiments = []experiment{
 	{"pages", (*run).pages}, {"trace", (*run).traceLatency}, {"replay", (*run).replay}, {"scale", (*run).scale},
 	{"hits", (*run).hits}, {"large", (*run).large}, {"latency", (*run).latency},
 	{"transfer", (*run).transfer}, {"documents", (*run).documents}, {"idle", (*run).idle},
-	{"accuracy", (*run).accuracy}, {"prefetch", (*run).prefetch},
+	{"accuracy", (*run).accuracy}, {"prefetch", (*run).prefetch}, {"sites", (*run).sites},
 }
 
 // A run is one experiment under way.

@@ -60,9 +60,9 @@ type Transport interface {
 
 // A Node is a running member. It is safe for concurrent use.
 type Node struct {
-	config Config
-	key    ed25519.PublicKey
-	id     uint64
+	config   Config
+	key      ed25519.PublicKey
+	id, site uint64
 	// run and started tell this process from another with the same key.
 	run     uint64
 	started time.Time
@@ -121,14 +121,16 @@ func (n *Node) start(ctx context.Context) (err error) {
 	if err := n.enter(ctx); err != nil {
 		return err
 	}
+	n.site = n.roster.Load().Pin().ID()
 	n.serve(mesh.JoinService, n.answerKnock)
 	n.firstKnocks(ctx)
 	if err := n.startProtocols(); err != nil || n.Aside() != nil {
 		return err
 	}
 	n.serve(mesh.ControlService, n.answerControl)
+	n.serve(mesh.LinkService, n.answerGreeting)
 	n.meetEveryone(ctx)
-	for _, loop := range []func(){n.watch, n.keepInTouch, n.keepRosterTrue, n.keepVoters, n.keepLooking} {
+	for _, loop := range []func(){n.watch, n.keepInTouch, n.keepRosterTrue, n.keepVoters, n.keepLooking, n.keepLinksTrue} {
 		n.workers.Go(loop)
 	}
 	return nil

@@ -12,6 +12,10 @@ import (
 
 // Invite returns a line for Config.Join, which any number of nodes can use until it expires.
 func (n *Node) Invite(ctx context.Context, validFor time.Duration) (string, error) {
+	return n.newInvite(ctx, roster.Ticket{Expires: time.Now().Add(validFor)})
+}
+
+func (n *Node) newInvite(ctx context.Context, ticket roster.Ticket) (string, error) {
 	addrs := n.mesh.OwnAddrs()
 	addrs = addrs[:min(len(addrs), 4)]
 	for _, id := range n.live() { // in case this node is off by then
@@ -19,7 +23,7 @@ func (n *Node) Invite(ctx context.Context, validFor time.Duration) (string, erro
 			addrs = append(addrs, others[0])
 		}
 	}
-	invite, ticket := n.roster.Load().NewInvite(addrs, time.Now().Add(validFor))
+	invite := n.roster.Load().NewInvite(addrs, &ticket)
 	if err := n.propose(ctx, roster.Change{Invite: &ticket}); err != nil {
 		return "", err
 	}
@@ -85,7 +89,7 @@ func (n *Node) readInvite() (secret []byte, err error) {
 		n.invite = new((&roster.Roster{Secret: secret}).Invitation())
 	case n.config.Join != "":
 		n.invite = &roster.Invite{}
-		*n.invite, err = roster.ParseInvite(n.config.Join)
+		*n.invite, err = roster.ParseInvite(n.config.Join, false)
 	}
 	return secret, err
 }

@@ -72,6 +72,20 @@ func (s *Search) Followed() bool {
 // or -1 if that is unknown. The caller writes the body, and seals or aborts it.
 // After an error the reply is withheld.
 func (s *Search) Publish(label Label, head []byte, size int64) (*Document, *dsm.ExtentWriter, error) {
+	return s.publishNew(s.labelled(label, head), size)
+}
+
+func (s *Search) labelled(label Label, head []byte) labelled {
+	l := labelled{url: s.query.URL, Label: label, stamp: s.stamp, head: head, cluster: s.d.cluster, past: s.past}
+	if s.query.Late {
+		l.cluster = imported
+	} else if s.claim != nil {
+		l.claimed = s.claim.staked
+	}
+	return l
+}
+
+func (s *Search) publishNew(l labelled, size int64) (*Document, *dsm.ExtentWriter, error) {
 	body, writer := s.d.memory.Allocate()
 	defer body.Close()
 	if err := writer.Begin(size, nil); err != nil {
@@ -79,7 +93,7 @@ func (s *Search) Publish(label Label, head []byte, size int64) (*Document, *dsm.
 		s.Withhold()
 		return nil, nil, err
 	}
-	doc, err := s.publish(label, head, body)
+	doc, err := s.publish(l, body)
 	if err != nil {
 		writer.Abort(err)
 		return nil, nil, err
@@ -89,17 +103,17 @@ func (s *Search) Publish(label Label, head []byte, size int64) (*Document, *dsm.
 
 // Renew gives the body of a document that the origin has confirmed a new head.
 func (s *Search) Renew(label Label, head []byte, old *Document) (*Document, error) {
-	label.Local = label.Local || old.label.Local
-	return s.publish(label, head, old.Body)
+	label.Local, label.Digest = label.Local || old.label.Local, cmp.Or(label.Digest, old.label.Digest)
+	return s.publish(s.labelled(label, head), old.Body)
 }
 
 var errVoid = errors.New("gdo: the URL was invalidated during the fetch")
 
-func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document, error) {
+func (s *Search) publish(label labelled, body *dsm.Extent) (*Document, error) {
 	s.d.mu.RLock()
 	void := s.void
 	s.d.mu.RUnlock()
-	if void || s.d.ledger.Judge(s.key, s.query.URL, s.stamp, true) == ledger.Purged {
+	if void || s.d.ledger.Judge(label.url, label.stamp, true) == ledger.Purged {
 		s.abandon(errVoid)
 		return nil, errVoid
 	}
@@ -108,7 +122,7 @@ func (s *Search) publish(label Label, head []byte, body *dsm.Extent) (*Document,
 	}
 	c := s.ensureClaim()
 	codec := wire.Encoder(nil)
-	(&labelled{s.query.URL, label, s.stamp, head, s.d.cluster(), c.staked, s.past}).visit(&codec)
+	label.visit(&codec)
 	err := c.write(codec.Buffer(), body)
 	var doc *Document
 	if err == nil {

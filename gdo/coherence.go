@@ -155,15 +155,55 @@ func (s *Search) patiently(ctx context.Context, step func(context.Context) error
 	return step(ctx)
 }
 
-// discardSuperseded is discard, but keeps a body for a while if its successor may be sent as a difference from it.
+// bases keeps superseded bodies for a while, so that their successors can be sent as differences from them.
+// A holder has the version from before the period, or else the one before the latest: so two of a URL will do.
+type bases struct {
+	mu   sync.Mutex
+	kept []*Document // oldest first
+}
+
+// release lets go of the first base that matches, and reports whether there was one.
+func (b *bases) release(match func(*Document) bool) bool {
+	b.mu.Lock()
+	i := slices.IndexFunc(b.kept, match)
+	if i < 0 {
+		b.mu.Unlock()
+		return false
+	}
+	doc := b.kept[i]
+	b.kept = slices.Delete(b.kept, i, i+1)
+	b.mu.Unlock()
+	doc.Body.Close()
+	return true
+}
+
+func (b *bases) keep(doc *Document) {
+	const grace, most = 30 * time.Second, 256
+	alike := 0
+	b.release(func(other *Document) bool {
+		if other.label.url == doc.label.url {
+			alike++
+		}
+		return alike == 2
+	})
+	b.release(func(*Document) bool { return len(b.kept) >= most })
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.kept = append(b.kept, doc)
+	addr := doc.addr
+	time.AfterFunc(doc.label.Coherence.Period+grace, func() { b.release(func(other *Document) bool { return other.addr == addr }) })
+}
+
+// discardSuperseded is discard for documents that have changed.
 func (d *Directory) discardSuperseded(heads []dsm.Addr) {
-	const grace = 30 * time.Second
 	for _, head := range heads {
 		if doc := d.openLocal(head, 0); doc != nil && doc.label.Coherence.Transfer == Partial {
-			time.AfterFunc(doc.label.Coherence.Period+grace, doc.Body.Close)
+			d.bases.keep(doc)
 		} else if doc != nil {
 			doc.Body.Close()
 		}
 	}
 	d.discard(heads)
 }
+
+func anyDocument(*Document) bool { return true }

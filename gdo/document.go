@@ -122,6 +122,9 @@ func (d *Directory) openLocal(addr dsm.Addr, key uint64) *Document {
 	return d.open(head, key)
 }
 
+// Local reports whether the document stays on this node.
+func (doc *Document) Local() bool { return doc.label.Local }
+
 // Coherence returns how the document's copies are kept in step.
 func (doc *Document) Coherence() Coherence { return doc.label.Coherence }
 
@@ -130,7 +133,7 @@ func (doc *Document) Resident() time.Duration { return doc.directory.memory.Now(
 
 // fate asks the ledger about doc.
 func (doc *Document) fate(held bool) ledger.Fate {
-	return doc.directory.ledger.Judge(doc.key, doc.label.url, doc.label.stamp, held)
+	return doc.directory.ledger.Judge(doc.label.url, doc.label.stamp, held)
 }
 
 // Close releases the document. If its body has failed, the node stops holding it.
@@ -172,7 +175,7 @@ func (d *Directory) describe(v *view) bool {
 	}
 	defer doc.Body.Close()
 	l := doc.label
-	v.body, v.coherence, v.foreign = doc.Body.Addr(), l.Coherence, d.isForeign(&l)
+	v.body, v.coherence, v.past, v.foreign = doc.Body.Addr(), l.Coherence, l.past, d.isForeign(&l)
 	if v.digest, v.before = doc.digest(), doc.version().Before(); l.Lifetime > 0 {
 		v.freshUntil = doc.born.Add(l.FreshFor).Unix() + 1
 	}

@@ -133,7 +133,7 @@ func (l *listing) liveHolders(e *entry) []dsm.NodeID {
 func (l *listing) unlist(e *entry) {
 	others := l.liveHolders(e)
 	e.holders = slices.DeleteFunc(slices.Clone(e.holders), func(id dsm.NodeID) bool { return id == l.self })
-	if len(others) > 1 && others[0] == l.self && !e.outdated {
+	if len(others) > 1 && others[0] == l.self && e.coherence.isPrompt() { // any other would hear of changes before its time
 		l.changed = append(l.changed, entry{holders: others[1:2]})
 	}
 }
@@ -189,7 +189,9 @@ func (l *listing) list(h view) {
 	}
 	isRival := func(e entry) bool { return !e.claim && h.rivals(e.head, e.selector, e.variant) }
 	var absent []entry
-	isOlder := func(e entry) bool { return isRival(e) && e.since < added.claimed }
+	isOlder := func(e entry) bool {
+		return isRival(e) && (e.since < added.claimed || h.foreign && e.digest != h.digest && slices.Contains(h.past.list(), e.digest))
+	}
 	l.retire(func(e entry) bool {
 		older := isOlder(e) && (e.body == h.body || e.coherence.isPrompt())
 		if older && e.body == h.body { // its holders need only the new head

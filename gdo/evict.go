@@ -92,6 +92,9 @@ func (d *Directory) weigh(h *holding) (weight float64, inUse bool) {
 
 // evict makes room for a writer that is waiting, and so asks no other node.
 func (d *Directory) evict() bool {
+	if d.bases.release(anyDocument) {
+		return true
+	}
 	h, found := d.coldest(&d.held.spares)
 	if !found {
 		h, found = d.coldest(&d.held.last)
@@ -129,6 +132,9 @@ func (d *Directory) keepRoom() {
 				p = &d.held.spares
 			} else if s.room >= s.wantRoom {
 				break
+			}
+			if d.bases.release(anyDocument) {
+				continue
 			}
 			h, found := d.coldest(p)
 			if !found {

@@ -12,6 +12,7 @@ package gdo
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"math/rand/v2"
 	"slices"
@@ -46,6 +47,9 @@ type Config struct {
 	Thresholds string
 	// Members lists the cluster's nodes, up or not, in a new slice. The default is those that are up. It must not block.
 	Members func() []dsm.NodeID
+	// Site is the ID of this cluster, and Linked, if set, lists those that its purges bind too.
+	Site   uint64
+	Linked func() []uint64
 	// Accuracy, if set, estimates how likely a document is to be current, for eviction to weigh.
 	Accuracy func(head []byte, resident time.Duration) float64
 }
@@ -61,7 +65,10 @@ type Directory struct {
 	relay      relay
 	thresholds *threshold.Set
 	// run tells this start of the node from others.
-	run      uint64
+	run uint64
+	// cluster marks the documents that this cluster has fetched itself.
+	cluster  uint32
+	bases    bases
 	order    order
 	lazy     lazyNotices
 	unstable chan struct{} // says that thresholds are piling up
@@ -87,6 +94,7 @@ func Open(config Config) (*Directory, error) {
 	if err != nil {
 		return nil, err
 	}
+	purges.Site = config.Site
 	thresholds, err := threshold.Open(config.Thresholds)
 	if err != nil {
 		return nil, err
@@ -101,6 +109,7 @@ func Open(config Config) (*Directory, error) {
 		searches: map[uint64][]*Search{}, flights: map[flightKey]*flight{},
 	}
 	d.ctx, d.stop = context.WithCancel(context.Background())
+	d.cluster = uint32(d.keyOf(0)) | 1
 	d.load()
 	d.memory.SetHooks(dsm.Hooks{Evict: d.evict, Reset: func(shard uint8) {
 		d.chores.reset(shard)
@@ -187,11 +196,14 @@ func (d *Directory) Len() int {
 	return d.held.count()
 }
 
-func (d *Directory) key(url string) uint64 {
-	var digest xxhash.Digest
-	digest.ResetWithSeed(d.config.Seed)
-	_, _ = digest.WriteString(url)
-	return digest.Sum64()
+func (d *Directory) key(url string) uint64 { return d.keyOf(Name(url)) }
+
+// keyOf seeds a name, so that nobody outside the cluster can choose where in the table a URL goes.
+func (d *Directory) keyOf(name uint64) uint64 {
+	var both [16]byte
+	binary.LittleEndian.PutUint64(both[:], d.config.Seed)
+	binary.LittleEndian.PutUint64(both[8:], name)
+	return xxhash.Sum64(both[:])
 }
 
 func (d *Directory) isLive(id dsm.NodeID) bool { return slices.Contains(d.memory.Live(), id) }

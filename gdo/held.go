@@ -15,7 +15,7 @@ func (d *Directory) load() {
 		var l labelled
 		readable := l.decode(data)
 		key := d.key(l.url)
-		if !readable || d.ledger.Judge(key, l.url, l.stamp, true) == ledger.Purged || !d.thresholds.Admits(key, l.version(body)) {
+		if !readable || d.ledger.Judge(l.url, l.stamp, true) == ledger.Purged || !d.thresholds.Admits(key, l.version(body)) {
 			unwanted = append(unwanted, head)
 			return
 		}
@@ -49,6 +49,7 @@ func (d *Directory) filled(key uint64, head dsm.Addr, size int64, sealed bool) {
 	defer d.mu.Unlock()
 	if h := d.held.find(key, head); h != nil {
 		d.held.reclassify(h, h.is(isSpare), size)
+		d.held.largest = max(d.held.largest, h.size())
 	}
 }
 
@@ -94,7 +95,7 @@ func (d *Directory) Glance(q *Query) (head, body []byte, resident time.Duration)
 		return nil, nil, 0
 	}
 	now := d.memory.Now()
-	h.touch(now.UnixMilli())
+	d.touch(h, now.UnixMilli())
 	return l.head, body, now.Sub(born)
 }
 
@@ -123,7 +124,7 @@ func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document 
 		if outdated {
 			doc.outdate()
 		}
-		h.touch(d.memory.Now().UnixMilli())
+		d.touch(h, d.memory.Now().UnixMilli())
 		return doc
 	}
 }

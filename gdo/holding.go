@@ -76,10 +76,14 @@ func (h *holding) setUsed(at int64, uses uint32) {
 	h.use.Store(at<<useBits | int64(min(uses, maxUses)))
 }
 
-func (h *holding) touch(at int64) {
-	if last, uses := h.used(); last < at {
-		h.setUsed(at, uses+1)
+// touch returns the number of uses if it has counted one more, and otherwise zero.
+func (h *holding) touch(at int64) uint32 {
+	last, uses := h.used()
+	if last >= at {
+		return 0
 	}
+	h.setUsed(at, uses+1)
+	return uses + 1
 }
 
 // A view is a holding at one moment, with what only its head says if that has been read.
@@ -99,6 +103,7 @@ type view struct {
 	digest, before uint64
 	freshUntil     int64
 	coherence      Coherence
+	past           past
 	foreign        bool
 }
 

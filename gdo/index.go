@@ -17,6 +17,7 @@ type holdings struct {
 	replaces map[dsm.Addr][]dsm.Addr
 	// pulled has when the table last confirmed a head whose holders are not told of changes.
 	pulled  map[dsm.Addr]time.Time
+	journal journal
 	largest int64 // of the documents that came lately
 }
 
@@ -132,6 +133,7 @@ func (x *holdings) remove(key uint64, match func(*holding) bool) (heads []dsm.Ad
 			*link, heads, c.count = h.next, append(heads, h.head), c.count-1
 			x.poolOf(h).remove(h)
 			c.tally(h, -1)
+			x.journal.note(journalled{holding: h})
 			delete(x.replaces, h.head)
 			delete(x.pulled, h.head)
 		} else {

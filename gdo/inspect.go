@@ -23,10 +23,14 @@ type Copy struct {
 	// Holders lists the nodes that have it, up or not. Copies leaves it empty.
 	Holders                 []dsm.NodeID
 	Here, Doubted, Outdated bool
+	// Before is the digest of the version that it is known to succeed, if any.
+	Before uint64
 }
 
 func (doc *Document) describe() Copy {
-	return Copy{URL: doc.label.url, Label: doc.label.Label, Head: doc.Head, Size: doc.Body.Size(), Resident: doc.Resident()}
+	c := Copy{URL: doc.label.url, Label: doc.label.Label, Head: doc.Head, Size: doc.Body.Size(), Resident: doc.Resident(), Before: doc.version().Before()}
+	c.Digest = doc.digest()
+	return c
 }
 
 // Copies yields what this node holds, in no order, and counts no use of it.

@@ -19,11 +19,18 @@ import (
 // A document's Coherence may have other nodes hear later. Invalidate reports
 // whether one asks for an update, which is then the caller's to fetch.
 func (d *Directory) Invalidate(ctx context.Context, url string, local bool) (update bool) {
-	key := d.key(url)
 	if local {
-		d.forget(key)
+		d.forget(d.key(url))
 		return false
 	}
+	d.mu.Lock()
+	d.held.journal.note(journalled{written: Name(url)})
+	d.mu.Unlock()
+	return d.invalidate(ctx, Name(url))
+}
+
+func (d *Directory) invalidate(ctx context.Context, name uint64) (update bool) {
+	key := d.keyOf(name)
 	d.mu.Lock()
 	d.raise(nil, threshold.Threshold{Key: key, Whole: true, Digest: rand.Uint64(), Kind: threshold.Write, Applied: true}, true)
 	d.mu.Unlock()
@@ -71,7 +78,7 @@ func (d *Directory) Invalidate(ctx context.Context, url string, local bool) (upd
 		heard = receipt.Wait(ctx) && heard
 	}
 	if !heard { // the queued notice would not outlive this process
-		_, _ = d.record(ledger.Record{Key: key})
+		_, _ = d.record(ledger.Record{Key: name})
 	}
 	return update
 }

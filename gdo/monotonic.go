@@ -54,11 +54,8 @@ func slotOf(selector string, variant uint64) threshold.Slot {
 	return threshold.Slot{Selector: uint64(uint32(xxhash.Sum64String(selector)) | 1), Variant: variant}
 }
 
-// cluster returns the mark of documents that this cluster has fetched itself.
-func (d *Directory) cluster() uint32 { return uint32(d.key("")) | 1 }
-
 // isForeign reports whether a document was fetched where this cluster's table could not order it.
-func (d *Directory) isForeign(l *labelled) bool { return l.cluster != 0 && l.cluster != d.cluster() }
+func (d *Directory) isForeign(l *labelled) bool { return l.cluster != 0 && l.cluster != d.cluster }
 
 // leave notes what the node knows as the search leaves for the origin. Whatever that sends is no older.
 func (s *Search) leave() {
@@ -88,6 +85,16 @@ func (d *Directory) versionsHeld(key uint64) (versions []threshold.Version) {
 	return versions
 }
 
+// mayUse reports whether a version from another node is no older than any that this one has served.
+func (d *Directory) mayUse(key uint64, v threshold.Version, foreign bool, held []threshold.Version) bool {
+	// Where the node no longer knows what it has served, only what it still holds can vouch for v.
+	_, unsure := d.thresholds.Of(key)
+	vouched := slices.ContainsFunc(held, func(h threshold.Version) bool {
+		return h.Slot == v.Slot && (h.Digest == v.Digest || slices.Contains(v.Past, h.Digest))
+	})
+	return d.thresholds.Admits(key, v) && (vouched || !unsure && (!foreign || !d.thresholds.Reclaimed(key)))
+}
+
 // admit decides whether the node may keep a document that is new to it, and raises
 // its threshold. The caller holds mu. A peer's document may turn out to be behind.
 // The search's own is served in any case. If one is served and not kept, the
@@ -102,13 +109,8 @@ func (s *Search) admit(doc *Document, from *entry, held []threshold.Version) (in
 		t.Kind = threshold.OrderedRead
 	}
 	foreign := d.isForeign(l)
-	if from != nil || foreign {
-		// Where the node no longer knows what it has served, only what it still holds can vouch for doc.
-		_, unsure := d.thresholds.Of(s.key)
-		vouched := slices.ContainsFunc(held, func(h threshold.Version) bool {
-			return h.Slot == v.Slot && (h.Digest == v.Digest || slices.Contains(v.Past, h.Digest))
-		})
-		if !d.thresholds.Admits(s.key, v) || !vouched && (unsure || foreign && d.thresholds.Reclaimed(s.key)) {
+	if from != nil || foreign && !s.query.Late {
+		if !d.mayUse(s.key, v, foreign, held) {
 			doc.Behind, doc.Doubted = true, true
 			return false, nil
 		}
@@ -129,24 +131,29 @@ func (s *Search) admit(doc *Document, from *entry, held []threshold.Version) (in
 	return inOrder, &t
 }
 
-// raise raises a threshold on behalf of a search, or of none, and reports whether it is news. The caller holds mu.
-func (d *Directory) raise(by *Search, t threshold.Threshold, newest bool) bool {
+// raise raises a threshold on behalf of a search, or of none. The caller holds mu.
+func (d *Directory) raise(by *Search, t threshold.Threshold, newest bool) {
 	d.overtake(by, t)
 	if len(d.config.Members()) == 1 { // nobody else has a copy
 		d.thresholds.Reclaim(t)
-		return true
+		return
 	}
-	news := d.thresholds.Raise(t, newest)
+	d.thresholds.Raise(t, newest)
 	if d.thresholds.Len() > threshold.Max/4 {
 		signal(d.unstable)
 	}
-	return news
 }
 
 func (d *Directory) overtake(by *Search, t threshold.Threshold) {
+	alike := func(other threshold.Threshold) bool { return other.Slot == t.Slot && other.Digest == t.Digest }
 	for _, s := range d.searches[t.Key] {
-		if s != by && !slices.Contains(s.overtaken, t) {
+		if s == by || slices.ContainsFunc(s.overtaken, alike) {
+			continue
+		}
+		if len(s.overtaken) < 4*maxVariants {
 			s.overtaken = append(s.overtaken, t)
+		} else {
+			s.overtaken[0] = threshold.Threshold{Whole: true, Digest: rand.Uint64()} // which admits nothing
 		}
 	}
 }
@@ -175,24 +182,24 @@ func (d *Directory) Saw(url string, label Label) {
 	if label.Coherence.Model == Eventual {
 		return
 	}
-	t := threshold.Threshold{Key: d.key(url), Slot: slotOf(label.Selector, label.Variant), Digest: cmp.Or(label.Digest, rand.Uint64())}
+	t := threshold.Threshold{Key: d.key(url), Slot: slotOf(label.Selector, label.Variant), Digest: cmp.Or(label.Digest, rand.Uint64()), Blind: label.Digest != 0}
 	if label.Coherence.Model == Causal {
 		t.Kind = threshold.OrderedRead
 	}
 	d.mu.Lock()
-	news := true
 	if label.Local {
 		d.overtake(nil, t)
 	} else {
-		news = d.raise(nil, t, false)
+		d.raise(nil, t, false)
 	}
 	d.mu.Unlock()
-	if news {
-		d.order.learn(label.Coherence.Model)
-		d.enforce(t)
-		d.thresholds.Flush()
-	}
+	d.order.learn(label.Coherence.Model)
+	d.enforce(t)
+	d.thresholds.Flush()
 }
+
+// SawPrivate says that the node is passing on a reply that is nobody's version, but that may show writes.
+func (d *Directory) SawPrivate(k Coherence) { d.order.learn(k.Model) }
 
 // apply doubts the entries that may be older than a threshold. It returns the threshold anchored
 // in this tenure, and whether the table has nothing against it. An outdated entry's holders

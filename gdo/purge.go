@@ -19,10 +19,15 @@ const syncPatience = time.Second
 // node. It returns the nodes that have heard. The others will from any node
 // that has, and meanwhile none of those takes such a document from them.
 func (d *Directory) Purge(ctx context.Context, url string, byPrefix bool) ([]dsm.NodeID, error) {
-	record := ledger.Record{Key: d.key(url)}
+	record := ledger.Record{Key: Name(url)}
 	if byPrefix {
 		if record = (ledger.Record{ByPrefix: true, Prefix: url}); len(url) > ledger.MaxPrefix {
 			return nil, fmt.Errorf("the prefix is over %d bytes: give a shorter one", ledger.MaxPrefix)
+		}
+	}
+	if d.config.Linked != nil {
+		if sites := d.config.Linked(); len(sites) > 0 {
+			record.Sites = append(sites, d.config.Site)
 		}
 	}
 	record, err := d.record(record)
@@ -47,11 +52,15 @@ func (d *Directory) Purge(ctx context.Context, url string, byPrefix bool) ([]dsm
 // record adds to the ledger, acts on it, and has the live nodes told.
 func (d *Directory) record(r ledger.Record) (ledger.Record, error) {
 	r, err := d.ledger.Add(r)
-	d.sweep([]ledger.Record{r})
+	d.announce([]ledger.Record{r})
+	return r, err
+}
+
+func (d *Directory) announce(records []ledger.Record) {
+	d.sweep(records)
 	for _, id := range d.memory.Live() {
 		d.relay.owe(id)
 	}
-	return r, err
 }
 
 // sweep frees what new records have purged. Hits check the ledger themselves, and need not wait for it.
@@ -63,7 +72,7 @@ func (d *Directory) sweep(records []ledger.Record) {
 			suspects = slices.Concat(d.held.last.all, d.held.spares.all)
 			break
 		}
-		suspects = slices.AppendSeq(suspects, d.held.of(r.Key))
+		suspects = slices.AppendSeq(suspects, d.held.of(d.keyOf(r.Key)))
 	}
 	d.mu.RUnlock()
 	judge := func() {

@@ -25,6 +25,8 @@ type Query struct {
 	Alone bool
 	// Lazy leaves a large body with the peer that has it.
 	Lazy bool
+	// Late says that the origin has answered already, so the claim is no proof that its reply is new.
+	Late bool
 	// Local keeps the search to this node.
 	Local bool
 }
@@ -62,6 +64,7 @@ type Search struct {
 	stamp    ledger.Vector
 	claim    *claim
 	past     past
+	listed   []uint64 // the digests of what it has found
 	// These say what the document's coherence has already cost the search, and whether it was in vain.
 	pulled, ordered, blind bool
 
@@ -99,6 +102,7 @@ func (s *Search) note(doc *Document) {
 	s.offered, s.tried, s.matched = append(s.offered, doc.addr), append(s.tried, doc.addr), append(s.matched, doc.addr)
 	s.selector = doc.label.Selector
 	s.past.inherit(doc)
+	s.listed = append(s.listed, doc.digest())
 	if s.blind && doc.label.Coherence.Model.isOrdered() {
 		doc.Behind, doc.Doubted = true, true
 	}
@@ -137,6 +141,16 @@ func (s *Search) Next(ctx context.Context) *Document {
 	s.leave()
 	return nil
 }
+
+// Overtaken reports whether this node has heard of a write or another version since the search began.
+func (s *Search) Overtaken() bool {
+	s.d.mu.RLock()
+	defer s.d.mu.RUnlock()
+	return s.void || len(s.overtaken) > 0
+}
+
+// Patience returns what is left of the time that the search may wait for silent peers.
+func (s *Search) Patience() time.Duration { return s.patience }
 
 // Retry gives the search new patience, for when the origin has failed and a slow peer beats no answer.
 func (s *Search) Retry() {
@@ -199,6 +213,7 @@ func (s *Search) choose(l *listing) (chosen *entry, settles bool) {
 			seenListed = seenListed || slices.Contains(s.offered, e.head)
 			s.matched = append(s.matched, e.head)
 			s.past.add(e.digest)
+			s.listed = append(s.listed, e.digest)
 			s.follow = s.follow && e.freshUntil != 0
 		}
 		switch {
@@ -271,7 +286,9 @@ func (s *Search) fetch(ctx context.Context, e entry) *Document {
 		s.merged = doc.addr
 	}
 	s.awaitOrder(ctx, doc)
-	s.keep(head, doc, doc.holding(), &e)
+	h := doc.holding()
+	h.setUsed(s.d.memory.Now().UnixMilli(), 2) // the cluster has been asked for it before
+	s.keep(head, doc, h, &e)
 	return doc
 }
 
@@ -334,6 +351,7 @@ func (s *Search) keep(head *dsm.Extent, doc *Document, h *holding, from *entry) 
 			d.held.replaces[h.head] = s.matched
 		}
 		kept, displaced = true, d.held.add(h)
+		d.held.journal.note(journalled{holding: h, fetched: from == nil && !d.isForeign(&doc.label)})
 		if doc.label.Coherence.Pull {
 			d.held.pulled[h.head] = d.memory.Now()
 		}

@@ -88,6 +88,9 @@ func (d *Directory) reclaimBatch(batch []threshold.Threshold, complete func(tenu
 	var afterwards []func()
 	tx, err := d.edit(ctx, keys, func(l *listing) {
 		t, clean := l.apply(batch[len(afterwards)], false)
+		if !clean && d.thresholds.Len() > threshold.Max/4 { // copies in doubt must not crowd thresholds out
+			l.retire(func(e entry) bool { return e.doubted || e.outdated })
+		}
 		if clean && complete(t.Anchor.Tenure) {
 			afterwards = append(afterwards, func() { d.thresholds.Reclaim(t) })
 		} else {

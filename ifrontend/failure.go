@@ -41,7 +41,17 @@ func failure(host string, err error) *Failure {
 	unverified, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
 	dns, badName := errors.AsType[*net.DNSError](err)
 	op, _ := errors.AsType[*net.OpError](err)
+	parent, noParent := errors.AsType[parentError](err)
+	refused, isRefusal := errors.AsType[refusal](err)
 	switch {
+	case noParent:
+		f.message = fmt.Sprintf("cannot reach the parent proxy (%v): check --parent, or add --parent-fallback", parent.error)
+	case refused.status == http.StatusProxyAuthRequired:
+		f.Unreachable, f.message = false, "the parent proxy wants other credentials: give them in --parent, like http://user:password@proxy:3128"
+	case isRefusal && refused.status < http.StatusInternalServerError || refused.status == http.StatusLoopDetected:
+		f.Unreachable, f.message = false, fmt.Sprintf("the parent proxy refuses %s with %v: to reach that directly, name it in --no-proxy", host, refused)
+	case isRefusal:
+		f.message = fmt.Sprintf("the parent proxy cannot reach %s, and says %v", host, refused)
 	case errors.Is(err, errLocalOnly):
 		f.Status, f.Unreachable, f.message = http.StatusForbidden, false, host+" is local to the proxy's machine, and closed to clients on others"
 	case badCertificate:

@@ -30,7 +30,8 @@ const (
 // Config sets up a Client.
 type Config struct {
 	// Roots verify origins. Nil means the system's.
-	Roots *x509.CertPool
+	Roots  *x509.CertPool
+	Parent *Parent
 	// Dial replaces the network, in tests and simulations.
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
 }
@@ -40,6 +41,8 @@ type Client struct {
 	config   Config
 	any      *http.Transport
 	upgrades *http.Transport // HTTP/1.1 alone can switch protocols
+	proxied  *http.Transport // to the parent
+	parent   route
 	hosts    hostCache
 }
 
@@ -47,6 +50,9 @@ type Client struct {
 func New(config Config) *Client {
 	c := &Client{config: config}
 	c.any, c.upgrades = c.transport("h2", "http/1.1"), c.transport("http/1.1")
+	if c.parent.Parent = config.Parent; config.Parent != nil {
+		c.proxied = c.parentTransport()
+	}
 	return c
 }
 
@@ -74,7 +80,9 @@ func (c *Client) transport(protocols ...string) *http.Transport {
 // Close closes the idle connections.
 func (c *Client) Close() {
 	c.any.CloseIdleConnections()
-	c.upgrades.CloseIdleConnections()
+	if c.upgrades.CloseIdleConnections(); c.proxied != nil {
+		c.proxied.CloseIdleConnections()
+	}
 }
 
 // A Response is the origin's reply.
@@ -89,7 +97,10 @@ func (c *Client) Fetch(request *http.Request) (*Response, error) {
 	response, head := &Response{}, &rawHead{}
 	ctx, cancel := context.WithCancelCause(request.Context())
 	request = request.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) {
-		if response.Local = isLocal(remoteIP(info.Conn)); response.Local && ctx.Value(remoteKey{}) != nil {
+		if response.Local = isLocal(remoteIP(info.Conn)); c.parent.Parent != nil { // the connection may be to that
+			response.Local = c.IsLocal(request.URL.Hostname())
+		}
+		if response.Local && isRemote(ctx) {
 			_ = info.Conn.Close() // another client left it in the pool
 			cancel(errLocalOnly)
 		}
@@ -105,7 +116,18 @@ func (c *Client) Fetch(request *http.Request) (*Response, error) {
 		transport = c.upgrades
 	}
 	var err error
-	if response.Response, err = transport.RoundTrip(request); err != nil {
+	direct := transport == c.upgrades || request.URL.Scheme != "http" || !c.viaParent(request.URL.Hostname())
+	if !direct {
+		if response.Response, err = c.proxied.RoundTrip(absolute(request)); err == nil {
+			if err = refusalIn(response.Response); err != nil {
+				_ = response.Body.Close()
+			}
+		}
+	}
+	if direct || c.fallsBack(err) {
+		response.Response, err = transport.RoundTrip(request)
+	}
+	if err != nil {
 		if cause := context.Cause(ctx); cause != nil {
 			err = cause
 		}
@@ -135,12 +157,29 @@ func ForRemoteClient(ctx context.Context) context.Context {
 	return context.WithValue(ctx, remoteKey{}, true)
 }
 
+// ForOwner undoes ForRemoteClient, for a server that the node's own settings name.
+func ForOwner(ctx context.Context) context.Context { return context.WithValue(ctx, remoteKey{}, false) }
+
+func isRemote(ctx context.Context) bool {
+	remote, _ := ctx.Value(remoteKey{}).(bool)
+	return remote
+}
+
 func (c *Client) dial(ctx context.Context, addr string) (net.Conn, error) {
+	if host, _, _ := net.SplitHostPort(addr); c.viaParent(host) {
+		if conn, err := c.tunnel(ctx, addr); !c.fallsBack(err) {
+			return conn, err
+		}
+	}
+	return c.dialDirectly(ctx, addr)
+}
+
+func (c *Client) dialDirectly(ctx context.Context, addr string) (net.Conn, error) {
 	if c.config.Dial != nil {
 		return c.config.Dial(ctx, addr)
 	}
 	dialer := net.Dialer{Timeout: connectTimeout, Control: func(_, address string, _ syscall.RawConn) error {
-		if target, _ := netip.ParseAddrPort(address); isLocal(target.Addr()) && ctx.Value(remoteKey{}) != nil {
+		if target, _ := netip.ParseAddrPort(address); isLocal(target.Addr()) && isRemote(ctx) {
 			return errLocalOnly
 		}
 		return nil

@@ -21,7 +21,7 @@ func benchCommand() *cobra.Command {
 	}
 	var c bench.Config
 	flags := cmd.Flags()
-	flags.StringSliceVar(&c.Only, "only", nil, "`NAMES` of experiments: pages, trace, replay, scale (the default); hits, large, latency (with --against); transfer, documents, idle, accuracy, prefetch")
+	flags.StringSliceVar(&c.Only, "only", nil, "`NAMES` of experiments: pages, trace, replay, scale (the default); hits, large, latency (with --against); transfer, documents, idle, accuracy, prefetch, sites")
 	flags.StringSliceVar(&c.Against, "against", nil, "installed `RIVALS` to run too: squid, ats, nginx, varnish, or all")
 	flags.BoolVar(&c.Quick, "quick", false, "run only a small sample of each experiment")
 	flags.DurationVar(&c.Delay, "delay", 40*time.Millisecond, "how long the built-in origin waits before each reply")
@@ -30,7 +30,7 @@ func benchCommand() *cobra.Command {
 	flags.BoolVar(&c.Browser, "browser", false, "load the pages with Chromium")
 	flags.StringArrayVar(&c.Traces, "trace", nil, "a `FILE` or folder of Boston University traces, Squid logs, Common Log Format or HAR (repeatable)")
 	flags.StringVar(&c.TraceMatch, "trace-match", "", "read only the trace files whose path contains this `TEXT`")
-	cacheSize := flags.String("cache-size", "10GiB", "the `SIZE` of each node in the replay")
+	cacheSize := flags.String("cache-size", "10GiB", "the `SIZE` of each node in replay, and of each site in sites")
 	flags.StringVar(&c.Out, "out", "dcc-bench", "the `FOLDER` for the report")
 	jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {

@@ -66,7 +66,11 @@ func printStatus(cmd *cobra.Command, s admin.Status) error {
 		}
 		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", m.Name, state, voter, strings.Join(m.Addresses, " "))
 	}
-	return table.Flush()
+	if err := table.Flush(); err != nil || len(s.Links) == 0 {
+		return err
+	}
+	cmd.Println()
+	return printLinks(cmd, s.Links)
 }
 
 func leaveCommand() *cobra.Command {

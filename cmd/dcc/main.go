@@ -51,7 +51,7 @@ func newRoot() *cobra.Command {
 		}
 	}
 	root.AddCommand(up, inviteCommand(), statusCommand(), purgeCommand(), leaveCommand(), removeCommand(),
-		recoverCommand(), rekeyCommand(), checkCommand(), warmCommand(), explainCommand(), caCommand(), rulesCommand(), benchCommand())
+		recoverCommand(), rekeyCommand(), checkCommand(), linkCommand(), warmCommand(), explainCommand(), caCommand(), rulesCommand(), benchCommand())
 	return root
 }
 

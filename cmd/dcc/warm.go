@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -107,9 +108,10 @@ type warming struct {
 type target struct {
 	url      string
 	embedded bool
+	via      []string // the redirects that led to it
 }
 
-const maxWaves = 10
+const maxRedirects = 10
 
 func originOf(text string) string {
 	u, err := url.Parse(text)
@@ -120,7 +122,7 @@ func originOf(text string) string {
 }
 
 func (w *warming) run(urls []string) error {
-	var barOut io.Writer = io.Discard
+	barOut := io.Discard
 	if term.IsTerminal(int(os.Stderr.Fd())) {
 		barOut = w.cmd.ErrOrStderr()
 	}
@@ -131,13 +133,13 @@ func (w *warming) run(urls []string) error {
 		w.hosts[originOf(u)] = true
 		w.add(target{url: u})
 	}
-	for wave := 0; len(w.next) > 0; wave++ {
+	for len(w.next) > 0 {
 		var group errgroup.Group
 		group.SetLimit(w.parallel)
 		targets := w.next
 		w.next = nil
 		for _, t := range targets {
-			group.Go(func() error { return w.fetch(t, wave < maxWaves) })
+			group.Go(func() error { return w.fetch(t) })
 		}
 		if err := group.Wait(); err != nil {
 			_ = w.bar.Clear()
@@ -154,7 +156,7 @@ func (w *warming) add(t target) {
 	}
 }
 
-func (w *warming) fetch(t target, follow bool) error {
+func (w *warming) fetch(t target) error {
 	request := admin.WarmRequest{URL: t.url}
 	if w.hosts[originOf(t.url)] {
 		request.Header = w.header
@@ -165,14 +167,14 @@ func (w *warming) fetch(t target, follow bool) error {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if result.Redirect != "" && (!follow || result.Redirect == t.url) {
+	if result.Redirect != "" && (len(t.via) == maxRedirects || slices.Contains(append(t.via, t.url), result.Redirect)) {
 		result.Error = "it redirects without end"
 	} else if result.Redirect != "" {
-		w.add(target{result.Redirect, t.embedded})
+		w.add(target{result.Redirect, t.embedded, append(slices.Clone(t.via), t.url)})
 	}
 	for _, u := range result.Resources {
 		if w.resources && !t.embedded {
-			w.add(target{u, true})
+			w.add(target{url: u, embedded: true})
 		}
 	}
 	w.results = append(w.results, result)

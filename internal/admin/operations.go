@@ -13,11 +13,16 @@ var (
 	Purge  = Operation[PurgeRequest, PurgeResult]{name: "purge"}
 	Leave  = Operation[struct{}, struct{}]{name: "leave"}
 	// Remove takes a member's name.
-	Remove  = Operation[string, struct{}]{name: "remove"}
-	Recover = Operation[struct{}, struct{}]{name: "recover"}
-	Check   = Operation[struct{}, CheckResult]{name: "check", slow: true}
-	Warm    = Operation[WarmRequest, WarmResult]{name: "warm", slow: true}
-	Explain = Operation[ExplainRequest, Explanation]{name: "explain"}
+	Remove     = Operation[string, struct{}]{name: "remove"}
+	Recover    = Operation[struct{}, struct{}]{name: "recover"}
+	Check      = Operation[struct{}, CheckResult]{name: "check", slow: true}
+	Warm       = Operation[WarmRequest, WarmResult]{name: "warm", slow: true}
+	LinkInvite = Operation[LinkRequest, string]{name: "link-invite"}
+	// LinkAdd returns the link's name.
+	LinkAdd = Operation[LinkRequest, string]{name: "link-add"}
+	// LinkRemove takes one, and reports whether the other cluster has heard.
+	LinkRemove = Operation[string, bool]{name: "link-remove"}
+	Explain    = Operation[ExplainRequest, Explanation]{name: "explain"}
 )
 
 // A PurgeRequest names one URL, or all that start with it. The empty prefix is everything.
@@ -46,6 +51,7 @@ type Status struct {
 	// Alone says why the node has no cluster, if it had one.
 	Alone   string   `json:"alone,omitempty"`
 	Members []Member `json:"members"`
+	Links   []Link   `json:"links"`
 	Store   Store    `json:"store"`
 	DSM     DSM      `json:"dsm"`
 	// PeerBytesSent counts all that the node has sent to other members.
@@ -58,6 +64,27 @@ type Member struct {
 	Alive     bool     `json:"alive"`
 	Voter     bool     `json:"voter"`
 	Addresses []string `json:"addresses"`
+}
+
+// A LinkRequest has what making or using a link invite needs.
+type LinkRequest struct {
+	Invite   string        `json:"invite"`
+	ValidFor time.Duration `json:"valid_for"`
+	Name     string        `json:"name"`
+}
+
+// A Link is a linked site, as this node sees it.
+type Link struct {
+	Name string `json:"name"`
+	// State is connected, disconnected, failed or reconnecting. Answers says that the site can be fetched from.
+	State   string  `json:"state"`
+	Answers bool    `json:"answers"`
+	Latency float64 `json:"latency_seconds"`
+	// Documents is how many it is known to hold, unless its directory is a summary.
+	Documents  int    `json:"documents"`
+	Summarised bool   `json:"summarised"`
+	Hits       uint64 `json:"hits"`
+	FalseHits  uint64 `json:"false_hits"`
 }
 
 // Store is what this node holds.

@@ -18,28 +18,34 @@ import (
 
 // Settings is all that a node can be told. The keys of the file are the names of the flags.
 type Settings struct {
-	Listen       Address        `toml:"listen"`
-	Allow        []Network      `toml:"allow"`
-	PeerListen   Address        `toml:"peer-listen"`
-	Data         string         `toml:"data"`
-	Name         string         `toml:"name"`
-	Join         string         `toml:"join"`
-	Hosts        string         `toml:"hosts"`
-	SecretFile   string         `toml:"secret-file"`
-	Copies       int            `toml:"copies"`
-	MinFree      Size           `toml:"min-free"`
-	Nodes        int            `toml:"nodes"`
-	CacheSize    Size           `toml:"cache-size"`
-	Memory       Size           `toml:"memory"`
-	PeerTimeout  Duration       `toml:"peer-timeout"`
-	Intercept    []Host         `toml:"intercept"`
-	Preset       []Preset       `toml:"preset"`
-	OriginCA     []string       `toml:"origin-ca"`
-	Offline      bool           `toml:"offline"`
-	Accuracy     float64        `toml:"accuracy"`
-	Prefetch     []PrefetchKind `toml:"prefetch"`
-	PrefetchRate Size           `toml:"prefetch-rate"`
-	Rules        []policy.Rule  `toml:"rule"`
+	Listen         Address        `toml:"listen"`
+	Allow          []Network      `toml:"allow"`
+	PeerListen     Address        `toml:"peer-listen"`
+	Data           string         `toml:"data"`
+	Name           string         `toml:"name"`
+	Join           string         `toml:"join"`
+	Hosts          string         `toml:"hosts"`
+	SecretFile     string         `toml:"secret-file"`
+	Copies         int            `toml:"copies"`
+	MinFree        Size           `toml:"min-free"`
+	Nodes          int            `toml:"nodes"`
+	CacheSize      Size           `toml:"cache-size"`
+	Memory         Size           `toml:"memory"`
+	PeerTimeout    Duration       `toml:"peer-timeout"`
+	Intercept      []Host         `toml:"intercept"`
+	Preset         []Preset       `toml:"preset"`
+	OriginCA       []string       `toml:"origin-ca"`
+	Offline        bool           `toml:"offline"`
+	Accuracy       float64        `toml:"accuracy"`
+	Prefetch       []PrefetchKind `toml:"prefetch"`
+	PrefetchRate   Size           `toml:"prefetch-rate"`
+	Parent         Parent         `toml:"parent"`
+	NoProxy        []Destination  `toml:"no-proxy"`
+	ParentFallback bool           `toml:"parent-fallback"`
+	LinkDirectory  LinkMode       `toml:"link-directory"`
+	LinkInterval   Duration       `toml:"link-interval"`
+	LinkTimeout    Duration       `toml:"link-timeout"`
+	Rules          []policy.Rule  `toml:"rule"`
 }
 
 // An Option is one flag, with its variable.
@@ -83,6 +89,12 @@ func (s *Settings) options() []Option {
 		{Name: "accuracy", Default: "0.9", set: parsed(&s.Accuracy, policy.ParseAccuracy, "a number above 0 and up to 1"), Usage: "the `SHARE` of hits that should be current, where an origin gives no lifetime"},
 		{Name: "prefetch", List: true, set: many(&s.Prefetch), Usage: "fetch a `KIND` of document ahead of need: refresh or resources (repeatable)"},
 		{Name: "prefetch-rate", Default: "1MB", set: one(&s.PrefetchRate), Usage: "the most that prefetching takes from origins in a second, a `SIZE`"},
+		{Name: "parent", set: one(&s.Parent), Usage: "send misses and tunnels through the proxy at this `URL`, like http://user:password@proxy:3128"},
+		{Name: "no-proxy", List: true, set: many(&s.NoProxy), Usage: "reach this `HOST`, .domain or network without the parent (repeatable)"},
+		{Name: "parent-fallback", set: parsed(&s.ParentFallback, strconv.ParseBool, "true or false"), Usage: "go directly to origins while the parent cannot be reached"},
+		{Name: "link-directory", Default: "full", set: one(&s.LinkDirectory), Usage: "the `KIND` of directory that linked sites get: full, popular or bloom"},
+		{Name: "link-interval", Default: "1s", set: one(&s.LinkInterval), Usage: "the time between batches to linked sites, a `DURATION`"},
+		{Name: "link-timeout", Default: "10m", set: one(&s.LinkTimeout), Usage: "how long changes are queued for a site that is cut off, a `DURATION`"},
 		{Name: "offline", set: parsed(&s.Offline, strconv.ParseBool, "true or false"), Usage: "serve whatever is stored, and contact no origin"},
 	}
 }
@@ -219,6 +231,12 @@ func (s *Settings) Check() error {
 		return fmt.Errorf("--cache-size is only %d bytes: give at least 64KiB, with a unit, like 10GiB", s.CacheSize)
 	case s.PeerTimeout.Duration < 10*time.Millisecond:
 		return errors.New("--peer-timeout is too short for any peer to answer: give at least 10ms")
+	case s.LinkInterval.Duration < 10*time.Millisecond:
+		return errors.New("--link-interval is too short: give at least 10ms")
+	case s.Parent.URL == nil && (s.ParentFallback || len(s.NoProxy) > 0):
+		return errors.New("--no-proxy and --parent-fallback have no use without --parent: give its URL, or leave them out")
+	case s.Parent.isAt(s.Listen):
+		return errors.New("--parent is this node itself: give the upstream proxy's address")
 	case s.Nodes < 1 || s.Nodes > maxNodes:
 		return fmt.Errorf("--nodes is %d: give a number from 1 to %d", s.Nodes, maxNodes)
 	case int(max(s.Listen.Port, s.PeerListen.Port))+s.Nodes > 1<<16:

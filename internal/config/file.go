@@ -10,6 +10,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
+	"github.com/dcc-cache/dcc/internal/mirror"
 	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/spelling"
 	"github.com/dcc-cache/dcc/internal/textfile"
@@ -26,6 +27,13 @@ func (s *Settings) readFile(path string) error {
 		return fmt.Errorf("%s:%d: %w", path, line, err)
 	}
 	s.Data, s.Hosts, s.SecretFile = besideFile(path, s.Data), besideFile(path, s.Hosts), besideFile(path, s.SecretFile)
+	for _, rule := range s.Rules {
+		for i, provider := range rule.Mirrors {
+			if mirror.IsFolder(provider) {
+				rule.Mirrors[i] = besideFile(path, provider)
+			}
+		}
+	}
 	for i := range s.OriginCA {
 		s.OriginCA[i] = besideFile(path, s.OriginCA[i])
 	}

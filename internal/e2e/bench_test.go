@@ -72,7 +72,8 @@ func TestBenchComparisons(t *testing.T) {
 	if runtime.NumCPU() < 2 {
 		t.Skip("needs two cores")
 	}
-	medians, _ := runBench(t, "--against", "squid", "--only", "hits,latency,transfer,documents,idle")
+	medians, _ := runBench(t, "--against", "squid", "--only", "hits,latency,transfer,documents,idle,accuracy,prefetch,sites")
 	wantMeasures(t, medians, [2]string{"hits", "dcc to squid, rate"}, [2]string{"latency", "squid peer hit"},
-		[2]string{"transfer", "peer to bare"}, [2]string{"documents", "median hit, many to few"}, [2]string{"idle", "resident"})
+		[2]string{"transfer", "peer to bare"}, [2]string{"documents", "median hit, many to few"}, [2]string{"idle", "resident"},
+		[2]string{"accuracy", "mixed, 0.9 wanted: delivered accuracy"}, [2]string{"prefetch", "resources: page, with prefetching"}, [2]string{"sites", "bloom, every 1m0s: directory"})
 }

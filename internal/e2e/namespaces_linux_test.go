@@ -65,20 +65,29 @@ type machine struct {
 
 const roomOrigin = "10.78.0.1:8080"
 
+func prepareNamespaces(t *testing.T) {
+	shell(t, "mkdir -p /run/netns; mount -t tmpfs none /run/netns; ip link set lo up; ip addr add 10.78.0.1/32 dev lo")
+}
+
+// newMachine makes a namespace on a bridge.
+func newMachine(t *testing.T, number int, bridge string) *machine {
+	shell(t, `ip netns add m%[1]d; in="ip -n m%[1]d"; $in link set lo up
+		ip link add lan%[1]d type veth peer name eth0 netns m%[1]d; ip link set lan%[1]d master %[2]s up
+		$in addr add 10.77.0.%[1]d/24 dev eth0; $in link set eth0 up
+		ip link add own%[1]d type veth peer name eth1 netns m%[1]d; ip addr add 10.78.%[1]d.1/24 dev own%[1]d; ip link set own%[1]d up
+		$in addr add 10.78.%[1]d.2/24 dev eth1; $in link set eth1 up; $in route add 10.78.0.1 via 10.78.%[1]d.1`, number, bridge)
+	p := &process{t: t, data: t.TempDir(), prefix: []string{"ip", "netns", "exec", fmt.Sprint("m", number)}}
+	return &machine{process: p, proxy: fmt.Sprintf("http://10.78.%d.2:8000", number)}
+}
+
 func newRoom(t *testing.T, size int) *room {
-	shell(t, `mkdir -p /run/netns; mount -t tmpfs none /run/netns; ip link set lo up; ip addr add 10.78.0.1/32 dev lo
-		ip link add lan type bridge; ip link set lan up`)
+	prepareNamespaces(t)
+	shell(t, "ip link add lan type bridge; ip link set lan up")
 	hosts, secret := filepath.Join(t.TempDir(), ".Tmkrc"), filepath.Join(t.TempDir(), "secret")
 	r := &room{t: t, fetches: map[string]int{}, flags: []string{"--hosts", hosts, "--secret-file", secret, "--listen", ":8000", "--allow", "10.78.0.0/16"}}
 	list := "\ufeff# the room\r\n"
 	for i := 1; i <= size; i++ {
-		shell(t, `ip netns add m%[1]d; in="ip -n m%[1]d"; $in link set lo up
-			ip link add lan%[1]d type veth peer name eth0 netns m%[1]d; ip link set lan%[1]d master lan up
-			$in addr add 10.77.0.%[1]d/24 dev eth0; $in link set eth0 up
-			ip link add own%[1]d type veth peer name eth1 netns m%[1]d; ip addr add 10.78.%[1]d.1/24 dev own%[1]d; ip link set own%[1]d up
-			$in addr add 10.78.%[1]d.2/24 dev eth1; $in link set eth1 up; $in route add 10.78.0.1 via 10.78.%[1]d.1`, i)
-		p := &process{t: t, data: t.TempDir(), prefix: []string{"ip", "netns", "exec", fmt.Sprint("m", i)}}
-		r.machines = append(r.machines, &machine{process: p, proxy: fmt.Sprintf("http://10.78.%d.2:8000", i)})
+		r.machines = append(r.machines, newMachine(t, i, "lan"))
 		list += fmt.Sprintf("10.77.0.%d\r\n", i)
 	}
 	Check(os.WriteFile(hosts, []byte(list), 0o600))

@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"time"
@@ -30,6 +31,8 @@ type Hints struct {
 	Estimate bool
 	// AlwaysValidate has the origin asked before every use.
 	AlwaysValidate bool
+	// Revalidate takes the lifetime away, but still lets a copy stand in for an origin that is down.
+	Revalidate bool
 	// Vary is added to what the reply varies on.
 	Vary []string
 }
@@ -77,22 +80,27 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 	}
 	if hints.AlwaysValidate {
 		s.Basis = Sequential
+	} else if hints.Revalidate {
+		s.Lifetime, s.Basis = 0, ByRule
 	}
 	if request.Method == http.MethodPost {
 		useful = explicit && s.Lifetime > 0
 	}
 	var selectable bool
 	s.Selector, selectable = selectorOf(slices.Concat(h["Vary"], hints.Vary))
+	return s, cmp.Or(refusal, uselessness(reply.Status, selectable, useful))
+}
+
+func uselessness(status int, selectable, useful bool) string {
 	switch {
-	case refusal != "":
 	case !selectable:
-		refusal = "its Vary field can match no other request"
-	case !useful && reply.Status != http.StatusOK:
-		refusal = "it has no lifetime, which a reply with its status needs"
-	case !useful:
-		refusal = "it has neither a lifetime nor a validator (ETag or Last-Modified)"
+		return "its Vary field can match no other request"
+	case useful:
+		return ""
+	case status != http.StatusOK:
+		return "it has no lifetime, which a reply with its status needs"
 	}
-	return s, refusal
+	return "it has neither a lifetime nor a validator (ETag or Last-Modified)"
 }
 
 func refusalOf(request *Request, status int, cc Directives) string {

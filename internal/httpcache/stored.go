@@ -49,6 +49,9 @@ type Stored struct {
 	Rules    string
 	// Refresh says that it may be prefetched.
 	Refresh bool
+	// Hidden keeps it from linked sites. Slot tells its variant to them, and is zero if they cannot ask for that.
+	Hidden bool
+	Slot   uint32
 }
 
 func (s *Stored) visit(c *wire.Codec) {
@@ -69,7 +72,8 @@ func (s *Stored) visit(c *wire.Codec) {
 	wire.Uint(c, &s.Basis)
 	wire.Int(c, &s.Unchanged)
 	c.View(&s.Rules)
-	if c.Bool(&s.Refresh); s.Basis == Estimated {
+	wire.Uint(c, &s.Slot)
+	if c.Flags(&s.Refresh, &s.Hidden); s.Basis == Estimated {
 		s.Class.Visit(c)
 		bits := math.Float64bits(s.Accuracy)
 		wire.Fixed(c, &bits)

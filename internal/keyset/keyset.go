@@ -41,6 +41,14 @@ func (s *Set) Has(key uint64) bool {
 // Empty reports whether nothing has been added.
 func (s *Set) Empty() bool { return s.filter == nil }
 
+// Clone returns a set that shares nothing with s.
+func (s *Set) Clone() *Set {
+	if s.filter == nil {
+		return &Set{size: s.size}
+	}
+	return &Set{s.size, s.filter.Copy()}
+}
+
 // Clear empties the set.
 func (s *Set) Clear() { s.filter = nil }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/link"
 )
 
 // An errand is a GET that the node makes for no client: a refresh, a prefetch or a warming.
@@ -17,7 +18,7 @@ const maxErrand = time.Hour
 // anonymous returns the fields of a request that may choose a variant, and say nothing of its user.
 func anonymous(h http.Header) http.Header {
 	kept := http.Header{}
-	for _, name := range [...]string{"Accept", "Accept-Encoding", "Accept-Language", "User-Agent"} {
+	for _, name := range link.OrderFields {
 		if h[name] != nil {
 			kept[name] = []string{h.Get(name)}
 		}

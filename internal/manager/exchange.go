@@ -7,6 +7,7 @@ import (
 
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
@@ -18,7 +19,8 @@ type exchange struct {
 	r       *http.Request
 	request httpcache.Request
 	query   gdo.Query
-	guarded bool
+	// guarded says that the key leaves out a signature, and folded that other mirrors share it.
+	guarded, folded bool
 	// accuracy and session are what the client has asked for, if anything.
 	// unsure says that the session has lost count of this URL.
 	accuracy float64
@@ -37,6 +39,7 @@ type exchange struct {
 
 	// These say what came of it.
 	source    traffic.Source
+	mirrored  bool
 	validated bool
 	refusal   string
 	broken    error
@@ -46,12 +49,15 @@ type exchange struct {
 type document struct {
 	*gdo.Document
 	httpcache.Stored
+	imported bool
 }
 
 func (d *document) age() time.Duration { return d.Age(d.Resident()) }
 
 func (d *document) source() traffic.Source {
-	if d.FromPeer {
+	if d.imported {
+		return traffic.Site
+	} else if d.FromPeer {
 		return traffic.Peer
 	}
 	return traffic.Local
@@ -67,6 +73,7 @@ func (m *Manager) newExchange(w http.ResponseWriter, r *http.Request) *exchange 
 	x := &exchange{m: m, r: r, source: traffic.None, request: httpcache.ParseRequest(r.Method, r.Header), forward: httpcache.URIMiss}
 	x.w = &meter{ResponseWriter: w, x: x}
 	x.query.URL, x.guarded = m.cacheKey(r.URL.Scheme, r.URL.Host, r.RequestURI)
+	x.folded = m.policy.Load().Fold(r.URL.Scheme, policy.NormalHost(r.URL.Scheme, r.URL.Host), r.RequestURI) != ""
 	x.query.Variant = func(selector string) uint64 {
 		if x.forward == httpcache.URIMiss {
 			x.forward = httpcache.VaryMiss
@@ -78,7 +85,7 @@ func (m *Manager) newExchange(w http.ResponseWriter, r *http.Request) *exchange 
 
 // run is the request's path. Each step that reports true has answered.
 func (x *exchange) run() {
-	if x.refuse() || x.readWishes() || x.bypass() || x.tryHeld() || x.tryCluster() || x.stayOffline() {
+	if x.refuse() || x.readWishes() || x.bypass() || x.tryHeld() || x.tryCluster() || x.trySites(x.m.config.Offline && x.stale == nil) || x.stayOffline() {
 		return
 	}
 	x.fetch()
@@ -93,9 +100,9 @@ func (x *exchange) close() {
 func (x *exchange) refuse() bool {
 	switch {
 	case x.m.isLoop(x.r.Header):
-		proxyreply.Error{Status: http.StatusLoopDetected, Text: "this request has already passed through this proxy: check the proxy settings of the servers behind it"}.Send(x.w)
+		errLoop.Send(x.w)
 	case isRemote(x.r) && x.m.config.Origin.IsLocal(x.r.URL.Hostname()):
-		proxyreply.Error{Status: http.StatusForbidden, Text: x.r.URL.Host + " is local to the proxy's machine, and closed to clients on others"}.Send(x.w)
+		closedToRemote(x.r.URL.Host).Send(x.w)
 	default:
 		return false
 	}

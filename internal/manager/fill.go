@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/httpcache"
@@ -28,17 +29,11 @@ func (x *exchange) store(reply *originReply, stored httpcache.Stored, verdict po
 		x.relay(reply)
 		return
 	}
-	x.setStale(&document{doc, stored})
-	f := &fill{writer: writer, overflow: make(chan *overflow), unneeded: make(chan struct{})}
-	f.body, f.cancel = reply.take()
-	defer close(f.unneeded)
-	writer.OnUnwanted(f.cancel)
-	if x.m.spawn(f.run); verdict.Prefetch.Resources {
+	x.setStale(&document{Document: doc, Stored: stored})
+	how := answer{status: x.forwarded(), extra: httpcache.Withheld(reply.Header), firsthand: reply, fill: x.startFill(reply, writer, false)}
+	defer close(how.fill.unneeded)
+	if how.status.Stored = true; verdict.Prefetch.Resources {
 		x.prefetchResources(&stored)
-	}
-	how := answer{
-		status: httpcache.Status{Forward: x.forward, Stored: true}, extra: httpcache.Withheld(reply.Header),
-		firsthand: reply, fill: f,
 	}
 	if !x.respond(how) {
 		x.setStale(nil)
@@ -46,11 +41,27 @@ func (x *exchange) store(reply *originReply, stored httpcache.Stored, verdict po
 	}
 }
 
+// startFill takes the reply's body. The caller closes the fill's unneeded when it has answered.
+func (x *exchange) startFill(reply *originReply, writer *dsm.ExtentWriter, fromSite bool) *fill {
+	f := &fill{writer: writer, fromSite: fromSite, overflow: make(chan *overflow), unneeded: make(chan struct{})}
+	f.body, f.cancel = reply.take()
+	writer.OnUnwanted(f.cancel)
+	links, host, began := x.m.config.Links, x.r.URL.Host, time.Now()
+	x.m.spawn(func() {
+		if size := f.run(); !fromSite {
+			links.TimeBody(host, size, time.Since(began))
+		}
+	})
+	return f
+}
+
 // A fill copies an origin's body into an extent.
 type fill struct {
 	body   io.Reader
 	cancel func()
 	writer *dsm.ExtentWriter
+	// fromSite says that the origin may still mend a failure.
+	fromSite bool
 	// If the extent takes no more, the rest of the body is offered to the client that asked for it.
 	overflow chan *overflow
 	unneeded chan struct{}
@@ -67,7 +78,8 @@ type overflow struct {
 // An originError is a failure of the origin's body, which asking again would not mend.
 type originError struct{ error }
 
-func (f *fill) run() {
+// run returns the size of the body, or zero if it has not stored all of it.
+func (f *fill) run() int64 {
 	buf, _ := buffers.Get().(*[bufferSize]byte)
 	for offset := int64(0); ; {
 		n, err := f.body.Read(buf[:])
@@ -78,7 +90,7 @@ func (f *fill) run() {
 			case <-f.unneeded:
 				f.cancel()
 			}
-			return
+			return 0
 		}
 		if offset += int64(n); err == nil {
 			continue
@@ -86,10 +98,13 @@ func (f *fill) run() {
 		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
 			err = f.writer.Seal()
 		}
-		f.writer.Abort(originError{err})
+		if err != nil && (!f.fromSite || errors.Is(err, errWrongHash)) {
+			offset, err = 0, originError{err}
+		}
+		f.writer.Abort(err)
 		f.cancel()
 		buffers.Put(buf)
-		return
+		return offset
 	}
 }
 

@@ -16,8 +16,18 @@ import (
 // unchanged is how long the document is known not to have changed, if its reply does not say.
 func (x *exchange) admit(reply httpcache.Reply, unchanged time.Duration) (httpcache.Stored, policy.Verdict, bool) {
 	verdict := x.match(reply.Header.Get("Content-Type"))
+	if providers, _ := x.m.policy.Load().Providers(x.r.URL.Scheme, x.r.URL.Host, x.r.RequestURI); providers != nil && x.isIndex() {
+		verdict.Revalidate = true // or its parts could be from two sources
+	}
 	s, refusal := httpcache.Admit(&x.request, reply, verdict.Hints)
 	s.Rules, s.Refresh, x.refusal = strings.Join(verdict.Rules, ", "), verdict.Prefetch.Refresh, refusal
+	if slot, portable := slotOf(s.Selector, x.r.Header); portable {
+		s.Slot = slot
+	}
+	// What one mirror lacks, or where it sends its clients, says nothing of the others.
+	if s.Hidden = verdict.Hidden; x.folded && s.Status != http.StatusOK {
+		x.refusal = cmp.Or(x.refusal, "it is one mirror's answer for a file that all of them share")
+	}
 	if s.Basis == httpcache.Estimated {
 		mediaType, _, _ := strings.Cut(strings.ToLower(reply.Header.Get("Content-Type")), ";")
 		name := fmt.Sprint(x.r.URL.Host, " ", mediaType, " ", s.Status, " ", s.Rules)
@@ -27,7 +37,7 @@ func (x *exchange) admit(reply httpcache.Reply, unchanged time.Duration) (httpca
 		s.Class, s.Unchanged = accuracy.Class{ID: x.m.keyedNumber([]byte(name)), Prior: verdict.Prior}, cmp.Or(s.Unchanged, unchanged)
 		s.Accuracy, s.Lifetime = verdict.Accuracy, x.m.lifetime(&s, verdict.Accuracy)
 	}
-	return s, verdict, refusal == ""
+	return s, verdict, x.refusal == ""
 }
 
 // lifetime returns how long an estimated document lives at an accuracy. Only a rule's own estimate can make that over a day.

@@ -3,6 +3,8 @@
 //	exchange.go  the steps, top to bottom
 //	hit.go       the first of them alone, ahead of net/http
 //	origin.go    asking the origin, and what to do with each kind of reply
+//	site.go      linked sites, before the origin
+//	provider.go  mirrors, in its place
 //	fill.go      copying a reply into the shared memory
 //	respond.go   answering from a stored document
 //	resume.go    going on when a body's source dies
@@ -32,6 +34,7 @@ import (
 	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/accuracy"
 	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/link"
 	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
 	"github.com/dcc-cache/dcc/internal/traffic"
@@ -40,6 +43,7 @@ import (
 // Config is what a Manager works with.
 type Config struct {
 	Directory *gdo.Directory
+	Links     *link.Links
 	Origin    *ifrontend.Client
 	// Policy is the first, which SetPolicy replaces.
 	Policy    *policy.Policy
@@ -77,6 +81,7 @@ func New(config Config) *Manager {
 	m := &Manager{config: config, pseudonym: "dcc-" + strings.ToLower(rand.Text()[:8]), refreshing: map[string]bool{}}
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	m.prefetcher.rate, m.prefetcher.pages, m.prefetcher.popular = config.PrefetchRate, make(chan struct{}, maxPages), map[popularKey]*popularity{}
+	m.prefetcher.fetches = make(chan struct{}, maxFetches)
 	m.SetPolicy(config.Policy)
 	m.spawn(m.keepLearning)
 	return m
@@ -116,7 +121,14 @@ func (m *Manager) Dial(r *http.Request, addr string) (net.Conn, error) {
 	if m.config.Offline {
 		return nil, errOffline
 	}
-	conn, err := m.config.Origin.Dial(originContext(r.Context(), r), addr)
+	if m.isLoop(r.Header) {
+		return nil, errLoop
+	}
+	if host, _, _ := net.SplitHostPort(addr); isRemote(r) && m.config.Origin.IsLocal(host) {
+		return nil, closedToRemote(addr)
+	}
+	ctx := ifrontend.WithVia(originContext(r.Context(), r), append(slices.Clone(r.Header["Via"]), "1.1 "+m.pseudonym))
+	conn, err := m.config.Origin.Dial(ctx, addr)
 	if err != nil {
 		return nil, explain(err)
 	}
@@ -124,6 +136,15 @@ func (m *Manager) Dial(r *http.Request, addr string) (net.Conn, error) {
 }
 
 var errOffline = proxyreply.Error{Status: http.StatusGatewayTimeout, Text: "dcc runs with --offline, and has nothing stored for this request"}
+
+var errLoop = proxyreply.Error{
+	Status: http.StatusLoopDetected,
+	Text:   "this request has already passed through this proxy: check --parent, and the proxy settings of the servers behind it",
+}
+
+func closedToRemote(host string) proxyreply.Error {
+	return proxyreply.Error{Status: http.StatusForbidden, Text: host + " is local to the proxy's machine, and closed to clients on others"}
+}
 
 func originContext(ctx context.Context, r *http.Request) context.Context {
 	if isRemote(r) {
@@ -144,7 +165,10 @@ func isRemote(r *http.Request) bool {
 // cacheKey returns the normalised URL that a document is kept under. guarded
 // says that the key leaves out a signature. Any other is kept only as a hash.
 func (m *Manager) cacheKey(scheme, host, target string) (key string, guarded bool) {
-	host = normalHost(scheme, host)
+	host = policy.NormalHost(scheme, host)
+	if key = m.policy.Load().Fold(scheme, host, target); key != "" {
+		return key, false
+	}
 	if path, query, _ := strings.Cut(target, "?"); query != "" {
 		name := host
 		if bare, _, err := net.SplitHostPort(host); err == nil {
@@ -162,13 +186,6 @@ func (m *Manager) cacheKey(scheme, host, target string) (key string, guarded boo
 		}
 	}
 	return scheme + "://" + host + target, guarded
-}
-
-func normalHost(scheme, host string) string {
-	if scheme == "https" {
-		return strings.TrimSuffix(strings.ToLower(host), ":443")
-	}
-	return strings.TrimSuffix(strings.ToLower(host), ":80")
 }
 
 func (m *Manager) keyedNumber(data []byte) uint64 {

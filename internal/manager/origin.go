@@ -60,7 +60,9 @@ func (x *exchange) isIndex() bool {
 
 func (x *exchange) match(contentType string) policy.Verdict {
 	path, _, _ := strings.Cut(x.r.RequestURI, "?")
-	verdict := x.m.policy.Load().Match(policy.Subject{Host: x.r.URL.Hostname(), Path: path, Agent: x.r.UserAgent(), ContentType: contentType})
+	verdict := x.m.policy.Load().Match(policy.Subject{
+		Scheme: x.r.URL.Scheme, Authority: x.r.URL.Host, Host: x.r.URL.Hostname(), Path: path, Agent: x.r.UserAgent(), ContentType: contentType,
+	})
 	verdict.Guarded = x.guarded
 	return verdict
 }
@@ -83,7 +85,7 @@ func (x *exchange) renew(reply *originReply) {
 	if !old.Contradicts(reply.Header) {
 		updated := old.Updated(reply.Reply)
 		stored, verdict, shareable := x.admit(updated, old.Unchanged+old.age())
-		x.stale = &document{old.Document, stored}
+		x.stale = &document{Document: old.Document, Stored: stored}
 		if shareable && (old.Doubted || old.Outdated || !stored.SaysNoMore(&old.Stored)) {
 			if renewed, err := x.search.Renew(x.label(&stored, reply, verdict), stored.Encode(), old.Document); err == nil {
 				renewed.Close()
@@ -125,8 +127,10 @@ func (x *exchange) accept(reply *originReply) {
 		x.store(reply, stored, verdict)
 	default:
 		x.refusal = cmp.Or(x.refusal, "a stored copy might not be whole, checked or free of secrets")
-		if x.withhold(reply.Status); shareable || verdict.Coherence.Model == gdo.PRAM || verdict.Coherence.Model == gdo.Causal {
+		if x.withhold(reply.Status); shareable {
 			x.m.config.Directory.Saw(x.query.URL, x.label(&stored, reply, verdict))
+		} else {
+			x.m.config.Directory.SawPrivate(verdict.Coherence)
 		}
 		x.relay(reply)
 	}
@@ -136,7 +140,7 @@ func (x *exchange) accept(reply *originReply) {
 // anybody's, it also ends the stored copy, which nothing else would replace.
 func (x *exchange) withhold(status int) {
 	x.search.Withhold()
-	if x.stale != nil && !x.request.Personal && !x.guarded && (status < 400 || status == http.StatusNotFound || status == http.StatusGone) {
+	if x.stale != nil && !x.request.Personal && !x.guarded && !x.folded && (status < 400 || status == http.StatusNotFound || status == http.StatusGone) {
 		x.m.config.Directory.Invalidate(x.m.ctx, x.query.URL, x.query.Local)
 	}
 }
@@ -158,20 +162,20 @@ func (x *exchange) label(s *httpcache.Stored, reply *originReply, verdict policy
 
 // passVersion has the cluster hear of a version that the client gets only part of, or that bypasses the cache.
 func (x *exchange) passVersion(reply *originReply) {
-	if status := reply.Status; x.request.Personal || status != http.StatusOK && status != http.StatusPartialContent && status != http.StatusNotModified {
-		return
-	}
 	request, whole, verdict := x.request, reply.Reply, x.match(reply.Header.Get("Content-Type"))
-	request.NoStore, whole.Status = false, http.StatusOK
+	if request.NoStore = false; whole.Status == http.StatusPartialContent || whole.Status == http.StatusNotModified {
+		whole.Status = http.StatusOK
+	}
 	stored, refusal := httpcache.Admit(&request, whole, verdict.Hints)
-	if refusal != "" {
+	if refusal != "" || x.folded || whole.Status >= http.StatusInternalServerError {
+		x.m.config.Directory.SawPrivate(verdict.Coherence)
 		return
 	}
 	label := x.label(&stored, reply, verdict)
 	// Without a strong validator it cannot be told from any copy, but the origin's own word on the held one will do.
 	if held := x.m.config.Directory.Held(&x.query); held != nil {
 		defer held.Close()
-		if old := (httpcache.Stored{}); old.Decode(held.Head) == nil && old.HasValidator() && stored.HasValidator() && !old.Contradicts(reply.Header) {
+		if old := (httpcache.Stored{}); old.Decode(held.Head) == nil && old.Status == whole.Status && old.HasValidator() && stored.HasValidator() && !old.Contradicts(reply.Header) {
 			return
 		}
 	} else if label.Digest == 0 && reply.Status == http.StatusNotModified {
@@ -193,7 +197,7 @@ func (x *exchange) fallBack(err error) {
 	if failure, ok := errors.AsType[*ifrontend.Failure](err); ok && failure.Unreachable {
 		if x.stale == nil {
 			x.search.Retry()
-			if x.offerFound() {
+			if x.offerFound() || x.stale == nil && x.trySites(true) {
 				return
 			}
 		}
@@ -275,10 +279,13 @@ func (x *exchange) ask(out *http.Request) (*originReply, error) {
 	interim := &interimRelay{x: x}
 	defer interim.stop()
 	requested := time.Now()
-	response, err := x.m.config.Origin.Fetch(out.WithContext(interim.trace(ctx)))
+	response, err := x.send(out.WithContext(interim.trace(ctx)))
 	if err != nil {
 		cancel(nil)
 		return nil, err
+	}
+	if search != nil && out.Method == http.MethodGet {
+		x.m.config.Links.TimeHead(x.r.URL.Host, time.Since(requested))
 	}
 	return newOriginReply(response, requested, func() { cancel(nil) }), nil
 }

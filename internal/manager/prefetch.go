@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/resources"
 )
 
@@ -22,16 +23,16 @@ const (
 	maxPopular  = 4096
 	// burstTime is how much of its rate the budget can save up. No larger document is prefetched.
 	burstTime = 10 * time.Second
-	// pageFetches is how many of a page's resources are fetched at once, and maxPages how many pages.
-	pageFetches = 12
-	maxPages    = 8
+	// maxFetches is how many prefetches run at once, and maxPages for how many pages.
+	maxFetches = 12
+	maxPages   = 8
 )
 
 // A prefetcher fetches ahead of need, within a budget. The budget admits fetches and never
-// slows one down, since a client may come to follow it. What they overspend is paid off first.
+// slows one down, since a client may come to follow it.
 type prefetcher struct {
-	rate  int64 // bytes a second
-	pages chan struct{}
+	rate           int64 // bytes a second
+	pages, fetches chan struct{}
 
 	mu      sync.Mutex
 	paidAt  time.Time // when all that was spent will have been earned
@@ -50,21 +51,26 @@ type popularity struct {
 	timer   *time.Timer
 }
 
-func (p *prefetcher) burst() int64 { return p.rate * int64(burstTime/time.Second) }
-
 func (p *prefetcher) affords() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.rate > 0 && time.Until(p.paidAt) < burstTime
 }
 
-func (p *prefetcher) spend(bytes int64) {
+// spend charges for some bytes, and reports whether it has. Unless forced, it does so only if they can be afforded.
+func (p *prefetcher) spend(bytes int64, forced bool) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if now := time.Now(); p.paidAt.Before(now) {
-		p.paidAt = now
+	from := time.Now()
+	if p.paidAt.After(from) {
+		from = p.paidAt
 	}
-	p.spent, p.paidAt = p.spent+bytes, p.paidAt.Add(time.Duration(float64(bytes)/float64(p.rate)*float64(time.Second)))
+	paidAt := from.Add(time.Duration(min(float64(bytes)/float64(p.rate), 1e6) * float64(time.Second)))
+	if !forced && time.Until(paidAt) > burstTime {
+		return false
+	}
+	p.spent, p.paidAt = p.spent+bytes, paidAt
+	return true
 }
 
 // Prefetched returns the bytes that prefetching has taken from origins.
@@ -76,6 +82,12 @@ func (m *Manager) Prefetched() int64 {
 
 // prefetch runs one errand, if the budget allows.
 func (m *Manager) prefetch(r *http.Request) {
+	select {
+	case m.prefetcher.fetches <- struct{}{}:
+		defer func() { <-m.prefetcher.fetches }()
+	case <-m.ctx.Done():
+		return
+	}
 	if !m.prefetcher.affords() || m.config.Offline {
 		return
 	}
@@ -85,10 +97,9 @@ func (m *Manager) prefetch(r *http.Request) {
 	defer x.close()
 	x.budget = &m.prefetcher
 	client.wrote = func(n int) error { // of a body whose size was not declared
-		if x.unmetered {
-			if m.prefetcher.spend(int64(n)); x.w.bytes > m.prefetcher.burst() {
-				return errOverflow
-			}
+		if x.unmetered && !m.prefetcher.spend(int64(n), false) {
+			m.prefetcher.spend(int64(n), true)
+			return errOverflow
 		}
 		return nil
 	}
@@ -101,10 +112,9 @@ func (x *exchange) overBudget(reply *originReply) bool {
 	if x.budget == nil {
 		return false
 	}
-	if x.budget.spend(headSize); reply.size > x.budget.burst() && !x.search.Followed() {
+	if x.budget.spend(headSize, true); reply.size > 0 && !x.budget.spend(reply.size, x.search.Followed()) {
 		return true
 	}
-	x.budget.spend(max(reply.size, 0))
 	x.unmetered = reply.size < 0
 	return false
 }
@@ -126,6 +136,7 @@ func (x *exchange) countHit(doc *document) {
 	defer p.mu.Unlock()
 	seen := p.popular[key]
 	if seen == nil || time.Until(seen.expires) < left-lead {
+		p.forget(key)
 		p.makeRoom()
 		seen = &popularity{expires: time.Now().Add(left)}
 		p.popular[key] = seen
@@ -140,14 +151,19 @@ func (x *exchange) countHit(doc *document) {
 
 // makeRoom forgets a document at random if there are too many. The caller holds mu.
 func (p *prefetcher) makeRoom() {
-	for key, seen := range p.popular {
+	for key := range p.popular {
 		if len(p.popular) < maxPopular {
 			return
 		}
-		if delete(p.popular, key); seen.timer != nil {
-			seen.timer.Stop()
-		}
+		p.forget(key)
 	}
+}
+
+func (p *prefetcher) forget(key popularKey) {
+	if seen := p.popular[key]; seen != nil && seen.timer != nil {
+		seen.timer.Stop()
+	}
+	delete(p.popular, key)
 }
 
 // prefetchResources fetches what a page that is being stored embeds from its own origin.
@@ -173,7 +189,7 @@ func (x *exchange) prefetchResources(page *httpcache.Stored) {
 		reader.run()
 		reader.close()
 		var fetches errgroup.Group
-		fetches.SetLimit(pageFetches)
+		fetches.SetLimit(maxFetches)
 		for _, found := range client.resources(r.URL) {
 			if target, _ := url.Parse(found); target != nil && target.Scheme == r.URL.Scheme && sameAuthority(target, r.URL) {
 				next := newRequest(m.ctx, target, h.Clone())
@@ -189,7 +205,7 @@ func (x *exchange) prefetchResources(page *httpcache.Stored) {
 }
 
 func sameAuthority(a, b *url.URL) bool {
-	return normalHost(a.Scheme, a.Host) == normalHost(b.Scheme, b.Host)
+	return policy.NormalHost(a.Scheme, a.Host) == policy.NormalHost(b.Scheme, b.Host)
 }
 
 // resources lists what the body embeds, if it is a page.

@@ -31,7 +31,12 @@ func (x *exchange) pass() {
 	if out.Body != nil {
 		_ = http.NewResponseController(x.w).EnableFullDuplex() // HTTP/2 always is
 	}
+	if out.Method == http.MethodPost { // a search that asks nobody, and only hears what overtakes the reply
+		x.search = x.m.config.Directory.Search(&x.query, nil)
+	}
 	reply, err := x.ask(out)
+	overtaken := x.search == nil || x.search.Overtaken()
+	x.endSearch()
 	if body, ok := out.Body.(*upload); ok && !body.ended.Load() && x.r.ProtoMajor == 1 {
 		x.w.Header().Set("Connection", "close") // the rest of the upload is still on it
 	}
@@ -48,14 +53,14 @@ func (x *exchange) pass() {
 		x.switchProtocols(reply)
 		return
 	case x.request.Invalidates(reply.Status):
-		if x.invalidate(reply); x.storePosted(reply) {
+		if x.invalidate(reply); !overtaken && x.storePosted(reply) {
 			return
 		}
 	case x.r.Method == http.MethodGet:
 		reply.checkHash(x.match(reply.Header.Get("Content-Type")))
-		if x.r.ContentLength == 0 {
-			x.passVersion(reply)
-		}
+	}
+	if x.forward != httpcache.ByMethod && x.r.ContentLength == 0 {
+		x.passVersion(reply)
 	}
 	x.relay(reply)
 }
@@ -140,7 +145,7 @@ func (x *exchange) storePosted(reply *originReply) bool {
 	if !shareable || !reply.isKeepable() || verdict.Immutable {
 		return false
 	}
-	x.query.Reload, x.query.Alone, x.query.Lazy, x.request.Conditional = true, true, true, false
+	x.query.Reload, x.query.Alone, x.query.Lazy, x.query.Late, x.request.Conditional = true, true, true, true, false
 	x.search = x.m.config.Directory.Search(&x.query, nil)
 	for doc := x.search.Next(x.r.Context()); doc != nil; doc = x.search.Next(x.r.Context()) {
 		doc.Close()
@@ -157,7 +162,7 @@ func (x *exchange) relay(reply *originReply) {
 	defer context.AfterFunc(x.r.Context(), reply.cancel)()
 	h := x.w.Header()
 	maps.Copy(h, reply.Header)
-	sign(h, httpcache.Status{Forward: x.forward})
+	sign(h, x.forwarded())
 	for name := range reply.response.Trailer {
 		h.Add("Trailer", name)
 	}

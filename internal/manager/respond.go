@@ -91,7 +91,7 @@ func (x *exchange) respond(how answer) bool {
 	x.w.WriteHeader(status)
 	if first != nil {
 		x.finish(first.send())
-		if how.fill != nil && doc.Body.Intact() {
+		if how.fill != nil && how.firsthand != nil && doc.Body.Intact() {
 			x.sendTrailers(how.firsthand)
 		}
 	}
@@ -114,7 +114,7 @@ func setLength(h http.Header, size int64) {
 
 func (x *exchange) setFields(how answer) {
 	h := x.w.Header()
-	if x.source, x.validated, x.refusal = x.stale.source(), how.firsthand != nil && how.fill == nil, ""; how.fill != nil {
+	if x.source, x.validated, x.refusal = x.stale.source(), how.firsthand != nil && how.fill == nil, ""; how.fill != nil && !x.stale.imported {
 		x.source = traffic.Origin
 	}
 	x.stale.Fields.AddTo(h)

@@ -11,6 +11,7 @@ import (
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/accuracy"
+	"github.com/dcc-cache/dcc/internal/link"
 	"github.com/dcc-cache/dcc/internal/manager"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
@@ -20,18 +21,20 @@ type Cache struct {
 	Memory        *dsm.Node
 	Directory     *gdo.Directory
 	Manager       *manager.Manager
+	Links         *link.Links
 	Traffic       *traffic.Log
 	origin        *ifrontend.Client
 	lifetimes     *accuracy.Model
 	lifetimesFile string
 }
 
-// CacheConfig sets up a Cache. It fills in Manager's Directory and Lifetimes.
+// CacheConfig sets up a Cache. It fills in what Links and Manager need of the rest.
 type CacheConfig struct {
 	Memory  dsm.Config
 	Notices dsm.Transport
 	Copies  int
 	Members func() []dsm.NodeID
+	Links   link.Config
 	Manager manager.Config
 }
 
@@ -49,7 +52,13 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 	c.Memory = memory
 	c.Directory, err = gdo.Open(gdo.Config{
 		Self: config.Memory.Self, Memory: memory, Notices: config.Notices, Timeout: config.Memory.Timeout,
-		Seed: binary.LittleEndian.Uint64(config.Manager.Secret), Copies: config.Copies, Members: config.Members, Ledger: in("purges"), Thresholds: in("thresholds"),
+		Seed: binary.LittleEndian.Uint64(config.Manager.Secret), Copies: config.Copies, Site: config.Links.Network.SiteID(), Linked: func() (ids []uint64) {
+			for _, site := range config.Links.Network.Sites() {
+				ids = append(ids, site.ID)
+			}
+			return ids
+		},
+		Members: config.Members, Ledger: in("purges"), Thresholds: in("thresholds"),
 		Accuracy: func(head []byte, resident time.Duration) float64 {
 			return manager.Accuracy(c.lifetimes, head, resident)
 		},
@@ -57,8 +66,11 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 	if err != nil {
 		return nil, errors.Join(err, memory.Exit(context.Background()))
 	}
-	config.Manager.Directory, config.Manager.Lifetimes = c.Directory, c.lifetimes
+	config.Links.Self, config.Links.Live, config.Links.Directory, config.Links.Timeout = config.Memory.Self, memory.Live, c.Directory, config.Memory.Timeout
+	c.Links = link.New(config.Links)
+	config.Manager.Directory, config.Manager.Lifetimes, config.Manager.Links = c.Directory, c.lifetimes, c.Links
 	c.Manager = manager.New(config.Manager)
+	c.Links.Start(c.Manager)
 	return c, nil
 }
 
@@ -74,6 +86,7 @@ func (c *Cache) Settle(ctx context.Context) {
 
 // Close hands the node's shards over, for as long as ctx allows, and stops.
 func (c *Cache) Close(ctx context.Context) error {
+	c.Links.Close()
 	c.Manager.Close()
 	c.origin.Close()
 	_ = c.lifetimes.Save(c.lifetimesFile) // or they are learned again

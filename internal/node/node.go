@@ -20,6 +20,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/ca"
 	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/link"
 	"github.com/dcc-cache/dcc/internal/manager"
 	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/textfile"
@@ -30,6 +31,7 @@ import (
 const (
 	memoryService = iota
 	noticeService
+	linkService
 )
 
 const cacheDir = "cache"
@@ -81,7 +83,7 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	if _, err := admin.GetStatus.Call(probe, s.Data, struct{}{}); err == nil {
 		return fmt.Errorf("another dcc is using %s: stop it, or give this one its own --data", s.Data)
 	}
-	n.origin = ifrontend.New(ifrontend.Config{Roots: roots})
+	n.origin = ifrontend.New(ifrontend.Config{Roots: roots, Parent: s.Upstream()})
 	// The port comes before the cluster, so that a node which cannot serve does not join.
 	if n.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", s.Listen.String()); err != nil {
 		return fmt.Errorf("cannot open the proxy's port (%w): stop what uses it, or choose another with --listen", err)
@@ -108,6 +110,7 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 		allow = append(allow, network.Prefix)
 	}
 	n.handleAdmin()
+	n.handleLinks()
 	if err := n.admin.Start(ctx, s.Data); err != nil {
 		logger.Warn("commands cannot reach this node until it restarts with room on its disk", "error", err)
 	}
@@ -137,6 +140,9 @@ func (n *Node) openCache(rules *policy.Policy) (err error) {
 		},
 		Notices: n.cluster.Transport(noticeService),
 		Copies:  s.Copies, Members: n.cluster.Roll,
+		Links: link.Config{
+			Network: n.cluster, Cluster: n.cluster.Transport(linkService), Interval: s.LinkInterval.Duration, FailAfter: s.LinkTimeout.Duration, Mode: s.LinkDirectory.Mode,
+		},
 		Manager: manager.Config{
 			Traffic: &traffic.Log{}, PrefetchRate: int64(s.PrefetchRate),
 			Origin: n.origin, Policy: rules, Secret: n.cluster.Secret("cache"), Offline: s.Offline, OneMachine: n.cluster.Addr().Addr().IsLoopback(),

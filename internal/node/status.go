@@ -12,7 +12,7 @@ import (
 func (n *Node) Status() admin.Status {
 	stats := n.cache.Memory.Stats()
 	status := admin.Status{
-		Listen: n.Addr(), PeerBytesSent: n.cluster.BytesSent(),
+		Listen: n.Addr(), Links: n.links(), PeerBytesSent: n.cluster.BytesSent(),
 		Store: admin.Store{
 			Objects: n.cache.Directory.Len(), Bytes: stats.ExtentBytes, Limit: int64(n.settings.CacheSize), Room: max(stats.ExtentRoom, 0), DiskErrors: stats.DiskErrors,
 			Thresholds: n.cache.Directory.Thresholds(), Prefetched: n.cache.Manager.Prefetched(),

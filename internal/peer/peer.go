@@ -56,6 +56,9 @@ func (c *Conn) ReadGreeting() (greeting [2]byte, err error) {
 	return greeting, err
 }
 
+// Reader returns what is left to read, as bytes.
+func (c *Conn) Reader() io.Reader { return c.in }
+
 // ReadFrame returns the next frame, in buf if it fits there.
 func (c *Conn) ReadFrame(buf []byte, limit int) ([]byte, error) {
 	return wire.ReadFrame(c.in, buf, limit)

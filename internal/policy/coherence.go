@@ -55,7 +55,7 @@ func choose(key, value string, values []string) (int, error) {
 	return i, nil
 }
 
-func (u Upkeep) compile() (k gdo.Coherence, sequential bool, err error) {
+func (u Upkeep) compileUpkeep() (k gdo.Coherence, sequential bool, err error) {
 	preset, known := presets[cmp.Or(u.Coherence, "default")]
 	if slices.Contains(models, u.Coherence) {
 		preset = Upkeep{Model: u.Coherence}

@@ -31,8 +31,8 @@ type Defaults struct {
 
 // A Policy is a list of rules, ready for use.
 type Policy struct {
-	rules, signed []*rule
-	defaults      Defaults
+	rules, signed, mirrored []*rule
+	defaults                Defaults
 }
 
 // New returns the user's rules followed by the built-in ones that they do not replace.
@@ -59,6 +59,9 @@ func New(user []Rule) (*Policy, error) {
 		if p.rules = append(p.rules, compiled); len(r.Signature) > 0 {
 			p.signed = append(p.signed, compiled)
 		}
+		if r.Origin != "" {
+			p.mirrored = append(p.mirrored, compiled)
+		}
 	}
 	return p, nil
 }
@@ -75,6 +78,8 @@ func (p *Policy) With(d Defaults) *Policy {
 
 // A Subject is what rules are matched against.
 type Subject struct {
+	// Authority is Host with any port.
+	Scheme, Authority  string
 	Host, Path         string
 	Agent, ContentType string
 }
@@ -95,6 +100,8 @@ type Verdict struct {
 	// WholeAccess has a request for a range bring the whole document in.
 	WholeAccess bool
 	Prefetch    Prefetch
+	// Hidden keeps it from linked sites.
+	Hidden bool
 }
 
 // Match decides each topic by the first rule that matches and speaks of it.
@@ -122,6 +129,9 @@ func (p *Policy) Match(s Subject) Verdict {
 		if open&ofAccess != 0 {
 			v.WholeAccess = r.Access == "full"
 		}
+		if open&ofExport != 0 {
+			v.Hidden = !*r.Export
+		}
 		if open&ofPrefetch != 0 {
 			v.Prefetch = r.prefetch
 		}
@@ -133,6 +143,11 @@ func (p *Policy) Match(s Subject) Verdict {
 }
 
 func (r *rule) matches(s Subject) bool {
+	if r.origin != nil {
+		if _, ok := r.below(s.Scheme, NormalHost(s.Scheme, s.Authority), s.Path); !ok {
+			return false
+		}
+	}
 	mediaType, _, _ := strings.Cut(s.ContentType, ";")
 	isType := func(t string) bool {
 		family, wild := strings.CutSuffix(t, "*")

@@ -46,6 +46,11 @@ type Rule struct {
 	Upkeep
 	Access   string   `toml:"access,omitempty"`
 	Prefetch []string `toml:"prefetch,omitempty"`
+	Export   *bool    `toml:"export,omitempty"`
+
+	Origin  string   `toml:"origin,omitempty"`
+	Mirrors []string `toml:"mirrors,omitempty"`
+	Aliases []string `toml:"aliases,omitempty"`
 }
 
 // hashes are the names that a group in a rule's path may have.
@@ -62,12 +67,13 @@ type rule struct {
 	hosts       Hosts
 	path, agent *regexp.Regexp
 	needles     []string // one of which every matching path contains
-	topics      topic
-	hints       httpcache.Hints
-	prior       accuracy.Prior
-	coherence   gdo.Coherence
-	sequential  bool
-	prefetch    Prefetch
+	mirroring
+	topics     topic
+	hints      httpcache.Hints
+	prior      accuracy.Prior
+	coherence  gdo.Coherence
+	sequential bool
+	prefetch   Prefetch
 }
 
 // A topic is keys that are decided together. A rule about one does not hide later rules about another.
@@ -79,6 +85,8 @@ const (
 	ofCoherence
 	ofAccess
 	ofPrefetch
+	ofExport
+	ofMirrors
 )
 
 func compile(source Rule) (r *rule, err error) {
@@ -113,8 +121,8 @@ func compile(source Rule) (r *rule, err error) {
 	switch {
 	case slices.ContainsFunc(r.Type, func(t string) bool { return strings.Count(t, "/") != 1 || strings.ContainsAny(t, "; ") }):
 		return nil, errors.New(`type takes media types without parameters, like ["text/html", "image/*"]`)
-	case len(r.Host)+len(r.Path)+len(r.Agent)+len(r.Type) == 0:
-		return nil, errors.New("it has no condition: give it a host, path, agent or type (path = '/' matches everything)")
+	case len(r.Host)+len(r.Path)+len(r.Agent)+len(r.Type)+len(r.Origin) == 0:
+		return nil, errors.New("it has no condition: give it a host, path, agent, type or origin (path = '/' matches everything)")
 	case len(r.Signature) > 0 && (len(r.Host) == 0 || len(r.Agent)+len(r.Type) > 0):
 		return nil, errors.New("signature changes the cache key: give the rule a host, and no agent or type")
 	case slices.ContainsFunc(r.Vary, func(name string) bool { return !httpguts.ValidHeaderFieldName(name) }):
@@ -124,17 +132,19 @@ func compile(source Rule) (r *rule, err error) {
 }
 
 func (r *rule) compileTopics() (err error) {
-	var errs [5]error
+	var errs [6]error
 	r.prior, errs[0] = r.compilePrior()
-	r.coherence, r.sequential, errs[1] = r.Upkeep.compile()
+	r.coherence, r.sequential, errs[1] = r.compileUpkeep()
 	_, errs[2] = choose("access", r.Access, []string{"partial", "full"})
 	r.prefetch, errs[3] = ParsePrefetch(r.Prefetch)
+	r.mirroring, errs[5] = r.compileMirroring()
 	if r.Accuracy != nil {
 		_, errs[4] = ParseAccuracy(fmt.Sprint(*r.Accuracy))
 	}
 	for topic, speaks := range map[topic]bool{
 		ofStorage:  r.Lifetime != "" || r.Heuristic != nil || r.Immutable || r.Vary != nil || r.Signature != nil || r.Estimate != "" || slices.Max(r.path.SubexpNames()) != "",
 		ofAccuracy: r.Accuracy != nil, ofCoherence: r.Upkeep != Upkeep{}, ofAccess: r.Access != "", ofPrefetch: r.Prefetch != nil,
+		ofExport: r.Export != nil, ofMirrors: r.Origin != "",
 	} {
 		if speaks {
 			r.topics |= topic

@@ -184,3 +184,35 @@ func TestExplainSaysWhyAndWhere(t *testing.T) {
 		}
 	})
 }
+
+func TestConcurrentPrefetchesShareOneBudget(t *testing.T) {
+	inLabWith(t, options{prefetchRate: 10_000, rules: []policy.Rule{{Type: []string{"text/html"}, Prefetch: []string{"resources"}}}}, func(l *lab) {
+		l.handle("*", after(100*time.Millisecond, document(noise(1, 99_000), forAnHour)))
+		for p := range 8 {
+			var html strings.Builder
+			for i := range 12 {
+				fmt.Fprintf(&html, "<img src=/i%d-%d>", p, i)
+			}
+			l.serve(fmt.Sprint("/page", p), html.String(), forAnHour, "Content-Type: text/html")
+			l.get(1, fmt.Sprint("/page", p))
+		}
+		time.Sleep(time.Second)
+		if spent := l.node(1).Manager.Prefetched(); spent > 220_000 {
+			l.Errorf("%d bytes in 1 s at 10 kB/s", spent)
+		}
+	})
+}
+
+func TestRefreshesKeepToTheBudget(t *testing.T) {
+	inLabWith(t, options{nodes: 1, prefetchRate: 10_000, rules: []policy.Rule{{Path: "^/", Prefetch: []string{"refresh"}}}}, func(l *lab) {
+		l.serve("*", noise(1, 99_000), "Cache-Control: max-age=60")
+		for i := range 600 {
+			l.get(1, fmt.Sprint("/", i/3))
+		}
+		l.handle("*", after(100*time.Millisecond, document(noise(1, 99_000), "Cache-Control: max-age=60")))
+		time.Sleep(time.Minute)
+		if spent := l.node(1).Manager.Prefetched(); spent > 800_000 {
+			l.Errorf("%d bytes in 60 s at 10 kB/s", spent)
+		}
+	})
+}

@@ -218,6 +218,10 @@ func TestHistoriesKeepTheirModelsUnderFaults(t *testing.T) {
 	models := slices.Sorted(maps.Keys(promises))
 	eachSeed(t, func(t *testing.T, seed int, o options) {
 		model := models[seed%len(models)]
+		wanted := promises[model]
+		if o.sites != nil { // between sites only these are promised, and a token stays in its own
+			model, wanted = "fifo", []guarantee{fifo}
+		}
 		o.cacheSize, o.rules = []int64{100 << 10, 64 << 20}[seed/4%2], []policy.Rule{ruleFor(model, model, upkeeps[seed%len(upkeeps)])}
 		inLabWith(t, o, func(l *lab) {
 			s := newSimulation(l, uint64(seed))
@@ -226,8 +230,11 @@ func TestHistoriesKeepTheirModelsUnderFaults(t *testing.T) {
 			var actors []actor
 			for number := 1; number <= 6; number++ {
 				u := &user{number: number, token: []string{"", "new"}[number/5]}
+				if o.sites != nil {
+					u.token = ""
+				}
 				actors = append(actors, actor{300 * time.Millisecond, func(r *rand.Rand) {
-					node, method, path := number, []string{"GET", "PUT"}[r.IntN(8)/7], pathOf(r)
+					node, method, path := min(number, simNodes), []string{"GET", "PUT"}[r.IntN(8)/7], pathOf(r)
 					fields := []string{"X-Delay: " + []string{"0s", "400ms"}[r.IntN(6)/5], []string{"A: b", "Cache-Control: no-cache", "Range: bytes=5-9"}[max(r.IntN(16)-13, 0)]}
 					if roamsTo := 1 + r.IntN(simNodes); u.token != "" {
 						node = roamsTo
@@ -238,7 +245,7 @@ func TestHistoriesKeepTheirModelsUnderFaults(t *testing.T) {
 				}})
 			}
 			s.underFaults(append(actors, actor{3 * time.Second, func(r *rand.Rand) { h.version(pathOf(r), true) }})...)
-			for _, g := range append(promises[model], nodeWrites) {
+			for _, g := range append(slices.Clone(wanted), nodeWrites) {
 				if breach := h.broken(model, g); breach != "" && (model != "eventual" || g.name != nodeWrites.name) {
 					l.Error(breach)
 				}

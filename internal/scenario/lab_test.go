@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/x509"
+	"fmt"
 	"io/fs"
 	"net"
 	"net/http"
@@ -20,9 +21,11 @@ import (
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/link"
 	"github.com/dcc-cache/dcc/internal/manager"
 	"github.com/dcc-cache/dcc/internal/node"
 	"github.com/dcc-cache/dcc/internal/policy"
+	"github.com/dcc-cache/dcc/internal/relais"
 	"github.com/dcc-cache/dcc/internal/simnet"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 	"github.com/dcc-cache/dcc/internal/traffic"
@@ -40,11 +43,15 @@ const (
 )
 
 type options struct {
-	nodes        int
-	cacheSize    int64
-	copies       int
-	together     bool // the nodes start at once, knowing of each other
-	rules        []policy.Rule
+	nodes     int
+	cacheSize int64
+	copies    int
+	together  bool // the nodes start at once, knowing of each other
+	rules     []policy.Rule
+	// sites has the site of each node from 1 on, counted from 0. Without it all are in site 0.
+	sites        []int
+	mode         relais.Mode
+	parent       *ifrontend.Parent
 	prefetchRate int64
 	delay        func(from, to uint64) time.Duration
 }
@@ -64,14 +71,15 @@ type lab struct {
 	nodes map[int]*labNode
 	dirs  map[int]string
 	// offline applies to the nodes that start from now on.
-	offline bool
-	checked bool
+	offline  bool
+	unlinked atomic.Bool
+	checked  bool
 }
 
 type labNode struct {
 	*node.Cache
-	proxy         *bfrontend.Server
-	wire, notices *recorder
+	proxy              *bfrontend.Server
+	wire, notices, wan *recorder
 }
 
 func inLab(t *testing.T, test func(*lab)) { inLabWith(t, options{}, test) }
@@ -83,7 +91,9 @@ func inLabWith(t *testing.T, o options, test func(*lab)) {
 	}
 	if o.delay == nil {
 		o.delay = func(from, to uint64) time.Duration {
-			if max(from, to) < clientHost {
+			if max(from, to) < clientHost && o.siteOf(int(from)) != o.siteOf(int(to)) {
+				return siteTrip / 2
+			} else if max(from, to) < clientHost {
 				return roundTrip / 2
 			}
 			return 0
@@ -135,19 +145,24 @@ func (l *lab) node(i int) *labNode {
 	return l.nodes[i]
 }
 
-func (l *lab) live() (ids []dsm.NodeID) {
+// live lists the running nodes of one node's site.
+func (l *lab) live(with int) (ids []dsm.NodeID) {
 	for _, i := range l.running() {
-		ids = append(ids, dsm.NodeID(i))
+		if l.siteOf(i) == l.siteOf(with) {
+			ids = append(ids, dsm.NodeID(i))
+		}
 	}
 	return ids
 }
 
-// members lists the nodes that have ever run.
-func (l *lab) members() (ids []dsm.NodeID) {
+// members lists the nodes of one node's site that have ever run.
+func (l *lab) members(with int) (ids []dsm.NodeID) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for i := range l.dirs {
-		ids = append(ids, dsm.NodeID(i))
+		if l.siteOf(i) == l.siteOf(with) {
+			ids = append(ids, dsm.NodeID(i))
+		}
 	}
 	return ids
 }
@@ -155,7 +170,7 @@ func (l *lab) members() (ids []dsm.NodeID) {
 // gossip tells every node who is running.
 func (l *lab) gossip() {
 	for _, i := range l.running() {
-		l.node(i).Memory.SetLive(l.live())
+		l.node(i).Memory.SetLive(l.live(i))
 	}
 }
 
@@ -165,7 +180,7 @@ func (l *lab) settle() { time.Sleep(5 * time.Second) }
 // awaitStability waits for every node to reclaim its thresholds.
 func (l *lab) awaitStability() {
 	l.Helper()
-	time.Sleep(max(25*time.Second, time.Duration(len(l.members()))*3*time.Second/2))
+	time.Sleep(max(25*time.Second, time.Duration(len(l.members(1)))*3*time.Second/2))
 	for _, i := range l.running() {
 		if left := l.node(i).Directory.Thresholds(); left > 0 {
 			l.Errorf("node %d still has %d thresholds", i, left)
@@ -187,11 +202,11 @@ func (l *lab) start(i int) {
 	}
 	dir := l.dirs[i]
 	l.mu.Unlock()
-	live := l.live()
+	live := l.live(i)
 	for other := 1; l.together && other <= l.options.nodes; other++ {
 		live = append(live, uint64(other))
 	}
-	id, n := uint64(i), &labNode{wire: &recorder{}, notices: &recorder{}}
+	id, n := uint64(i), &labNode{wire: &recorder{}, notices: &recorder{}, wan: &recorder{}}
 	toOrigin := map[bool]*simnet.Port{false: l.network.Listen(id, "http"), true: l.network.Listen(id, "https")}
 	n.Cache = Must(node.OpenCache(node.CacheConfig{
 		Memory: dsm.Config{
@@ -200,8 +215,12 @@ func (l *lab) start(i int) {
 			Clock: func() time.Time { return time.Now().Add(time.Duration(l.skew[i].Load())) },
 		},
 		Notices: n.notices.around(l.network.Listen(id, "notices")),
-		Copies:  l.copies, Members: l.members,
-		Manager: manager.Config{Traffic: &traffic.Log{}, PrefetchRate: l.prefetchRate, Policy: Must(policy.New(l.rules)), Secret: []byte("a cluster's secret"), Offline: l.offline, Origin: ifrontend.New(ifrontend.Config{Roots: l.roots, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
+		Copies:  l.copies, Members: func() []dsm.NodeID { return l.members(i) },
+		Links: link.Config{
+			Network: siteNetwork{l, i, n.wan.around(l.network.Listen(id, "sites"))}, Cluster: l.network.Listen(id, "links"),
+			Interval: time.Second, FailAfter: failAfter, Mode: l.mode,
+		},
+		Manager: manager.Config{Traffic: &traffic.Log{}, PrefetchRate: l.prefetchRate, Policy: Must(policy.New(l.rules)), Secret: fmt.Append(nil, l.siteOf(i), " is a cluster's secret"), Offline: l.offline, Origin: ifrontend.New(ifrontend.Config{Roots: l.roots, Parent: l.parent, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
 			ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 			defer cancel()
 			if strings.HasPrefix(addr, "localhost") || strings.HasPrefix(addr, "me.test") {

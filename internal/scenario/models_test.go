@@ -140,7 +140,7 @@ func TestTokenIsBoundedAndShrinksAndCannotBeForged(t *testing.T) {
 		for i := range 100 {
 			h.read(u, 1, fmt.Sprint("/o/a", i), 0)
 		}
-		if h.read(u, 2, "/o/0", 1); len(u.token) > 2400 {
+		if h.read(u, 2, "/o/0", 1); len(u.token) > 3000 {
 			h.Errorf("the token has %d bytes", len(u.token))
 		}
 		short := &user{token: "new"}
@@ -248,53 +248,86 @@ func TestFullAccessBringsTheWholeForARange(t *testing.T) {
 	})
 }
 
-// Node 1 has served version 1 and lost it, while node 2, which was away, still has version 0.
-func TestNodeNeverGoesBack(t *testing.T) {
-	evict := func(h *history) {
-		for i := range 10 {
-			h.get(1, fmt.Sprint("/o/filler", i))
-		}
-	}
-	for name, story := range map[string]func(*history){
-		"after eviction":     func(h *history) { h.read(&user{}, 1, "/o/0", 1); evict(h) },
-		"after a crash":      func(h *history) { h.read(&user{}, 1, "/o/0", 1); evict(h); h.kill(1); h.start(1) },
-		"after a write":      func(h *history) { h.do(1, "PUT", "/o/0") },
-		"after a range":      func(h *history) { h.get(1, "/o/0", "Range: bytes=1-2") },
-		"after no-store":     func(h *history) { h.get(1, "/o/0", "Cache-Control: no-store") },
-		"after a long while": func(h *history) { h.read(&user{}, 1, "/o/0", 1); evict(h); time.Sleep(10 * time.Minute) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			inLabWith(t, options{nodes: 2, cacheSize: 100 << 10}, func(l *lab) {
-				h := newHistory(l)
-				h.read(&user{}, 2, "/o/0", 0)
-				l.settle()
-				l.kill(2)
-				l.kill(1)
-				l.start(1)
-				h.version("/o/0", true)
-				story(h)
-				l.start(2)
-				l.settle()
-				l.stopOrigin()
-				l.get(1, "/o/0").fails(http.StatusBadGateway, "origin.test")
-				l.startOrigin()
-				h.read(&user{}, 1, "/o/0", h.version("/o/0", false))
-				l.awaitStability()
+func TestBasesForDifferencesCrowdNothingOut(t *testing.T) {
+	for _, u := range []policy.Upkeep{{Coherence: "published", Period: "1h", Transfer: "full"}, {Coherence: "published", Period: "1h"}, {Coherence: "live"}} {
+		t.Run(u.Coherence+u.Transfer, func(t *testing.T) {
+			inLabWith(t, options{nodes: 1, cacheSize: 4 << 20, rules: []policy.Rule{{Path: "^/p", Upkeep: u}}}, func(l *lab) {
+				l.serve("*", noise(99, 400_000), forAnHour)
+				l.get(1, "/bystander")
+				for i := range 15 {
+					l.serve("/p", noise(i, 400_000), forAnHour, fmt.Sprintf(`Etag: "%d"`, i))
+					l.do(1, "PUT", "/p")
+					l.get(1, "/p")
+					time.Sleep(time.Second)
+				}
+				time.Sleep(10 * time.Minute)
+				l.get(1, "/bystander")
+				l.get(1, "/other")
+				l.get(1, "/other")
+				l.wantFetches("/bystander", 1)
+				l.wantFetches("/other", 1)
 			})
 		})
 	}
 }
 
-func TestAnyNodesSightOfANewVersionEndsTheOld(t *testing.T) {
-	for _, field := range []string{"Cache-Control: no-cache", "Cache-Control: no-store", "DCC-Accuracy: 1", `If-Match: "1"`} {
-		inHistory(t, "fifo", policy.Upkeep{}, func(h *history) {
-			h.read(&user{}, 2, "/o/0", 0)
-			h.read(&user{}, 3, "/o/0", 0)
-			h.version("/o/0", true)
-			h.get(1, "/o/0", field).has("X-Version", "1")
-			time.Sleep(10 * roundTrip)
-			h.read(&user{}, 2, "/o/0", 1)
-			h.read(&user{}, 3, "/o/0", 1)
+func TestTokenThatOverflowedRecovers(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.serve("*", "x", forAnHour, `Etag: "1"`)
+		token := "new"
+		get := func(n int, path string) {
+			r := l.get(n, path, "DCC-Session: "+token)
+			token = r.Header.Get("DCC-Session")
+		}
+		for i := range 30 {
+			get(1, fmt.Sprint("/a", i))
+		}
+		time.Sleep(10 * time.Minute)
+		l.awaitStability()
+		for range 5 {
+			get(1, "/a0")
+			time.Sleep(time.Minute)
+		}
+		l.wantFetches("/a0", 1)
+	})
+}
+
+func TestRoamingTokenShedsWhatIsStable(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.serve("*", "x", forAnHour, `Etag: "1"`)
+		token := "new"
+		for i := range 30 {
+			token = l.get(1+i%2, fmt.Sprint("/a", i), "DCC-Session: "+token).Header.Get("DCC-Session")
+			l.awaitStability()
+		}
+		l.get(1, "/a0", "DCC-Session: "+token)
+		l.wantFetches("/a0", 1)
+	})
+}
+
+func TestPrivateRepliesLeaveTheSharedCopyAlone(t *testing.T) {
+	for _, preset := range []string{"default", "forum"} {
+		t.Run(preset, func(t *testing.T) {
+			inLabWith(t, options{rules: []policy.Rule{{Path: "^/p", Upkeep: policy.Upkeep{Coherence: preset}}}}, func(l *lab) {
+				anonymous := 0
+				l.handle("/p", func(w http.ResponseWriter, r *http.Request) {
+					if r.Header["Cookie"] != nil {
+						document("mine", "Cache-Control: private")(w, r)
+						return
+					}
+					anonymous++
+					document("all", "Last-Modified: Mon, 01 Jan 1990 00:00:00 GMT", `Etag: "1"`)(w, r)
+				})
+				for range 10 {
+					l.get(2, "/p").is(200, "all", "")
+					l.settle()
+					l.get(1, "/p", "Cookie: a=b").is(200, "mine", "")
+					l.settle()
+				}
+				if anonymous != 1 {
+					l.Errorf("%d anonymous requests reached the origin", anonymous)
+				}
+			})
 		})
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dcc-cache/dcc/internal/relais"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
 
@@ -40,7 +41,11 @@ func eachSeed(t *testing.T, test func(t *testing.T, seed int, o options)) {
 				r := rand.NewPCG(uint64(seed)<<32|from<<16|to, uint64(time.Now().UnixNano())).Uint64()
 				return time.Duration(r % uint64(2*time.Millisecond))
 			}
-			test(t, seed, options{nodes: 3 + seed%2, copies: 1 + seed/2%2, cacheSize: []int64{1 << 20, 64 << 20}[seed/4%2], delay: delay})
+			o := options{nodes: 3 + seed%2, copies: 1 + seed/2%2, cacheSize: []int64{1 << 20, 64 << 20}[seed/4%2], delay: delay}
+			if seed%3 == 2 {
+				o.sites, o.mode = []int{0, 1, 0, 1, 2}, relais.Mode(seed/3%3)
+			}
+			test(t, seed, o)
 		})
 	}
 }
@@ -150,9 +155,11 @@ func (s *simulation) run() {
 	s.underFaults(client, client, client, client, actor{2 * time.Second, s.change})
 
 	// Once healed, every node has heard of every purge.
-	time.Sleep(2 * time.Second)
+	if time.Sleep(2 * time.Second); s.sites != nil {
+		time.Sleep(5 * time.Second)
+	}
 	for i := range s.purges {
-		s.purges[i].heard = s.live()
+		s.purges[i].heard = []uint64{1, 2, 3, 4, 5}
 	}
 	s.crowd(2*simDocuments, func(i, node int) { s.request(node, i%simDocuments) })
 	if s.check(); s.Failed() {
@@ -275,7 +282,7 @@ func (s *simulation) disturb(random *rand.Rand) {
 	s.applyCuts()
 	for _, i := range s.running() {
 		if learners>>i&1 == 1 && !s.asleep[i] {
-			s.node(i).Memory.SetLive(slices.DeleteFunc(s.live(), func(j uint64) bool { return s.asleep[j] || s.blocked[i][j] || s.blocked[j][i] }))
+			s.node(i).Memory.SetLive(slices.DeleteFunc(s.live(i), func(j uint64) bool { return s.asleep[j] || s.blocked[i][j] || s.blocked[j][i] }))
 		}
 	}
 }

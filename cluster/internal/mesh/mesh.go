@@ -41,7 +41,7 @@ type Mesh struct {
 
 	mu       sync.Mutex
 	services map[byte]*Service
-	conns    map[*Conn]bool // to members
+	conns    map[*Conn]bool // to members and linked sites
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -51,6 +51,7 @@ type Mesh struct {
 // view is what the mesh needs of a roster.
 type view struct {
 	members  map[uint64]roster.Member
+	sites    map[roster.Pin]bool
 	identity tls.Certificate
 }
 
@@ -95,15 +96,20 @@ func addrPort(addr net.Addr) netip.AddrPort {
 
 // SetRoster says who may connect. A former member's connections get a moment to carry the news.
 func (m *Mesh) SetRoster(r *roster.Roster) {
-	v := &view{members: map[uint64]roster.Member{}, identity: certificate(r.Identity())}
+	v := &view{members: map[uint64]roster.Member{}, sites: map[roster.Pin]bool{}, identity: certificate(r.Identity())}
 	for _, member := range r.Members {
 		v.members[member.ID()] = member
+	}
+	for _, l := range r.Links {
+		v.sites[l.Pin] = true
 	}
 	m.view.Store(v)
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for conn := range m.conns {
-		if !m.IsMember(roster.IDOf(conn.Key)) {
+		if _, allowed := m.callerOf(conn.Key, conn.service); !allowed && conn.service == SiteService {
+			_ = conn.NetConn().Close()
+		} else if !allowed {
 			time.AfterFunc(time.Second, func() { _ = conn.Close() })
 		}
 	}
@@ -111,13 +117,13 @@ func (m *Mesh) SetRoster(r *roster.Roster) {
 
 // wrap returns an authenticated connection, or nil if its member has just been removed.
 func (m *Mesh) wrap(secure *tls.Conn, service byte) *Conn {
-	conn := &Conn{secure, keyOf(secure.ConnectionState()), m}
-	if service == JoinService {
+	conn := &Conn{secure, keyOf(secure.ConnectionState()), m, service}
+	if service == JoinService || service == LinkService {
 		return conn
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if !m.IsMember(roster.IDOf(conn.Key)) {
+	if _, allowed := m.callerOf(conn.Key, service); !allowed {
 		return nil
 	}
 	m.conns[conn] = true
@@ -190,14 +196,15 @@ func (m *Mesh) admit(raw net.Conn) bool {
 		return false
 	}
 	state := conn.ConnectionState()
-	if joining := state.ServerName == joinName; joining != (h[0] == JoinService) {
+	if state.ServerName != nameOf(h[0]) {
 		return false
 	}
-	call := call{roster.IDOf(keyOf(state)), m.wrap(conn, h[0])}
+	from, _ := m.callerOf(keyOf(state), h[0])
+	call := call{from, m.wrap(conn, h[0])}
 	if call.conn == nil {
 		return false
 	}
-	if h[0] != JoinService {
+	if state.ServerName == "" {
 		m.Confirm(call.from, netip.AddrPortFrom(addrPort(raw.RemoteAddr()).Addr(), binary.LittleEndian.Uint16(h[1:])))
 	}
 	service := m.Service(h[0])
@@ -214,8 +221,9 @@ func (m *Mesh) admit(raw net.Conn) bool {
 // A Conn is a connection to the owner of a key. Writes must not overlap.
 type Conn struct {
 	*tls.Conn
-	Key  ed25519.PublicKey
-	mesh *Mesh
+	Key     ed25519.PublicKey
+	mesh    *Mesh
+	service byte
 }
 
 func (c *Conn) Write(p []byte) (int, error) {

@@ -16,10 +16,12 @@ import (
 
 // The cluster's own services. Its users take the numbers from UserServices on.
 const (
-	JoinService byte = iota // the only one open to nodes outside the roster
+	JoinService byte = iota // open to nodes outside the roster
 	ControlService
 	RaftService
 	GossipService
+	LinkService  // open to any cluster
+	SiteService  // for linked clusters
 	UserServices = 16
 )
 

@@ -67,14 +67,14 @@ func (m *Mesh) serverConfig() *tls.Config {
 			switch {
 			case v.members == nil:
 				return nil, errors.New("not in a cluster yet")
-			case hello.ServerName == joinName:
+			case hello.ServerName == joinName || hello.ServerName == siteName:
 				return &v.identity, nil
 			}
 			return &m.cert, nil
 		},
 		VerifyConnection: func(state tls.ConnectionState) error {
 			return verify(state, func(key ed25519.PublicKey) bool {
-				return state.ServerName == joinName || v.members[roster.IDOf(key)].Key.Equal(key)
+				return state.ServerName == joinName || state.ServerName == siteName || v.members[roster.IDOf(key)].Key.Equal(key)
 			})
 		},
 	}

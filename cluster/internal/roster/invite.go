@@ -6,16 +6,19 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"hash/crc32"
 	"net/netip"
 	"strings"
-	"time"
 
 	"github.com/dcc-cache/dcc/internal/wire"
 )
 
-// invitePrefix carries the invite's format version.
-const invitePrefix = "dcc1-"
+// A prefix carries an invite's purpose and its format version.
+const (
+	invitePrefix = "dcc1-"
+	linkPrefix   = "dcclink1-"
+)
 
 // A Pin is the start of the hash of a cluster's public key.
 type Pin [16]byte
@@ -28,16 +31,18 @@ func PinOf(key ed25519.PublicKey) Pin {
 
 // An Invite tells a node where a cluster is, how to recognise it, and how to get in.
 type Invite struct {
-	Pin    Pin
-	Secret []byte
-	Addrs  []netip.AddrPort
+	Pin     Pin
+	Secret  []byte
+	Addrs   []netip.AddrPort
+	ForLink bool
 }
 
-// NewInvite returns an invite, and the ticket that makes it valid.
-func (r *Roster) NewInvite(addrs []netip.AddrPort, expires time.Time) (Invite, Ticket) {
-	invite := Invite{r.Pin(), random(16), addrs[:min(len(addrs), MaxAddrs)]}
+// NewInvite returns an invite, and completes the ticket that makes it valid.
+func (r *Roster) NewInvite(addrs []netip.AddrPort, ticket *Ticket) Invite {
+	invite := Invite{r.Pin(), random(16), addrs[:min(len(addrs), MaxAddrs)], ticket.ForLink}
 	hash := sha256.Sum256(invite.Secret)
-	return invite, Ticket{hash[:], expires}
+	ticket.Hash = hash[:]
+	return invite
 }
 
 func (i *Invite) visit(c *wire.Codec) {
@@ -63,14 +68,28 @@ func (i Invite) String() string {
 	c := wire.Encoder(nil)
 	i.visit(&c)
 	data := binary.LittleEndian.AppendUint32(c.Buffer(), crc32.ChecksumIEEE(c.Buffer()))
+	if i.ForLink {
+		return linkPrefix + base64.RawURLEncoding.EncodeToString(data)
+	}
 	return invitePrefix + base64.RawURLEncoding.EncodeToString(data)
 }
 
 // ParseInvite reads an invite as it survives mail and chat: wrapped, padded or quoted.
-func ParseInvite(text string) (invite Invite, err error) {
-	text, ok := strings.CutPrefix(strings.Trim(strings.Join(strings.Fields(text), ""), "\ufeff\"'`"), invitePrefix)
-	if !ok {
-		return invite, errors.New("that is not an invite: run `dcc invite` on a member, and pass the line that starts with " + invitePrefix)
+func ParseInvite(text string, forLink bool) (invite Invite, err error) {
+	text = strings.Trim(strings.Join(strings.Fields(text), ""), "\ufeff\"'`")
+	prefix, command := invitePrefix, "`dcc invite`"
+	if invite.ForLink = forLink; forLink {
+		prefix, command = linkPrefix, "`dcc link invite`"
+	}
+	text, ok := strings.CutPrefix(text, prefix)
+	switch {
+	case ok:
+	case strings.HasPrefix(text, linkPrefix):
+		return invite, errors.New("that invite is for a link between clusters: give it to `dcc link add`, or run `dcc invite` for one to join with")
+	case strings.HasPrefix(text, invitePrefix):
+		return invite, errors.New("that invite is for joining a cluster: run `dcc link invite` there for one to link with")
+	default:
+		return invite, fmt.Errorf("that is not an invite: run %s on a member, and pass the line that starts with %s", command, prefix)
 	}
 	data, err := base64.RawURLEncoding.DecodeString(text)
 	end := len(data) - crc32.Size
@@ -80,5 +99,5 @@ func ParseInvite(text string) (invite Invite, err error) {
 			return invite, nil
 		}
 	}
-	return Invite{}, errors.New("the invite is cut short or mistyped: copy the whole line that `dcc invite` prints")
+	return Invite{}, fmt.Errorf("the invite is cut short or mistyped: copy the whole line that %s prints", command)
 }

@@ -37,7 +37,8 @@ type Roster struct {
 	// Removed has the IDs that are refused for good.
 	Removed []uint64 `json:"removed,omitempty"`
 	// Open admits whoever knows Secret, which then comes from a secret file.
-	Open bool `json:"open,omitempty"`
+	Open  bool   `json:"open,omitempty"`
+	Links []Link `json:"links,omitempty"`
 }
 
 // A Lineage is one Raft log. A cluster starts another when it is recovered, and
@@ -81,6 +82,9 @@ type Member struct {
 type Ticket struct {
 	Hash    []byte    `json:"hash"`
 	Expires time.Time `json:"expires"`
+	// ForLink says that it admits a link and no member. Name is then what to call the other cluster.
+	ForLink bool   `json:"for_link,omitempty"`
+	Name    string `json:"name,omitempty"`
 }
 
 // IDOf returns the node ID of a key, which is never zero.
@@ -114,7 +118,7 @@ func (r *Roster) Invitation() Invite { return Invite{Pin: r.Pin(), Secret: r.Der
 func (r *Roster) Invited(secret []byte, now time.Time) bool {
 	hash := sha256.Sum256(secret)
 	return r.Open && hmac.Equal(secret, r.Invitation().Secret) ||
-		slices.ContainsFunc(r.Invites, func(t Ticket) bool { return hmac.Equal(t.Hash, hash[:]) && !now.After(t.Expires) })
+		slices.ContainsFunc(r.Invites, func(t Ticket) bool { return !t.ForLink && hmac.Equal(t.Hash, hash[:]) && !now.After(t.Expires) })
 }
 
 // ErrUninvited refuses an admission.
@@ -166,6 +170,11 @@ func (r *Roster) Check() error {
 			return err
 		}
 	}
+	for _, l := range r.Links {
+		if err := l.check(); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
@@ -191,6 +200,10 @@ type Change struct {
 	Update *Member    `json:"update,omitempty"`
 	Invite *Ticket    `json:"invite,omitempty"`
 	Remove uint64     `json:"remove,omitempty"`
+	Link   *Link      `json:"link,omitempty"`
+	// Relink has new addresses for a link, if it still stands.
+	Relink *Link  `json:"relink,omitempty"`
+	Unlink uint64 `json:"unlink,omitempty"`
 }
 
 // An Admission is a node's request to join.
@@ -220,6 +233,14 @@ func (r *Roster) Apply(change Change, now time.Time) (*Roster, error) {
 		// The node knows the gossip key, and may know the invites.
 		next.Removed, next.GossipKey, next.Invites = append(slices.Clip(r.Removed), change.Remove), random(32), nil
 		return &next, nil
+	case change.Link != nil:
+		return &next, next.putLink(*change.Link, false)
+	case change.Relink != nil:
+		return &next, next.putLink(*change.Relink, true)
+	case change.Unlink != 0:
+		next.Links = slices.DeleteFunc(slices.Clone(r.Links), func(l Link) bool { return l.Pin.ID() == change.Unlink })
+		next.Invites = slices.DeleteFunc(next.Invites, func(t Ticket) bool { return t.ForLink })
+		return &next, nil
 	case change.Invite != nil:
 		next.Invites = append(next.Invites[max(0, len(next.Invites)+1-maxInvites):], *change.Invite)
 		return &next, nil
@@ -232,14 +253,20 @@ func (r *Roster) put(m Member) error {
 	if err := m.check(); err != nil {
 		return err
 	}
-	taken := func(other Member) bool { return other.Name == m.Name && !other.Key.Equal(m.Key) }
-	for base, n := strings.ToValidUTF8(m.Name[:min(len(m.Name), maxName-5)], ""), 2; slices.ContainsFunc(r.Members, taken); n++ {
-		m.Name = fmt.Sprintf("%s-%d", base, n)
-	}
+	m.Name = unique(m.Name, func(name string) bool {
+		return slices.ContainsFunc(r.Members, func(other Member) bool { return other.Name == name && !other.Key.Equal(m.Key) })
+	})
 	if i := r.index(m.Key); i >= 0 {
 		r.Members[i] = m
 	} else {
 		r.Members = append(r.Members, m)
 	}
 	return nil
+}
+
+func unique(name string, taken func(string) bool) string {
+	for base, n := strings.ToValidUTF8(name[:min(len(name), maxName-5)], ""), 2; taken(name); n++ {
+		name = fmt.Sprintf("%s-%d", base, n)
+	}
+	return name
 }

@@ -12,7 +12,7 @@ import (
 
 func sampleInvite() Invite {
 	addrs := []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:7951"), netip.MustParseAddrPort("[::1]:1")}
-	invite, _ := Found(Member{}, nil, time.Now()).NewInvite(addrs, time.Now())
+	invite := Found(Member{}, nil, time.Now()).NewInvite(addrs, &Ticket{})
 	return invite
 }
 
@@ -20,7 +20,7 @@ func TestInviteSurvivesMail(t *testing.T) {
 	want := sampleInvite()
 	line := want.String()
 	for _, text := range []string{line, " " + line + "\r\n", `"` + line + `"`, line[:30] + "\n  " + line[30:]} {
-		if got, err := ParseInvite(text); err != nil || !reflect.DeepEqual(got, want) {
+		if got, err := ParseInvite(text, false); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%q gave %v, %v", text, got, err)
 		}
 	}
@@ -29,8 +29,8 @@ func TestInviteSurvivesMail(t *testing.T) {
 func FuzzParseInvite(f *testing.F) {
 	f.Add(sampleInvite().String())
 	f.Fuzz(func(t *testing.T, text string) {
-		if invite, err := ParseInvite(text); err == nil {
-			if again, err := ParseInvite(invite.String()); err != nil || !reflect.DeepEqual(again, invite) {
+		if invite, err := ParseInvite(text, false); err == nil {
+			if again, err := ParseInvite(invite.String(), false); err != nil || !reflect.DeepEqual(again, invite) {
 				t.Errorf("%v became %v, %v", invite, again, err)
 			}
 		}

@@ -8,6 +8,8 @@ package ledger
 
 import (
 	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -23,12 +25,13 @@ import (
 )
 
 const (
-	format = 1
+	format = 2
 	// MaxRecords is how many records are kept for nodes that are away.
 	MaxRecords = 4096
 	// MaxPrefix is the longest prefix that can be purged.
 	MaxPrefix  = 2048
 	maxAuthors = 1 << 14
+	maxSites   = 64
 )
 
 // A Mark is a place in one author's records.
@@ -83,15 +86,29 @@ func (m *Mark) visit(c *wire.Codec) {
 	wire.Uint(c, &m.Number)
 }
 
-// A Record purges the URL whose hash is Key, or if ByPrefix is set all that start with Prefix.
+// Name returns the hash of a URL that every cluster agrees on.
+func Name(url string) uint64 {
+	var buf [256]byte
+	sum := sha256.Sum256(append(buf[:0], url...))
+	return binary.LittleEndian.Uint64(sum[:])
+}
+
+// A Record purges the URL whose Name is Key, or if ByPrefix is set all that start with Prefix.
 type Record struct {
 	Mark
 	Key      uint64
 	ByPrefix bool
 	Prefix   string
+	// Sites are the clusters that it binds: its own, and those linked with that at the time. Nil is its own alone.
+	Sites []uint64
 }
 
 func (r *Record) visit(c *wire.Codec) {
+	r.visitFormat1(c)
+	wire.List(c, &r.Sites, maxSites, wire.FixedItem)
+}
+
+func (r *Record) visitFormat1(c *wire.Codec) {
 	r.Mark.visit(c)
 	wire.Fixed(c, &r.Key)
 	c.Bool(&r.ByPrefix)
@@ -108,10 +125,12 @@ type News struct {
 }
 
 // Visit encodes or decodes n.
-func (n *News) Visit(c *wire.Codec) {
+func (n *News) Visit(c *wire.Codec) { n.visit(c, (*Record).visit) }
+
+func (n *News) visit(c *wire.Codec, record func(*Record, *wire.Codec)) {
 	n.Vector.Visit(c)
 	n.Base.Visit(c)
-	wire.List(c, &n.Records, MaxRecords, (*Record).visit)
+	wire.List(c, &n.Records, MaxRecords, record)
 }
 
 // state is immutable, so readers need no lock.
@@ -124,8 +143,12 @@ type state struct {
 	version       uint32
 }
 
-func (s *state) visit(c *wire.Codec) {
-	s.Visit(c)
+func (s *state) visit(c *wire.Codec, version uint32) {
+	if version == 1 {
+		s.News.visit(c, (*Record).visitFormat1)
+	} else {
+		s.Visit(c)
+	}
 	s.missed.Visit(c)
 	wire.Fixed(c, &s.owner)
 	wire.Fixed(c, &s.author)
@@ -133,6 +156,9 @@ func (s *state) visit(c *wire.Codec) {
 
 // A Ledger is safe for concurrent use.
 type Ledger struct {
+	// Site is this cluster. Set it before any use.
+	Site uint64
+
 	path    string
 	state   atomic.Pointer[state]
 	writing sync.Mutex
@@ -162,7 +188,7 @@ func decode(data []byte) (s state, err error) {
 	if wire.Uint(&c, &version); version > format {
 		return s, fmt.Errorf("format %d is from a later release: upgrade dcc", version)
 	}
-	if s.visit(&c); c.End() != nil {
+	if s.visit(&c, version); c.End() != nil {
 		return state{}, c.Err()
 	}
 	return s, nil
@@ -171,7 +197,7 @@ func decode(data []byte) (s state, err error) {
 func (s *state) encode() []byte {
 	body, version := wire.Encoder(nil), uint32(format)
 	wire.Uint(&body, &version)
-	s.visit(&body)
+	s.visit(&body, version)
 	head, sum := wire.Encoder(nil), crc32.ChecksumIEEE(body.Buffer())
 	wire.Uint(&head, &sum)
 	return append(head.Buffer(), body.Buffer()...)
@@ -253,13 +279,15 @@ const (
 
 // Judge decides the fate of a document with that stamp. held says that this
 // node had it when the records that it has since dropped came in.
-func (l *Ledger) Judge(key uint64, url string, stamp Vector, held bool) Fate {
+func (l *Ledger) Judge(url string, stamp Vector, held bool) Fate {
 	s := l.state.Load()
 	if stamp.Covers(s.Vector) {
 		return Untouched
 	}
+	name := Name(url)
 	for _, r := range s.Records {
-		if (r.ByPrefix && strings.HasPrefix(url, r.Prefix) || !r.ByPrefix && r.Key == key) && r.Number > stamp.get(r.Author) {
+		if (r.ByPrefix && strings.HasPrefix(url, r.Prefix) || !r.ByPrefix && r.Key == name) && r.Number > stamp.get(r.Author) &&
+			(r.Sites == nil || slices.Contains(r.Sites, l.Site)) {
 			return Purged
 		}
 	}

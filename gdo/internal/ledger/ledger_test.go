@@ -15,15 +15,15 @@ func TestRecordKillsWhatWasFetchedWithoutKnowingIt(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "purges")
 	a, b, c := Must(Open("", 1)), Must(Open("", 2)), Must(Open(path, 3))
 	for range 5 { // b's count is ahead of a's, which must not matter
-		Must(b.Add(Record{Key: 99}))
+		Must(b.Add(Record{Key: Name("")}))
 	}
 	before := b.Vector()
 	Must(a.Add(Record{ByPrefix: true, Prefix: "http://a/"}))
 	tell(a, b)
 	tell(b, c) // relayed
 	c = Must(Open(path, 3))
-	if c.Judge(1, "http://a/x", before, false) != Purged || c.Judge(1, "http://b/x", before, false) != Untouched ||
-		c.Judge(1, "http://a/x", b.Vector(), false) != Untouched || c.Judge(99, "", nil, false) != Purged {
+	if c.Judge("http://a/x", before, false) != Purged || c.Judge("http://b/x", before, false) != Untouched ||
+		c.Judge("http://a/x", b.Vector(), false) != Untouched || c.Judge("", nil, false) != Purged {
 		t.Error("a wrong fate")
 	}
 	Check(os.WriteFile(path, []byte("torn"), 0o600))
@@ -37,8 +37,8 @@ func TestNodeThatLostItsLedgerReusesNoNumber(t *testing.T) {
 	Must(before.Add(Record{Key: 1}))
 	tell(before, peer)
 	after, stamp := Must(Open("", 1)), peer.Vector()
-	Must(after.Add(Record{Key: 2}))
-	if tell(after, peer); peer.Judge(2, "", stamp, true) != Purged {
+	Must(after.Add(Record{Key: Name("")}))
+	if tell(after, peer); peer.Judge("", stamp, true) != Purged {
 		t.Error("the purge was taken for an old one")
 	}
 }
@@ -49,10 +49,10 @@ func TestLongAbsencePutsEverythingInDoubt(t *testing.T) {
 		Must(a.Add(Record{Key: 99}))
 	}
 	tell(a, away)
-	if away.Judge(1, "", nil, true) != Unknown || away.Judge(1, "", away.Vector(), true) != Untouched || !away.Vector().Covers(a.Vector()) {
+	if away.Judge("", nil, true) != Unknown || away.Judge("", away.Vector(), true) != Untouched || !away.Vector().Covers(a.Vector()) {
 		t.Error("the absent node did not recover conservatively")
 	}
-	if a.Judge(1, "", nil, true) != Untouched || a.Judge(1, "", nil, false) != Unknown {
+	if a.Judge("", nil, true) != Untouched || a.Judge("", nil, false) != Unknown {
 		t.Error("a node that heard everything must doubt only what comes from others")
 	}
 }

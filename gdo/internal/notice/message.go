@@ -12,7 +12,7 @@ import (
 const (
 	version  = 1
 	maxBatch = 1024
-	maxFrame = ledger.MaxRecords*(ledger.MaxPrefix+32) + 1<<20
+	maxFrame = ledger.MaxRecords*(ledger.MaxPrefix+600) + 1<<20
 )
 
 // Kind says what a Notice asks for. The numbers are on the wire.

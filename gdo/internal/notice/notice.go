@@ -11,6 +11,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/peer"
+	"github.com/dcc-cache/dcc/internal/relais"
 	"github.com/dcc-cache/dcc/internal/wire"
 )
 
@@ -39,9 +40,9 @@ type Post struct {
 
 // A queue exists while its node has notices to acknowledge.
 type queue struct {
-	notices []Notice
-	receipt *Receipt // for those
-	failing bool
+	relais.Queue[Notice]
+	count   uint64
+	receipt *Receipt // for the notices since the last try began
 }
 
 // Start starts a Post, which then owns config.Transport.
@@ -121,13 +122,17 @@ func (p *Post) Send(to dsm.NodeID, n Notice) *Receipt {
 	q := p.queues[to]
 	if q == nil {
 		q = &queue{receipt: newReceipt()}
+		q.State, q.Limit = relais.Connected, maxQueued
 		p.queues[to] = q
 		p.workers.Go(func() { p.drain(to, q) })
 	}
-	if q.notices = append(q.notices, n); len(q.notices) > maxQueued {
-		q.notices = []Notice{{Kind: Overflow}}
+	q.count++
+	before := q.State
+	if q.Push(q.count, n); q.State == relais.Failed { // the heavyweight recovery is for it to doubt everything
+		q.State = before
+		q.Push(q.count, Notice{Kind: Overflow})
 	}
-	if q.failing {
+	if q.State == relais.Disconnected {
 		return nil
 	}
 	return q.receipt
@@ -138,7 +143,7 @@ func (p *Post) Stuck() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for to, q := range p.queues {
-		if q.failing && p.config.IsLive(to) {
+		if q.State == relais.Disconnected && p.config.IsLive(to) {
 			return true
 		}
 	}
@@ -148,20 +153,22 @@ func (p *Post) Stuck() bool {
 func (p *Post) drain(to dsm.NodeID, q *queue) {
 	for {
 		p.mu.Lock()
-		notices, receipt := q.notices, q.receipt
-		q.notices, q.receipt = nil, newReceipt()
-		if len(notices) == 0 {
+		batch, receipt := q.Batch(maxQueued), q.receipt
+		if q.receipt = newReceipt(); len(batch) == 0 {
 			delete(p.queues, to)
 			p.mu.Unlock()
 			return
 		}
 		p.mu.Unlock()
 
-		receipt.delivered = p.deliver(to, notices)
+		receipt.delivered = p.deliver(to, batch)
 		p.mu.Lock()
-		if q.failing = !receipt.delivered; q.failing {
+		if receipt.delivered {
+			q.Ack(batch[len(batch)-1].Count)
+		} else {
+			q.Miss()
 			close(q.receipt.done)
-			q.notices, q.receipt = append(notices, q.notices...), newReceipt()
+			q.receipt = newReceipt()
 		}
 		p.mu.Unlock()
 		if close(receipt.done); receipt.delivered {
@@ -175,13 +182,17 @@ func (p *Post) drain(to dsm.NodeID, q *queue) {
 	}
 }
 
-func (p *Post) deliver(to dsm.NodeID, notices []Notice) bool {
+func (p *Post) deliver(to dsm.NodeID, batch []relais.Stamped[Notice]) bool {
 	if !p.config.IsLive(to) {
 		p.pool.Forget(to)
 		return false
 	}
-	for part := range slices.Chunk(notices, maxBatch) {
-		if _, err := p.Call(p.ctx, to, Request{Notices: part}, p.config.Timeout); err != nil {
+	for part := range slices.Chunk(batch, maxBatch) {
+		var request Request
+		for _, s := range part {
+			request.Notices = append(request.Notices, s.Item)
+		}
+		if _, err := p.Call(p.ctx, to, request, p.config.Timeout); err != nil {
 			return false
 		}
 	}

@@ -57,18 +57,20 @@ func (s *Set) Reclaimed(key uint64) bool {
 	return s.reclaimed.Has(key)
 }
 
-// Raise adds a threshold, and reports whether it is news. With newest set, the
+// Raise adds a threshold. With newest set, the
 // caller knows it to be no older than those of its slot, which it replaces.
-func (s *Set) Raise(t Threshold, newest bool) (news bool) {
+func (s *Set) Raise(t Threshold, newest bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var kept []Threshold
+	t.Oldest = s.serial + 1
 	for _, old := range s.of[t.Key] {
 		switch alike := old.Slot == t.Slot && old.Whole == t.Whole; {
-		case alike && old.Digest == t.Digest && old.Kind >= t.Kind:
-			return false
+		case alike && old.Digest == t.Digest && old.Kind >= t.Kind && (t.Anchor.Tenure != 0 && !t.Anchor.After(old.Anchor) || t.Whole):
+			return
 		case alike && (newest || old.Digest == t.Digest):
-			t.Kind = max(t.Kind, old.Kind)
+			t.Oldest = min(t.Oldest, old.Oldest)
+			t.Kind, t.Blind = max(t.Kind, old.Kind), t.Blind || old.Blind && !newest
 		default:
 			kept = append(kept, old)
 		}
@@ -81,7 +83,6 @@ func (s *Set) Raise(t Threshold, newest bool) (news bool) {
 	if s.change(change{key: t.Key, thresholds: append(kept, t)}); s.count > Max {
 		s.overflow()
 	}
-	return true
 }
 
 func (s *Set) overflow() {
@@ -124,6 +125,25 @@ func (s *Set) Select(match func(*Threshold) bool) (found []Threshold, serial uin
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.sorted(match), s.serial
+}
+
+// Serial returns that of the latest threshold.
+func (s *Set) Serial() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.serial
+}
+
+// StableUpTo reports whether all thresholds up to a serial have been reclaimed, with those that replaced them.
+func (s *Set) StableUpTo(serial uint64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, thresholds := range s.of {
+		if slices.ContainsFunc(thresholds, func(t Threshold) bool { return t.Oldest <= serial }) {
+			return false
+		}
+	}
+	return s.unsure.Empty()
 }
 
 func (s *Set) sorted(match func(*Threshold) bool) (found []Threshold) {

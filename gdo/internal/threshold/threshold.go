@@ -73,6 +73,8 @@ type Threshold struct {
 	Slot
 	// Whole makes it bind every variant.
 	Whole bool
+	// Blind says that what the version replaced is unknown, so it may be a rollback, and descent from it proves nothing.
+	Blind bool
 	// Digest is of the version, or random if that is unknown. Before is of the version that it replaced.
 	Digest, Before uint64
 	// Anchor is a moment at which the version existed.
@@ -80,7 +82,8 @@ type Threshold struct {
 	Kind   Kind
 
 	// Serial orders a Set's thresholds, within one run of the node.
-	Serial uint64
+	// Oldest is the serial of the first that it stands for.
+	Serial, Oldest uint64
 	// Applied says that the table has been searched for older copies.
 	Applied bool
 }
@@ -88,7 +91,7 @@ type Threshold struct {
 // Admits reports whether v is provably no older than t, or has nothing to do with it.
 func (t *Threshold) Admits(v Version) bool {
 	// After a rollback the older version has this one in its past too.
-	descends := v.Digest != t.Before && slices.Contains(v.Past, t.Digest)
+	descends := !t.Blind && v.Digest != t.Before && slices.Contains(v.Past, t.Digest)
 	return !t.Whole && !t.overlaps(v.Slot) || v.Digest == t.Digest || descends || v.Claimed.After(t.Anchor)
 }
 
@@ -97,7 +100,7 @@ func (t *Threshold) Visit(c *wire.Codec) {
 	wire.Fixed(c, &t.Key)
 	wire.Uint(c, &t.Selector)
 	wire.Uint(c, &t.Variant)
-	c.Bool(&t.Whole)
+	c.Flags(&t.Whole, &t.Blind)
 	wire.Fixed(c, &t.Digest)
 	wire.Uint(c, &t.Before)
 	t.Anchor.Visit(c)

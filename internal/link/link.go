@@ -1,0 +1,269 @@
+// Package link shares documents between linked clusters, which it calls sites.
+//
+// In each site the live node with the lowest ID is the gateway. It runs the site's
+// Relais manager, hears from the other nodes what they hold, and keeps their replicas of
+// the other sites up to date. Documents do not pass through it: any node fetches from any node.
+//
+//	gateway.go  the manager, and its exchanges with other sites
+//	member.go   each node's connection to its gateway
+//	fetch.go    getting a document from another site
+//	supply.go   giving one
+//	speed.go    whether a site is worth asking
+package link
+
+import (
+	"context"
+	"maps"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dcc-cache/dcc/cluster"
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/internal/duplex"
+	"github.com/dcc-cache/dcc/internal/peer"
+	"github.com/dcc-cache/dcc/internal/relais"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+// A Network connects a node with the linked sites, and vouches for who is at the other end.
+type Network interface {
+	SiteID() uint64
+	Sites() []cluster.Site
+	DialSite(ctx context.Context, site uint64) (net.Conn, error)
+	AcceptSite() (site uint64, conn net.Conn, err error)
+	CloseSites() error
+}
+
+// A Library is what this site has to offer.
+type Library interface {
+	// Offer returns what tells a copy from the other variants of its URL, at any site, and whether it may leave this one.
+	Offer(gdo.Copy) (slot uint32, exported bool)
+	// Find returns the copy that this cluster has for an order, if it may leave, or nil.
+	Find(context.Context, Order) *gdo.Document
+}
+
+// Config sets up a node's Links.
+type Config struct {
+	Self    dsm.NodeID
+	Network Network
+	// Cluster connects the nodes of this site, and Live lists those that are up, in order.
+	Cluster   dsm.Transport
+	Live      func() []dsm.NodeID
+	Directory *gdo.Directory
+	// Timeout is how long a site may be silent before it is skipped.
+	Timeout time.Duration
+	// Interval is the time between batches. It, FailAfter and Mode count while this node is the gateway.
+	Interval, FailAfter time.Duration
+	Mode                relais.Mode
+}
+
+// The first two bytes of a connection are version and a channel.
+const (
+	version = 1
+	// directoryChannel and fetchChannel are between sites.
+	directoryChannel = 'd'
+	fetchChannel     = 'f'
+	// memberChannel and relayChannel are to the gateway. A relay is another site's directoryChannel.
+	memberChannel = 'm'
+	relayChannel  = 'r'
+
+	// beat is how often a connection that keeps a directory speaks, and patience how long it may be silent.
+	beat     = 500 * time.Millisecond
+	patience = 3 * time.Second
+	maxFrame = 64 << 20
+)
+
+// Links is one node's part in its site's links. With none it only looks for some, once a second.
+type Links struct {
+	config  Config
+	library Library
+	pool    *peer.Pool
+	speeds  speeds
+	resync  chan struct{}
+
+	mu      sync.RWMutex
+	sites   map[relais.Site]*site
+	gateway *gateway // while this node is it
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// A site is what a node knows of a linked one.
+type site struct {
+	relais.Replica
+	// silent is set until it has answered a probe.
+	silent          bool
+	hits, falseHits uint64
+}
+
+// New returns Links that do nothing until Start.
+func New(config Config) *Links {
+	l := &Links{config: config, sites: map[relais.Site]*site{}, resync: make(chan struct{}, 1)}
+	l.pool = peer.NewPool(peer.Dialer(l.dialSite).Greeting(version, fetchChannel))
+	l.ctx, l.stop = context.WithCancel(context.Background())
+	return l
+}
+
+// Start starts the links, which then own both networks.
+func (l *Links) Start(library Library) {
+	l.library = library
+	l.workers.Go(func() { peer.Serve(l.config.Network.AcceptSite, l.serveSite) })
+	l.workers.Go(func() { peer.Serve(l.config.Cluster.Accept, l.serveMember) })
+	l.workers.Go(l.keepRoles)
+}
+
+// Close stops the links.
+func (l *Links) Close() {
+	l.mu.Lock()
+	l.stop()
+	l.mu.Unlock()
+	_, _ = l.config.Network.CloseSites(), l.config.Cluster.Close() // neither can fail
+	l.workers.Wait()
+	l.pool.Close()
+}
+
+// Resync has the node tell its gateway anew what it offers, as after a change of rules.
+func (l *Links) Resync() {
+	select {
+	case l.resync <- struct{}{}:
+	default:
+	}
+}
+
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// keepRoles follows the links and the live nodes: it runs the gateway if that is this node, and reports to whichever is.
+func (l *Links) keepRoles() {
+	var current dsm.NodeID
+	var roles sync.WaitGroup
+	end := func() {}
+	defer func() {
+		end()
+		roles.Wait()
+	}()
+	m := &member{l: l}
+	for wait := time.Duration(0); pause(l.ctx, wait); {
+		ids, next := l.followSites(), dsm.NodeID(0)
+		if wait = time.Second; len(ids) > 0 {
+			wait, next = beat/2, l.config.Live()[0]
+		}
+		if next != current {
+			end()
+			roles.Wait()
+			ctx, cancel := context.WithCancel(l.ctx)
+			current, end = next, cancel
+			l.setGateway(ctx, &roles, next == l.config.Self)
+			if next != 0 {
+				roles.Go(func() { m.report(ctx, next) })
+			}
+		}
+		if g := l.currentGateway(); g != nil {
+			g.follow(ids, l.config.Live())
+		}
+	}
+}
+
+func (l *Links) setGateway(ctx context.Context, roles *sync.WaitGroup, is bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.gateway = nil; is {
+		g := newGateway(ctx, l)
+		l.gateway = g
+		roles.Go(g.run)
+	}
+}
+
+func (l *Links) currentGateway() *gateway {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.gateway
+}
+
+// followSites keeps a replica for each linked site, and returns their IDs.
+func (l *Links) followSites() (ids []relais.Site) {
+	for _, s := range l.config.Network.Sites() {
+		ids = append(ids, s.ID)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	maps.DeleteFunc(l.sites, func(id relais.Site, _ *site) bool { return !slices.Contains(ids, id) })
+	for _, id := range ids {
+		if l.sites[id] == nil {
+			l.sites[id] = &site{}
+			l.silence(id)
+			l.Resync() // for what the gateway has sent of it already
+		}
+	}
+	return ids
+}
+
+func (l *Links) serveSite(ctx context.Context, from relais.Site, conn *peer.Conn) {
+	switch greeting, _ := conn.ReadGreeting(); greeting {
+	case [2]byte{version, fetchChannel}:
+		l.supply(ctx, conn)
+	case [2]byte{version, directoryChannel}:
+		if g := l.currentGateway(); g != nil {
+			g.answer(from, conn)
+			return
+		}
+		dialCtx, cancel := context.WithTimeout(ctx, patience)
+		defer cancel()
+		hello := append([]byte{version, relayChannel}, wire.Frame(nil, func(c *wire.Codec) { wire.Fixed(c, &from) })...)
+		if gateway, err := peer.Dialer(l.config.Cluster.Dial).Greeting(hello...)(dialCtx, l.config.Live()[0]); err == nil {
+			conn.Patience = 2 * patience
+			duplex.Join(conn.Conn, conn.Reader(), gateway)
+		}
+	}
+}
+
+func (l *Links) serveMember(_ context.Context, from dsm.NodeID, conn *peer.Conn) {
+	greeting, _ := conn.ReadGreeting()
+	var site relais.Site
+	switch g := l.currentGateway(); {
+	case g == nil:
+	case greeting == [2]byte{version, memberChannel}:
+		g.serveMember(from, conn)
+	case greeting == [2]byte{version, relayChannel} && conn.Receive(8, func(c *wire.Codec) { wire.Fixed(c, &site) }) == nil:
+		g.answer(site, conn)
+	}
+}
+
+// A Status is one link as this node sees it.
+type Status struct {
+	cluster.Site
+	State relais.State
+	// Answers says that the site can be fetched from just now, and Latency how long that has taken to begin.
+	Answers bool
+	Latency time.Duration
+	// Documents counts the replica's entries, unless it is Summarised.
+	Documents       int
+	Summarised      bool
+	Hits, FalseHits uint64
+}
+
+// Status describes the links.
+func (l *Links) Status() (all []Status) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	for _, linked := range l.config.Network.Sites() {
+		status := Status{Site: linked, State: relais.Reconnecting, Latency: l.speeds.of(source{site: linked.ID}).latency}
+		if s := l.sites[linked.ID]; s != nil {
+			status.State, status.Answers, status.Hits, status.FalseHits = s.State, !s.silent, s.hits, s.falseHits
+			status.Documents, status.Summarised = s.Len()
+		}
+		all = append(all, status)
+	}
+	return all
+}

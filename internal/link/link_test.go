@@ -1,0 +1,44 @@
+package link
+
+import (
+	"net/http"
+	"testing"
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/internal/relais"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+func TestSiteLosesOnlyWhenTwiceAsSlowAnd20msSlower(t *testing.T) {
+	const ms = time.Millisecond
+	for times, want := range map[[2]time.Duration]bool{{15 * ms, ms}: true, {150 * ms, 100 * ms}: true, {22 * ms, ms}: false, {201 * ms, 100 * ms}: false} {
+		s := &speeds{}
+		s.timeHead(source{site: 1}, times[0])
+		s.timeHead(source{host: "a"}, times[1])
+		if s.prefer(1, "a", 1000) != want || !s.prefer(1, "unmeasured", 1000) {
+			t.Errorf("a site of %v against an origin of %v: want %v", times[0], times[1], want)
+		}
+		s.timeBody(source{site: 1}, 1<<20, 10*ms)
+		s.timeBody(source{host: "a"}, 1<<20, 100*ms)
+		if !s.prefer(1, "a", 100<<20) {
+			t.Error("a wide link lost a large document for its latency")
+		}
+	}
+}
+
+func FuzzFrames(f *testing.F) {
+	f.Add(wire.Frame(nil, (&Order{URL: "a", Header: http.Header{"Accept": {"b"}}}).visit)[wire.FrameHeader:])
+	f.Add(wire.Frame(nil, (&report{true, true, []change{{id: 1}, {id: 1, dropped: true}}}).visit)[wire.FrameHeader:])
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var order Order
+		var r report
+		for _, visit := range []func(*wire.Codec){order.visit, r.visit, new(Parcel).visit, new(piece).visit, new(updates).visit, new(call).visit} {
+			visit(new(wire.Decoder(data)))
+		}
+		(&node{holds: map[dsm.Addr]relais.Copy{}}).take(relais.New(relais.Config{}), &r)
+		if len(order.Header) > len(OrderFields) {
+			t.Errorf("an order brought %v", order.Header)
+		}
+	})
+}

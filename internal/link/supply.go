@@ -1,0 +1,92 @@
+package link
+
+import (
+	"context"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/internal/peer"
+	"github.com/dcc-cache/dcc/internal/wire"
+)
+
+// readerLimit is how long a site that has stopped reading keeps a document open.
+const readerLimit = time.Minute
+
+// supply answers another site's orders, one after another. It never asks an origin, or a third site.
+func (l *Links) supply(ctx context.Context, conn *peer.Conn) {
+	for {
+		var order Order
+		if conn.Receive(maxOrder, order.visit) != nil {
+			return
+		}
+		var doc *gdo.Document
+		if order.URL != "" {
+			doc = l.library.Find(ctx, order)
+		}
+		s := &supplier{conn: conn}
+		if doc == nil {
+			if s.send((&Parcel{}).visit) != nil {
+				return
+			}
+			continue
+		}
+		err := s.sendDocument(ctx, doc, l.config.Timeout/4)
+		if doc.Close(); err != nil {
+			return
+		}
+	}
+}
+
+type supplier struct {
+	mu   sync.Mutex
+	conn *peer.Conn
+	buf  []byte
+}
+
+func (s *supplier) send(frames ...func(*wire.Codec)) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.buf = s.buf[:0]
+	for _, visit := range frames {
+		s.buf = wire.Frame(s.buf, visit)
+	}
+	err := s.conn.SetWriteDeadline(time.Now().Add(readerLimit))
+	if err == nil {
+		_, err = s.conn.Write(s.buf)
+	}
+	return err
+}
+
+func (s *supplier) Write(p []byte) (int, error) { return len(p), s.send((&piece{data: p}).visit) }
+
+func (s *supplier) sendDocument(ctx context.Context, doc *gdo.Document, heartbeat time.Duration) error {
+	parcel := Parcel{Head: doc.Head, Provenance: doc.Provenance(), Resident: doc.Resident(), Size: doc.Body.Size()}
+	if small, whole := doc.Body.Bytes(); whole {
+		return s.send(parcel.visit, (&piece{small, true}).visit)
+	}
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	body, err := doc.Body.NewReader(ctx, 0, -1)
+	if err != nil {
+		return s.send((&Parcel{}).visit)
+	}
+	defer func() { _ = body.Close() }()
+	if err := s.send(parcel.visit); err != nil {
+		return err
+	}
+	// The document may still be coming from a slow origin.
+	var beating sync.WaitGroup
+	beating.Go(func() {
+		for pause(ctx, heartbeat) && s.send((&piece{}).visit) == nil {
+		}
+		stop()
+	})
+	_, err = io.CopyBuffer(s, struct{ io.Reader }{body}, make([]byte, maxPiece/2)) // Read checks each block, where sendfile would not
+	stop()
+	if beating.Wait(); err != nil {
+		return err
+	}
+	return s.send((&piece{end: true}).visit)
+}

@@ -1,0 +1,106 @@
+package policy
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"path"
+	"strings"
+
+	"github.com/dcc-cache/dcc/internal/mirror"
+)
+
+// A mirroring is the part of a rule that says where else an origin's documents are.
+type mirroring struct {
+	origin    *url.URL
+	aliases   []*url.URL
+	providers []*mirror.Provider
+}
+
+func (r *Rule) compileMirroring() (m mirroring, err error) {
+	if r.Origin == "" {
+		if len(r.Mirrors)+len(r.Aliases) > 0 {
+			err = errors.New(`mirrors and aliases need the origin that they stand for, like origin = "http://deb.debian.org/debian/"`)
+		}
+		return m, err
+	}
+	if len(r.Host) > 0 {
+		return m, errors.New("origin already names the host: leave host out")
+	}
+	if m.origin, err = mirror.ParsePrefix(r.Origin); err != nil {
+		return m, fmt.Errorf("origin: %w", err)
+	}
+	if strings.Contains(m.origin.Host, "*") {
+		return m, errors.New("origin must be one server: put the others in aliases")
+	}
+	for _, text := range r.Aliases {
+		alias, err := mirror.ParsePrefix(text)
+		if err != nil {
+			return m, fmt.Errorf("aliases: %w", err)
+		}
+		m.aliases = append(m.aliases, alias)
+	}
+	for _, text := range r.Mirrors {
+		provider, err := mirror.New(text)
+		if err != nil {
+			return m, fmt.Errorf("mirrors: %w", err)
+		}
+		m.providers = append(m.providers, provider)
+	}
+	return m, nil
+}
+
+// NormalHost returns a host and port as they are in a cache key.
+func NormalHost(scheme, host string) string {
+	if scheme == "https" {
+		return strings.TrimSuffix(strings.ToLower(host), ":443")
+	}
+	return strings.TrimSuffix(strings.ToLower(host), ":80")
+}
+
+// below returns what follows a prefix in a URL, whose host is normal. A * in the prefix's host stands for any text.
+func below(prefix *url.URL, scheme, host, target string) (rest string, ok bool) {
+	if rest, ok = strings.CutPrefix(target, prefix.EscapedPath()); !ok || scheme != prefix.Scheme {
+		return "", false
+	}
+	pattern := NormalHost(scheme, prefix.Host)
+	matched, _ := path.Match(pattern, host)
+	return rest, matched || pattern == host
+}
+
+func (m *mirroring) below(scheme, host, target string) (rest string, ok bool) {
+	rest, ok = below(m.origin, scheme, host, target)
+	for i := 0; !ok && i < len(m.aliases); i++ {
+		rest, ok = below(m.aliases[i], scheme, host, target)
+	}
+	return rest, ok
+}
+
+// Fold returns the key that a URL shares with its origin's other mirrors, or "". Only files that are named
+// by their version or their hash are folded. An index stays each mirror's own, since one mirror's index may
+// name files that another lacks, and its parts must all be from one moment.
+func (p *Policy) Fold(scheme, host, target string) string {
+	for _, r := range p.mirrored {
+		rest, ok := r.below(scheme, host, target)
+		if !ok || len(r.aliases) == 0 || strings.ContainsAny(rest, "?\\") || strings.Contains(rest, "..") || strings.Contains(strings.ToLower(rest), "%2e") {
+			continue
+		}
+		target = r.origin.EscapedPath() + rest
+		if v := p.Match(Subject{Scheme: r.origin.Scheme, Authority: r.origin.Host, Host: r.origin.Hostname(), Path: target}); v.Immutable || v.Lifetime != nil && *v.Lifetime > 0 {
+			return r.origin.Scheme + "://" + NormalHost(r.origin.Scheme, r.origin.Host) + target
+		}
+		break
+	}
+	return ""
+}
+
+// Providers returns the mirrors of a URL, and what follows their prefix.
+func (p *Policy) Providers(scheme, host, target string) (providers []*mirror.Provider, rest string) {
+	name, _, _ := strings.Cut(target, "?")
+	for _, r := range p.mirrored {
+		if rest, ok := r.below(scheme, NormalHost(scheme, host), target); ok && len(r.providers) > 0 && r.path.MatchString(name) {
+			return r.providers, rest
+		}
+	}
+	return nil, ""
+}
