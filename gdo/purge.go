@@ -27,7 +27,7 @@ func (d *Directory) Purge(ctx context.Context, url string, byPrefix bool) ([]dsm
 	}
 	if d.config.Linked != nil {
 		if sites := d.config.Linked(); len(sites) > 0 {
-			record.Sites = append(sites, d.config.Site)
+			record.Sites = slices.Concat(sites, []uint64{d.config.Site})
 		}
 	}
 	record, err := d.record(record)

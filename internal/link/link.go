@@ -13,6 +13,7 @@ package link
 
 import (
 	"context"
+	"io"
 	"maps"
 	"net"
 	"slices"
@@ -22,7 +23,6 @@ import (
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo"
-	"github.com/dcc-cache/dcc/internal/duplex"
 	"github.com/dcc-cache/dcc/internal/peer"
 	"github.com/dcc-cache/dcc/internal/relais"
 	"github.com/dcc-cache/dcc/internal/wire"
@@ -223,7 +223,15 @@ func (l *Links) serveSite(ctx context.Context, from relais.Site, conn *peer.Conn
 		hello := append([]byte{version, relayChannel}, wire.Frame(nil, func(c *wire.Codec) { wire.Fixed(c, &from) })...)
 		if gateway, err := peer.Dialer(l.config.Cluster.Dial).Greeting(hello...)(dialCtx, l.config.Live()[0]); err == nil {
 			conn.Patience = 2 * patience
-			duplex.Join(conn.Conn, conn.Reader(), gateway)
+			defer context.AfterFunc(ctx, func() { _ = gateway.Close() })()
+			var back sync.WaitGroup
+			back.Go(func() {
+				_, _ = io.Copy(conn.Conn, gateway)
+				_ = conn.Close()
+			})
+			_, _ = io.Copy(gateway, conn.Reader())
+			_, _ = gateway.Close(), conn.Close()
+			back.Wait()
 		}
 	}
 }

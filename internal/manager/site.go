@@ -70,7 +70,7 @@ func (x *exchange) unpack(parcel *link.Parcel, originDown bool) bool {
 	}
 	fresh := judged.Judge(&x.request, s.InitialAge, false) == httpcache.Serve
 	if _, portable := slotOf(s.Selector, x.r.Header); !portable || x.unsure || !staysInOrder(verdict) || !reply.checkHash(verdict) ||
-		!fresh && !(originDown && s.ServesUnreachable(s.InitialAge)) {
+		!fresh && (!originDown || !s.ServesUnreachable(s.InitialAge)) {
 		return false
 	}
 	s.Hidden, s.Refresh = verdict.Hidden, verdict.Prefetch.Refresh
