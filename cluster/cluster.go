@@ -170,9 +170,20 @@ func (n *Node) serve(number byte, answer func(context.Context, uint64, *peer.Con
 
 // warnOnce logs a problem that a loop would otherwise repeat.
 func (n *Node) warnOnce(message string) {
-	if _, repeated := n.warned.LoadOrStore(message, true); !repeated {
+	if _, repeated := n.warned.Swap(message, time.Now()); !repeated {
 		n.config.Logger.Warn(message)
 	}
+}
+
+// Warnings returns the troubles that the node has met in the last half minute, each with its remedy.
+func (n *Node) Warnings() (warnings []string) {
+	for key, value := range n.warned.Range {
+		if last, _ := value.(time.Time); time.Since(last) < 30*time.Second {
+			warnings = append(warnings, fmt.Sprint(key))
+		}
+	}
+	slices.Sort(warnings)
+	return warnings
 }
 
 // standAside takes the node out of its cluster until it is restarted.

@@ -34,6 +34,8 @@ type reply struct {
 	Refusal string `json:"refusal,omitempty"`
 	// LogIndex shows whether the member has caught up with the leader.
 	LogIndex uint64 `json:"log_index"`
+	// Time is the member's clock, for people only.
+	Time time.Time `json:"time,omitzero"`
 }
 
 func sendJSON[T any](conn *peer.Conn, value T) error {
@@ -80,11 +82,21 @@ func (n *Node) answerControl(ctx context.Context, _ uint64, conn *peer.Conn) {
 		return
 	}
 	n.adopt(r.Roster)
-	answer := reply{LogIndex: n.raft.Load().lastIndex()}
+	answer := reply{LogIndex: n.raft.Load().lastIndex(), Time: time.Now()}
 	if r.Change != nil {
 		answer = n.commit(ctx, *r.Change)
 	}
 	_ = sendJSON(conn, answer)
+}
+
+// Probe calls a member over TCP, whatever gossip says of it, and returns how far its clock is ahead.
+func (n *Node) Probe(ctx context.Context, id uint64) (ahead time.Duration, err error) {
+	asked := time.Now()
+	answer, err := n.call(ctx, id, request{}, 2*time.Second)
+	if err != nil || answer.Time.IsZero() {
+		return 0, err
+	}
+	return answer.Time.Sub(asked.Add(time.Since(asked) / 2)), nil
 }
 
 // propose has the leader, wherever it is, make a change.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/printable"
 )
 
 func inviteCommand() *cobra.Command {
@@ -45,12 +46,12 @@ func statusCommand() *cobra.Command {
 
 func printStatus(cmd *cobra.Command, s admin.Status) error {
 	cmd.Printf("%s, proxy at http://%s\n", s.Name, s.Listen)
-	if s.Alone != "" {
-		cmd.Println("Warning:", s.Alone)
+	for _, warning := range s.Warnings {
+		cmd.Println("Warning:", printable.Text(warning))
 	}
-	if s.Store.DiskErrors > 0 {
-		cmd.Printf("Warning: the disk is full or failing (%d errors), so some replies pass through unstored\n", s.Store.DiskErrors)
-	}
+	t := s.Traffic
+	cmd.Printf("Replies since the start: %d local, %d from peers, %d from sites, %d from origins; %s saved\n",
+		t.Local.Requests, t.Peer.Requests, t.Site.Requests, t.Origin.Requests, sizeOf(t.Local.Bytes+t.Peer.Bytes+t.Site.Bytes))
 	cmd.Printf("Documents: %d, in %s of %s\n", s.Store.Objects, humanize.IBytes(uint64(s.Store.Bytes)), humanize.IBytes(uint64(s.Store.Limit)))
 	cmd.Printf("Shared memory: %d lock acquires, %d page faults, %d diffs, %d write notices, %d messages\n\n",
 		s.DSM.LockAcquires, s.DSM.PageFaults, s.DSM.Diffs, s.DSM.WriteNotices, s.DSM.Messages)
@@ -89,6 +90,15 @@ func leaveCommand() *cobra.Command {
 func removeCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "remove NAME", Short: "Take another member out of the cluster, and refuse it from now on", Args: oneArgument("the member's name, as `dcc status` shows it"),
+		ValidArgsFunction: func(cmd *cobra.Command, _ []string, _ string) (names []string, _ cobra.ShellCompDirective) {
+			status, _ := call(cmd, admin.GetStatus, struct{}{})
+			for _, m := range status.Members {
+				if m.Name != status.Name {
+					names = append(names, m.Name)
+				}
+			}
+			return names, cobra.ShellCompDirectiveNoFileComp
+		},
 		RunE: func(cmd *cobra.Command, args []string) error {
 			_, err := call(cmd, admin.Remove, args[0])
 			if err == nil {

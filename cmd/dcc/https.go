@@ -1,9 +1,13 @@
 package main
 
 import (
+	"errors"
+	"os"
+
 	"github.com/spf13/cobra"
 
 	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/clients"
 	"github.com/dcc-cache/dcc/internal/node"
 	"github.com/dcc-cache/dcc/internal/policy"
 )
@@ -12,7 +16,7 @@ func caCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "ca", Short: "Print this node's CA certificate, which clients need for intercepted hosts", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			settings, err := loadSettings(cmd)
+			settings, err := findNode(cmd)
 			if err != nil {
 				return err
 			}
@@ -25,7 +29,11 @@ func caCommand() *cobra.Command {
 					cmd.PrintErrf("dcc: no node has run in %s, so this makes a new CA there: check --data if that is not meant\n", dir)
 				}
 				authority, err := ca.Open(dir)
-				if err != nil {
+				if proxy, unknown := clients.Load(dir); errors.Is(err, os.ErrPermission) && unknown == nil { // another user's node
+					pem, err := os.ReadFile(proxy.CA)
+					cmd.Print(string(pem))
+					return err
+				} else if err != nil {
 					return err
 				}
 				cmd.Print(string(authority.PEM()))

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"io"
 	"log"
 	"log/slog"
@@ -11,31 +12,33 @@ import (
 
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/node"
+	"github.com/dcc-cache/dcc/internal/service"
 )
 
 func upCommand() *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use: "up", Short: "Run a node in the foreground", Args: cobra.NoArgs,
 		Example: "  dcc up\n  dcc up --join dcc1-...\n  dcc up --nodes 3",
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			settings, err := loadSettings(cmd)
-			if err == nil {
-				err = settings.Check()
-			}
-			if err != nil {
-				return err
-			}
-			log.SetOutput(io.Discard) // net/http would quote origins' stray bytes there
-			lab, err := node.StartLab(cmd.Context(), settings, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
-			if err != nil {
-				return err
-			}
-			go node.GovernHeap(cmd.Context())
-			greet(cmd, settings, lab)
-			<-cmd.Context().Done()
-			return lab.Close()
-		},
 	}
+	settingFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		settings, err := checkedSettings(cmd)
+		if err != nil {
+			return err
+		}
+		log.SetOutput(io.Discard) // net/http would quote origins' stray bytes there
+		return service.Run(cmd.Context(), func(ctx context.Context) error {
+			lab, err := node.StartLab(ctx, settings, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+			if err != nil {
+				return err
+			}
+			go node.GovernHeap(ctx)
+			greet(cmd, settings, lab)
+			<-ctx.Done()
+			return lab.Close()
+		})
+	}
+	return cmd
 }
 
 func greet(cmd *cobra.Command, settings *config.Settings, lab node.Lab) {
@@ -54,6 +57,7 @@ func greet(cmd *cobra.Command, settings *config.Settings, lab node.Lab) {
 	if len(settings.Intercepted()) > 0 {
 		cmd.Printf("For the intercepted hosts, have them trust the output of:\n  dcc ca%s\n", data)
 	}
+	cmd.Printf("Or let `dcc setup%s` do all that. The dashboard is at http://%s/\n", data, status.Listen)
 	if settings.Hosts != "" {
 		cmd.Printf("\nThe machines in %s join as they start, with the same --hosts and --secret-file.", settings.Hosts)
 	}

@@ -43,9 +43,10 @@ type Operation[In, Out any] struct {
 
 // A Server answers operations.
 type Server struct {
-	path string
-	mux  http.ServeMux
-	http http.Server
+	path  string
+	token string
+	mux   http.ServeMux
+	http  http.Server
 }
 
 // Handle says how s carries out the operation.
@@ -72,7 +73,7 @@ func (s *Server) Start(ctx context.Context, dir string) error {
 		return err
 	}
 	c := contact{listener.Addr().String(), rand.Text()}
-	s.path = filepath.Join(dir, fileName)
+	s.path, s.token = filepath.Join(dir, fileName), c.Token
 	if err := safefile.Save(s.path, fileFormat, c); err != nil {
 		return errors.Join(err, listener.Close())
 	}
@@ -80,7 +81,7 @@ func (s *Server) Start(ctx context.Context, dir string) error {
 	s.mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
 	s.http.ReadHeaderTimeout = 5 * time.Second
 	s.http.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+c.Token)) != 1 {
+		if !s.Admits(r) {
 			http.Error(w, "this needs the credential in the node's data folder", http.StatusUnauthorized)
 			return
 		}
@@ -88,6 +89,14 @@ func (s *Server) Start(ctx context.Context, dir string) error {
 	})
 	go func() { _ = s.http.Serve(listener) }()
 	return nil
+}
+
+// Token returns the credential, which is new at each start.
+func (s *Server) Token() string { return s.token }
+
+// Admits reports whether a request carries the credential.
+func (s *Server) Admits(r *http.Request) bool {
+	return s.token != "" && subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+s.token)) == 1
 }
 
 // Close lets the operations under way finish, for as long as ctx allows.
@@ -102,12 +111,20 @@ func (s *Server) Close(ctx context.Context) {
 // ErrNotRunning says that no node answers for a data folder.
 var ErrNotRunning = errors.New("no node is running")
 
+// IsListening reports whether a node has started in dir and not stopped cleanly.
+func IsListening(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, fileName))
+	return err == nil
+}
+
 // Call asks the node whose data folder is dir.
 func (o Operation[In, Out]) Call(ctx context.Context, dir string, in In) (out Out, err error) {
 	notRunning := fmt.Errorf("%w in %s: start one with `dcc up`, or name its folder with --data", ErrNotRunning, dir)
 	c, err := safefile.Load[contact](filepath.Join(dir, fileName), fileFormat)
 	if errors.Is(err, os.ErrNotExist) {
 		return out, notRunning
+	} else if errors.Is(err, os.ErrPermission) {
+		return out, fmt.Errorf("the node in %s is another user's: run this with sudo", dir)
 	} else if err != nil {
 		return out, err
 	}

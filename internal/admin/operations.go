@@ -3,6 +3,9 @@ package admin
 import (
 	"net/http"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
 // The operations.
@@ -23,6 +26,12 @@ var (
 	// LinkRemove takes one, and reports whether the other cluster has heard.
 	LinkRemove = Operation[string, bool]{name: "link-remove"}
 	Explain    = Operation[ExplainRequest, Explanation]{name: "explain"}
+	List       = Operation[ListRequest, Listing]{name: "list", slow: true}
+	GetConfig  = Operation[struct{}, config.Listing]{name: "config"}
+	Reload     = Operation[struct{}, Reloaded]{name: "reload"}
+	Probe      = Operation[struct{}, []Probed]{name: "probe"}
+	// Dashboard returns its address, with the credential.
+	Dashboard = Operation[struct{}, string]{name: "dashboard"}
 )
 
 // A PurgeRequest names one URL, or all that start with it. The empty prefix is everything.
@@ -49,13 +58,64 @@ type Status struct {
 	Name   string `json:"name"`
 	Listen string `json:"listen"`
 	// Alone says why the node has no cluster, if it had one.
-	Alone   string   `json:"alone,omitempty"`
-	Members []Member `json:"members"`
-	Links   []Link   `json:"links"`
-	Store   Store    `json:"store"`
-	DSM     DSM      `json:"dsm"`
+	Alone    string   `json:"alone,omitempty"`
+	Warnings []string `json:"warnings"`
+	Members  []Member `json:"members"`
+	Links    []Link   `json:"links"`
+	Store    Store    `json:"store"`
+	DSM      DSM      `json:"dsm"`
+	// Traffic counts the requests since the start, by where their replies came from.
+	Traffic Traffic `json:"traffic"`
+	// Intercept lists the hosts whose HTTPS is cached.
+	Intercept []string `json:"intercept"`
 	// PeerBytesSent counts all that the node has sent to other members.
 	PeerBytesSent uint64 `json:"peer_bytes_sent"`
+}
+
+// Traffic has a count for each source.
+type Traffic struct {
+	Local  traffic.Count `json:"local"`
+	Peer   traffic.Count `json:"peer"`
+	Site   traffic.Count `json:"site"`
+	Origin traffic.Count `json:"origin"`
+	Tunnel traffic.Count `json:"tunnel"`
+}
+
+// Reloaded is the output of `dcc reload --json`.
+type Reloaded struct {
+	File  string `json:"file"`
+	Rules int    `json:"rules"`
+	// NeedRestart names the settings that have changed, and are not taken up.
+	NeedRestart []string `json:"need_restart"`
+}
+
+// Probed is what a call to another member found.
+type Probed struct {
+	Member
+	Answers    bool          `json:"answers"`
+	ClockAhead time.Duration `json:"clock_ahead"`
+}
+
+// A ListRequest picks among the documents that a node holds.
+type ListRequest struct {
+	// Search has words that the URL or the type must all contain.
+	Search string `json:"search"`
+	// Sort is one of Sorts. A Limit of zero is none.
+	Sort  string `json:"sort"`
+	Limit int    `json:"limit"`
+}
+
+// Sorts are the orders of a listing: by URL, largest first, and newest first.
+var Sorts = []string{"url", "size", "age"}
+
+// A Listing is the output of `dcc ls --json`.
+type Listing struct {
+	Documents []Document `json:"documents"`
+	// Matches and Bytes count all that match, whatever the limit.
+	Matches int   `json:"matches"`
+	Bytes   int64 `json:"bytes"`
+	// Partial says that time ran out before all were looked at.
+	Partial bool `json:"partial,omitempty"`
 }
 
 // A Member is a node of the cluster, as this one sees it.

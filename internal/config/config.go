@@ -2,7 +2,6 @@
 package config
 
 import (
-	"encoding"
 	"errors"
 	"fmt"
 	"os"
@@ -45,7 +44,13 @@ type Settings struct {
 	LinkDirectory  LinkMode       `toml:"link-directory"`
 	LinkInterval   Duration       `toml:"link-interval"`
 	LinkTimeout    Duration       `toml:"link-timeout"`
+	AccessLog      string         `toml:"access-log"`
 	Rules          []policy.Rule  `toml:"rule"`
+
+	File string `toml:"-"`
+	// listing is the settings as they were loaded, and again loads them anew.
+	listing []Setting
+	again   func() (*Settings, error)
 }
 
 // An Option is one flag, with its variable.
@@ -55,7 +60,7 @@ type Option struct {
 	Usage   string
 	Default string
 	List    bool
-	set     func(values []string) error
+	value
 }
 
 // Variable returns the name of the option's environment variable.
@@ -68,74 +73,35 @@ func Options() []Option { return new(Settings).options() }
 
 func (s *Settings) options() []Option {
 	return []Option{
-		{Name: "listen", Default: "127.0.0.1:8000", set: one(&s.Listen), Usage: "the proxy's `ADDRESS`; another interface than loopback needs --allow"},
-		{Name: "allow", List: true, set: many(&s.Allow), Usage: "also serve clients in this `CIDR` network (repeatable)"},
-		{Name: "peer-listen", Default: ":7951", set: one(&s.PeerListen), Usage: "the `ADDRESS` for other nodes, TCP and UDP"},
-		{Name: "data", set: text(&s.Data), Usage: "the `FOLDER` for this node's keys and cache (default: a per-user folder)"},
-		{Name: "name", set: text(&s.Name), Usage: "this node's `NAME` (default: the host name)"},
-		{Name: "config", set: func([]string) error { return nil }, Usage: "read settings and rules from this TOML `FILE`"},
-		{Name: "join", set: text(&s.Join), Usage: "join a cluster with the `INVITE` that dcc invite printed"},
-		{Name: "hosts", set: text(&s.Hosts), Usage: "form a cluster with the machines in this `FILE`, one on each line"},
-		{Name: "secret-file", set: text(&s.SecretFile), Usage: "the `FILE` with the secret that those machines share"},
-		{Name: "nodes", Default: "1", set: parsed(&s.Nodes, strconv.Atoi, "a whole number"), Usage: "run a lab of `N` nodes on this machine, on consecutive ports"},
-		{Name: "cache-size", Default: "10GiB", set: one(&s.CacheSize), Usage: "the most disk to use, a `SIZE`"},
-		{Name: "memory", Default: "256MiB", set: one(&s.Memory), Usage: "the most memory for hot documents, a `SIZE`"},
-		{Name: "min-free", Default: "1GiB", set: one(&s.MinFree), Usage: "leave this `SIZE` of the disk free, or a tenth of a small disk"},
-		{Name: "copies", Default: "2", set: parsed(&s.Copies, strconv.Atoi, "a whole number"), Usage: "keep each document on `N` nodes while there is room"},
-		{Name: "peer-timeout", Default: "200ms", set: one(&s.PeerTimeout), Usage: "the most that a request waits on silent peers, a `DURATION`"},
-		{Name: "intercept", List: true, set: many(&s.Intercept), Usage: "cache the HTTPS of this `HOST`, or *.domain (repeatable)"},
-		{Name: "preset", List: true, set: many(&s.Preset), Usage: "intercept a `NAME`d list of hosts: packages"},
-		{Name: "origin-ca", List: true, set: func(v []string) error { s.OriginCA = v; return nil }, Usage: "also trust the roots in this PEM `FILE` for origins (repeatable)"},
-		{Name: "accuracy", Default: "0.9", set: parsed(&s.Accuracy, policy.ParseAccuracy, "a number above 0 and up to 1"), Usage: "the `SHARE` of hits that should be current, where an origin gives no lifetime"},
-		{Name: "prefetch", List: true, set: many(&s.Prefetch), Usage: "fetch a `KIND` of document ahead of need: refresh or resources (repeatable)"},
-		{Name: "prefetch-rate", Default: "1MB", set: one(&s.PrefetchRate), Usage: "the most that prefetching takes from origins in a second, a `SIZE`"},
-		{Name: "parent", set: one(&s.Parent), Usage: "send misses and tunnels through the proxy at this `URL`, like http://user:password@proxy:3128"},
-		{Name: "no-proxy", List: true, set: many(&s.NoProxy), Usage: "reach this `HOST`, .domain or network without the parent (repeatable)"},
-		{Name: "parent-fallback", set: parsed(&s.ParentFallback, strconv.ParseBool, "true or false"), Usage: "go directly to origins while the parent cannot be reached"},
-		{Name: "link-directory", Default: "full", set: one(&s.LinkDirectory), Usage: "the `KIND` of directory that linked sites get: full, popular or bloom"},
-		{Name: "link-interval", Default: "1s", set: one(&s.LinkInterval), Usage: "the time between batches to linked sites, a `DURATION`"},
-		{Name: "link-timeout", Default: "10m", set: one(&s.LinkTimeout), Usage: "how long changes are queued for a site that is cut off, a `DURATION`"},
-		{Name: "offline", set: parsed(&s.Offline, strconv.ParseBool, "true or false"), Usage: "serve whatever is stored, and contact no origin"},
-	}
-}
-
-func one(target encoding.TextUnmarshaler) func([]string) error {
-	return func(values []string) error { return target.UnmarshalText([]byte(values[len(values)-1])) }
-}
-
-func many[T any, P interface {
-	*T
-	encoding.TextUnmarshaler
-}](target *[]T) func([]string) error {
-	return func(values []string) error {
-		*target = nil
-		for _, value := range strings.FieldsFunc(strings.Join(values, ","), func(r rune) bool { return r == ',' || r == ' ' }) {
-			var item T
-			if err := P(&item).UnmarshalText([]byte(value)); err != nil {
-				return err
-			}
-			*target = append(*target, item)
-		}
-		return nil
-	}
-}
-
-func text(target *string) func([]string) error {
-	return func(values []string) error {
-		if *target = values[len(values)-1]; strings.TrimSpace(*target) == "" {
-			return errors.New("the value is empty: give one, or leave the option out")
-		}
-		return nil
-	}
-}
-
-func parsed[T any](target *T, parse func(string) (T, error), want string) func([]string) error {
-	return func(values []string) (err error) {
-		value := values[len(values)-1]
-		if *target, err = parse(strings.TrimSpace(value)); err != nil {
-			return fmt.Errorf("%q is not %s", value, want)
-		}
-		return nil
+		{Name: "listen", Default: "127.0.0.1:8000", value: one(&s.Listen), Usage: "the proxy's `ADDRESS`; another interface than loopback needs --allow"},
+		{Name: "allow", List: true, value: many(&s.Allow), Usage: "also serve clients in this `CIDR` network (repeatable)"},
+		{Name: "peer-listen", Default: ":7951", value: one(&s.PeerListen), Usage: "the `ADDRESS` for other nodes, TCP and UDP"},
+		{Name: "data", value: path(&s.Data), Usage: "the `FOLDER` for this node's keys and cache (default: a per-user folder)"},
+		{Name: "name", value: text(&s.Name), Usage: "this node's `NAME` (default: the host name)"},
+		{Name: "config", value: path(&s.File), Usage: "read settings and rules from this TOML `FILE`"},
+		{Name: "join", value: text(&s.Join), Usage: "join a cluster with the `INVITE` that dcc invite printed"},
+		{Name: "hosts", value: path(&s.Hosts), Usage: "form a cluster with the machines in this `FILE`, one on each line"},
+		{Name: "secret-file", value: path(&s.SecretFile), Usage: "the `FILE` with the secret that those machines share"},
+		{Name: "nodes", Default: "1", value: parsed(&s.Nodes, strconv.Atoi, "a whole number"), Usage: "run a lab of `N` nodes on this machine, on consecutive ports"},
+		{Name: "cache-size", Default: "10GiB", value: one(&s.CacheSize), Usage: "the most disk to use, a `SIZE`"},
+		{Name: "memory", Default: "256MiB", value: one(&s.Memory), Usage: "the most memory for hot documents, a `SIZE`"},
+		{Name: "min-free", Default: "1GiB", value: one(&s.MinFree), Usage: "leave this `SIZE` of the disk free, or a tenth of a small disk"},
+		{Name: "copies", Default: "2", value: parsed(&s.Copies, strconv.Atoi, "a whole number"), Usage: "keep each document on `N` nodes while there is room"},
+		{Name: "peer-timeout", Default: "200ms", value: one(&s.PeerTimeout), Usage: "the most that a request waits on silent peers, a `DURATION`"},
+		{Name: "intercept", List: true, value: many(&s.Intercept), Usage: "cache the HTTPS of this `HOST`, or *.domain (repeatable)"},
+		{Name: "preset", List: true, value: many(&s.Preset), Usage: "intercept a `NAME`d list of hosts: packages"},
+		{Name: "origin-ca", List: true, value: paths(&s.OriginCA), Usage: "also trust the roots in this PEM `FILE` for origins (repeatable)"},
+		{Name: "accuracy", Default: "0.9", value: parsed(&s.Accuracy, policy.ParseAccuracy, "a number above 0 and up to 1"), Usage: "the `SHARE` of hits that should be current, where an origin gives no lifetime"},
+		{Name: "prefetch", List: true, value: many(&s.Prefetch), Usage: "fetch a `KIND` of document ahead of need: refresh or resources (repeatable)"},
+		{Name: "prefetch-rate", Default: "1MB", value: one(&s.PrefetchRate), Usage: "the most that prefetching takes from origins in a second, a `SIZE`"},
+		{Name: "parent", value: one(&s.Parent), Usage: "send misses and tunnels through the proxy at this `URL`, like http://user:password@proxy:3128"},
+		{Name: "no-proxy", List: true, value: many(&s.NoProxy), Usage: "reach this `HOST`, .domain or network without the parent (repeatable)"},
+		{Name: "parent-fallback", value: parsed(&s.ParentFallback, strconv.ParseBool, "true or false"), Usage: "go directly to origins while the parent cannot be reached"},
+		{Name: "link-directory", Default: "full", value: one(&s.LinkDirectory), Usage: "the `KIND` of directory that linked sites get: full, popular or bloom"},
+		{Name: "link-interval", Default: "1s", value: one(&s.LinkInterval), Usage: "the time between batches to linked sites, a `DURATION`"},
+		{Name: "link-timeout", Default: "10m", value: one(&s.LinkTimeout), Usage: "how long changes are queued for a site that is cut off, a `DURATION`"},
+		{Name: "access-log", value: path(&s.AccessLog), Usage: "add a line to this `FILE` for each request, in Squid's native format"},
+		{Name: "offline", value: parsed(&s.Offline, strconv.ParseBool, "true or false"), Usage: "serve whatever is stored, and contact no origin"},
 	}
 }
 
@@ -152,7 +118,7 @@ func defaults() *Settings {
 // Load works the settings out. flag returns the values that a flag was given, if any.
 func Load(flag func(name string) []string, getenv func(string) string) (*Settings, error) {
 	s := defaults()
-	options := s.options()
+	s.again = func() (*Settings, error) { return Load(flag, getenv) }
 	given := func(o Option) (values []string, where string) {
 		if values = flag(o.Name); len(values) > 0 {
 			return values, "--" + o.Name
@@ -162,19 +128,26 @@ func Load(flag func(name string) []string, getenv func(string) string) (*Setting
 		}
 		return values, o.Variable()
 	}
+	sources := map[string]string{}
 	if paths, _ := given(Option{Name: "config"}); paths != nil {
 		if err := s.readFile(paths[len(paths)-1]); err != nil {
 			return nil, err
 		}
+		for _, name := range differences(defaults().list(nil), s.list(nil)) {
+			sources[name] = FromFile
+		}
 	}
-	for _, o := range options {
+	for _, o := range s.options() {
 		if values, where := given(o); values != nil {
 			if err := o.set(values); err != nil {
 				return nil, fmt.Errorf("%s: %w", where, err)
 			}
+			sources[o.Name] = where
 		}
 	}
-	return s, s.fillIn(getenv)
+	err := s.fillIn(getenv)
+	s.listing = s.list(sources)
+	return s, err
 }
 
 func (s *Settings) fillIn(getenv func(string) string) (err error) {
@@ -191,6 +164,14 @@ func (s *Settings) fillIn(getenv func(string) string) (err error) {
 		s.Data = filepath.Join(s.Data, "dcc")
 	}
 	return nil
+}
+
+// DataIn returns the usual data folder of the user with that home, on the systems that have sudo.
+func DataIn(home string) string {
+	if runtime.GOOS == "darwin" {
+		return filepath.Join(home, "Library", "Application Support", "dcc")
+	}
+	return filepath.Join(home, ".local", "state", "dcc")
 }
 
 // userDir is not the OS's cache folder, which cleaners empty: a node's keys live here too.
@@ -264,7 +245,7 @@ func (s *Settings) Intercepted() (hosts policy.Hosts) {
 		hosts = append(hosts, host.Pattern)
 	}
 	for _, preset := range s.Preset {
-		hosts = slices.Concat(hosts, preset.Hosts)
+		hosts = slices.Concat(hosts, policy.Presets[preset.name])
 	}
 	return hosts
 }

@@ -27,6 +27,7 @@ func (s *Settings) readFile(path string) error {
 		return fmt.Errorf("%s:%d: %w", path, line, err)
 	}
 	s.Data, s.Hosts, s.SecretFile = besideFile(path, s.Data), besideFile(path, s.Hosts), besideFile(path, s.SecretFile)
+	s.AccessLog = besideFile(path, s.AccessLog)
 	for _, rule := range s.Rules {
 		for i, provider := range rule.Mirrors {
 			if mirror.IsFolder(provider) {
@@ -111,7 +112,7 @@ func unknownKey(path []string) error {
 	}
 	var known []string
 	for _, field := range reflect.VisibleFields(section) {
-		if name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); name != "" {
+		if name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); name != "" && name != "-" {
 			known = append(known, name)
 		}
 	}

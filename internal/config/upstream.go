@@ -32,6 +32,9 @@ func (p *Parent) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// String hides the password.
+func (p Parent) String() string { return p.URL.Redacted() }
+
 func (p Parent) isAt(listen Address) bool {
 	return p.URL != nil && Address{Host: p.URL.Hostname()}.IsLoopback() && p.URL.Port() == strconv.Itoa(int(listen.Port)) &&
 		(p.URL.Hostname() == listen.Host || !listen.IsLoopback() || p.URL.Hostname() == "localhost")
@@ -56,6 +59,8 @@ func (d *Destination) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
+func (d Destination) String() string { return d.text }
+
 // Upstream returns the parent proxy, or nil.
 func (s *Settings) Upstream() *ifrontend.Parent {
 	if s.Parent.URL == nil {
@@ -79,3 +84,5 @@ func (m *LinkMode) UnmarshalText(text []byte) error {
 	m.Mode = relais.Mode(i)
 	return nil
 }
+
+func (m LinkMode) String() string { return relais.Modes[m.Mode] }

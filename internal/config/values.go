@@ -28,6 +28,16 @@ func (s *Size) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// String uses the largest unit that is exact.
+func (s Size) String() string {
+	for _, unit := range []string{"TiB", "TB", "GiB", "GB", "MiB", "MB", "KiB", "kB"} {
+		if n, _ := humanize.ParseBytes("1" + unit); s > 0 && uint64(s)%n == 0 {
+			return fmt.Sprint(uint64(s)/n, unit)
+		}
+	}
+	return strconv.FormatInt(int64(s), 10)
+}
+
 // A Duration is a positive length of time.
 type Duration struct{ time.Duration }
 
@@ -60,6 +70,14 @@ func (a *Address) UnmarshalText(text []byte) error {
 
 func (a Address) String() string { return net.JoinHostPort(a.Host, strconv.Itoa(int(a.Port))) }
 
+// Local returns the address as a client on this machine would write it.
+func (a Address) Local() string {
+	if ip, _ := netip.ParseAddr(a.Host); a.Host == "" || ip.IsUnspecified() {
+		a.Host = "127.0.0.1"
+	}
+	return a.String()
+}
+
 // IsLoopback reports whether only this machine can connect.
 func (a Address) IsLoopback() bool {
 	ip, _ := netip.ParseAddr(a.Host)
@@ -85,6 +103,8 @@ func (n *Network) UnmarshalText(text []byte) (err error) {
 // A Host is a pattern for host names.
 type Host struct{ Pattern string }
 
+func (h Host) String() string { return h.Pattern }
+
 // UnmarshalText reads example.org or *.example.org.
 func (h *Host) UnmarshalText(text []byte) error {
 	hosts, err := policy.ParseHosts([]string{string(text)})
@@ -95,11 +115,13 @@ func (h *Host) UnmarshalText(text []byte) error {
 }
 
 // A Preset is a named list of hosts.
-type Preset struct{ Hosts []string }
+type Preset struct{ name string }
+
+func (p Preset) String() string { return p.name }
 
 // UnmarshalText reads the name.
 func (p *Preset) UnmarshalText(text []byte) error {
-	if p.Hosts = policy.Presets[strings.TrimSpace(string(text))]; p.Hosts == nil {
+	if p.name = strings.TrimSpace(string(text)); policy.Presets[p.name] == nil {
 		return fmt.Errorf("there is no preset %q: the only one is packages", text)
 	}
 	return nil
@@ -117,3 +139,5 @@ func (k *PrefetchKind) UnmarshalText(text []byte) (err error) {
 	k.Prefetch, err = policy.ParsePrefetch([]string{k.name})
 	return err
 }
+
+func (k PrefetchKind) String() string { return k.name }

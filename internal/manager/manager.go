@@ -132,7 +132,7 @@ func (m *Manager) Dial(r *http.Request, addr string) (net.Conn, error) {
 	if err != nil {
 		return nil, explain(err)
 	}
-	return conn, nil
+	return m.meterTunnel(r, addr, conn), nil
 }
 
 var errOffline = proxyreply.Error{Status: http.StatusGatewayTimeout, Text: "dcc runs with --offline, and has nothing stored for this request"}

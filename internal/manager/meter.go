@@ -2,7 +2,10 @@ package manager
 
 import (
 	"io"
+	"net"
 	"net/http"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/traffic"
@@ -43,12 +46,53 @@ func (m *meter) Unwrap() http.ResponseWriter { return m.ResponseWriter }
 // record adds a client's request to the node's traffic.
 func (x *exchange) record(started time.Time) {
 	now := time.Now()
-	r := traffic.Request{
-		Ended: now, Took: now.Sub(started), Method: x.r.Method, URL: x.query.URL, Status: x.w.status, Type: x.w.Header().Get("Content-Type"),
+	x.m.config.Traffic.Add(traffic.Request{
+		Client: clientOf(x.r), Ended: now, Took: now.Sub(started), Method: x.r.Method, URL: x.query.URL, Status: x.w.status, Type: x.w.Header().Get("Content-Type"),
 		Bytes: x.w.bytes, Source: x.source, Validated: x.validated, Refusal: x.refusal,
+	})
+}
+
+// A tunnel is the origin's end of a CONNECT. It joins the node's traffic when it closes.
+type tunnel struct {
+	net.Conn
+	received atomic.Int64
+	record   func()
+}
+
+func (m *Manager) meterTunnel(r *http.Request, addr string, conn net.Conn) net.Conn {
+	t, started := &tunnel{Conn: conn}, time.Now()
+	request := traffic.Request{Client: clientOf(r), Method: http.MethodConnect, URL: addr, Status: http.StatusOK, Source: traffic.Tunnel}
+	t.record = sync.OnceFunc(func() {
+		request.Ended, request.Took, request.Bytes = time.Now(), time.Since(started), t.received.Load()
+		m.config.Traffic.Add(request)
+	})
+	return t
+}
+
+func (t *tunnel) Read(p []byte) (int, error) {
+	n, err := t.Conn.Read(p)
+	t.received.Add(int64(n))
+	return n, err
+}
+
+func (t *tunnel) CloseWrite() error {
+	if half, ok := t.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
 	}
-	if isRemote(x.r) {
-		r.Client = x.r.RemoteAddr
+	return t.Close()
+}
+
+// CloseRead is there because goproxy passes a half-close on only if both halves can close.
+func (t *tunnel) CloseRead() error { return nil }
+
+func (t *tunnel) Close() error {
+	t.record()
+	return t.Conn.Close()
+}
+
+func clientOf(r *http.Request) string {
+	if isRemote(r) {
+		return r.RemoteAddr
 	}
-	x.m.config.Traffic.Add(r)
+	return ""
 }

@@ -1,14 +1,18 @@
 package node
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/manager"
+	"github.com/dcc-cache/dcc/internal/spelling"
 )
 
 // tunnelled says why the clients' requests for a URL never reach the cache, or returns "".
@@ -20,7 +24,7 @@ func (n *Node) tunnelled(text string) string {
 	return "HTTPS to this host is tunnelled unread: start dcc with --intercept " + target.Hostname()
 }
 
-func (n *Node) intercepts(host string) bool { return n.settings.Intercepted().Match(host) }
+func (n *Node) intercepts(host string) bool { return n.current.Load().intercepted.Match(host) }
 
 func (n *Node) warm(ctx context.Context, request admin.WarmRequest) (admin.WarmResult, error) {
 	result := admin.WarmResult{URL: request.URL, Error: n.tunnelled(request.URL)}
@@ -68,4 +72,42 @@ func documentOf(d manager.Description, members []cluster.Member) admin.Document 
 		}
 	}
 	return doc
+}
+
+var orders = map[string]func(a, b admin.Document) int{
+	"url": func(a, b admin.Document) int { return strings.Compare(a.URL, b.URL) },
+	"size": func(a, b admin.Document) int {
+		return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), strings.Compare(a.URL, b.URL))
+	},
+	"age": func(a, b admin.Document) int { return cmp.Compare(a.Age, b.Age) },
+}
+
+// list looks at every document that the node holds, for as long as ctx allows.
+func (n *Node) list(ctx context.Context, request admin.ListRequest) (admin.Listing, error) {
+	listing, order := admin.Listing{Documents: []admin.Document{}}, orders[request.Sort]
+	if order == nil {
+		return listing, fmt.Errorf("cannot sort by %q: %s", request.Sort, spelling.Suggest(request.Sort, admin.Sorts))
+	}
+	trim := func() {
+		if slices.SortFunc(listing.Documents, order); request.Limit > 0 {
+			listing.Documents = listing.Documents[:min(len(listing.Documents), request.Limit)]
+		}
+	}
+	words := strings.Fields(strings.ToLower(request.Search))
+	for c := range n.cache.Directory.Copies() {
+		if listing.Partial = ctx.Err() != nil; listing.Partial {
+			break
+		}
+		d := documentOf(n.cache.Manager.Describe(c), nil)
+		text := strings.ToLower(d.URL + " " + d.Type)
+		if slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(text, word) }) {
+			continue
+		}
+		listing.Matches, listing.Bytes = listing.Matches+1, listing.Bytes+max(d.Bytes, 0)
+		if listing.Documents = append(listing.Documents, d); len(listing.Documents) == 2*request.Limit {
+			trim()
+		}
+	}
+	trim()
+	return listing, nil
 }

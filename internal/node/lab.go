@@ -16,15 +16,15 @@ import (
 // A Lab is the nodes that one process runs.
 type Lab []*Node
 
-// labDir returns the data folder of a lab's node, counted from one.
-func labDir(data string, number int) string {
+// LabDir returns the data folder of a lab's node, counted from one.
+func LabDir(data string, number int) string {
 	return filepath.Join(data, fmt.Sprint("node", number))
 }
 
 // LabDirs lists the data folders of the lab that has run in data, if one has.
 func LabDirs(data string) (dirs []string) {
 	for {
-		dir := labDir(data, len(dirs)+1)
+		dir := LabDir(data, len(dirs)+1)
 		if _, err := os.Stat(dir); err != nil {
 			return dirs
 		}
@@ -40,7 +40,7 @@ func StartLab(ctx context.Context, settings *config.Settings, logger *slog.Logge
 	for i := range settings.Nodes {
 		s := *settings
 		if s.Nodes > 1 {
-			s.Data, s.Name, s.Join = labDir(s.Data, i+1), fmt.Sprintf("%s-%d", s.Name, i+1), invite
+			s.Data, s.Name, s.Join = LabDir(s.Data, i+1), fmt.Sprintf("%s-%d", s.Name, i+1), invite
 			if !s.PeerListen.IsLoopback() {
 				s.PeerListen.Host = "127.0.0.1"
 			}

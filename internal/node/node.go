@@ -2,6 +2,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/x509"
 	"errors"
@@ -11,6 +12,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/bfrontend"
@@ -19,7 +21,9 @@ import (
 	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/clients"
 	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/dashboard"
 	"github.com/dcc-cache/dcc/internal/link"
 	"github.com/dcc-cache/dcc/internal/manager"
 	"github.com/dcc-cache/dcc/internal/policy"
@@ -41,13 +45,18 @@ const stopGrace = 2 * time.Second
 
 // A Node is one running dcc.
 type Node struct {
-	settings *config.Settings
-	listener net.Listener
-	cluster  *cluster.Node
-	origin   *ifrontend.Client
-	cache    *Cache
-	proxy    *bfrontend.Server
-	admin    admin.Server
+	settings  *config.Settings
+	listener  net.Listener
+	cluster   *cluster.Node
+	origin    *ifrontend.Client
+	cache     *Cache
+	proxy     *bfrontend.Server
+	admin     admin.Server
+	authority *ca.Authority
+	accessLog *traffic.AccessLog
+	// current has the settings that a reload can change.
+	current   atomic.Pointer[current]
+	reloading sync.Mutex
 
 	leaveCluster func() error
 }
@@ -55,6 +64,7 @@ type Node struct {
 // Start returns a node that is serving. ctx bounds only the start.
 func Start(ctx context.Context, settings *config.Settings, logger *slog.Logger) (*Node, error) {
 	n := &Node{settings: settings}
+	n.current.Store(&current{settings, settings.Intercepted()})
 	if err := n.start(ctx, logger); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
@@ -83,6 +93,11 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	if _, err := admin.GetStatus.Call(probe, s.Data, struct{}{}); err == nil {
 		return fmt.Errorf("another dcc is using %s: stop it, or give this one its own --data", s.Data)
 	}
+	if s.AccessLog != "" {
+		if n.accessLog, err = traffic.OpenAccessLog(s.AccessLog, logger); err != nil {
+			return fmt.Errorf("cannot write the access log (%w): give --access-log a file in a folder that exists", err)
+		}
+	}
 	n.origin = ifrontend.New(ifrontend.Config{Roots: roots, Parent: s.Upstream()})
 	// The port comes before the cluster, so that a node which cannot serve does not join.
 	if n.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", s.Listen.String()); err != nil {
@@ -96,8 +111,7 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 		return err
 	}
 	n.leaveCluster = sync.OnceValue(n.cluster.Close)
-	authority, err := ca.Open(s.Data)
-	if err != nil {
+	if n.authority, err = ca.Open(s.Data); err != nil {
 		return err
 	}
 	if err := n.openCache(rules); err != nil {
@@ -117,9 +131,15 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	if n.cache.Memory.Stats().DiskErrors > 0 {
 		logger.Warn("the cache's disk is full or failing, so most replies will pass through unstored", "folder", s.Data)
 	}
+	if err := clients.Publish(s.Data, n.Addr(), n.authority.PEM(), s.OriginCA); err != nil {
+		logger.Warn("`dcc env` and `dcc setup` may be out of date until this node restarts with room on its disk", "error", err)
+	}
+	pages := dashboard.New(dashboard.Config{
+		Status: n.Status, Homes: n.homes, List: n.list, Purge: n.purge, Admits: n.admin.Admits, Traffic: n.cache.Traffic, Addr: n.Addr(),
+	})
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
-		Proxy: n.cache.Manager, Hit: n.cache.Manager.AppendHit, Direct: n.pages(), Dial: n.cache.Manager.Dial,
-		Intercept: n.intercepts, Certificate: authority.Certificate, Allow: allow,
+		Proxy: pages.Before(n.cache.Manager), Hit: n.cache.Manager.AppendHit, Direct: pages, Dial: n.cache.Manager.Dial,
+		Intercept: n.intercepts, Certificate: n.authority.Certificate, Allow: allow,
 	})
 	return nil
 }
@@ -131,6 +151,10 @@ func (n *Node) openCache(rules *policy.Policy) (err error) {
 		if member.Alive {
 			live = append(live, member.ID)
 		}
+	}
+	requests := &traffic.Log{}
+	if n.accessLog != nil {
+		requests.Observe = n.accessLog.Add
 	}
 	n.cache, err = OpenCache(CacheConfig{
 		Memory: dsm.Config{
@@ -144,7 +168,7 @@ func (n *Node) openCache(rules *policy.Policy) (err error) {
 			Network: n.cluster, Cluster: n.cluster.Transport(linkService), Interval: s.LinkInterval.Duration, FailAfter: s.LinkTimeout.Duration, Mode: s.LinkDirectory.Mode,
 		},
 		Manager: manager.Config{
-			Traffic: &traffic.Log{}, PrefetchRate: int64(s.PrefetchRate),
+			Traffic: requests, PrefetchRate: int64(s.PrefetchRate),
 			Origin: n.origin, Policy: rules, Secret: n.cluster.Secret("cache"), Offline: s.Offline, OneMachine: n.cluster.Addr().Addr().IsLoopback(),
 		},
 	})
@@ -163,6 +187,13 @@ type farewell struct {
 }
 
 func (f farewell) Close() error { return errors.Join(f.leave(), f.Transport.Close()) }
+
+// CheckSettings reports what would keep a node from starting, short of its ports and its folder.
+func CheckSettings(s *config.Settings) error {
+	_, _, badHosts := s.ReadHosts()
+	_, badRoots := loadRoots(s.OriginCA)
+	return cmp.Or(s.Check(), badHosts, badRoots)
+}
 
 func loadRoots(paths []string) (*x509.CertPool, error) {
 	if len(paths) == 0 {
@@ -186,10 +217,8 @@ func loadRoots(paths []string) (*x509.CertPool, error) {
 
 // Addr returns the proxy's address.
 func (n *Node) Addr() string {
-	if addr, err := netip.ParseAddrPort(n.listener.Addr().String()); err == nil && addr.Addr().IsUnspecified() {
-		return fmt.Sprint("127.0.0.1:", addr.Port())
-	}
-	return n.listener.Addr().String()
+	addr, _ := netip.ParseAddrPort(n.listener.Addr().String())
+	return config.Address{Host: addr.Addr().String(), Port: addr.Port()}.Local()
 }
 
 // Invite returns a line with which other nodes can join.
@@ -207,6 +236,9 @@ func (n *Node) Close() (err error) {
 		_ = n.listener.Close()
 	}
 	n.admin.Close(ctx)
+	if n.accessLog != nil {
+		n.accessLog.Flush()
+	}
 	if n.cache != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
 		defer cancel()

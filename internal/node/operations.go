@@ -8,6 +8,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/config"
 )
 
 type none = struct{}
@@ -18,6 +19,13 @@ func (n *Node) handleAdmin() {
 	admin.Purge.Handle(&n.admin, n.purge)
 	admin.Warm.Handle(&n.admin, n.warm)
 	admin.Explain.Handle(&n.admin, n.explain)
+	admin.List.Handle(&n.admin, n.list)
+	admin.Reload.Handle(&n.admin, n.reload)
+	admin.Probe.Handle(&n.admin, n.probe)
+	admin.GetConfig.Handle(&n.admin, func(context.Context, none) (config.Listing, error) { return n.current.Load().settings.Listing(), nil })
+	admin.Dashboard.Handle(&n.admin, func(context.Context, none) (string, error) {
+		return "http://" + n.Addr() + "/#key=" + n.admin.Token(), nil
+	})
 	admin.Leave.Handle(&n.admin, n.leave)
 	admin.Remove.Handle(&n.admin, n.remove)
 	admin.Recover.Handle(&n.admin, func(ctx context.Context, _ none) (none, error) { return none{}, n.cluster.Recover(ctx) })

@@ -1,7 +1,8 @@
-// Package safefile writes private files that a crash leaves either old or new.
+// Package safefile writes files that a crash leaves either old or new.
 package safefile
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
@@ -11,6 +12,16 @@ import (
 
 // Write replaces the file at path. Only its owner can read it.
 func Write(path string, data []byte) error { return write(path, path+".new", data, os.Rename) }
+
+// Share is Write for a file that anyone may read. It leaves one that is right alone.
+func Share(path string, data []byte) error {
+	if old, err := os.ReadFile(path); err == nil && bytes.Equal(old, data) {
+		return nil
+	}
+	return write(path, path+"."+rand.Text(), data, func(from, to string) error {
+		return errors.Join(os.Chmod(from, 0o644), os.Rename(from, to)) //nolint:gosec // it holds no secret
+	})
+}
 
 func write(path, temporary string, data []byte, install func(from, to string) error) error {
 	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
@@ -31,7 +42,8 @@ type envelope[T any] struct {
 	Data   T   `json:"data"`
 }
 
-func encode[T any](format int, value T) []byte {
+// Encode returns what Save would write.
+func Encode[T any](format int, value T) []byte {
 	data, err := json.MarshalIndent(envelope[T]{format, value}, "", "  ")
 	if err != nil {
 		panic(err) // only a type that JSON cannot hold
@@ -40,7 +52,7 @@ func encode[T any](format int, value T) []byte {
 }
 
 // Save writes value as JSON, marked with its format.
-func Save[T any](path string, format int, value T) error { return Write(path, encode(format, value)) }
+func Save[T any](path string, format int, value T) error { return Write(path, Encode(format, value)) }
 
 // LoadOrCreate is Load, after saving what create returns if there is no file.
 // Of two processes that race, both get the same value.
@@ -52,7 +64,7 @@ func LoadOrCreate[T any](path string, format int, create func() (T, error)) (T, 
 	if value, err = create(); err != nil {
 		return value, err
 	}
-	err = write(path, path+"."+rand.Text(), encode(format, value), func(from, to string) error {
+	err = write(path, path+"."+rand.Text(), Encode(format, value), func(from, to string) error {
 		if err := os.Link(from, to); err == nil || errors.Is(err, os.ErrExist) {
 			return nil
 		}

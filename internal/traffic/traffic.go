@@ -16,12 +16,16 @@ const (
 	Peer
 	Site
 	Origin
+	// Tunnel is for a CONNECT that passed unread.
+	Tunnel
 	// None is for a reply that dcc made up.
 	None
 	Sources
 )
 
-func (s Source) String() string { return [...]string{"local", "peer", "site", "origin", "none"}[s] }
+func (s Source) String() string {
+	return [...]string{"local", "peer", "site", "origin", "tunnel", "none"}[s]
+}
 
 // A Request is one that has been answered.
 type Request struct {
@@ -59,13 +63,37 @@ type Log struct {
 	totals Counts
 	ring   [recent]Request
 	added  int
+	series [len(Steps)][Periods]period
+}
+
+// Steps are the lengths of the periods that traffic is counted by, in seconds.
+var Steps = [...]int64{5, 60, 720}
+
+// Periods is how many of each length are kept.
+const Periods = 120
+
+type period struct {
+	number int64 // since 1970
+	counts Counts
+}
+
+func (c *Counts) add(r *Request) {
+	c[r.Source].Requests++
+	c[r.Source].Bytes += r.Bytes
 }
 
 // Add records a request.
 func (l *Log) Add(r Request) {
 	l.mu.Lock()
-	l.totals[r.Source].Requests++
-	if l.totals[r.Source].Bytes += r.Bytes; r.Client == "" {
+	if l.totals.add(&r); r.Client == "" {
+		for i, step := range Steps {
+			number := max(r.Ended.Unix(), 0) / step
+			p := &l.series[i][number%Periods]
+			if p.number != number {
+				*p = period{number: number}
+			}
+			p.counts.add(&r)
+		}
 		l.ring[l.added%recent] = r
 		l.added++
 	}
@@ -80,6 +108,19 @@ func (l *Log) Totals() Counts {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.totals
+}
+
+// Series returns this machine's traffic in the periods of Steps[step] up to now, oldest first.
+func (l *Log) Series(step int, now time.Time) (series [Periods]Counts) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	first := now.Unix()/Steps[step] - Periods + 1
+	for _, p := range &l.series[step] {
+		if i := p.number - first; i >= 0 && i < Periods {
+			series[i] = p.counts
+		}
+	}
+	return series
 }
 
 // Recent returns this machine's latest requests, newest first.

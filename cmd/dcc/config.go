@@ -1,0 +1,124 @@
+package main
+
+import (
+	"errors"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/node"
+)
+
+// addSetting gives flags one option.
+func addSetting(flags *pflag.FlagSet, option config.Option) {
+	flag := flags.VarPF(&given{option: option}, option.Name, "", option.Usage)
+	if !strings.Contains(option.Usage, "`") {
+		flag.NoOptDefVal = "true"
+	}
+}
+
+// findsNode is true of the options that every command takes.
+func findsNode(option config.Option) bool { return option.Name == "data" || option.Name == "config" }
+
+// settingFlags gives a command the flags of a node.
+func settingFlags(cmd *cobra.Command) {
+	for _, option := range config.Options() {
+		if !findsNode(option) {
+			addSetting(cmd.Flags(), option)
+		}
+	}
+}
+
+// given records a flag's values as typed. The config package reads them, so
+// that flags, variables and the file are checked alike.
+type given struct {
+	option config.Option
+	values []string
+}
+
+func (g *given) String() string { return g.option.Default }
+func (g *given) Type() string   { return "bool" } // shown only for a switch, whose usage names no argument
+
+func (g *given) Set(value string) error {
+	g.values = append(g.values, value)
+	return nil
+}
+
+func loadSettings(cmd *cobra.Command) (*config.Settings, error) {
+	return config.Load(func(name string) []string {
+		if flag := cmd.Flags().Lookup(name); flag != nil {
+			if g, ok := flag.Value.(*given); ok {
+				return g.values
+			}
+		}
+		return nil
+	}, os.Getenv)
+}
+
+// checkedSettings returns settings that a node can run with.
+func checkedSettings(cmd *cobra.Command) (*config.Settings, error) {
+	for _, warning := range config.Mistyped(os.Environ()) {
+		cmd.PrintErrln("dcc:", warning)
+	}
+	settings, err := loadSettings(cmd)
+	if err != nil {
+		return nil, err
+	}
+	return settings, node.CheckSettings(settings)
+}
+
+func configCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "config", Short: "Check and print the settings that dcc up would have with these flags", Args: cobra.NoArgs,
+		Example: "  dcc config --config dcc.toml\n  dcc config --running",
+	}
+	settingFlags(cmd)
+	running := cmd.Flags().Bool("running", false, "print those of the running node instead")
+	jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		var listing config.Listing
+		settings, err := checkedSettings(cmd)
+		if *running {
+			listing, err = call(cmd, admin.GetConfig, struct{}{})
+		} else if err == nil {
+			listing = settings.Listing()
+		}
+		if err == nil && !printedJSON(cmd, listing) {
+			cmd.Print(listing.TOML())
+		}
+		return err
+	}
+	return cmd
+}
+
+func reloadCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "reload", Short: "Have the node read its rules and intercepted hosts from its config file again", Args: cobra.NoArgs}
+	jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		settings, err := findNode(cmd)
+		if err != nil {
+			return err
+		}
+		var result admin.Reloaded
+		for i, folder := range nodeFolders(settings.Data) {
+			// A lab may have been larger once.
+			if reloaded, err := admin.Reload.Call(cmd.Context(), folder, struct{}{}); err == nil {
+				result = reloaded
+			} else if i == 0 || !errors.Is(err, admin.ErrNotRunning) {
+				return err
+			}
+		}
+		if !printedJSON(cmd, result) {
+			cmd.Printf("Read %s, with %s. What is already stored keeps its terms until it is validated or purged.\n", result.File, count(result.Rules, "rule"))
+			if len(result.NeedRestart) > 0 {
+				cmd.Printf("Changed, but only a restart takes it up: %s.\n", strings.Join(result.NeedRestart, ", "))
+			}
+		}
+		return nil
+	}
+	return cmd
+}

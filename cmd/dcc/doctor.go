@@ -1,0 +1,62 @@
+package main
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/doctor"
+	"github.com/dcc-cache/dcc/internal/printable"
+)
+
+func doctorCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "doctor", Short: "Check ports, peers, clocks, disk and trust, and say what to do", Args: cobra.NoArgs}
+	jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		report, err := examine(cmd)
+		if err != nil {
+			return err
+		}
+		if !printedJSON(cmd, report) {
+			for _, f := range report {
+				if cmd.Printf("%-8s %-8s %s\n", f.Verdict, f.Check, printable.Text(f.Text)); f.Remedy != "" {
+					cmd.Printf("%17s %s\n", "", printable.Text(f.Remedy))
+				}
+			}
+		}
+		if slices.ContainsFunc(report, func(f doctor.Finding) bool { return f.Verdict == doctor.Problem }) {
+			return exitStatus(1)
+		}
+		return nil
+	}
+	return cmd
+}
+
+func examine(cmd *cobra.Command) (report doctor.Report, err error) {
+	settings, err := findNode(cmd)
+	if err != nil {
+		return nil, err
+	}
+	status, err := call(cmd, admin.GetStatus, struct{}{})
+	if errors.Is(err, admin.ErrNotRunning) {
+		report.Stopped(cmd.Context(), settings)
+		return report, nil
+	} else if err != nil {
+		return nil, err
+	}
+	probed, err := call(cmd, admin.Probe, struct{}{})
+	if err != nil {
+		return nil, err
+	}
+	machine, err := thisMachine(cmd, "/")
+	if err != nil {
+		return nil, err
+	}
+	report.Node(cmd.Context(), status)
+	report.Peers(status, probed)
+	report.Disk(status.Store)
+	report.Clients(machine.Proxy, len(status.Intercept) > 0, machine.Plan(cmd.Context(), nil))
+	return report, nil
+}

@@ -1,0 +1,111 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/user"
+
+	"github.com/spf13/cobra"
+
+	"github.com/dcc-cache/dcc/cluster"
+	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/clients"
+	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/node"
+)
+
+// packagedData is the data folder of the service that the .deb has.
+const packagedData = "/var/lib/dcc"
+
+// sudoer returns the user who ran this through sudo, or nil.
+func sudoer() *user.User {
+	if name := os.Getenv("SUDO_USER"); name != "" && name != "root" && os.Geteuid() == 0 {
+		if u, err := user.Lookup(name); err == nil {
+			return u
+		}
+	}
+	return nil
+}
+
+// findNode returns the settings, with the data folder of the node that is meant.
+// Unless one is named, that is the user's own, the one's behind sudo, or the
+// packaged service's: the first that is running, or else that has run.
+func findNode(cmd *cobra.Command) (*config.Settings, error) {
+	settings, err := loadSettings(cmd)
+	if err != nil || settings.Has("data") {
+		return settings, err
+	}
+	folders := []string{settings.Data, packagedData}
+	if u := sudoer(); u != nil {
+		folders = []string{config.DataIn(u.HomeDir), settings.Data, packagedData}
+	}
+	for _, test := range []func(string) bool{admin.IsListening, clients.Published} {
+		for _, folder := range folders {
+			if test(folder) || test(node.LabDir(folder, 1)) {
+				settings.Data = folder
+				return settings, nil
+			}
+		}
+	}
+	return settings, nil
+}
+
+// nodeFolders returns the folder of the node in data, or those of the lab there.
+func nodeFolders(data string) []string {
+	lab := node.LabDirs(data)
+	if len(lab) == 0 || admin.IsListening(data) || clients.Published(data) && !admin.IsListening(lab[0]) {
+		return []string{data}
+	}
+	return lab
+}
+
+// call asks the node in the command's data folder, or the first node of the lab there.
+func call[In, Out any](cmd *cobra.Command, operation admin.Operation[In, Out], in In) (out Out, err error) {
+	settings, err := findNode(cmd)
+	if err != nil {
+		return out, err
+	}
+	out, err = operation.Call(cmd.Context(), settings.Data, in)
+	if lab := node.LabDirs(settings.Data); errors.Is(err, admin.ErrNotRunning) && len(lab) > 0 {
+		if out, labErr := operation.Call(cmd.Context(), lab[0], in); !errors.Is(labErr, admin.ErrNotRunning) {
+			return out, labErr
+		}
+	}
+	return out, err
+}
+
+// inFolder works on the data folder of a node that is not running.
+func inFolder(cmd *cobra.Command, work func(data string, folder *cluster.Folder) error) error {
+	settings, err := loadSettings(cmd)
+	if err != nil {
+		return err
+	}
+	folder, err := cluster.OpenFolder(settings.Data)
+	if lab := node.LabDirs(settings.Data); err != nil && len(lab) > 0 {
+		return fmt.Errorf("%s holds a lab: name one of its nodes, like --data %s", settings.Data, lab[0])
+	} else if err != nil {
+		return err
+	}
+	return errors.Join(work(settings.Data, folder), folder.Close())
+}
+
+// findProxy returns the node as its clients see it. If none has run yet, it describes the one that would.
+func findProxy(cmd *cobra.Command) (clients.Proxy, error) {
+	settings, err := findNode(cmd)
+	if err != nil {
+		return clients.Proxy{}, err
+	}
+	folder := nodeFolders(settings.Data)[0]
+	if !clients.Published(folder) {
+		authority, err := ca.Open(folder)
+		if err == nil {
+			err = clients.Publish(folder, settings.Listen.Local(), authority.PEM(), settings.OriginCA)
+		}
+		if err != nil {
+			return clients.Proxy{}, err
+		}
+	}
+	return clients.Load(folder)
+}

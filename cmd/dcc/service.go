@@ -1,0 +1,108 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/service"
+)
+
+func serviceCommand() *cobra.Command {
+	cmd := group("service", "Run the node at boot")
+	cmd.AddCommand(installCommand(), &cobra.Command{
+		Use: "uninstall", Short: "Stop the service and remove it; the data folder stays", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			err := service.Uninstall(cmd.Context())
+			if err == nil {
+				cmd.Println("The service is removed. If you ran `dcc setup`, `dcc setup --undo` takes that back.")
+			}
+			return err
+		},
+	})
+	return cmd
+}
+
+func installCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "install", Short: "Run dcc up with these flags, now and at every boot", Args: cobra.NoArgs,
+		Example: "  dcc service install --preset packages",
+	}
+	settingFlags(cmd)
+	only := cmd.Flags().Bool("print", false, "only show the service")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		s, data, err := describeService(cmd)
+		if err != nil {
+			return err
+		}
+		if *only {
+			cmd.Print(s.Describe())
+			return nil
+		}
+		if strings.Contains(s.Program, "go-build") {
+			return errors.New("`go run` leaves no program to start at boot: run `go install ./cmd/dcc`, and then dcc")
+		}
+		wasRunning := answers(cmd, data)
+		note, err := s.Install(cmd.Context())
+		if err != nil {
+			return err
+		}
+		if cmd.Println(note); wasRunning {
+			cmd.Println("If a `dcc up` is still running in a terminal, stop it, and the service takes over.")
+			return nil
+		}
+		for range 50 {
+			if time.Sleep(200 * time.Millisecond); answers(cmd, data) {
+				cmd.Println("The node is running.")
+				return nil
+			}
+		}
+		return errors.New("the service is installed, but its node does not answer: see its log")
+	}
+	return cmd
+}
+
+func answers(cmd *cobra.Command, data string) bool {
+	_, err := admin.GetStatus.Call(cmd.Context(), nodeFolders(data)[0], struct{}{})
+	return err == nil
+}
+
+// describeService turns the flags and variables into a command line that means the same anywhere.
+func describeService(cmd *cobra.Command) (s service.Service, data string, err error) {
+	settings, err := checkedSettings(cmd)
+	if err != nil {
+		return s, "", err
+	}
+	if u := sudoer(); u != nil {
+		if s.User = u.Username; !settings.Has("data") {
+			settings.Data = config.DataIn(u.HomeDir)
+		}
+	}
+	if data, err = filepath.Abs(settings.Data); err != nil {
+		return s, "", err
+	}
+	s.Args = []string{"up", "--data=" + data}
+	for _, setting := range settings.Listing().Settings {
+		if setting.Source == config.FromDefault || setting.Source == config.FromFile || setting.Name == "data" {
+			continue
+		}
+		if setting.Name == "join" {
+			return s, "", errors.New("other users can read a service's flags, and an invite is a secret: run `dcc up --join INVITE` once, which the node remembers, and leave it out here")
+		}
+		if setting.Name == "parent" && settings.Parent.URL.User != nil {
+			return s, "", fmt.Errorf("other users can read a service's flags, and %s has a password: put it in a file, and give that as --config", setting.Source)
+		}
+		for _, value := range setting.Values {
+			s.Args = append(s.Args, "--"+setting.Name+"="+value)
+		}
+	}
+	s.Program, err = os.Executable()
+	return s, data, err
+}

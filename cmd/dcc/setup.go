@@ -1,0 +1,177 @@
+package main
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/dcc-cache/dcc/internal/printable"
+	"github.com/dcc-cache/dcc/internal/setup"
+)
+
+type setupFlags struct {
+	yes, dryRun, undo bool
+	root              string
+}
+
+func setupCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "setup [PROGRAM]...", Short: "Make the programs on this machine use the cache, or undo that", ValidArgs: setup.Tools(),
+		Long:    "Make programs use the cache and trust its CA: " + strings.Join(setup.Tools(), ", ") + ".\nEach change is shown first. Under sudo it changes the system's settings, and otherwise your own.",
+		Example: "  dcc setup\n  sudo dcc setup apt\n  dcc setup --undo",
+	}
+	var f setupFlags
+	cmd.Flags().BoolVarP(&f.yes, "yes", "y", false, "do not ask first")
+	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "only show the changes")
+	cmd.Flags().BoolVar(&f.undo, "undo", false, "take the changes back")
+	cmd.Flags().StringVar(&f.root, "root", "", "look for the system's files under this `FOLDER`, instead of /")
+	cmd.RunE = func(cmd *cobra.Command, names []string) error {
+		config, err := os.UserConfigDir()
+		if err = errors.Join(setup.CheckNames(names), err); err != nil {
+			return err
+		}
+		journal, err := setup.OpenJournal(filepath.Join(config, "dcc", "setup.json"))
+		if err != nil {
+			return err
+		}
+		if f.undo {
+			return f.takeBack(cmd, journal, names)
+		}
+		return f.apply(cmd, journal, names)
+	}
+	return cmd
+}
+
+// thisMachine has the settings that this process may change.
+func thisMachine(cmd *cobra.Command, root string) (m setup.Machine, err error) {
+	if m.Proxy, err = findProxy(cmd); err != nil {
+		return m, err
+	}
+	if root != "" {
+		m.Root, err = filepath.Abs(root)
+	} else if os.Geteuid() == 0 || runtime.GOOS == "windows" {
+		m.Root = "/"
+	}
+	if err == nil && sudoer() == nil {
+		if m.Home, err = os.UserHomeDir(); err == nil {
+			m.Config, err = os.UserConfigDir()
+		}
+	}
+	return m, err
+}
+
+func (f setupFlags) apply(cmd *cobra.Command, journal *setup.Journal, names []string) error {
+	machine, err := thisMachine(cmd, f.root)
+	if err != nil {
+		return err
+	}
+	plan := machine.Plan(cmd.Context(), names)
+	for _, c := range plan.Changes {
+		printChange(cmd, c, c.Removed, c.Added, c.Command, c.Note)
+	}
+	if len(plan.Done) > 0 {
+		cmd.Printf("Already set up: %s.\n", strings.Join(plan.Done, ", "))
+	}
+	for _, reason := range plan.Skipped {
+		cmd.Printf("Skipped %s.\n", printable.Text(reason))
+	}
+	if len(names) > 0 && len(plan.Skipped) > 0 {
+		err = errors.New("not all that you named could be set up")
+	}
+	if len(plan.Changes) == 0 {
+		cmd.Println("Nothing to change.")
+		return err
+	}
+	if agreed, refusal := f.confirm(cmd); !agreed {
+		return refusal
+	}
+	failed := map[string]bool{}
+	for _, c := range plan.Changes {
+		if failed[c.Tool] {
+			continue
+		}
+		if failure := journal.Apply(cmd.Context(), c); failure != nil {
+			failed[c.Tool], err = true, errors.Join(err, fmt.Errorf("%s is not set up: %w", c.Tool, failure))
+		}
+	}
+	cmd.Println("Done. `dcc setup --undo`, run the same way, takes it back.\n" +
+		"While the node is stopped, browsers and apt go direct, but pip, npm and git fail: `dcc service install` keeps it running.")
+	return err
+}
+
+func (f setupFlags) takeBack(cmd *cobra.Command, journal *setup.Journal, names []string) (err error) {
+	var chosen []int
+	for i, e := range slices.Backward(journal.Entries) {
+		if len(names) == 0 || slices.Contains(names, e.Tool) {
+			chosen = append(chosen, i)
+			printChange(cmd, e.Change, e.Added, e.Removed, nil, "")
+		}
+	}
+	if len(chosen) == 0 {
+		cmd.Println("Nothing to undo. What `sudo dcc setup` changed, `sudo dcc setup --undo` takes back.")
+		return nil
+	}
+	if agreed, refusal := f.confirm(cmd); !agreed {
+		return refusal
+	}
+	failed := map[string]bool{}
+	for _, i := range chosen {
+		e := journal.Entries[i]
+		if failed[e.Tool] {
+			continue
+		}
+		if exact, failure := journal.Undo(cmd.Context(), i); failure != nil {
+			failed[e.Tool], err = true, errors.Join(err, fmt.Errorf("%s is not restored: %w", e.Path, failure))
+		} else if !exact {
+			cmd.Printf("%s has changed since, so only dcc's part was taken out.\n", printable.Text(e.Path))
+		}
+	}
+	if err == nil {
+		cmd.Println("Undone.")
+	}
+	return err
+}
+
+func printChange(cmd *cobra.Command, c setup.Change, removed, added, command []string, note string) {
+	cmd.Printf("%s: %s\n", c.Tool, printable.Text(c.Path))
+	show := func(mark string, lines ...string) {
+		for _, line := range lines {
+			if line != "" {
+				cmd.Printf("  %s %s\n", mark, printable.Text(strings.TrimPrefix(line, "\t")))
+			}
+		}
+	}
+	show("-", removed...)
+	show("+", added...)
+	show("$", strings.Join(command, " "))
+	show(" ", note)
+	cmd.Println()
+}
+
+func (f setupFlags) confirm(cmd *cobra.Command) (bool, error) {
+	if f.dryRun || f.yes {
+		return !f.dryRun, nil
+	}
+	cmd.Print("Make these changes? [y/N] ")
+	answers := make(chan string, 1)
+	go func() {
+		answer, _ := bufio.NewReader(cmd.InOrStdin()).ReadString('\n')
+		answers <- strings.ToLower(strings.TrimSpace(answer))
+	}()
+	select {
+	case answer := <-answers:
+		if answer == "y" || answer == "yes" {
+			return true, nil
+		}
+	case <-cmd.Context().Done():
+	}
+	cmd.Println()
+	return false, errors.New("nothing was changed: answer y, or pass --yes")
+}

@@ -1,0 +1,80 @@
+// Package clients has what programs need in order to use a node: its address, and the roots to trust.
+// A node leaves them in its data folder, in files that hold no secret.
+package clients
+
+import (
+	"bytes"
+	"encoding/pem"
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/dcc-cache/dcc/internal/safefile"
+	"github.com/dcc-cache/dcc/internal/textfile"
+)
+
+const (
+	addressFile = "proxy.json"
+	fileFormat  = 1
+)
+
+// A Proxy is a node as its clients see it.
+type Proxy struct {
+	Addr string
+	// CA is the path of the node's certificate. Bundle has the system's roots too, for settings that replace those.
+	CA, Bundle string
+}
+
+// URL returns the proxy's URL.
+func (p Proxy) URL() string { return "http://" + p.Addr }
+
+// PAC returns the URL of its auto-config script.
+func (p Proxy) PAC() string { return p.URL() + "/proxy.pac" }
+
+func in(dir string) Proxy {
+	return Proxy{CA: filepath.Join(dir, "ca.pem"), Bundle: filepath.Join(dir, "bundle.pem")}
+}
+
+// Publish writes the files. moreRoots are the paths of further roots for the bundle.
+func Publish(dir, addr string, authority []byte, moreRoots []string) error {
+	roots := systemRoots()
+	for _, path := range moreRoots {
+		text, _ := textfile.Read(path) // the node has checked them
+		roots = append(append(roots, '\n'), text...)
+	}
+	p, bundle := in(dir), certificatesIn(slices.Concat(roots, []byte("\n"), authority))
+	return errors.Join(
+		safefile.Share(p.CA, authority), safefile.Share(p.Bundle, bundle),
+		safefile.Share(filepath.Join(dir, addressFile), safefile.Encode(fileFormat, addr)))
+}
+
+// certificatesIn leaves out repeats, and all else that a PEM file may have, such as keys.
+func certificatesIn(text []byte) []byte {
+	var bundle bytes.Buffer
+	seen := map[string]bool{}
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
+		if block.Type == "CERTIFICATE" && !seen[string(block.Bytes)] {
+			seen[string(block.Bytes)] = true
+			_ = pem.Encode(&bundle, block) // to memory
+		}
+	}
+	return bundle.Bytes()
+}
+
+// Published reports whether a node has left its files in dir.
+func Published(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, addressFile))
+	return err == nil
+}
+
+// Load reads what the node in dir last published.
+func Load(dir string) (Proxy, error) {
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		return Proxy{}, err
+	}
+	p := in(dir)
+	p.Addr, err = safefile.Load[string](filepath.Join(dir, addressFile), fileFormat)
+	return p, err
+}

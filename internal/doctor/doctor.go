@@ -1,0 +1,182 @@
+// Package doctor looks for what keeps a machine from getting the most of its node.
+package doctor
+
+import (
+	"context"
+	"crypto/x509"
+	"encoding/pem"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/clients"
+	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/setup"
+)
+
+// A Verdict is how much a finding matters.
+type Verdict string
+
+// The verdicts.
+const (
+	OK      Verdict = "ok"
+	Warning Verdict = "warning"
+	Problem Verdict = "problem"
+)
+
+// A Finding is one item of `dcc doctor --json`.
+type Finding struct {
+	Check   string  `json:"check"`
+	Verdict Verdict `json:"verdict"`
+	Text    string  `json:"text"`
+	Remedy  string  `json:"remedy,omitempty"`
+}
+
+// A Report is findings, in the order of their checks.
+type Report []Finding
+
+func (r *Report) add(check string, verdict Verdict, remedy, text string) {
+	*r = append(*r, Finding{check, verdict, text, remedy})
+}
+
+// Stopped checks what a node would need in order to start.
+func (r *Report) Stopped(ctx context.Context, s *config.Settings) {
+	r.add("node", Problem, "Start one with `dcc up`, or name its folder with --data.", "No node is running in "+s.Data+".")
+	for _, port := range []struct {
+		flag    string
+		address config.Address
+	}{{"--listen", s.Listen}, {"--peer-listen", s.PeerListen}} {
+		if listener, err := new(net.ListenConfig).Listen(ctx, "tcp", port.address.String()); err != nil {
+			r.add("ports", Problem, "Stop what uses it, or choose another with "+port.flag+".", fmt.Sprintf("%s cannot be opened: %v.", port.address, err))
+		} else {
+			_ = listener.Close()
+			r.add("ports", OK, "", port.address.String()+" is free.")
+		}
+	}
+}
+
+// Node checks the proxy's port, and passes on the node's own warnings.
+func (r *Report) Node(ctx context.Context, s admin.Status) {
+	r.add("node", OK, "", s.Name+" is running.")
+	for _, warning := range s.Warnings {
+		r.add("node", Problem, "", "It warns: "+warning+".")
+	}
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+s.Listen+"/healthz", nil)
+	if err == nil {
+		var response *http.Response
+		if response, err = (&http.Transport{DisableKeepAlives: true}).RoundTrip(request); err == nil {
+			_ = response.Body.Close()
+			r.add("ports", OK, "", "The proxy answers at http://"+s.Listen+".")
+			return
+		}
+	}
+	r.add("ports", Problem, "Let this machine's firewall pass that port.", fmt.Sprintf("The proxy does not answer at %s: %v.", s.Listen, err))
+}
+
+// maxSkew is well above what a probe's own delay can explain.
+const maxSkew = 5 * time.Second
+
+// Peers checks the other members and their clocks, and the linked sites.
+func (r *Report) Peers(s admin.Status, probed []admin.Probed) {
+	well, timed, voters, votes := 0, 0, 0, 0
+	for _, m := range s.Members {
+		if m.Voter {
+			if voters++; m.Alive {
+				votes++
+			}
+		}
+	}
+	for _, p := range probed {
+		at := strings.Join(p.Addresses, " or ")
+		switch {
+		case p.Alive && p.Answers:
+			well++
+		case p.Alive:
+			r.add("peers", Problem, "If it has not just stopped, let TCP through to "+at+".", p.Name+" is heard over UDP, but does not answer over TCP.")
+		case p.Answers:
+			r.add("peers", Problem, "If it has not just started, let UDP through to "+at+".", p.Name+" answers over TCP, but is not heard over UDP.")
+		default:
+			r.add("peers", Warning, "Start it, or let TCP and UDP through to "+at+". If it is gone for good: dcc remove "+p.Name, p.Name+" is down.")
+		}
+	}
+	if 2*votes <= voters {
+		r.add("peers", Warning, "Start more voters. If they are gone for good: dcc recover", "There is no quorum. Sharing goes on, but no machine can join or leave.")
+	}
+	if len(probed) == 0 {
+		r.add("peers", OK, "To add a machine, run `dcc invite` here, and `dcc up --join INVITE` there.", "This node is alone.")
+	} else if well > 0 {
+		r.add("peers", OK, "", fmt.Sprintf("Other members that answer over TCP and UDP: %d of %d.", well, len(probed)))
+	}
+	for _, l := range s.Links {
+		if l.State != "connected" {
+			r.add("links", Warning, "Check that a node is up there, and that its peer port can be reached from here.", "The site "+l.Name+" is "+l.State+".")
+		}
+	}
+	for _, p := range probed {
+		if p.ClockAhead.Abs() > maxSkew {
+			r.add("clocks", Warning, "Turn on time synchronisation on both. The cluster does not need it, but certificates and origins' dates do.",
+				fmt.Sprintf("The clock of %s differs from this one by %v.", p.Name, p.ClockAhead.Abs().Round(time.Second)))
+		} else if p.Answers {
+			timed++
+		}
+	}
+	if timed > 0 {
+		r.add("clocks", OK, "", fmt.Sprintf("Members whose clock is within %v of this one: %d.", maxSkew, timed))
+	} else if len(probed) == 0 {
+		r.add("clocks", OK, "", "There is no other clock to compare with.")
+	}
+}
+
+// Disk checks that the cache can grow to its size.
+func (r *Report) Disk(s admin.Store) {
+	size := func(n int64) string { return humanize.IBytes(uint64(n)) }
+	if possible := s.Bytes + s.Room; possible < s.Limit/10*9 {
+		r.add("disk", Warning, "Free some space, move --data to a larger disk, or lower --cache-size.",
+			fmt.Sprintf("The disk has room for only %s of the cache's %s.", size(possible), size(s.Limit)))
+	} else {
+		r.add("disk", OK, "", fmt.Sprintf("The cache uses %s of %s, and the disk has room for the rest.", size(s.Bytes), size(s.Limit)))
+	}
+}
+
+// Clients checks that programs use the node, and trust it if they must.
+func (r *Report) Clients(p clients.Proxy, intercepts bool, plan setup.Plan) {
+	_, port, _ := net.SplitHostPort(p.Addr)
+	switch proxy := strings.TrimSuffix(os.Getenv("http_proxy"), "/"); {
+	case proxy == p.URL() || proxy == "http://localhost:"+port:
+		r.add("clients", OK, "", "This shell uses the cache.")
+	case len(plan.Done) == 0:
+		r.add("clients", Warning, "Run `dcc setup`, or for this shell: eval \"$(dcc env)\"", "Neither this shell nor any program that dcc knows is set to use the cache.")
+	}
+	if len(plan.Done) > 0 {
+		r.add("clients", OK, "", "Set up: "+strings.Join(plan.Done, ", ")+".")
+	}
+	data, _ := os.ReadFile(p.CA)
+	block, _ := pem.Decode(data)
+	if block == nil {
+		r.add("trust", Problem, "Restart the node, which writes it.", p.CA+" is missing or damaged.")
+		return
+	}
+	cert, err := x509.ParseCertificate(block.Bytes)
+	if err != nil || time.Now().Before(cert.NotBefore) || time.Now().After(cert.NotAfter) {
+		r.add("trust", Problem, "Check this machine's clock. If that is right, delete ca.json in the data folder, restart, and run `dcc setup`.", "The node's CA is not valid today.")
+		return
+	}
+	switch _, err := cert.Verify(x509.VerifyOptions{}); {
+	case !intercepts:
+		r.add("trust", OK, "To cache packages that come over HTTPS: dcc up --preset packages", "No host is intercepted, so HTTPS passes uncached and needs no trust.")
+	case err == nil:
+		r.add("trust", OK, "", "Programs started from this shell trust the node's CA.")
+	case len(plan.Done) > 0:
+		r.add("trust", OK, "For all others: sudo dcc setup system", "The programs that are set up trust the node's CA.")
+	default:
+		r.add("trust", Warning, "Run `dcc setup`, or for this shell: eval \"$(dcc env)\"", "The node's CA is not trusted, so clients will refuse the intercepted hosts.")
+	}
+}

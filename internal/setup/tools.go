@@ -1,0 +1,168 @@
+package setup
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"strings"
+)
+
+// A tool is one way to set a program up. A program may have one for the user and one for the system.
+type tool struct {
+	name     string
+	programs []string
+	system   bool
+	plan     func(*planner)
+}
+
+var chromiums = []string{"chromium", "chromium-browser", "google-chrome"}
+
+var tools = []tool{
+	{"pip", []string{"pip", "pip3"}, false, (*planner).pip},
+	{"npm", []string{"npm"}, false, (*planner).npm},
+	{"git", []string{"git"}, false, (*planner).git},
+	{"chromium", chromiums, false, (*planner).chromium},
+	{"chromium", chromiums, true, (*planner).chromiumPolicy},
+	{"firefox", []string{"firefox", "firefox-esr", "/Applications/Firefox.app", `C:\Program Files\Mozilla Firefox`}, false, (*planner).firefox},
+	{"apt", []string{"apt-get"}, true, (*planner).apt},
+	{"system", []string{"/usr/sbin/update-ca-certificates", "update-ca-trust", "/usr/bin/security", `C:\Windows\System32\certutil.exe`}, true, (*planner).trustStore},
+}
+
+func (p *planner) pip() {
+	path := filepath.Join(p.Config, "pip", "pip.conf")
+	if runtime.GOOS == "windows" {
+		path = filepath.Join(p.Config, "pip", "pip.ini")
+	} else if runtime.GOOS == "darwin" && !exists(filepath.Dir(path)) {
+		path = filepath.Join(p.Home, ".config", "pip", "pip.conf")
+	}
+	p.set(path, "[global]", "proxy = "+p.Proxy.URL(), "cert = "+p.Proxy.Bundle)
+}
+
+func (p *planner) npm() {
+	p.set(filepath.Join(p.Home, ".npmrc"), "", "proxy="+p.Proxy.URL(), "https-proxy="+p.Proxy.URL(), "cafile="+quoted(p.Proxy.Bundle))
+}
+
+func (p *planner) git() {
+	path := filepath.Join(p.Home, ".gitconfig")
+	if other := filepath.Join(p.Config, "git", "config"); !exists(path) && exists(other) {
+		path = other
+	}
+	p.set(path, "[http]", "\tproxy = "+p.Proxy.URL(), "\tsslCAInfo = "+quoted(p.Proxy.Bundle))
+}
+
+// quoted is a string as both git and npm read it.
+func quoted(path string) string {
+	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(path) + `"`
+}
+
+const aptDetector = `#!/bin/bash
+# Tells apt to use dcc while it answers, and otherwise to go direct. Written by dcc setup.
+if { exec 3<>%s && printf 'GET /healthz HTTP/1.0\r\n\r\n' >&3 && read -rt 2 _ status _ <&3; } 2>/dev/null && [ "$status" = 200 ]; then
+  echo %s
+else
+  echo DIRECT
+fi
+`
+
+// apt fetches as a user of its own, who cannot read the node's folder.
+func (p *planner) apt() {
+	host, port, _ := net.SplitHostPort(p.Proxy.Addr)
+	detector, bundle := filepath.Join(p.Root, "etc/apt/dcc-proxy"), filepath.Join(p.Root, "etc/apt/dcc-bundle.pem")
+	p.own(detector, 0o755, fmt.Sprintf(aptDetector, "'/dev/tcp/"+host+"/"+port+"'", "'"+p.Proxy.URL()+"'"))
+	p.write(Change{Kind: ownFile, Path: bundle, Note: "A copy of " + p.Proxy.Bundle + ".", content: p.read(p.Proxy.Bundle), mode: 0o644})
+	p.own(filepath.Join(p.Root, "etc/apt/apt.conf.d/90dcc"), 0o644, fmt.Sprintf(
+		"Acquire::http::Proxy-Auto-Detect %[1]q;\nAcquire::https::Proxy-Auto-Detect %[1]q;\nAcquire::https::CaInfo %[2]q;\n", detector, bundle))
+}
+
+func (p *planner) trustStore() {
+	in := func(path string) string { return filepath.Join(p.Root, path) }
+	c := Change{Kind: ownFile, Note: "A copy of " + p.Proxy.CA + ". Every program here then trusts that CA.", content: p.read(p.Proxy.CA), mode: 0o644}
+	switch {
+	case runtime.GOOS == "windows":
+		c.Path = filepath.Join(os.Getenv("ProgramData"), "dcc", "ca.crt")
+		c.Command, c.Reverse = []string{"certutil", "-addstore", "Root", c.Path}, []string{"certutil", "-delstore", "Root", p.authority().SerialNumber.Text(16)}
+	case runtime.GOOS == "darwin":
+		const keychain = "/Library/Keychains/System.keychain"
+		c.Path = in("Library/Application Support/dcc/ca.crt")
+		c.Command = []string{"security", "add-trusted-cert", "-d", "-r", "trustRoot", "-k", keychain, c.Path}
+		c.Reverse = []string{"security", "delete-certificate", "-t", "-c", p.authority().Subject.CommonName, keychain}
+	case isInstalled("update-ca-trust"):
+		c.Path, c.Command = in("etc/pki/ca-trust/source/anchors/dcc.crt"), []string{"update-ca-trust"}
+		if other := in("etc/ca-certificates/trust-source/anchors"); exists(other) {
+			c.Path = filepath.Join(other, "dcc.crt")
+		}
+		if c.Reverse = c.Command; p.Root != "/" {
+			p.fail(errors.New("update-ca-trust works only on the running system: leave --root out"))
+		}
+	default:
+		c.Path, c.Command = in("usr/local/share/ca-certificates/dcc.crt"), []string{"/usr/sbin/update-ca-certificates"}
+		if p.Root != "/" {
+			c.Command = append(c.Command, "--localcertsdir", filepath.Dir(c.Path), "--etccertsdir", in("etc/ssl/certs"),
+				"--certsconf", in("etc/ca-certificates.conf"), "--hooksdir", in("etc/ca-certificates/update.d"))
+		}
+		c.Reverse = append(append([]string{}, c.Command...), "--fresh") // or its links would stay
+	}
+	p.write(c)
+}
+
+// chromium takes its proxy from the system's settings on macOS and Windows, and its roots from their stores.
+func (p *planner) chromium() {
+	for _, browser := range [][]string{{"chromium", "chromium", "chromium-browser"}, {"google-chrome", "google-chrome"}} {
+		folder := filepath.Join(p.Config, browser[0])
+		if !isInstalled(browser[1]) && !isInstalled(browser[len(browser)-1]) {
+			continue
+		}
+		p.fail(checkClosed(folder))
+		profiles, _ := filepath.Glob(filepath.Join(literal(folder), "Profile *"))
+		for _, profile := range append(profiles, filepath.Join(folder, "Default")) {
+			p.setPreference(filepath.Join(profile, "Preferences"), fmt.Sprintf(`{"mode":"pac_script","pac_url":%q}`, p.Proxy.PAC()))
+		}
+	}
+	store := filepath.Join(p.Home, ".pki", "nssdb")
+	if newer := filepath.Join(cmp.Or(os.Getenv("XDG_DATA_HOME"), filepath.Join(p.Home, ".local", "share")), "pki", "nssdb"); !exists(store) && exists(newer) {
+		store = newer
+	}
+	p.trustIn(store)
+}
+
+// chromiumPolicy serves every user and profile.
+func (p *planner) chromiumPolicy() {
+	policy := fmt.Sprintf("{\"ProxySettings\": {\"ProxyMode\": \"pac_script\", \"ProxyPacUrl\": %q},\n \"CACertificates\": [%q]}\n", p.Proxy.PAC(), p.authorityText())
+	if isInstalled("chromium") || isInstalled("chromium-browser") {
+		p.own(filepath.Join(p.Root, "etc/chromium/policies/managed/dcc.json"), 0o644, policy)
+	}
+	if isInstalled("google-chrome") {
+		p.own(filepath.Join(p.Root, "etc/opt/chrome/policies/managed/dcc.json"), 0o644, policy)
+	}
+}
+
+// literal keeps Glob from reading a folder's name as a pattern.
+func literal(folder string) string {
+	return strings.NewReplacer("[", "[[]", "*", "[*]", "?", "[?]").Replace(folder)
+}
+
+func (p *planner) firefox() {
+	var profiles []string
+	for _, folder := range []string{
+		filepath.Join(p.Home, ".mozilla/firefox"), filepath.Join(p.Config, "mozilla/firefox"), filepath.Join(p.Home, "snap/firefox/common/.mozilla/firefox"),
+		filepath.Join(p.Config, "Firefox/Profiles"), filepath.Join(p.Config, "Mozilla/Firefox/Profiles"),
+	} {
+		found, _ := filepath.Glob(filepath.Join(literal(folder), "*", "prefs.js"))
+		profiles = append(profiles, found...)
+	}
+	if len(profiles) == 0 {
+		p.fail(errors.New("it has no profile yet: start it once, and close it"))
+	}
+	for _, prefs := range profiles {
+		p.fail(checkClosed(filepath.Dir(prefs)))
+		p.set(prefs, "", `user_pref("network.proxy.autoconfig_url", `+strconv.Quote(p.Proxy.PAC())+`);`, `user_pref("network.proxy.type", 2);`)
+		if runtime.GOOS == "linux" { // elsewhere it trusts the system's store
+			p.trustIn(filepath.Dir(prefs))
+		}
+	}
+}
