@@ -46,6 +46,15 @@ func (e *Extent) Born() time.Time {
 	return e.born
 }
 
+// Sum returns the CRC-32C of an extent that is whole on this node, and otherwise zero.
+func (e *Extent) Sum() uint32 {
+	if e.local == nil {
+		return 0
+	}
+	e.local.Load()
+	return e.local.State().Sum
+}
+
 // Waited reports whether Open had to wait for the writer to begin.
 func (e *Extent) Waited() bool { return e.waited }
 

@@ -16,7 +16,8 @@ type Copy struct {
 	URL string
 	Label
 	Head     []byte
-	Size     int64 // of the body, or -1 while that is unknown
+	Size     int64  // of the body, or -1 while that is unknown
+	Sum      uint32 // of the body, or zero until that is whole here
 	Resident time.Duration
 	// Idle is the time since this node last used it, if it is Here.
 	Idle time.Duration
@@ -28,7 +29,7 @@ type Copy struct {
 }
 
 func (doc *Document) describe() Copy {
-	c := Copy{URL: doc.label.url, Label: doc.label.Label, Head: doc.Head, Size: doc.Body.Size(), Resident: doc.Resident(), Before: doc.version().Before()}
+	c := Copy{URL: doc.label.url, Label: doc.label.Label, Head: doc.Head, Size: doc.Body.Size(), Sum: doc.Body.Sum(), Resident: doc.Resident(), Before: doc.version().Before()}
 	c.Digest = doc.digest()
 	return c
 }

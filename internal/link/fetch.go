@@ -180,6 +180,9 @@ func (l *Links) silence(id relais.Site) {
 	})
 }
 
+// stallLimit is how long a body may bring only signs of life.
+const stallLimit = 30 * time.Second
+
 // A body is read by one goroutine, and may be closed by any.
 type body struct {
 	l     *Links
@@ -193,9 +196,11 @@ type body struct {
 }
 
 func (b *body) Read(p []byte) (int, error) {
-	for len(b.data) == 0 {
+	for began := time.Now(); len(b.data) == 0; {
 		if b.end {
 			return 0, io.EOF
+		} else if time.Since(began) > stallLimit {
+			return 0, errors.New("the other site's own fetch has stalled")
 		}
 		frame, err := b.conn.ReadFrame(b.buf, maxPiece)
 		c := wire.Decoder(frame)

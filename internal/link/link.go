@@ -39,8 +39,8 @@ type Network interface {
 
 // A Library is what this site has to offer.
 type Library interface {
-	// Offer returns what tells a copy from the other variants of its URL, at any site, and whether it may leave this one.
-	Offer(gdo.Copy) (slot uint32, exported bool)
+	// Offer returns a copy's Slot and Likeness, which every site agrees on, and whether it may leave this one.
+	Offer(gdo.Copy) (slot, likeness uint32, exported bool)
 	// Find returns the copy that this cluster has for an order, if it may leave, or nil.
 	Find(context.Context, Order) *gdo.Document
 }

@@ -154,9 +154,9 @@ func (m *member) convert(k gdo.Change) change {
 	case k.URL == "":
 		c.dropped = true
 	default:
-		slot, exported := m.l.library.Offer(k.Copy)
+		slot, likeness, exported := m.l.library.Offer(k.Copy)
 		c.Held = relais.Held{Fetched: k.Fetched, Popular: k.Popular, Hidden: !exported, Copy: relais.Copy{
-			Name: gdo.Name(k.URL), Slot: slot, Digest: k.Digest, Before: k.Before,
+			Name: gdo.Name(k.URL), Slot: slot, Likeness: likeness, Digest: k.Digest, Before: k.Before,
 			Size: uint8(bits.Len64(uint64(max(k.Size, 0)))), Expires: time.Now().Add(k.FreshFor - k.Resident),
 		}}
 	}

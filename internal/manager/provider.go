@@ -22,7 +22,7 @@ func (x *exchange) send(out *http.Request) (*ifrontend.Response, error) {
 		delete(out.Header, "If-Modified-Since")
 	}
 	for _, provider := range providers {
-		response := provider.Get(out, rest, func(r *http.Request) (*http.Response, error) {
+		response := provider.Get(out, rest, index, func(r *http.Request) (*http.Response, error) {
 			response, err := x.m.config.Origin.Fetch(r.WithContext(ifrontend.ForOwner(r.Context())))
 			if err != nil {
 				return nil, err

@@ -4,31 +4,36 @@ import (
 	"context"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/dcc-cache/dcc/dsm"
 )
 
 // Purge drops a URL, or all that start with it, at every node. It returns the nodes that have heard.
-func (m *Manager) Purge(ctx context.Context, text string, byPrefix bool) ([]dsm.NodeID, error) {
+func (m *Manager) Purge(ctx context.Context, text string, byPrefix bool) (heard []dsm.NodeID, err error) {
 	if text == "" && byPrefix {
 		return m.config.Directory.Purge(ctx, "", true)
 	}
-	key, err := m.keyOfText(text)
+	target, err := parseText(text)
 	if err != nil {
 		return nil, err
 	}
-	return m.config.Directory.Purge(ctx, key, byPrefix)
-}
-
-// keyOfText returns the key of a URL as a person gives it.
-func (m *Manager) keyOfText(text string) (string, error) {
-	target, err := parseText(text)
-	if err != nil {
-		return "", err
-	}
 	key, _ := m.cacheKey(target.Scheme, target.Host, target.RequestURI())
-	return key, nil
+	keys := []string{key}
+	if shared := m.policy.Load().FoldPrefix(target.Scheme, target.Host, target.RequestURI()); byPrefix && shared != "" {
+		keys = append(keys, shared)
+	}
+	// The text may be a key from a listing, with what no browser would send unescaped.
+	if strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' || r == '#' }) {
+		keys = append(keys, text)
+	}
+	for _, key := range slices.Compact(keys) {
+		if heard, err = m.config.Directory.Purge(ctx, key, byPrefix); err != nil {
+			break
+		}
+	}
+	return heard, err
 }
 
 // parseText reads a URL as a person gives it. Its RequestURI is what a browser would send.

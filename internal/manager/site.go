@@ -3,6 +3,7 @@ package manager
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -28,16 +29,20 @@ func slotOf(selector string, h http.Header) (slot uint32, portable bool) {
 // trySites answers from a linked site. Unless the origin is down, it asks only those whose replicas list the URL.
 func (x *exchange) trySites(originDown bool) bool {
 	links := x.m.config.Links
+	if providers, _ := x.m.policy.Load().Providers(x.r.URL.Scheme, x.r.URL.Host, x.r.RequestURI); providers != nil && x.isIndex() {
+		return false // its parts must all be from this site's mirror
+	}
 	if x.query.Local || x.anyCopy || strings.Contains(x.query.URL, " ") {
 		return false
 	}
-	// Only a copy that some site is known to have makes a user's own request worth showing to it.
-	leads := links.Leads(x.query.URL, x.r.URL.Host, originDown && !x.request.Personal)
+	// Only a copy that some site is known to have makes a user's own request, or a URL that is held back, worth showing to it.
+	discreet := x.request.Personal || x.match("").Hidden
+	leads := links.Leads(x.query.URL, x.r.URL.Host, originDown && !discreet)
 	deadline, asked := time.Now().Add(x.search.Patience()), 0
 	for _, lead := range leads {
 		wait := time.Until(deadline)
 		if !lead.Worthwhile || x.request.Reload() && !originDown || x.query.Lazy || wait < 10*time.Millisecond || asked == 2 && !originDown ||
-			lead.Digest == 0 && x.request.Personal || x.stale != nil && lead.Digest == x.stale.Digest() {
+			lead.Digest == 0 && discreet || x.stale != nil && lead.Digest == x.stale.Digest() {
 			continue
 		}
 		asked++
@@ -100,12 +105,15 @@ func staysInOrder(v policy.Verdict) bool {
 }
 
 // Offer is part of link.Library.
-func (m *Manager) Offer(c gdo.Copy) (slot uint32, exported bool) {
+func (m *Manager) Offer(c gdo.Copy) (slot, likeness uint32, exported bool) {
 	var s httpcache.Stored
 	if s.Decode(c.Head) != nil {
-		return 0, false
+		return 0, 0, false
 	}
-	return s.Slot, !c.Local && m.exports(c.URL, &s)
+	if s.StrongValidator(time.Now()) == "" {
+		likeness = uint32(gdo.Name(fmt.Sprint(s.Status, s.Fields.Get("Etag"), " ", s.Fields.Get("Last-Modified"), c.Size, c.Sum))) | 1
+	}
+	return s.Slot, likeness, !c.Local && m.exports(c.URL, &s)
 }
 
 func (m *Manager) exports(key string, s *httpcache.Stored) bool {

@@ -31,7 +31,8 @@ const (
 type Provider struct {
 	base   *url.URL
 	folder string
-	failed atomic.Int64 // when, in Unix nanoseconds
+	// These are times of failure, in Unix nanoseconds. Another file's failure must not move an index to another source.
+	fileFailed, indexFailed atomic.Int64
 }
 
 // ParsePrefix reads the start of some URLs, and ends it with a slash.
@@ -58,7 +59,7 @@ func New(text string) (p *Provider, err error) {
 
 // Get asks for the document at target, which is what follows the origin's prefix in its URL. Of the request it
 // passes on only what chooses a variant, a version or a range. It returns nil if the provider is out of order.
-func (p *Provider) Get(request *http.Request, target string, fetch func(*http.Request) (*http.Response, error)) *http.Response {
+func (p *Provider) Get(request *http.Request, target string, index bool, fetch func(*http.Request) (*http.Response, error)) *http.Response {
 	name, _, _ := strings.Cut(target, "?")
 	name, err := url.PathUnescape(name)
 	if err != nil || path.Clean("/"+name) != strings.TrimSuffix("/"+name, "/") && name != "" || strings.Contains(name, `\`) {
@@ -70,8 +71,12 @@ func (p *Provider) Get(request *http.Request, target string, fetch func(*http.Re
 		}
 		return p.open(request, name, strings.Contains(target, "?"))
 	}
+	failed := &p.fileFailed
+	if index {
+		failed = &p.indexFailed
+	}
 	address, err := url.Parse(p.base.String() + target)
-	if err != nil || time.Since(time.Unix(0, p.failed.Load())) < rest {
+	if err != nil || time.Since(time.Unix(0, failed.Load())) < rest {
 		return nil
 	}
 	ctx, cancel := context.WithCancel(request.Context())
@@ -91,7 +96,7 @@ func (p *Provider) Get(request *http.Request, target string, fetch func(*http.Re
 		_ = response.Body.Close()
 	}
 	if request.Context().Err() == nil {
-		p.failed.Store(time.Now().UnixNano())
+		failed.Store(time.Now().UnixNano())
 	}
 	return nil
 }

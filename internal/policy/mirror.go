@@ -94,6 +94,23 @@ func (p *Policy) Fold(scheme, host, target string) string {
 	return ""
 }
 
+// FoldPrefix returns the start of the keys that the URLs with an alias's prefix may share with its origin, or "".
+func (p *Policy) FoldPrefix(scheme, host, target string) string {
+	for _, r := range p.mirrored {
+		for _, alias := range r.aliases {
+			// The prefix may end within the alias's path, or go beyond it.
+			if rest, ok := below(alias, scheme, NormalHost(scheme, host), target); ok {
+				return r.origin.Scheme + "://" + NormalHost(r.origin.Scheme, r.origin.Host) + r.origin.EscapedPath() + rest
+			} else if path := alias.EscapedPath(); len(target) < len(path) && strings.HasPrefix(path, target) {
+				if prefix := p.FoldPrefix(scheme, host, path); prefix != "" {
+					return prefix
+				}
+			}
+		}
+	}
+	return ""
+}
+
 // Providers returns the mirrors of a URL, and what follows their prefix.
 func (p *Policy) Providers(scheme, host, target string) (providers []*mirror.Provider, rest string) {
 	name, _, _ := strings.Cut(target, "?")

@@ -43,9 +43,8 @@ func (m *Manager) isSafe(from Site, retrieved Stamp) bool {
 // hearVersion takes in an Add or an Invalidate.
 func (m *Manager) hearVersion(at Stamp, n Notification) {
 	if n.Digest == 0 {
-		if m.void(n.Name, at); len(m.offer.held[n.Name]) > 0 {
-			m.out.Outdated = append(m.out.Outdated, Copy{Name: n.Name})
-		}
+		m.void(n.Name, at)
+		m.out.Outdated = append(m.out.Outdated, Copy{Name: n.Name}) // held or not: a fetch may be under way
 		return
 	}
 	safe := m.isSafe(at.Site, n.Retrieved)

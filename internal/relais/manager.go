@@ -245,6 +245,11 @@ func (m *Manager) Receive(message Message) bool {
 func (m *Manager) recover(site Site, theirs Clock) {
 	m.dropHolder(site)
 	p := m.partners[site]
+	// A gateway that was away and returns knows this site's last epoch, and would not recover in turn.
+	if p.theirs.Session != 0 && p.theirs.Session != theirs.Session {
+		m.count++
+		p.epoch = m.now().Clock
+	}
 	*p = partner{epoch: p.epoch, theirs: theirs, row: map[Site]Clock{}}
 	m.changeState(site, func() { p.State, p.Limit = Reconnecting, m.config.Queue+len(m.entries)+2*m.offer.count })
 	now := m.sendProbe()

@@ -39,6 +39,9 @@ type Copy struct {
 	Slot uint32
 	// Digest is of the version, and Before of the one that it is known to succeed, if any.
 	Digest, Before uint64
+	// Likeness is a hash of the content of a copy that has no strong validator, and so a Digest of its own at each fetch.
+	// Copies that are alike put each other in no doubt, or two sites would take turns to fetch for ever.
+	Likeness uint32
 	// Size is the number of bits in its length.
 	Size    uint8
 	Expires time.Time
@@ -48,6 +51,7 @@ type Copy struct {
 func (k *Copy) Visit(c *wire.Codec, now time.Time) {
 	k.visitVersion(c)
 	wire.Uint(c, &k.Before)
+	wire.Uint(c, &k.Likeness)
 	wire.Uint(c, &k.Size)
 	left := uint32(max(k.Expires.Sub(now), 0) / time.Second)
 	if wire.Uint(c, &left); c.Decoding() {

@@ -126,7 +126,7 @@ func (m *Manager) Write(name uint64) {
 
 func (m *Manager) doubtHeld(k Copy, match func(digest uint64) bool) {
 	for _, h := range m.offer.held[k.Name] {
-		if h.Slot == k.Slot && match(h.Digest) {
+		if h.Slot == k.Slot && match(h.Digest) && (k.Likeness == 0 || k.Likeness != h.Likeness) {
 			m.out.Outdated = append(m.out.Outdated, h.Copy)
 		}
 	}

@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/x509"
 	"fmt"
@@ -51,6 +52,7 @@ type options struct {
 	// sites has the site of each node from 1 on, counted from 0. Without it all are in site 0.
 	sites        []int
 	mode         relais.Mode
+	linkTimeout  time.Duration
 	parent       *ifrontend.Parent
 	prefetchRate int64
 	delay        func(from, to uint64) time.Duration
@@ -218,7 +220,7 @@ func (l *lab) start(i int) {
 		Copies:  l.copies, Members: func() []dsm.NodeID { return l.members(i) },
 		Links: link.Config{
 			Network: siteNetwork{l, i, n.wan.around(l.network.Listen(id, "sites"))}, Cluster: l.network.Listen(id, "links"),
-			Interval: time.Second, FailAfter: failAfter, Mode: l.mode,
+			Interval: time.Second, FailAfter: cmp.Or(l.linkTimeout, failAfter), Mode: l.mode,
 		},
 		Manager: manager.Config{Traffic: &traffic.Log{}, PrefetchRate: l.prefetchRate, Policy: Must(policy.New(l.rules)), Secret: fmt.Append(nil, l.siteOf(i), " is a cluster's secret"), Offline: l.offline, Origin: ifrontend.New(ifrontend.Config{Roots: l.roots, Parent: l.parent, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
 			ctx, cancel := context.WithTimeout(ctx, 10*time.Second)

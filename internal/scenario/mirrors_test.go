@@ -80,3 +80,35 @@ func TestFolderProvidesAndLetsNothingElseOut(t *testing.T) {
 		l.wantFetches("/a b/", 1)
 	})
 }
+
+var mirrored = []policy.Rule{{Origin: "http://origin.test/debian/", Mirrors: []string{"http://mirror.test/m/"}}}
+
+func TestIndexStaysWithItsMirror(t *testing.T) {
+	inLabWith(t, options{rules: mirrored}, func(l *lab) {
+		l.handle("*", byHost(""))
+		l.handle("/m/bad.deb", answering(500))
+		l.get(1, "/debian/dists/a/InRelease").is(200, "mirror.test", "")
+		l.get(1, "/debian/bad.deb").is(200, "origin.test", "")
+		l.get(1, "/debian/dists/a/Packages.xz").is(200, "mirror.test", "")
+	})
+	inSites(t, options{}, func(l *lab) {
+		l.node(2).Manager.SetPolicy(Must(policy.New(mirrored)))
+		l.handle("*", after(100*time.Millisecond, byHost("")))
+		l.get(4, "/debian/dists/a/InRelease").is(200, "origin.test", "")
+		l.settle()
+		l.get(2, "/debian/dists/a/InRelease").is(200, "mirror.test", "")
+	})
+}
+
+func TestPurgeOfAnAliasReachesTheFilesThatItShares(t *testing.T) {
+	const alias = "http://ftp.de.test/pub/debian/"
+	for _, prefix := range []string{alias, alias + "pool/", "http://ftp.de.test/"} {
+		inLabWith(t, options{rules: []policy.Rule{{Origin: "http://origin.test/debian", Aliases: []string{"http://ftp.*.test/pub/debian/"}}}}, func(l *lab) {
+			l.serve("*", "old", forAnHour)
+			l.get(1, alias+deb)
+			l.serve("*", "new", forAnHour)
+			l.purge(1, prefix, true, 1, 2, 3)
+			l.get(1, alias+deb).is(200, "new", "")
+		})
+	}
+}

@@ -3,8 +3,11 @@ package scenario
 import (
 	"context"
 	"fmt"
+	"io"
+	"maps"
 	"math/rand/v2"
 	"net"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -232,5 +235,82 @@ func TestBodyGoesOnFromTheOriginWhenALinkIsCut(t *testing.T) {
 		if got := l.seen("/")[1].Header.Get("Range"); !strings.HasPrefix(got, "bytes=1") {
 			l.Errorf("the origin was asked for %q", got)
 		}
+	})
+}
+
+func TestGatewayThatReturnsRecoversItsLinks(t *testing.T) {
+	inSites(t, options{linkTimeout: 10 * time.Minute}, func(l *lab) {
+		l.serveSlowly("*", "body", forAnHour)
+		l.silence(3)
+		l.node(3).Memory.SetLive([]dsm.NodeID{3})
+		l.node(4).Memory.SetLive([]dsm.NodeID{4})
+		time.Sleep(20 * time.Second)
+		l.network.Cut(nil)
+		l.gossip()
+		time.Sleep(time.Minute)
+		l.get(4, "/x")
+		l.settle()
+		l.get(2, "/x").is(200, "body", siteHit)
+	})
+}
+
+// A site starts to fetch; another writes; the first then announces what it fetched.
+func TestWriteEndsAFetchUnderWayAtAnotherSite(t *testing.T) {
+	inSites(t, options{}, func(l *lab) {
+		l.handle("/", after(3*time.Second, document("old", forAnHour, `Etag: "1"`)))
+		go l.get(4, "/")
+		time.Sleep(100 * time.Millisecond)
+		l.serveSlowly("/", "new", forAnHour, `Etag: "2"`)
+		l.do(2, "PUT", "/")
+		time.Sleep(10 * time.Second)
+		for _, n := range []int{4, 6, 1, 2} {
+			l.get(n, "/").is(200, "new", "")
+		}
+	})
+}
+
+func TestSitesDoNotTakeTurnsToFetchWithoutAStrongValidator(t *testing.T) {
+	for _, mode := range []relais.Mode{relais.Full, relais.Popular} {
+		for _, validator := range []string{"X-None: 1", `Etag: W/"1"`} {
+			inSites(t, options{mode: mode}, func(l *lab) {
+				l.serveSlowly("*", "body", forAnHour, validator)
+				for range 5 {
+					go l.get(2, "/")
+					l.get(4, "/")
+					time.Sleep(2 * time.Second)
+				}
+				l.wantFetches("/", 2)
+			})
+		}
+	}
+}
+
+func TestURLsThatAreHeldBackDoNotCrossWithTheOriginDown(t *testing.T) {
+	inSites(t, options{rules: []policy.Rule{{Path: "/", Export: new(false)}}}, func(l *lab) {
+		l.stopOrigin()
+		if l.get(2, "/payroll-plans"); l.node(2).wan.contains("payroll-plans") {
+			l.Error("the URL crossed the link")
+		}
+	})
+}
+
+func TestImporterDoesNotWaitOutAnotherSitesStalledFetch(t *testing.T) {
+	inSites(t, options{}, func(l *lab) {
+		body := noise(1, 1<<20)
+		l.handle("/", func(w http.ResponseWriter, r *http.Request) {
+			l.serve("/", body, forAnHour, `Etag: "1"`)
+			maps.Copy(w.Header(), http.Header{"Cache-Control": {"max-age=3600"}, "Etag": {`"1"`}, "Content-Length": {fmt.Sprint(len(body))}})
+			_, _ = io.WriteString(w, body[:1<<19])
+			_ = http.NewResponseController(w).Flush()
+			time.Sleep(time.Minute)
+			_, _ = io.WriteString(w, body[1<<19:])
+		})
+		go l.get(2, "/")
+		l.settle()
+		began := time.Now()
+		if l.get(4, "/").is(200, body, ""); time.Since(began) > 35*time.Second {
+			l.Errorf("waited for %v", time.Since(began))
+		}
+		time.Sleep(time.Minute)
 	})
 }
