@@ -26,6 +26,7 @@ linters:
         - G705 # a proxy sends what origins sent
         - G115 # sizes are bounded where they are decoded
         - G304 # the paths are the user's own
+        - G703 # likewise
         - G404 # simulations and jitter need no secure randomness
     revive:
       rules:

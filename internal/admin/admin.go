@@ -121,11 +121,12 @@ func IsListening(dir string) bool {
 func (o Operation[In, Out]) Call(ctx context.Context, dir string, in In) (out Out, err error) {
 	notRunning := fmt.Errorf("%w in %s: start one with `dcc up`, or name its folder with --data", ErrNotRunning, dir)
 	c, err := safefile.Load[contact](filepath.Join(dir, fileName), fileFormat)
-	if errors.Is(err, os.ErrNotExist) {
+	switch {
+	case errors.Is(err, os.ErrNotExist):
 		return out, notRunning
-	} else if errors.Is(err, os.ErrPermission) {
+	case errors.Is(err, os.ErrPermission):
 		return out, fmt.Errorf("the node in %s is another user's: run this with sudo", dir)
-	} else if err != nil {
+	case err != nil:
 		return out, err
 	}
 	body, err := json.Marshal(in)

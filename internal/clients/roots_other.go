@@ -9,7 +9,7 @@ func systemRoots() []byte {
 	for _, path := range []string{
 		os.Getenv("SSL_CERT_FILE"), "/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/ca-bundle.pem", "/etc/ssl/cert.pem",
 	} {
-		if roots, err := os.ReadFile(path); err == nil { //nolint:gosec // the path is the user's own
+		if roots, err := os.ReadFile(path); err == nil {
 			return roots
 		}
 	}

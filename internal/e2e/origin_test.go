@@ -41,7 +41,9 @@ func newOrigin(t testing.TB, scheme string, handler http.Handler) *origin {
 	authority := Must(ca.Open(t.TempDir()))
 	Check(os.WriteFile(o.roots, authority.PEM(), 0o600))
 	if scheme == "https" {
-		o.server.TLS, o.server.EnableHTTP2 = &tls.Config{Certificates: []tls.Certificate{*Must(authority.Certificate(originName))}}, true
+		o.server.TLS, o.server.EnableHTTP2 = &tls.Config{GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+			return authority.Certificate(hello.ServerName)
+		}}, true
 		o.server.StartTLS()
 	} else {
 		o.server.Start()

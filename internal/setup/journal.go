@@ -74,7 +74,7 @@ func (j *Journal) makeFolder(folder string, mode os.FileMode) error {
 
 // Apply makes a change. One that fails is taken back.
 func (j *Journal) Apply(ctx context.Context, c Change) error {
-	entry, paths, folder := Entry{Change: c}, []string{c.Path}, filepath.Dir(c.Path)
+	entry, paths, folder := Entry{Change: c}, append([]string{c.Path}, c.rewrites...), filepath.Dir(c.Path)
 	if c.Kind == database {
 		paths, folder = nil, c.Path
 		for _, name := range databaseFiles {
@@ -113,8 +113,8 @@ func (j *Journal) Apply(ctx context.Context, c Change) error {
 	return j.save()
 }
 
-// Untouched reports whether the files are as the change left them.
-func (e *Entry) Untouched() bool {
+// untouched reports whether the files are as the change left them.
+func (e *Entry) untouched() bool {
 	return !slices.ContainsFunc(e.Files, func(s snapshot) bool { return s.After != nil && !bytes.Equal(s.After, hashOf(s.Path)) })
 }
 
@@ -137,10 +137,15 @@ func (j *Journal) Undo(ctx context.Context, index int) (exact bool, err error) {
 	if err := errors.Join(checkClosed(folder), checkClosed(filepath.Dir(folder))); err != nil {
 		return false, err
 	}
-	switch exact = e.Kind == ownFile || e.Untouched(); {
+	switch exact = e.Kind == ownFile || e.untouched(); {
 	case e.Kind == ownFile:
-		if err = e.restore(); err == nil {
+		own, rewritten := Entry{Files: e.Files[:1]}, Entry{Files: e.Files[1:]}
+		asLeft := rewritten.untouched()
+		if err = own.restore(); err == nil {
 			err = run(ctx, e.Reverse)
+		}
+		if err == nil && asLeft {
+			err = rewritten.restore()
 		}
 	case exact:
 		err = e.restore()
@@ -164,13 +169,13 @@ func (e *Entry) takeOut() error {
 		return err
 	}
 	if e.Kind == textLines {
-		return os.WriteFile(e.Path, split(data).unset(e.Removed, e.Added).bytes(), 0o600) //nolint:gosec // the path is the user's own
+		return os.WriteFile(e.Path, split(data).unset(e.Removed, e.Added).bytes(), 0o600)
 	}
 	edited, now, err := swapPreference(data, strings.Join(e.Removed, ""))
 	if err != nil || now != e.Added[0] { // the user has chosen another since
 		return err
 	}
-	return os.WriteFile(e.Path, edited, 0o600) //nolint:gosec // likewise
+	return os.WriteFile(e.Path, edited, 0o600)
 }
 
 // tidy removes the folders that are empty again, and at last the journal.

@@ -44,6 +44,8 @@ type Change struct {
 
 	content []byte
 	mode    os.FileMode
+	// rewrites lists the files that Command makes anew.
+	rewrites []string
 }
 
 // A kind says how to take a change back out of a file that has changed again since.

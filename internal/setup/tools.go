@@ -101,7 +101,7 @@ func (p *planner) trustStore() {
 		}
 	default:
 		c.Path, c.Command = in("usr/local/share/ca-certificates/dcc.crt"), []string{"/usr/sbin/update-ca-certificates"}
-		if p.Root != "/" {
+		if c.rewrites = []string{in("etc/ssl/certs/ca-certificates.crt")}; p.Root != "/" {
 			c.Command = append(c.Command, "--localcertsdir", filepath.Dir(c.Path), "--etccertsdir", in("etc/ssl/certs"),
 				"--certsconf", in("etc/ca-certificates.conf"), "--hooksdir", in("etc/ca-certificates/update.d"))
 		}

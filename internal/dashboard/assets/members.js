@@ -3,7 +3,7 @@ import { $, cell, count, element, fill, row } from "./dom.js";
 // A member is known by its number as well as its colour.
 function mark(index, title) {
   const e = element("span", "home", index < 0 ? "" : index + 1);
-  e.style.setProperty("--hue", (215 + index * 137.5) % 360);
+  e.style.setProperty("--hue", (215 + index * 100) % 360);
   e.title = title;
   return e;
 }

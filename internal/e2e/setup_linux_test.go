@@ -1,0 +1,168 @@
+package e2e
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"io/fs"
+	"maps"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/duplex"
+	. "github.com/dcc-cache/dcc/internal/testkit"
+)
+
+// publicName is one for which browsers do not bypass their proxy.
+const publicName = "packages.test"
+
+// reachable gives an origin the public name, by way of a parent proxy that knows no other.
+func reachable(t *testing.T, o *origin) (flags []string) {
+	parent := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Host != publicName+":443" {
+			http.Error(w, "not in this test", http.StatusForbidden)
+			return
+		}
+		if far, err := net.Dial("tcp", o.server.Listener.Addr().String()); err == nil {
+			near, buffered, _ := http.NewResponseController(w).Hijack()
+			_, _ = fmt.Fprint(near, "HTTP/1.1 200 OK\r\n\r\n")
+			duplex.Join(near, buffered, far)
+		}
+	}))
+	t.Cleanup(parent.Close)
+	o.url = "https://" + publicName
+	return []string{"--parent", parent.URL, "--intercept", publicName, "--origin-ca", o.roots}
+}
+
+// tree describes every file, link and folder under dir.
+func tree(dir string) map[string]string {
+	files := map[string]string{}
+	Check(filepath.WalkDir(dir, func(path string, entry fs.DirEntry, _ error) error {
+		data, _ := os.ReadFile(path)
+		link, _ := os.Readlink(path)
+		files[path] = fmt.Sprintf("%v %s %x", Must(entry.Info()).Mode(), link, sha256.Sum256(data))
+		return nil
+	}))
+	return files
+}
+
+func wantTree(t *testing.T, dir string, want map[string]string) {
+	t.Helper()
+	got := tree(dir)
+	all := maps.Clone(got)
+	maps.Copy(all, want)
+	for path := range all {
+		if got[path] != want[path] {
+			t.Errorf("%s is %q, and was %q", path, got[path], want[path])
+		}
+	}
+}
+
+func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T) {
+	need(t, "/usr/bin/pip3", "npm", "git", "chromium", "firefox-esr", "certutil", "apt-get", "/usr/sbin/update-ca-certificates")
+	if !isolated(t) { // the browsers have errands of their own
+		return
+	}
+	shell(t, "ip link set lo up")
+	r := &registry{modified: time.Now().Add(-1000 * time.Hour)}
+	r.origin = newOrigin(t, "https", r)
+	node := up(t, t.TempDir(), reachable(t, r.origin)...)
+
+	c := client{t: t, dir: t.TempDir()}
+	home, root := filepath.Join(c.dir, "home"), filepath.Join(c.dir, "root")
+	at := func(name string, args ...string) *exec.Cmd {
+		cmd := command(t, name, args...)
+		cmd.Env = append(cmd.Env, "HOME="+home)
+		return cmd
+	}
+	dcc := func(args ...string) *exec.Cmd {
+		return at(binary, append(args, "--data", node.data, "--root", root)...)
+	}
+	c.write("home/dotfiles/gitconfig", "[user]\r\n\tname = x\r\n[http]\r\n\tproxy = http://127.0.0.1:1")
+	Check(os.Symlink("dotfiles/gitconfig", filepath.Join(home, ".gitconfig")))
+	c.write("home/.npmrc", "fund=false")
+	c.write("home/.mozilla/firefox/p/prefs.js", "// Mozilla User Preferences\nuser_pref(\"network.proxy.type\", 0);\n")
+	c.write("root/etc/ca-certificates.conf", "")
+	c.write("root/usr/local/share/ca-certificates/other.crt", string(Must(os.ReadFile(r.roots))))
+	c.write("root/usr/local/share/ca-certificates/third.crt", string(Must(ca.Open(t.TempDir())).PEM()))
+	output(t, command(t, "sh", "-ec", `mkdir -p "$0/etc/ssl/certs"; /usr/sbin/update-ca-certificates --localcertsdir "$0/usr/local/share/ca-certificates" \
+		--etccertsdir "$0/etc/ssl/certs" --certsconf "$0/etc/ca-certificates.conf" --hooksdir "$0/none"
+		echo >>"$0/etc/ssl/certs/ca-certificates.crt"`, root))
+	before := tree(c.dir)
+
+	refused, err := dcc("setup").CombinedOutput()
+	if has(t, string(refused), `^  - proxy = http://127.0.0.1:1$`, `^  \+ proxy = `+node.proxies[0], "nothing was changed"); err == nil {
+		t.Error("it went ahead unasked")
+	}
+	wantTree(t, c.dir, before)
+	output(t, dcc("setup", "--yes"))
+	has(t, output(t, dcc("setup")), "Already set up: pip, npm, git, chromium, firefox, apt, system.", "Nothing to change")
+	has(t, c.read("root/etc/ssl/certs/ca-certificates.crt"), regexp.QuoteMeta(node.run("ca")))
+	output(t, dcc("setup", "--undo", "--yes"))
+	wantTree(t, c.dir, before)
+
+	output(t, dcc("setup", "--yes"))
+	repository := client{t: t, dir: t.TempDir()}
+	output(t, repository.command("sh", "-ec", "git init -q; git -c user.name=x -c user.email=x@x commit -q --allow-empty -m x; git update-server-info"))
+	for _, path := range []string{"info/refs", "HEAD"} {
+		r.put("/repo/"+path, []byte(repository.read(".git/"+path)))
+	}
+	r.put("/chromium.html", []byte("<p>a page"))
+	r.put("/firefox.html", []byte("<p>a page"))
+	c.write("apt.conf", fmt.Sprintf(`Dir::Etc "%s/etc/apt"; APT::Sandbox::User "root";`, root))
+	apt := at("/usr/lib/apt/apt-helper", "download-file", r.url+publishDeb(t, r, "1.0.0"), "out.deb")
+	apt.Env = append(apt.Env, "APT_CONFIG="+filepath.Join(c.dir, "apt.conf"))
+	for path, cmd := range map[string]*exec.Cmd{
+		publishWheel(t, r, "1.0.0"): at("/usr/bin/pip3", "download", "hello-dcc", "--index-url", r.url+"/simple/", "--disable-pip-version-check", "--retries=0"),
+		publishNPM(t, r, "1.0.0"):   at("npm", "install", "hello-dcc", "--registry", r.url, "--no-audit", "--no-update-notifier", "--fetch-retries=0"),
+		"/repo/HEAD":                at("git", "ls-remote", r.url+"/repo"),
+		"_all.deb":                  apt,
+		"/chromium.html": at("chromium", "--headless", "--no-sandbox", "--disable-gpu", "--user-data-dir="+filepath.Join(home, ".config/chromium"),
+			"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--dump-dom", r.url+"/chromium.html"),
+		"/firefox.html": at("firefox-esr", "--headless", "--profile", filepath.Join(home, ".mozilla/firefox/p"), "--screenshot", r.url+"/firefox.html"),
+	} {
+		if output(t, cmd); !strings.Contains(node.run("ls"), path) {
+			t.Errorf("%s did not go through the cache", cmd.Args[0])
+		}
+	}
+
+	detector := filepath.Join(root, "etc/apt/dcc-proxy")
+	has(t, output(t, at(detector)), "^"+node.proxies[0]+"$")
+	node.stop()
+	has(t, output(t, at(detector)), "^DIRECT$")
+
+	// The browsers have written their files anew.
+	output(t, dcc("setup", "--undo", "--yes"))
+	after := tree(c.dir)
+	for _, path := range []string{".gitconfig", ".npmrc", ".config/pip/pip.conf"} {
+		if path = filepath.Join(home, path); after[path] != before[path] {
+			t.Errorf("%s is not restored", path)
+		}
+	}
+	if left := c.read("home/.mozilla/firefox/p/prefs.js") + c.read("home/.config/chromium/Default/Preferences"); strings.Contains(left, "proxy.pac") {
+		t.Error("a browser still has the proxy")
+	}
+}
+
+func TestServiceUnitIsValidAndKeepsSecretsOut(t *testing.T) {
+	need(t, "systemd-analyze")
+	node := &process{t: t, data: filepath.Join(t.TempDir(), `a "b" 5% $c`)}
+	unit := node.run("service", "install", "--print", "--preset", "packages", "--offline")
+	has(t, unit, `^ExecStart=".*" "up" "--data=.*/a \\"b\\" 5%% \$\$c" "--preset=packages" "--offline=true"$`)
+	c := client{t: t, dir: t.TempDir()}
+	c.write("dcc.service", unit)
+	c.write("packaged.service", strings.ReplaceAll(string(Must(os.ReadFile("../../packaging/deb/dcc.service"))), "/usr/bin/dcc", binary))
+	if out, err := c.command("systemd-analyze", "verify", "--man=no", "./dcc.service", "./packaged.service").CombinedOutput(); err != nil || strings.Contains(string(out), c.dir) {
+		t.Errorf("%v: %s", err, out)
+	}
+	has(t, failure(node, "service", "install", "--print", "--join", "dcc1-x"), "an invite is a secret")
+	has(t, failure(node, "service", "install", "--print", "--parent", "http://a:b@proxy.test:1"), "has a password")
+}
