@@ -20,7 +20,7 @@ import (
 	"github.com/dcc-cache/dcc/bench/internal/report"
 	"github.com/dcc-cache/dcc/bench/internal/rig"
 	"github.com/dcc-cache/dcc/bench/internal/trace"
-	"github.com/dcc-cache/dcc/internal/urllist"
+	"github.com/dcc-cache/dcc/internal/text/urllist"
 )
 
 // Config says what to run. Its fields are the flags of `dcc bench`.

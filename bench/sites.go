@@ -8,8 +8,8 @@ import (
 
 	"github.com/dcc-cache/dcc/bench/internal/trace"
 	"github.com/dcc-cache/dcc/gdo"
-	"github.com/dcc-cache/dcc/internal/relais"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/link/relais"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // A simulatedSite is a cluster as one cache, with the directory manager that real gateways run.

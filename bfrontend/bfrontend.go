@@ -19,8 +19,8 @@ import (
 	"github.com/elazarl/goproxy"
 
 	"github.com/dcc-cache/dcc/bfrontend/internal/gate"
+	"github.com/dcc-cache/dcc/internal/net/rawio"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
-	"github.com/dcc-cache/dcc/internal/rawio"
 )
 
 // Config says where requests go.

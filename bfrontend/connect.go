@@ -16,7 +16,7 @@ import (
 	"github.com/elazarl/goproxy"
 
 	"github.com/dcc-cache/dcc/bfrontend/internal/gate"
-	"github.com/dcc-cache/dcc/internal/duplex"
+	"github.com/dcc-cache/dcc/internal/net/duplex"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
-	"github.com/dcc-cache/dcc/internal/peer"
+	"github.com/dcc-cache/dcc/internal/net/peer"
 )
 
 // maxKnock bounds what a stranger can make a member read.

@@ -19,7 +19,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
-	"github.com/dcc-cache/dcc/internal/peer"
+	"github.com/dcc-cache/dcc/internal/net/peer"
 )
 
 const raftTimeout = 2 * time.Second

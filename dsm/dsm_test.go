@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
-	"github.com/dcc-cache/dcc/internal/simnet"
+	"github.com/dcc-cache/dcc/internal/net/simnet"
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 

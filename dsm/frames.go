@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm/internal/store"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // On an extent channel each order is answered by these frames, with alive

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm/internal/store"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 func FuzzFrames(f *testing.F) {

@@ -14,8 +14,8 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm/internal/lrc"
 	"github.com/dcc-cache/dcc/dsm/internal/store"
-	"github.com/dcc-cache/dcc/internal/peer"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/peer"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // Config describes one node.

@@ -4,7 +4,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/dcc-cache/dcc/dsm/internal/store"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // A patch is a piece of an extent, compressed with the same stretch of a base as

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm/internal/store"
-	"github.com/dcc-cache/dcc/internal/peer"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/peer"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"net"
 	"time"
 
-	"github.com/dcc-cache/dcc/internal/peer"
+	"github.com/dcc-cache/dcc/internal/net/peer"
 )
 
 // A Transport connects the nodes, and vouches for who is at the other end.

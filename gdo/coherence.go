@@ -8,7 +8,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // Coherence says how the copies of a document are kept in step, in the words of

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/dcc-cache/dcc/dsm"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 func FuzzEntriesAndHeads(f *testing.F) {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // This file is what a link to other clusters needs of the directory.

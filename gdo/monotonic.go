@@ -8,7 +8,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/dcc-cache/dcc/gdo/internal/threshold"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // A past has the digests of some versions that existed before a fetch began, the most telling first.

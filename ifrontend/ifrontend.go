@@ -16,7 +16,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/dcc-cache/dcc/internal/rawio"
+	"github.com/dcc-cache/dcc/internal/net/rawio"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/dcc-cache/dcc/internal/clients"
+	"github.com/dcc-cache/dcc/internal/machine/clients"
 )
 
 // isStopped reports whether nothing listens at the proxy's address.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
-	"github.com/dcc-cache/dcc/internal/printable"
+	"github.com/dcc-cache/dcc/internal/text/printable"
 )
 
 func inviteCommand() *cobra.Command {

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dcc-cache/dcc/internal/admin"
-	"github.com/dcc-cache/dcc/internal/doctor"
-	"github.com/dcc-cache/dcc/internal/printable"
+	"github.com/dcc-cache/dcc/internal/machine/doctor"
+	"github.com/dcc-cache/dcc/internal/text/printable"
 )
 
 func doctorCommand() *cobra.Command {

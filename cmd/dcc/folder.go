@@ -11,8 +11,8 @@ import (
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/ca"
-	"github.com/dcc-cache/dcc/internal/clients"
 	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/machine/clients"
 	"github.com/dcc-cache/dcc/internal/node"
 )
 

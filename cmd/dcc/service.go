@@ -12,7 +12,7 @@ import (
 
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/config"
-	"github.com/dcc-cache/dcc/internal/service"
+	"github.com/dcc-cache/dcc/internal/machine/service"
 )
 
 func serviceCommand() *cobra.Command {

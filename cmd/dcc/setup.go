@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/dcc-cache/dcc/internal/printable"
-	"github.com/dcc-cache/dcc/internal/setup"
+	"github.com/dcc-cache/dcc/internal/machine/setup"
+	"github.com/dcc-cache/dcc/internal/text/printable"
 )
 
 type setupFlags struct {

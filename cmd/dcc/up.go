@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/machine/service"
 	"github.com/dcc-cache/dcc/internal/node"
-	"github.com/dcc-cache/dcc/internal/service"
 )
 
 func upCommand() *cobra.Command {

@@ -19,8 +19,8 @@ import (
 	"golang.org/x/term"
 
 	"github.com/dcc-cache/dcc/internal/admin"
-	"github.com/dcc-cache/dcc/internal/printable"
-	"github.com/dcc-cache/dcc/internal/urllist"
+	"github.com/dcc-cache/dcc/internal/text/printable"
+	"github.com/dcc-cache/dcc/internal/text/urllist"
 )
 
 func warmCommand() *cobra.Command {

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dcc-cache/dcc/internal/net/wire"
 	. "github.com/dcc-cache/dcc/internal/testkit"
-	"github.com/dcc-cache/dcc/internal/wire"
 )
 
 const year = 365 * 24 * time.Hour

@@ -8,7 +8,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // Default is the accuracy at which an untaught class gets a tenth of its age as its lifetime.

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dcc-cache/dcc/internal/net/wire"
 	"github.com/dcc-cache/dcc/internal/safefile"
-	"github.com/dcc-cache/dcc/internal/wire"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	. "github.com/dcc-cache/dcc/internal/testkit"
-	"github.com/dcc-cache/dcc/internal/textfile"
+	"github.com/dcc-cache/dcc/internal/text/textfile"
 )
 
 func load(t *testing.T, file string, flags map[string][]string, env map[string]string) (*Settings, error) {

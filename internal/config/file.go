@@ -12,8 +12,8 @@ import (
 
 	"github.com/dcc-cache/dcc/internal/mirror"
 	"github.com/dcc-cache/dcc/internal/policy"
-	"github.com/dcc-cache/dcc/internal/spelling"
-	"github.com/dcc-cache/dcc/internal/textfile"
+	"github.com/dcc-cache/dcc/internal/text/spelling"
+	"github.com/dcc-cache/dcc/internal/text/textfile"
 )
 
 func (s *Settings) readFile(path string) error {

@@ -12,7 +12,7 @@ import (
 	"strings"
 
 	"github.com/dcc-cache/dcc/internal/policy"
-	"github.com/dcc-cache/dcc/internal/textfile"
+	"github.com/dcc-cache/dcc/internal/text/textfile"
 )
 
 const defaultPeerPort = 7951

@@ -10,7 +10,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/dcc-cache/dcc/internal/policy"
-	"github.com/dcc-cache/dcc/internal/spelling"
+	"github.com/dcc-cache/dcc/internal/text/spelling"
 )
 
 // The sources of a Setting, besides the names of flags and variables.

@@ -10,9 +10,9 @@ import (
 	"strings"
 
 	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/link/relais"
 	"github.com/dcc-cache/dcc/internal/policy"
-	"github.com/dcc-cache/dcc/internal/relais"
-	"github.com/dcc-cache/dcc/internal/spelling"
+	"github.com/dcc-cache/dcc/internal/text/spelling"
 )
 
 // A Parent is the address of an upstream proxy, or nil.

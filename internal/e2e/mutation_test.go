@@ -20,7 +20,7 @@ func TestConsistencyTestsFailWithoutInvalidation(t *testing.T) {
 }
 
 func TestFigure4FailsWithoutTheSafetyCheck(t *testing.T) {
-	failsWithout(t, "internal/relais/directory.go", "m.isSafe(at.Site, n.Retrieved)", "true", "would go back", [2]string{"internal/relais", "TestFigure4"})
+	failsWithout(t, "internal/link/relais/directory.go", "m.isSafe(at.Site, n.Retrieved)", "true", "would go back", [2]string{"internal/link/relais", "TestFigure4"})
 }
 
 func TestHistoriesFailWithoutThresholds(t *testing.T) {

@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/ca"
-	"github.com/dcc-cache/dcc/internal/duplex"
+	"github.com/dcc-cache/dcc/internal/net/duplex"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
 

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/accuracy"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // storedFormat is the first byte of an encoded Stored. Format 1 ends after the fields.

@@ -3,7 +3,7 @@ package keyset
 import (
 	"testing"
 
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 func TestSetSurvivesTheWireAndErrsSeldom(t *testing.T) {

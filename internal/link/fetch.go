@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/gdo"
-	"github.com/dcc-cache/dcc/internal/peer"
-	"github.com/dcc-cache/dcc/internal/relais"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/link/relais"
+	"github.com/dcc-cache/dcc/internal/net/peer"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // OrderFields are all of a request's header that goes to another site.

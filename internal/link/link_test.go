@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
-	"github.com/dcc-cache/dcc/internal/relais"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/link/relais"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 func TestSiteLosesOnlyWhenTwiceAsSlowAnd20msSlower(t *testing.T) {

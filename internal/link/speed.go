@@ -4,7 +4,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/dcc-cache/dcc/internal/relais"
+	"github.com/dcc-cache/dcc/internal/link/relais"
 )
 
 const (

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/manager/resources"
 	"github.com/dcc-cache/dcc/internal/policy"
-	"github.com/dcc-cache/dcc/internal/resources"
 )
 
 const (

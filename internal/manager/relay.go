@@ -15,8 +15,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/dcc-cache/dcc/internal/duplex"
 	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/net/duplex"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )

@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/dcc-cache/dcc/internal/httpcache"
-	"github.com/dcc-cache/dcc/internal/resources"
+	"github.com/dcc-cache/dcc/internal/manager/resources"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
 

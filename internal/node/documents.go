@@ -12,7 +12,7 @@ import (
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/manager"
-	"github.com/dcc-cache/dcc/internal/spelling"
+	"github.com/dcc-cache/dcc/internal/text/spelling"
 )
 
 // tunnelled says why the clients' requests for a URL never reach the cache, or returns "".

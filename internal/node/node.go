@@ -21,13 +21,13 @@ import (
 	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/ca"
-	"github.com/dcc-cache/dcc/internal/clients"
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/dashboard"
 	"github.com/dcc-cache/dcc/internal/link"
+	"github.com/dcc-cache/dcc/internal/machine/clients"
 	"github.com/dcc-cache/dcc/internal/manager"
 	"github.com/dcc-cache/dcc/internal/policy"
-	"github.com/dcc-cache/dcc/internal/textfile"
+	"github.com/dcc-cache/dcc/internal/text/textfile"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
 

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/gdo"
-	"github.com/dcc-cache/dcc/internal/spelling"
+	"github.com/dcc-cache/dcc/internal/text/spelling"
 )
 
 // Upkeep is the keys of a rule that say how copies are kept in step.

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/dcc-cache/dcc/internal/httpcache"
-	"github.com/dcc-cache/dcc/internal/printable"
+	"github.com/dcc-cache/dcc/internal/text/printable"
 )
 
 // Via is dcc's member of the Via field of a reply.

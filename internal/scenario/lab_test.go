@@ -23,11 +23,11 @@ import (
 	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/ca"
 	"github.com/dcc-cache/dcc/internal/link"
+	"github.com/dcc-cache/dcc/internal/link/relais"
 	"github.com/dcc-cache/dcc/internal/manager"
+	"github.com/dcc-cache/dcc/internal/net/simnet"
 	"github.com/dcc-cache/dcc/internal/node"
 	"github.com/dcc-cache/dcc/internal/policy"
-	"github.com/dcc-cache/dcc/internal/relais"
-	"github.com/dcc-cache/dcc/internal/simnet"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )

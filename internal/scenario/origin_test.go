@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/ca"
-	"github.com/dcc-cache/dcc/internal/simnet"
+	"github.com/dcc-cache/dcc/internal/net/simnet"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
 

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dcc-cache/dcc/internal/relais"
+	"github.com/dcc-cache/dcc/internal/link/relais"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
 

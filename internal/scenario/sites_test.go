@@ -15,8 +15,8 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/internal/link/relais"
 	"github.com/dcc-cache/dcc/internal/policy"
-	"github.com/dcc-cache/dcc/internal/relais"
 )
 
 const (

@@ -37,8 +37,8 @@ type Measure struct {
 	P99    float64 `json:"p99"`
 }
 
-// Summarise returns the measure of some samples.
-func Summarise(name, unit string, samples ...float64) Measure {
+// summarise returns the measure of some samples.
+func summarise(name, unit string, samples ...float64) Measure {
 	m := Measure{Name: name, Unit: unit, Count: len(samples)}
 	if m.Count == 0 {
 		return m
@@ -53,7 +53,7 @@ func Summarise(name, unit string, samples ...float64) Measure {
 
 // Add adds the measure of some samples, unless there are none that are numbers, and returns it.
 func (e *Experiment) Add(name, unit string, samples ...float64) Measure {
-	m := Summarise(name, unit, samples...)
+	m := summarise(name, unit, samples...)
 	if m.Count > 0 && !math.IsNaN(m.Mean) && !math.IsInf(m.Mean, 0) {
 		e.Measures = append(e.Measures, m)
 	}

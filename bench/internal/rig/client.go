@@ -16,7 +16,7 @@ import (
 	"github.com/chromedp/chromedp"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/dcc-cache/dcc/internal/resources"
+	"github.com/dcc-cache/dcc/internal/manager/resources"
 )
 
 // connections is how many a browser opens to one host.

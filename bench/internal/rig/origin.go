@@ -36,8 +36,8 @@ func Filler() *[64 << 10]byte {
 	return block
 }
 
-// StartOrigin starts an origin that waits delay before each reply, and sends each at bandwidth bytes a second. Zero is no limit.
-func StartOrigin(delay time.Duration, bandwidth int64) (*Origin, error) {
+// startOrigin starts an origin that waits delay before each reply, and sends each at bandwidth bytes a second. Zero is no limit.
+func startOrigin(delay time.Duration, bandwidth int64) (*Origin, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err

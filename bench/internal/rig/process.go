@@ -54,7 +54,7 @@ func (r *Rig) Close() {
 
 // Origin starts an origin that ends with the rig.
 func (r *Rig) Origin(delay time.Duration, bandwidth int64) (*Origin, error) {
-	o, err := StartOrigin(delay, bandwidth)
+	o, err := startOrigin(delay, bandwidth)
 	if err == nil {
 		r.closers = append(r.closers, o.Close)
 	}

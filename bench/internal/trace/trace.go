@@ -22,7 +22,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
 
-	"github.com/dcc-cache/dcc/internal/textfile"
+	"github.com/dcc-cache/dcc/internal/text/textfile"
 )
 
 // A Request is one successful GET.

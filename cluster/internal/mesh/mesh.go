@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
-	"github.com/dcc-cache/dcc/internal/rawio"
+	"github.com/dcc-cache/dcc/internal/net/rawio"
 )
 
 const (

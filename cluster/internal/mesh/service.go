@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
-	"github.com/dcc-cache/dcc/internal/rawio"
+	"github.com/dcc-cache/dcc/internal/net/rawio"
 )
 
 // The cluster's own services. Its users take the numbers from UserServices on.

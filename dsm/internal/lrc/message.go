@@ -1,7 +1,7 @@
 package lrc
 
 import (
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // Kind says what a Message is, and so which of its fields count.

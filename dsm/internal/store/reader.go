@@ -8,7 +8,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/dcc-cache/dcc/internal/rawio"
+	"github.com/dcc-cache/dcc/internal/net/rawio"
 )
 
 // A span is the most that one read takes from a file.

@@ -20,8 +20,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/dcc-cache/dcc/internal/net/wire"
 	"github.com/dcc-cache/dcc/internal/safefile"
-	"github.com/dcc-cache/dcc/internal/wire"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/dcc-cache/dcc/internal/net/wire"
 	. "github.com/dcc-cache/dcc/internal/testkit"
-	"github.com/dcc-cache/dcc/internal/wire"
 )
 
 func tell(from, to *Ledger) { to.Merge(from.NewsFor(to.Vector())) }

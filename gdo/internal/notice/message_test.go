@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 func FuzzMessages(f *testing.F) {

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
-	"github.com/dcc-cache/dcc/internal/peer"
-	"github.com/dcc-cache/dcc/internal/relais"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/link/relais"
+	"github.com/dcc-cache/dcc/internal/net/peer"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 const maxQueued = 4 * maxBatch

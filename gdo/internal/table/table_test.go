@@ -14,7 +14,7 @@ import (
 	"github.com/anishathalye/porcupine"
 
 	"github.com/dcc-cache/dcc/dsm"
-	"github.com/dcc-cache/dcc/internal/simnet"
+	"github.com/dcc-cache/dcc/internal/net/simnet"
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 

@@ -9,8 +9,8 @@ import (
 	"sync"
 
 	"github.com/dcc-cache/dcc/internal/keyset"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 	"github.com/dcc-cache/dcc/internal/safefile"
-	"github.com/dcc-cache/dcc/internal/wire"
 )
 
 // The log is a line with its format, and then checksummed frames: the filters,

@@ -13,7 +13,7 @@ package threshold
 import (
 	"slices"
 
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // A Moment is a place in the history of one shard. The zero Moment is unknown.

@@ -9,7 +9,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/dcc-cache/dcc/internal/textfile"
+	"github.com/dcc-cache/dcc/internal/text/textfile"
 )
 
 // Read returns the URLs in a file, each once.

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/keyset"
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // MaxSites is the most sites that one can be linked with.

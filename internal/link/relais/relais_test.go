@@ -9,7 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // A group is managers numbered from 1, with one node's replicas at each.

@@ -15,8 +15,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dcc-cache/dcc/internal/clients"
-	"github.com/dcc-cache/dcc/internal/spelling"
+	"github.com/dcc-cache/dcc/internal/machine/clients"
+	"github.com/dcc-cache/dcc/internal/text/spelling"
 )
 
 // A Machine is where programs are looked for.

@@ -11,7 +11,7 @@ import (
 	"slices"
 
 	"github.com/dcc-cache/dcc/internal/safefile"
-	"github.com/dcc-cache/dcc/internal/textfile"
+	"github.com/dcc-cache/dcc/internal/text/textfile"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/dcc-cache/dcc/internal/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // dialTimeout bounds a dial that no request is waiting for.

@@ -15,9 +15,9 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/dcc-cache/dcc/internal/admin"
-	"github.com/dcc-cache/dcc/internal/clients"
 	"github.com/dcc-cache/dcc/internal/config"
-	"github.com/dcc-cache/dcc/internal/setup"
+	"github.com/dcc-cache/dcc/internal/machine/clients"
+	"github.com/dcc-cache/dcc/internal/machine/setup"
 )
 
 // A Verdict is how much a finding matters.

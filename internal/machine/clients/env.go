@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dcc-cache/dcc/internal/spelling"
+	"github.com/dcc-cache/dcc/internal/text/spelling"
 )
 
 // A Variable is one of the environment.
