@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -129,6 +130,8 @@ func (f setupFlags) takeBack(cmd *cobra.Command, journal *setup.Journal, names [
 		}
 		if exact, failure := journal.Undo(cmd.Context(), i); failure != nil {
 			failed[e.Tool], err = true, errors.Join(err, fmt.Errorf("%s is not restored: %w", e.Path, failure))
+		} else if !exact && e.IsOwn() {
+			cmd.Printf("%s had been edited, so a copy is kept beside it, ending in .bak.\n", printable.Text(e.Path))
 		} else if !exact {
 			cmd.Printf("%s has changed since, so only dcc's part was taken out.\n", printable.Text(e.Path))
 		}
@@ -139,12 +142,15 @@ func (f setupFlags) takeBack(cmd *cobra.Command, journal *setup.Journal, names [
 	return err
 }
 
+// credentials finds those in an earlier proxy's address.
+var credentials = regexp.MustCompile(`(://|= *)[^\s/=]+@`)
+
 func printChange(cmd *cobra.Command, c setup.Change, removed, added, command []string, note string) {
 	cmd.Printf("%s: %s\n", c.Tool, printable.Text(c.Path))
 	show := func(mark string, lines ...string) {
 		for _, line := range lines {
 			if line != "" {
-				cmd.Printf("  %s %s\n", mark, printable.Text(strings.TrimPrefix(line, "\t")))
+				cmd.Printf("  %s %s\n", mark, printable.Text(credentials.ReplaceAllString(strings.TrimPrefix(line, "\t"), "${1}xxxxx@")))
 			}
 		}
 	}

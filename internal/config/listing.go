@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -124,7 +125,7 @@ func (s *Settings) Reload() (next *Settings, needRestart []string, err error) {
 	for i, setting := range fresh.listing {
 		if slices.Contains(reloadable, setting.Name) {
 			next.listing[i] = setting
-		} else if !slices.Equal(setting.Values, s.listing[i].Values) {
+		} else if !slices.Equal(setting.Values, s.listing[i].Values) || setting.Name == "parent" && !reflect.DeepEqual(fresh.Parent, s.Parent) {
 			needRestart = append(needRestart, setting.Name)
 		}
 	}

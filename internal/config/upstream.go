@@ -32,8 +32,15 @@ func (p *Parent) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// String hides the password.
-func (p Parent) String() string { return p.URL.Redacted() }
+// String hides the credentials.
+func (p Parent) String() string {
+	if p.URL == nil {
+		return ""
+	} else if p.URL.User != nil {
+		return p.URL.Scheme + "://xxxxx@" + p.URL.Host
+	}
+	return p.URL.String()
+}
 
 func (p Parent) isAt(listen Address) bool {
 	return p.URL != nil && Address{Host: p.URL.Hostname()}.IsLoopback() && p.URL.Port() == strconv.Itoa(int(listen.Port)) &&

@@ -45,7 +45,7 @@ func (p *Pages) state(w http.ResponseWriter, r *http.Request) {
 	now, recent := time.Now(), p.config.Traffic.Recent()
 	s := state{p.config.Status(), p.config.Homes(), p.config.Traffic.Series(step, now), traffic.Steps[step], now.Unix(), []request{}}
 	for _, r := range recent[:min(len(recent), maxRecent)] {
-		s.Recent = append(s.Recent, request{r.Ended, r.Method, r.URL, r.Status, r.Bytes, r.Source.String(), r.Refusal})
+		s.Recent = append(s.Recent, request{r.Ended, r.Method, r.ShortURL(), r.Status, r.Bytes, r.Source.String(), r.Refusal})
 	}
 	send(w, s, nil)
 }

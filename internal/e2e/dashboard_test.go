@@ -83,7 +83,7 @@ func TestDashboardInChromium(t *testing.T) {
 	b.shows("#ratio", "75.0%")
 	b.shows("#saved", "21 B")
 	b.shows("#sources .peer", "1 request")
-	b.shows("#recent", markup)
+	b.is(`document.querySelector("#recent tr:last-child .url").textContent`, o.url+"/bad?")
 	b.shows("#documents", markup)
 	b.shows("#documents", "the origin gave it a lifetime of 60 minutes")
 	b.is(`[document.title, document.querySelectorAll("main img, main script").length, document.body.innerText.includes("anothers"), start.hidden]`, "dcc on lab,0,false,true")

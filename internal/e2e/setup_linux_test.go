@@ -86,7 +86,7 @@ func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T)
 	dcc := func(args ...string) *exec.Cmd {
 		return at(binary, append(args, "--data", node.data, "--root", root)...)
 	}
-	c.write("home/dotfiles/gitconfig", "[user]\r\n\tname = x\r\n[http]\r\n\tproxy = http://127.0.0.1:1")
+	c.write("home/dotfiles/gitconfig", "[user]\r\n\tname = x\r\n[http]\r\n\tproxy = http://me:hunter2@127.0.0.1:1")
 	Check(os.Symlink("dotfiles/gitconfig", filepath.Join(home, ".gitconfig")))
 	c.write("home/.npmrc", "fund=false")
 	c.write("home/.mozilla/firefox/p/prefs.js", "// Mozilla User Preferences\nuser_pref(\"network.proxy.type\", 0);\n")
@@ -99,7 +99,7 @@ func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T)
 	before := tree(c.dir)
 
 	refused, err := dcc("setup").CombinedOutput()
-	if has(t, string(refused), `^  - proxy = http://127.0.0.1:1$`, `^  \+ proxy = `+node.proxies[0], "nothing was changed"); err == nil {
+	if has(t, string(refused), `^  - proxy = http://xxxxx@127.0.0.1:1$`, `^  \+ proxy = `+node.proxies[0], "nothing was changed"); err == nil {
 		t.Error("it went ahead unasked")
 	}
 	wantTree(t, c.dir, before)

@@ -40,7 +40,7 @@ type Hints struct {
 // Admit returns the stored form of a reply, and why a shared cache may not keep it (§3), or "".
 // The form is good for the request that drew the reply either way.
 func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string) {
-	h, cc := reply.Header, ParseDirectives(reply.Header["Cache-Control"])
+	h, cc := reply.Header, parseDirectives(reply.Header["Cache-Control"])
 	date, dated := dateOf(h["Date"], reply.Received)
 	if !dated {
 		date = reply.Received
@@ -177,7 +177,7 @@ func storedFields(reply Reply, cc Directives) Fields {
 // Withheld returns the fields of a reply that its stored form lacks, and that its own client gets.
 func Withheld(h http.Header) http.Header {
 	withheld := http.Header{}
-	for _, name := range slices.Concat(personalFields, ParseDirectives(h["Cache-Control"]).NoCacheFields) {
+	for _, name := range slices.Concat(personalFields, parseDirectives(h["Cache-Control"]).NoCacheFields) {
 		if name = http.CanonicalHeaderKey(name); h[name] != nil && name != "Content-Length" {
 			withheld[name] = h[name]
 		}

@@ -26,10 +26,10 @@ type Directives struct {
 	NoCacheFields []string
 }
 
-// ParseDirectives reads the lines of a Cache-Control field. Where it is
+// parseDirectives reads the lines of a Cache-Control field. Where it is
 // unclear it errs towards the origin: a malformed age is zero, the first of two
 // counts, and a qualified private is private.
-func ParseDirectives(lines []string) Directives {
+func parseDirectives(lines []string) Directives {
 	d := Directives{MaxAge: Absent, SMaxAge: Absent, MaxStale: Absent, MinFresh: Absent, StaleWhileRevalidate: Absent, StaleIfError: Absent}
 	for element := range Elements(lines...) {
 		name, argument, qualified := strings.Cut(element, "=")

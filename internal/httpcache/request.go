@@ -18,7 +18,7 @@ type Request struct {
 
 // ParseRequest looks at a request's header once.
 func ParseRequest(method string, h http.Header) Request {
-	r := Request{Method: method, Header: h, Directives: ParseDirectives(h["Cache-Control"])}
+	r := Request{Method: method, Header: h, Directives: parseDirectives(h["Cache-Control"])}
 	for name, lines := range h {
 		switch name {
 		// Package registries and forges take tokens in fields of their own.

@@ -36,7 +36,7 @@ func (x *exchange) trySites(originDown bool) bool {
 		return false
 	}
 	// Only a copy that some site is known to have makes a user's own request, or a URL that is held back, worth showing to it.
-	discreet := x.request.Personal || x.match("").Hidden
+	discreet := x.request.Personal || x.match("").Hidden || x.m.policy.Load().HidesByType()
 	leads := links.Leads(x.query.URL, x.r.URL.Host, originDown && !discreet)
 	deadline, asked := time.Now().Add(x.search.Patience()), 0
 	for _, lead := range leads {
@@ -110,8 +110,8 @@ func (m *Manager) Offer(c gdo.Copy) (slot, likeness uint32, exported bool) {
 	if s.Decode(c.Head) != nil {
 		return 0, 0, false
 	}
-	if s.StrongValidator(time.Now()) == "" {
-		likeness = uint32(gdo.Name(fmt.Sprint(s.Status, s.Fields.Get("Etag"), " ", s.Fields.Get("Last-Modified"), c.Size, c.Sum))) | 1
+	if s.StrongValidator(time.Now()) == "" && c.Size >= 0 {
+		likeness = uint32(gdo.Name(fmt.Sprint(s.Status, s.Fields.Get("Etag"), " ", s.Fields.Get("Last-Modified"), " ", s.Fields.Get("Location"), " ", c.Size, c.Sum))) | 1
 	}
 	return s.Slot, likeness, !c.Local && m.exports(c.URL, &s)
 }

@@ -167,3 +167,8 @@ func (r *rule) hashIn(path string) (newHash func() hash.Hash, sum []byte) {
 	}
 	return newHash, sum
 }
+
+// HidesByType reports whether a rule may keep a document from linked sites for its type, which no URL shows.
+func (p *Policy) HidesByType() bool {
+	return slices.ContainsFunc(p.rules, func(r *rule) bool { return r.Export != nil && !*r.Export && len(r.Type) > 0 })
+}

@@ -286,12 +286,14 @@ func TestSitesDoNotTakeTurnsToFetchWithoutAStrongValidator(t *testing.T) {
 }
 
 func TestURLsThatAreHeldBackDoNotCrossWithTheOriginDown(t *testing.T) {
-	inSites(t, options{rules: []policy.Rule{{Path: "/", Export: new(false)}}}, func(l *lab) {
-		l.stopOrigin()
-		if l.get(2, "/payroll-plans"); l.node(2).wan.contains("payroll-plans") {
-			l.Error("the URL crossed the link")
-		}
-	})
+	for _, rule := range []policy.Rule{{Path: "/", Export: new(false)}, {Type: []string{"text/html"}, Export: new(false)}} {
+		inSites(t, options{rules: []policy.Rule{rule}}, func(l *lab) {
+			l.stopOrigin()
+			if l.get(2, "/payroll-plans"); l.node(2).wan.contains("payroll-plans") {
+				l.Error("the URL crossed the link")
+			}
+		})
+	}
 }
 
 func TestImporterDoesNotWaitOutAnotherSitesStalledFetch(t *testing.T) {

@@ -92,14 +92,10 @@ func appendLine(buf []byte, r *Request) []byte {
 		words = [2]string{"TCP_REFRESH_UNMODIFIED", "HIER_DIRECT/-"}
 	}
 	client, _, _ := net.SplitHostPort(r.Client)
-	url := r.URL
-	if i := strings.IndexByte(url, '?'); i >= 0 { // as in Squid: a query may be a secret
-		url = url[:i+1]
-	}
 	mediaType, _, _ := strings.Cut(r.Type, ";")
 	ended := r.Ended.UnixMilli()
 	return fmt.Appendf(buf, "%d.%03d %6d %s %s/%03d %d %s %s - %s %s\n", ended/1000, ended%1000, r.Took.Milliseconds(),
-		cmp.Or(client, "127.0.0.1"), words[0], r.Status, r.Bytes, field(r.Method), field(url), words[1], field(strings.TrimSpace(mediaType)))
+		cmp.Or(client, "127.0.0.1"), words[0], r.Status, r.Bytes, field(r.Method), field(r.ShortURL()), words[1], field(strings.TrimSpace(mediaType)))
 }
 
 // field makes text one word of printable ASCII.

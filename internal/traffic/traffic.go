@@ -3,6 +3,7 @@ package traffic
 
 import (
 	"slices"
+	"strings"
 	"sync"
 	"time"
 )
@@ -41,6 +42,14 @@ type Request struct {
 	Validated bool
 	// Refusal says why the reply was not stored.
 	Refusal string
+}
+
+// ShortURL leaves the query out, as Squid's log does, since that may be a secret.
+func (r *Request) ShortURL() string {
+	if i := strings.IndexByte(r.URL, '?'); i >= 0 {
+		return r.URL[:i+1]
+	}
+	return r.URL
 }
 
 // A Count is requests and the bytes of their bodies.

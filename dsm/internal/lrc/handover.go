@@ -73,7 +73,7 @@ func (n *Node) assignHomes() {
 	staying := slices.DeleteFunc(slices.Clone(n.live), func(id NodeID) bool { return slices.Contains(n.leaving, id) })
 	for i, previous := range n.homeOf {
 		shard := uint8(i)
-		n.homeOf[shard] = HomeOf(shard, staying)
+		n.homeOf[shard] = pickHome(shard, staying)
 		switch a := n.awaited[shard]; {
 		case n.homeOf[shard] != self:
 			if n.awaited[shard] = nil; a != nil {

@@ -66,8 +66,8 @@ type Stats struct {
 	LockAcquires, PageFaults, Diffs, WriteNotices, Messages uint64
 }
 
-// HomeOf picks a shard's home from nodes by rendezvous hashing.
-func HomeOf(shard uint8, nodes []NodeID) NodeID {
+// pickHome picks a shard's home from nodes by rendezvous hashing.
+func pickHome(shard uint8, nodes []NodeID) NodeID {
 	var home NodeID
 	var best uint64
 	for _, node := range nodes {

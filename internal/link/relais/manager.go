@@ -217,7 +217,7 @@ func (m *Manager) Receive(message Message) bool {
 	}
 	if message.Epoch != p.theirs {
 		// A site that is split has two managers. This one keeps to the first for as long as that answers.
-		if message.Epoch.Session == p.theirs.Session && message.Epoch.Count < p.theirs.Count || message.Epoch.Session != p.theirs.Session && p.State == Connected {
+		if message.Epoch.Session == p.theirs.Session && message.Epoch.Count < p.theirs.Count || message.Epoch.Session != p.theirs.Session && (p.State == Connected || p.State == Reconnecting) {
 			return message.Epoch.Session == p.theirs.Session
 		}
 		m.recover(site, message.Epoch)

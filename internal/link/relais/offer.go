@@ -63,7 +63,7 @@ func (m *Manager) Hold(k Held, again bool) {
 	if !again || h.nodes == 0 {
 		h.nodes++
 	}
-	if h.hidden = k.Hidden; h.hidden {
+	if h.Likeness, h.hidden = k.Likeness, k.Hidden; h.hidden {
 		m.withdraw(h)
 	}
 	if k.Expires.After(h.Expires) {

@@ -300,3 +300,21 @@ func FuzzMessage(f *testing.F) {
 		}
 	})
 }
+
+func TestSplitSiteDoesNotKeepItsPartnerInRecovery(t *testing.T) {
+	start := func(self, other Site, session uint64) *Manager {
+		m := New(Config{Self: self, Session: session, FailAfter: time.Hour})
+		m.SetPartners([]Site{other})
+		return m
+	}
+	partner, halves := start(2, 1, 20), []*Manager{start(1, 2, 10), start(1, 2, 11)}
+	for range 5 {
+		for _, half := range halves {
+			partner.Receive(half.Send(2, true))
+			half.Receive(partner.Send(1, true))
+		}
+	}
+	if state, _ := partner.State(1); state != Connected {
+		t.Errorf("the link is %v", state)
+	}
+}

@@ -6,8 +6,10 @@ import (
 	"bytes"
 	"encoding/pem"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 
 	"github.com/dcc-cache/dcc/internal/safefile"
@@ -43,14 +45,14 @@ func Publish(dir, addr string, authority []byte, moreRoots []string) error {
 		text, _ := textfile.Read(path) // the node has checked them
 		roots = append(append(roots, '\n'), text...)
 	}
-	p, bundle := in(dir), certificatesIn(slices.Concat(roots, []byte("\n"), authority))
+	p, bundle := in(dir), CertificatesIn(slices.Concat(roots, []byte("\n"), authority))
 	return errors.Join(
 		safefile.Share(p.CA, authority), safefile.Share(p.Bundle, bundle),
 		safefile.Share(filepath.Join(dir, addressFile), safefile.Encode(fileFormat, addr)))
 }
 
-// certificatesIn leaves out repeats, and all else that a PEM file may have, such as keys.
-func certificatesIn(text []byte) []byte {
+// CertificatesIn leaves out repeats, and all else that a PEM file may have, such as keys.
+func CertificatesIn(text []byte) []byte {
 	var bundle bytes.Buffer
 	seen := map[string]bool{}
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
@@ -68,6 +70,9 @@ func Published(dir string) bool {
 	return err == nil
 }
 
+// plainAddress is safe in a script. The folder may be a less trusted user's.
+var plainAddress = regexp.MustCompile(`^[\w.:%\[\]-]+:\d+$`)
+
 // Load reads what the node in dir last published.
 func Load(dir string) (Proxy, error) {
 	dir, err := filepath.Abs(dir)
@@ -75,6 +80,9 @@ func Load(dir string) (Proxy, error) {
 		return Proxy{}, err
 	}
 	p := in(dir)
-	p.Addr, err = safefile.Load[string](filepath.Join(dir, addressFile), fileFormat)
+	path := filepath.Join(dir, addressFile)
+	if p.Addr, err = safefile.Load[string](path, fileFormat); err == nil && !plainAddress.MatchString(p.Addr) {
+		err = fmt.Errorf("%s has no address: restart the node, which writes it", path)
+	}
 	return p, err
 }

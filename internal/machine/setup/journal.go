@@ -35,12 +35,16 @@ type snapshot struct {
 	Path    string `json:"path"`
 	Existed bool   `json:"existed"`
 	Before  []byte `json:"before"`
-	// After is the hash of what the change left. It is empty if that was interrupted.
+	// After is the hash of what the change left. It is empty if a command was interrupted.
 	After []byte `json:"after"`
 }
 
 func hashOf(path string) []byte {
 	data, _ := os.ReadFile(path)
+	return hash(data)
+}
+
+func hash(data []byte) []byte {
 	sum := sha256.Sum256(data)
 	return sum[:]
 }
@@ -88,6 +92,9 @@ func (j *Journal) Apply(ctx context.Context, c Change) error {
 		}
 		entry.Files = append(entry.Files, snapshot{Path: path, Existed: err == nil, Before: before})
 	}
+	if c.Kind != database {
+		entry.Files[0].After = hash(c.content)
+	}
 	j.Entries = append(j.Entries, entry)
 	if err := j.save(); err != nil {
 		j.Entries = j.Entries[:len(j.Entries)-1]
@@ -104,8 +111,11 @@ func (j *Journal) Apply(ctx context.Context, c Change) error {
 		err = run(ctx, c.Command)
 	}
 	if err != nil {
+		if stuck := entry.restore(); stuck != nil {
+			return fmt.Errorf("%w, and cannot be put back yet (%w): `dcc setup --undo` will do that", err, stuck)
+		}
 		j.Entries = j.Entries[:len(j.Entries)-1]
-		return errors.Join(err, entry.restore(), j.tidy())
+		return errors.Join(err, j.tidy())
 	}
 	for i := range entry.Files {
 		entry.Files[i].After = hashOf(entry.Files[i].Path)
@@ -114,8 +124,12 @@ func (j *Journal) Apply(ctx context.Context, c Change) error {
 }
 
 // untouched reports whether the files are as the change left them.
+// One that a failed write left empty has nothing to keep.
 func (e *Entry) untouched() bool {
-	return !slices.ContainsFunc(e.Files, func(s snapshot) bool { return s.After != nil && !bytes.Equal(s.After, hashOf(s.Path)) })
+	return !slices.ContainsFunc(e.Files, func(s snapshot) bool {
+		data, err := os.ReadFile(s.Path)
+		return !bytes.Equal(s.After, hash(data)) && (err != nil || len(data) > 0)
+	})
 }
 
 func (e *Entry) restore() (err error) {
@@ -141,7 +155,13 @@ func (j *Journal) Undo(ctx context.Context, index int) (exact bool, err error) {
 	case e.Kind == ownFile:
 		own, rewritten := Entry{Files: e.Files[:1]}, Entry{Files: e.Files[1:]}
 		asLeft := rewritten.untouched()
-		if err = own.restore(); err == nil {
+		if data, gone := os.ReadFile(e.Path); gone == nil && !own.untouched() {
+			exact, err = false, os.WriteFile(e.Path+".bak", data, 0o600)
+		}
+		if err == nil {
+			err = own.restore()
+		}
+		if err == nil {
 			err = run(ctx, e.Reverse)
 		}
 		if err == nil && asLeft {

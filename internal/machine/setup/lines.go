@@ -23,6 +23,12 @@ func keyOf(line string) (key, section string) {
 	return "", ""
 }
 
+// same allows for the quotes, escapes and spaces that a program may change when it saves its file.
+func same(a, b string) bool {
+	plain := strings.NewReplacer(`"`, "", `\`, "", " ", "", "\t", "", "\r", "", "\n", "", "\ufeff", "")
+	return plain.Replace(a) == plain.Replace(b)
+}
+
 // A text is a file's lines, with their ends.
 type text []string
 
@@ -57,7 +63,7 @@ func (t text) set(section string, settings []setting) (edited text, removed, add
 			current = starts
 		}
 		if i := slices.IndexFunc(settings, func(s setting) bool { return s.key == key }); current == section && i >= 0 {
-			if strings.TrimSpace(line) != strings.TrimSpace(settings[i].line) {
+			if !same(line, settings[i].line) {
 				removed = append(removed, bare(line))
 				continue
 			}
@@ -83,7 +89,7 @@ func (t text) unset(removed, added []string) text {
 		if _, section := keyOf(line); section != "" {
 			continue
 		}
-		if i := slices.IndexFunc(t, func(other string) bool { return strings.TrimSpace(other) == strings.TrimSpace(line) }); i >= 0 {
+		if i := slices.IndexFunc(t, func(other string) bool { return same(other, line) }); i >= 0 {
 			t, at = slices.Delete(t, i, i+1), i
 		} else { // the user has set this key anew
 			key, _ := keyOf(line)

@@ -48,6 +48,9 @@ type Change struct {
 	rewrites []string
 }
 
+// IsOwn reports whether the whole file is dcc's.
+func (c *Change) IsOwn() bool { return c.Kind == ownFile }
+
 // A kind says how to take a change back out of a file that has changed again since.
 type kind string
 

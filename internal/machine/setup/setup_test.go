@@ -45,7 +45,7 @@ func TestUndoKeepsWhatTheUserHasChangedSince(t *testing.T) {
 	for _, c := range p.changes {
 		Check(journal.Apply(t.Context(), c))
 	}
-	Check(os.WriteFile(ini, append(Must(os.ReadFile(ini)), "timeout = 5\n"...), 0o600))
+	Check(os.WriteFile(ini, []byte("[global]\nproxy=\"new\"\ncert = c\ntimeout = 5\n"), 0o600))
 	Check(os.WriteFile(prefs, []byte(strings.Replace(string(Must(os.ReadFile(prefs))), `"a":1`, `"a":2`, 1)), 0o600))
 	journal = Must(OpenJournal(journal.path))
 	if Must(journal.Undo(t.Context(), 1)) || Must(journal.Undo(t.Context(), 0)) {

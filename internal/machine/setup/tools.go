@@ -10,6 +10,8 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
+
+	"github.com/dcc-cache/dcc/internal/machine/clients"
 )
 
 // A tool is one way to set a program up. A program may have one for the user and one for the system.
@@ -74,14 +76,14 @@ func (p *planner) apt() {
 	host, port, _ := net.SplitHostPort(p.Proxy.Addr)
 	detector, bundle := filepath.Join(p.Root, "etc/apt/dcc-proxy"), filepath.Join(p.Root, "etc/apt/dcc-bundle.pem")
 	p.own(detector, 0o755, fmt.Sprintf(aptDetector, "'/dev/tcp/"+host+"/"+port+"'", "'"+p.Proxy.URL()+"'"))
-	p.write(Change{Kind: ownFile, Path: bundle, Note: "A copy of " + p.Proxy.Bundle + ".", content: p.read(p.Proxy.Bundle), mode: 0o644})
+	p.write(Change{Kind: ownFile, Path: bundle, Note: "A copy of " + p.Proxy.Bundle + ".", content: clients.CertificatesIn(p.read(p.Proxy.Bundle)), mode: 0o644})
 	p.own(filepath.Join(p.Root, "etc/apt/apt.conf.d/90dcc"), 0o644, fmt.Sprintf(
 		"Acquire::http::Proxy-Auto-Detect %[1]q;\nAcquire::https::Proxy-Auto-Detect %[1]q;\nAcquire::https::CaInfo %[2]q;\n", detector, bundle))
 }
 
 func (p *planner) trustStore() {
 	in := func(path string) string { return filepath.Join(p.Root, path) }
-	c := Change{Kind: ownFile, Note: "A copy of " + p.Proxy.CA + ". Every program here then trusts that CA.", content: p.read(p.Proxy.CA), mode: 0o644}
+	c := Change{Kind: ownFile, Note: "A copy of " + p.Proxy.CA + ". Every program here then trusts that CA.", content: clients.CertificatesIn(p.read(p.Proxy.CA)), mode: 0o644}
 	switch {
 	case runtime.GOOS == "windows":
 		c.Path = filepath.Join(os.Getenv("ProgramData"), "dcc", "ca.crt")
