@@ -58,6 +58,6 @@ func (h Hosts) Match(host string) bool {
 	host = strings.TrimSuffix(strings.ToLower(host), ".")
 	return slices.ContainsFunc(h, func(pattern string) bool {
 		suffix, wild := strings.CutPrefix(pattern, "*")
-		return pattern == host || wild && strings.HasSuffix(host, suffix)
+		return strings.EqualFold(strings.TrimSuffix(pattern, "."), host) || wild && strings.HasSuffix(host, suffix)
 	})
 }
