@@ -23,6 +23,13 @@ func isStopped(ctx context.Context, proxy clients.Proxy) bool {
 	return err != nil || conn.Close() != nil
 }
 
+func howToStart(proxy clients.Proxy) string {
+	if filepath.Dir(proxy.CA) == packagedData {
+		return "start the node with `sudo systemctl start dcc`"
+	}
+	return "start the node with `dcc up`"
+}
+
 func usualShell() string {
 	if shell := os.Getenv("SHELL"); filepath.Base(shell) == "fish" {
 		return "fish"
@@ -48,7 +55,7 @@ func envCommand() *cobra.Command {
 		}
 		script, err := clients.Script(cmp.Or(*shell, usualShell()), proxy.Variables(), *unset)
 		if cmd.Print(script); err == nil && !*unset && isStopped(cmd.Context(), proxy) {
-			cmd.PrintErrf("dcc: nothing answers at %s yet: start the node with `dcc up`\n", proxy.Addr)
+			cmd.PrintErrf("dcc: nothing answers at %s yet: %s\n", proxy.Addr, howToStart(proxy))
 		}
 		return err
 	}
@@ -73,7 +80,7 @@ func execCommand() *cobra.Command {
 				return err
 			}
 			if isStopped(cmd.Context(), proxy) {
-				cmd.PrintErrf("dcc: nothing answers at %s, so this runs without the cache: start the node with `dcc up`\n", proxy.Addr)
+				cmd.PrintErrf("dcc: nothing answers at %s, so this runs without the cache: %s\n", proxy.Addr, howToStart(proxy))
 			} else {
 				for _, v := range proxy.Variables() {
 					err = errors.Join(err, os.Setenv(v.Name, v.Value))

@@ -29,11 +29,14 @@ func pages() []string {
 }
 
 func describe(cmd *cobra.Command) (text string) {
-	if cmd.HasSubCommands() {
+	if cmd.HasAvailableSubCommands() {
 		for _, sub := range cmd.Commands() {
 			text += describe(sub)
 		}
 		return text
+	}
+	if cmd.Hidden {
+		return ""
 	}
 	var flags []string
 	settings := false
@@ -58,7 +61,8 @@ func describe(cmd *cobra.Command) (text string) {
 func TestCommandReferenceIsCurrent(t *testing.T) {
 	const path = "../../docs/commands.md"
 	want := "# Commands\n\nEvery command takes `--data` and `--config`, through which it [finds its node](configuration.md#the-data-folder). " +
-		"One that fails says why on standard error, and exits with 1.\n\n| Command | Purpose | Flags |\n|---|---|---|\n" + describe(newRoot())
+		"One that fails says why on standard error, and exits with 1.\n\n| Command | Purpose | Flags |\n|---|---|---|\n" + describe(newRoot()) +
+		"| `dcc completion SHELL` | Print a [completion script](install.md#completion) |  |\n"
 	if *update {
 		Check(os.WriteFile(path, []byte(want), 0o644))
 	}

@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -103,7 +104,7 @@ func (f setupFlags) apply(cmd *cobra.Command, journal *setup.Journal, names []st
 		}
 	}
 	cmd.Println("Done. `dcc setup --undo`, run the same way, takes it back.\n" +
-		"While the node is stopped, browsers and apt go direct, but pip, npm and git fail: `dcc service install` keeps it running.")
+		"While the node is stopped, browsers and apt go direct, but pip, npm and git fail, so run it at boot.")
 	return err
 }
 
@@ -112,7 +113,7 @@ func (f setupFlags) takeBack(cmd *cobra.Command, journal *setup.Journal, names [
 	for i, e := range slices.Backward(journal.Entries) {
 		if len(names) == 0 || slices.Contains(names, e.Tool) {
 			chosen = append(chosen, i)
-			printChange(cmd, e.Change, e.Added, e.Removed, nil, "")
+			printChange(cmd, e.Change, e.Added, e.Removed, nil, "Back to what it was.")
 		}
 	}
 	if len(chosen) == 0 {
@@ -156,7 +157,13 @@ func printChange(cmd *cobra.Command, c setup.Change, removed, added, command []s
 	}
 	show("-", removed...)
 	show("+", added...)
-	show("$", strings.Join(command, " "))
+	words := slices.Clone(command)
+	for i, word := range words {
+		if strings.ContainsAny(word, " \t") {
+			words[i] = strconv.Quote(word)
+		}
+	}
+	show("$", strings.Join(words, " "))
 	show(" ", note)
 	cmd.Println()
 }

@@ -55,7 +55,7 @@ func greet(cmd *cobra.Command, settings *config.Settings, lab node.Lab) {
 	}
 	cmd.Printf("For apt, pip, npm and curl:\n  export http_proxy=http://%[1]s https_proxy=http://%[1]s\n", status.Listen)
 	if len(settings.Intercepted()) > 0 {
-		cmd.Printf("For the intercepted hosts, have them trust the output of:\n  dcc ca%s\n", data)
+		cmd.Printf("For HTTPS to the intercepted hosts, those programs must trust the output of:\n  dcc ca%s\n", data)
 	}
 	cmd.Printf("Or let `dcc setup%s` do all that. The dashboard is at http://%s/\n", data, status.Listen)
 	if settings.Hosts != "" {

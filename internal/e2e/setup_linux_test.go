@@ -96,6 +96,9 @@ func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T)
 	output(t, command(t, "sh", "-ec", `mkdir -p "$0/etc/ssl/certs"; /usr/sbin/update-ca-certificates --localcertsdir "$0/usr/local/share/ca-certificates" \
 		--etccertsdir "$0/etc/ssl/certs" --certsconf "$0/etc/ca-certificates.conf" --hooksdir "$0/none"
 		echo >>"$0/etc/ssl/certs/ca-certificates.crt"`, root))
+	told := filepath.Join(t.TempDir(), "told")
+	c.write("root/etc/ca-certificates/update.d/hook", "#!/bin/sh\ncat >>"+told)
+	Check(os.Chmod(filepath.Join(root, "etc/ca-certificates/update.d/hook"), 0o755))
 	before := tree(c.dir)
 
 	refused, err := dcc("setup").CombinedOutput()
@@ -108,6 +111,7 @@ func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T)
 	has(t, c.read("root/etc/ssl/certs/ca-certificates.crt"), regexp.QuoteMeta(node.run("ca")))
 	output(t, dcc("setup", "--undo", "--yes"))
 	wantTree(t, c.dir, before)
+	has(t, string(Must(os.ReadFile(told))), `^-/.*/etc/ssl/certs/dcc.pem$`)
 
 	output(t, dcc("setup", "--yes"))
 	repository := client{t: t, dir: t.TempDir()}

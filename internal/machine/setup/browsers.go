@@ -56,7 +56,7 @@ func (p *planner) setPreference(path, value string) {
 	if err != nil {
 		p.fail(fmt.Errorf("%s is damaged (%w): start the browser once, and close it", path, err))
 	}
-	c := Change{Kind: preferences, Path: path, Added: []string{value}, Note: "This is the key " + proxyKey + ".", content: edited, mode: 0o600}
+	c := Change{Kind: preferences, Path: path, Added: []string{value}, Note: "That is its setting for the proxy.", content: edited, mode: 0o600}
 	if old != "" {
 		c.Removed = []string{old}
 	}

@@ -107,7 +107,12 @@ func (p *planner) trustStore() {
 			c.Command = append(c.Command, "--localcertsdir", filepath.Dir(c.Path), "--etccertsdir", in("etc/ssl/certs"),
 				"--certsconf", in("etc/ca-certificates.conf"), "--hooksdir", in("etc/ca-certificates/update.d"))
 		}
-		c.Reverse = append(append([]string{}, c.Command...), "--fresh") // or its links would stay
+		if java := in("etc/ssl/certs/java/cacerts"); exists(java) {
+			c.rewrites = append(c.rewrites, java)
+		}
+		// Without --fresh its links would stay, and it tells its hooks, such as Java's, only of what is added.
+		const script = `"$@" --fresh; for hook in "$0"etc/ca-certificates/update.d/*; do [ ! -x "$hook" ] || echo "-$0etc/ssl/certs/dcc.pem" | "$hook"; done`
+		c.Reverse = append([]string{"sh", "-ec", script, strings.TrimSuffix(p.Root, "/") + "/"}, c.Command...)
 	}
 	p.write(c)
 }
