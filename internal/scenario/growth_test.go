@@ -34,15 +34,18 @@ func TestCostOfAMissDoesNotGrowWithTheCluster(t *testing.T) {
 					waits = append(waits, l.get(1+random.IntN(size), pathNumber(i)).is(200, "body", stored).took)
 					time.Sleep(10 * roundTrip)
 				}
+				l.settle()
+				missed := l.bytesSent()
+				perMiss := (missed - before) / misses
 				l.awaitStability()
-				perMiss := (l.bytesSent() - before) / misses
+				reclaiming := (l.bytesSent() - missed) / size
 
 				l.stop(size)
 				stayer := l.bytesSent()
 				l.settle()
-				l.Logf("%d nodes: at most %v round trips and %d bytes for a miss, %d bytes when idle, and %d KiB in all after a node stops",
-					size, float64(slices.Max(waits))/float64(roundTrip), perMiss, before-idle, (l.bytesSent()-stayer)>>10)
-				if slices.Max(waits) != roundTrip || perMiss > 1200 || before != idle {
+				l.Logf("%d nodes: at most %v round trips and %d bytes for a miss, %d more from each node to reclaim thresholds, %d bytes when idle, and %d KiB in all after a node stops",
+					size, float64(slices.Max(waits))/float64(roundTrip), perMiss, reclaiming, before-idle, (l.bytesSent()-stayer)>>10)
+				if slices.Max(waits) != roundTrip || perMiss > 1200 || reclaiming > 100*size+300*misses/size || before != idle {
 					l.Error("a miss costs more than it should, or an idle directory talks")
 				}
 			})
