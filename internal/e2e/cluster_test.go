@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -74,7 +75,8 @@ func TestLabStopsCleanlyAndComesBack(t *testing.T) {
 	wantFetch(t, lab.proxies[0], o.url+"/a", "/a", "dcc; hit; detail=local")
 	wantFetch(t, lab.proxies[3], o.url+"/a", "/a", "dcc; hit; detail=peer")
 	Check(filepath.Walk(lab.data, func(path string, info os.FileInfo, err error) error {
-		if err == nil && path != lab.data && info.Mode().Perm()&0o077 != 0 && !strings.Contains(path, "snapshots") {
+		public := slices.Contains([]string{"proxy.json", "ca.pem", "bundle.pem"}, filepath.Base(path))
+		if err == nil && !public && path != lab.data && info.Mode().Perm()&0o077 != 0 && !strings.Contains(path, "snapshots") {
 			t.Errorf("%s has mode %v", path, info.Mode())
 		}
 		return nil

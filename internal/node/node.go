@@ -114,6 +114,10 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	if n.authority, err = ca.Open(s.Data); err != nil {
 		return err
 	}
+	// This comes before the cache measures the free space.
+	if err := clients.Publish(s.Data, n.Addr(), n.authority.PEM(), s.OriginCA); err != nil {
+		logger.Warn("`dcc env` and `dcc setup` may be out of date until this node restarts with room on its disk", "error", err)
+	}
 	if err := n.openCache(rules); err != nil {
 		return err
 	}
@@ -130,9 +134,6 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	}
 	if n.cache.Memory.Stats().DiskErrors > 0 {
 		logger.Warn("the cache's disk is full or failing, so most replies will pass through unstored", "folder", s.Data)
-	}
-	if err := clients.Publish(s.Data, n.Addr(), n.authority.PEM(), s.OriginCA); err != nil {
-		logger.Warn("`dcc env` and `dcc setup` may be out of date until this node restarts with room on its disk", "error", err)
 	}
 	pages := dashboard.New(dashboard.Config{
 		Status: n.Status, Homes: n.homes, List: n.list, Purge: n.purge, Admits: n.admin.Admits, Traffic: n.cache.Traffic, Addr: n.Addr(),
