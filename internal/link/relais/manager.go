@@ -260,7 +260,7 @@ func (m *Manager) recover(site Site, theirs Clock) {
 
 func (m *Manager) hear(at Stamp, n Notification) {
 	p := m.partners[at.Site]
-	switch m.news = m.news || n.Kind <= Invalidate; n.Kind {
+	switch m.news = m.news || n.Kind <= Invalidate || n.Kind == Recovered; n.Kind {
 	case Add, Invalidate:
 		m.hearVersion(at, n)
 	case Delete:

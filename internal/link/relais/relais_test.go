@@ -318,3 +318,16 @@ func TestSplitSiteDoesNotKeepItsPartnerInRecovery(t *testing.T) {
 		t.Errorf("the link is %v", state)
 	}
 }
+
+// Site 1 probes as it starts to recover with site 2, and then hears only that the recovery is over.
+func TestRecoveryLetsThirdSitesReclaim(t *testing.T) {
+	g := newGroup(3, Config{Batch: 3, Queue: 12})
+	g.cut = func(a, _ Site) bool { return a == 1 }
+	g.managers[2].Hold(fetched(1, 1), false)
+	g.run(1)
+	g.managers[2].Release(Copy{Name: 1, Digest: 1})
+	g.cut = func(Site, Site) bool { return false }
+	if g.run(20); len(g.managers[3].entries) > 0 {
+		t.Error("site 3 keeps an entry that nobody holds")
+	}
+}
