@@ -20,7 +20,7 @@ import (
 
 const (
 	siteDelay   = 15 * time.Millisecond // each way
-	originDelay = 100 * time.Millisecond
+	originDelay = 300 * time.Millisecond
 )
 
 // A wan carries each site's frames to the others, late. It needs nothing of the kernel but tap devices.
