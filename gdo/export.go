@@ -122,7 +122,7 @@ func (d *Directory) ExchangePurges(theirs []byte) []byte {
 			news.Records[i].Sites = []uint64{d.config.Site}
 		}
 	}
-	return wire.Frame(nil, news.Visit)[wire.FrameHeader:]
+	return wire.Encode(news.Visit)
 }
 
 // A provenance is what a document takes along to another cluster.
@@ -140,7 +140,7 @@ func (p *provenance) visit(c *wire.Codec) {
 
 // Provenance returns what Search.Import needs to know of the document.
 func (doc *Document) Provenance() []byte {
-	return wire.Frame(nil, (&provenance{doc.digest(), doc.label.stamp, doc.label.past}).visit)[wire.FrameHeader:]
+	return wire.Encode((&provenance{doc.digest(), doc.label.stamp, doc.label.past}).visit)
 }
 
 // Digest returns what tells the document's version from others.

@@ -19,11 +19,9 @@ type Copy struct {
 	Size     int64  // of the body, or -1 while that is unknown
 	Sum      uint32 // of the body, or zero until that is whole here
 	Resident time.Duration
-	// Idle is the time since this node last used it, if it is Here.
-	Idle time.Duration
 	// Holders lists the nodes that have it, up or not. Copies leaves it empty.
-	Holders                 []dsm.NodeID
-	Here, Doubted, Outdated bool
+	Holders           []dsm.NodeID
+	Doubted, Outdated bool
 	// Before is the digest of the version that it is known to succeed, if any.
 	Before uint64
 }
@@ -59,10 +57,10 @@ func (d *Directory) describeHeld(h *holding) (Copy, bool) {
 	if !d.stands(h, doc) {
 		return Copy{}, false
 	}
+	c := doc.describe() // it may read the disk
 	d.mu.RLock()
 	defer d.mu.RUnlock()
-	c, v := doc.describe(), d.held.view(h)
-	c.Here, c.Doubted, c.Outdated, c.Idle = true, v.doubted || doc.Doubted, v.outdated, v.idle(d.memory.Now())
+	c.Doubted, c.Outdated = h.is(isDoubted) || doc.Doubted, h.is(isOutdated)
 	return c, true
 }
 

@@ -149,5 +149,5 @@ func (s *Session) Token() []byte {
 			next.seen = slices.Insert(next.seen, 0, seen)
 		}
 	}
-	return wire.Frame(nil, next.visit)[wire.FrameHeader:]
+	return wire.Encode(next.visit)
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/dcc-cache/dcc/cluster"
@@ -59,7 +58,7 @@ func checkCommand() *cobra.Command {
 			return err
 		}
 		if !printedJSON(cmd, result) {
-			cmd.Printf("Intact: %d documents, %s on disk.\n", result.Objects, humanize.IBytes(uint64(result.Bytes)))
+			cmd.Printf("Intact: %d documents, %s on disk.\n", result.Objects, sizeOf(result.Bytes))
 		}
 		if result.Damaged > 0 {
 			return fmt.Errorf("damaged and dropped: %d. They will be fetched again; if this recurs, test the disk", result.Damaged)

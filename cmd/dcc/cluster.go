@@ -7,7 +7,6 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/dcc-cache/dcc/cluster"
@@ -52,7 +51,7 @@ func printStatus(cmd *cobra.Command, s admin.Status) error {
 	t := s.Traffic
 	cmd.Printf("Replies since the start: %d local, %d from peers, %d from sites, %d from origins; %s saved\n",
 		t.Local.Requests, t.Peer.Requests, t.Site.Requests, t.Origin.Requests, sizeOf(t.Local.Bytes+t.Peer.Bytes+t.Site.Bytes))
-	cmd.Printf("Documents: %d, in %s of %s\n", s.Store.Objects, humanize.IBytes(uint64(s.Store.Bytes)), humanize.IBytes(uint64(s.Store.Limit)))
+	cmd.Printf("Documents: %d, in %s of %s\n", s.Store.Objects, sizeOf(s.Store.Bytes), sizeOf(s.Store.Limit))
 	cmd.Printf("Shared memory: %d lock acquires, %d page faults, %d diffs, %d write notices, %d messages\n\n",
 		s.DSM.LockAcquires, s.DSM.PageFaults, s.DSM.Diffs, s.DSM.WriteNotices, s.DSM.Messages)
 	table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)

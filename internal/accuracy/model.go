@@ -127,7 +127,7 @@ func (m *Model) merge(k Class, posted []byte) []byte {
 	if c.unsent, c.curve, c.heard = (tally{}), nil, time.Now(); c.shared.count == 0 {
 		return posted
 	}
-	return wire.Frame(nil, (&record{k, c.shared}).visit)[wire.FrameHeader:]
+	return wire.Encode((&record{k, c.shared}).visit)
 }
 
 // Save writes the model to a file, if it has learned anything.

@@ -128,12 +128,7 @@ func (l *Links) Close() {
 }
 
 // Resync has the node tell its gateway anew what it offers, as after a change of rules.
-func (l *Links) Resync() {
-	select {
-	case l.resync <- struct{}{}:
-	default:
-	}
-}
+func (l *Links) Resync() { signal(l.resync) }
 
 func pause(ctx context.Context, d time.Duration) bool {
 	select {

@@ -22,10 +22,10 @@ type Description struct {
 	Type   string
 	Size   int64
 	// Age and Lifetime give its freshness, and Accuracy the chance that it is current, if that is estimated.
-	Age, Lifetime, Idle time.Duration
-	Accuracy            *float64
-	Fresh               bool
-	Rules               string
+	Age, Lifetime time.Duration
+	Accuracy      *float64
+	Fresh         bool
+	Rules         string
 	// Fields are those that decided its treatment.
 	Fields                    []string
 	Why, Freshness, Coherence string
@@ -37,7 +37,7 @@ var decisive = []string{"Cache-Control", "Pragma", "Expires", "Last-Modified", "
 
 // Describe puts a copy into words.
 func (m *Manager) Describe(c gdo.Copy) Description {
-	d := Description{URL: c.URL, Size: c.Size, Idle: c.Idle, Holders: c.Holders}
+	d := Description{URL: c.URL, Size: c.Size, Holders: c.Holders}
 	var s httpcache.Stored
 	if s.Decode(c.Head) != nil {
 		d.Why, d.Freshness = "the directory lists it", "Unknown: none of its holders answers."

@@ -16,7 +16,7 @@ import (
 // unchanged is how long the document is known not to have changed, if its reply does not say.
 func (x *exchange) admit(reply httpcache.Reply, unchanged time.Duration) (httpcache.Stored, policy.Verdict, bool) {
 	verdict := x.match(reply.Header.Get("Content-Type"))
-	if providers, _ := x.m.policy.Load().Providers(x.r.URL.Scheme, x.r.URL.Host, x.r.RequestURI); providers != nil && x.isIndex() {
+	if x.isMirroredIndex() {
 		verdict.Revalidate = true // or its parts could be from two sources
 	}
 	s, refusal := httpcache.Admit(&x.request, reply, verdict.Hints)

@@ -41,6 +41,11 @@ func (x *exchange) send(out *http.Request) (*ifrontend.Response, error) {
 	return x.m.config.Origin.Fetch(out)
 }
 
+func (x *exchange) isMirroredIndex() bool {
+	providers, _ := x.m.policy.Load().Providers(x.r.URL.Scheme, x.r.URL.Host, x.r.RequestURI)
+	return providers != nil && x.isIndex()
+}
+
 // forwarded returns the Cache-Status of a request that was sent on.
 func (x *exchange) forwarded() httpcache.Status {
 	if x.mirrored {

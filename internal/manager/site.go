@@ -29,20 +29,21 @@ func slotOf(selector string, h http.Header) (slot uint32, portable bool) {
 // trySites answers from a linked site. Unless the origin is down, it asks only those whose replicas list the URL.
 func (x *exchange) trySites(originDown bool) bool {
 	links := x.m.config.Links
-	if providers, _ := x.m.policy.Load().Providers(x.r.URL.Scheme, x.r.URL.Host, x.r.RequestURI); providers != nil && x.isIndex() {
+	if x.isMirroredIndex() {
 		return false // its parts must all be from this site's mirror
 	}
 	if x.query.Local || x.anyCopy || strings.Contains(x.query.URL, " ") {
 		return false
 	}
 	// Only a copy that some site is known to have makes a user's own request, or a URL that is held back, worth showing to it.
-	discreet := x.request.Personal || x.match("").Hidden || x.m.policy.Load().HidesByType()
-	leads := links.Leads(x.query.URL, x.r.URL.Host, originDown && !discreet)
+	// Most misses have no lead, and need no rule matched for this.
+	discreet := func() bool { return x.request.Personal || x.match("").Hidden || x.m.policy.Load().HidesByType() }
+	leads := links.Leads(x.query.URL, x.r.URL.Host, originDown && !discreet())
 	deadline, asked := time.Now().Add(x.search.Patience()), 0
 	for _, lead := range leads {
 		wait := time.Until(deadline)
 		if !lead.Worthwhile || x.request.Reload() && !originDown || x.query.Lazy || wait < 10*time.Millisecond || asked == 2 && !originDown ||
-			lead.Digest == 0 && discreet || x.stale != nil && lead.Digest == x.stale.Digest() {
+			lead.Digest == 0 && discreet() || x.stale != nil && lead.Digest == x.stale.Digest() {
 			continue
 		}
 		asked++

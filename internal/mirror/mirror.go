@@ -103,8 +103,11 @@ func (p *Provider) Get(request *http.Request, target string, index bool, fetch f
 
 // open answers from the folder, as a plain web server would.
 func (p *Provider) open(request *http.Request, name string, hasQuery bool) *http.Response {
+	if hasQuery {
+		return nil
+	}
 	root, err := os.OpenRoot(p.folder)
-	if err != nil || hasQuery {
+	if err != nil {
 		return nil
 	}
 	defer func() { _ = root.Close() }()

@@ -43,7 +43,7 @@ func (s *Set) visitFilters(c *wire.Codec) {
 }
 
 func appendRecord(buf []byte, visit func(*wire.Codec)) []byte {
-	payload := wire.Frame(nil, visit)[wire.FrameHeader:]
+	payload := wire.Encode(visit)
 	sum, c := crc32.ChecksumIEEE(payload), wire.Encoder(buf)
 	c.Bytes(&payload)
 	wire.Uint(&c, &sum)

@@ -47,3 +47,6 @@ func Receive(r io.Reader, limit int, visit func(*Codec)) error {
 	visit(&c)
 	return c.End()
 }
+
+// Encode returns what visit encodes, with no frame around it.
+func Encode(visit func(*Codec)) []byte { return Frame(nil, visit)[FrameHeader:] }
