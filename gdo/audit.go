@@ -142,15 +142,17 @@ func (d *Directory) listedFor(id dsm.NodeID, shards []uint8) (listed []notice.Li
 	return listed, true
 }
 
-// differences lists the keys on which a home and this node disagree.
+// differences lists the keys on which a home and this node disagree, and asks for the copies that are lacking.
 func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []uint64) {
 	agreed, copies := make(map[dsm.Addr]bool, len(listed)), min(d.config.Copies, len(d.memory.Live()))
 	d.mu.RLock()
 	defer d.mu.RUnlock()
 	for _, l := range listed {
 		h := d.held.find(l.Key, l.Head)
-		if h == nil || h.is(isSpare) != l.Spare || l.Unsettled && !h.is(isDoubted|isOutdated) || !l.Spare && int(l.Holders) < copies {
+		if h == nil || h.is(isSpare) != l.Spare || l.Unsettled && !h.is(isDoubted|isOutdated) {
 			keys = append(keys, l.Key)
+		} else if h.lacksCopies(int(l.Holders), copies) {
+			d.wantCopies(l.Key, l.Head, true)
 		}
 		agreed[l.Head] = true
 	}

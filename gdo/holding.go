@@ -36,6 +36,7 @@ const (
 	isLocal
 	isSpare  // another live node is ahead of this one among its holders
 	isCopied // its first round of copying is over
+	isShort  // it lacked copies when it was last listed
 	isOutdated
 	isWatched // its coherence may ask for a message before a read
 )
@@ -51,6 +52,11 @@ func (h *holding) set(flag uint16, on bool) {
 	if h.flags &^= flag; on {
 		h.flags |= flag
 	}
+}
+
+// lacksCopies reports whether it is for this node to make up the number of holders.
+func (h *holding) lacksCopies(holders, wanted int) bool {
+	return !h.is(isSpare|isOutdated) && h.is(isCopied) && holders < wanted
 }
 
 func (h *holding) size() int64 { return int64(h.kibibytes) << 10 }

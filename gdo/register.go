@@ -153,9 +153,13 @@ func (d *Directory) listed(listed view, tenure uint64, holders []dsm.NodeID, liv
 	h.set(isOutdated, h.is(isOutdated) || listed.outdated)
 	delete(d.held.replaces, h.head)
 	d.held.reclassify(h, holders[0] != d.config.Self, h.size())
-	if !h.is(isSpare|isOutdated) && h.is(isCopied) && len(holders) < min(d.config.Copies, live) {
+	// It asks when it becomes short, not while it is. Otherwise two nodes with rival versions never rest:
+	// one offers its own, the other lists itself, finds it behind, unlists itself, and so comes here.
+	short := h.lacksCopies(len(holders), min(d.config.Copies, live))
+	if short && !h.is(isShort) {
 		d.wantCopies(h.key, h.head, true)
 	}
+	h.set(isShort, short)
 }
 
 // prepareUpdate returns the step that fetches what succeeds a holding: a new head for its body, or a new version.

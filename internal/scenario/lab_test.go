@@ -282,13 +282,24 @@ func (l *lab) silence(numbers ...int) {
 	})
 }
 
-// check is the invariant that holds after every test: once all is quiet, the table says exactly what each node holds.
+// check is the invariant that holds after every test: the nodes come to rest, and then the table says exactly what each holds.
 func (l *lab) check() {
 	l.Helper()
 	l.checked = true
 	l.network.Cut(nil)
 	l.gossip()
 	l.settle()
+	for waits, before := 0, l.stats(); ; waits++ {
+		time.Sleep(1500 * time.Millisecond) // longer than any pause between two chores
+		after := l.stats()
+		if after.LockAcquires == before.LockAcquires {
+			break
+		} else if waits == 10 {
+			l.Errorf("the nodes do not come to rest: they took %d more locks", after.LockAcquires-before.LockAcquires)
+			return
+		}
+		before = after
+	}
 	for _, i := range l.running() {
 		if err := l.node(i).Directory.Check(l.Context()); err != nil {
 			l.Errorf("node %d: %v", i, err)
