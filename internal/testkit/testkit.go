@@ -2,10 +2,13 @@
 package testkit
 
 import (
+	"flag"
 	"math/rand/v2"
 	"os"
 	"testing"
 	"time"
+
+	"pgregory.net/rapid"
 )
 
 // Must returns value, and panics on an error in a step that the test is not about.
@@ -50,4 +53,13 @@ func Need(t testing.TB, what string, err error) {
 		t.Fatalf("CI needs %s: %v", what, err)
 	}
 	t.Skipf("needs %s: %v", what, err)
+}
+
+// Property checks a property on the same inputs in every run. -rapid.seed gives it others.
+func Property(t *testing.T, holds func(*rapid.T)) {
+	t.Helper()
+	if seed := flag.Lookup("rapid.seed").Value; seed.String() == "0" {
+		Check(seed.Set("1"))
+	}
+	rapid.Check(t, holds)
 }

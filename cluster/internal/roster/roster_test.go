@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
 func sampleInvite() Invite {
@@ -39,7 +41,7 @@ func FuzzParseInvite(f *testing.F) {
 
 // From any seating with a quorum, the changes end at 1, 3 or 5 voters and never lose the quorum on the way.
 func TestVoterChangesKeepTheQuorum(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testkit.Property(t, func(t *rapid.T) {
 		seats := []Seat{{ID: 1, Voter: true, Ready: true}}
 		for id := range rapid.Uint64Range(0, 8).Draw(t, "others") {
 			state := rapid.IntRange(0, 3).Draw(t, "state")

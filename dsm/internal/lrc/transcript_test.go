@@ -7,6 +7,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/dcc-cache/dcc/internal/net/wire"
+	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
 // trio is a world of three nodes with a process each, and a lock and a page at home on node 3.
@@ -181,7 +182,7 @@ func TestLargeShardIsHandedOverInParts(t *testing.T) {
 }
 
 func TestDiffsOfTwoWritersCommute(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testkit.Property(t, func(t *rapid.T) {
 		twin, left, right, both := zeroPage, patched(nil, nil), patched(nil, nil), patched(nil, nil)
 		for i, at := range rapid.SliceOfDistinct(rapid.IntRange(0, PageSize-1), rapid.ID).Draw(t, "offsets") {
 			[]image{left, right}[i%2][at], both[at] = byte(i|1), byte(i|1)

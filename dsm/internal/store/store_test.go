@@ -202,7 +202,7 @@ func TestSlotsMatchAMap(t *testing.T) {
 }
 
 func TestExtendAgreesWithReadingTheBytes(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testkit.Property(t, func(t *rapid.T) {
 		sum, data := rapid.Uint32().Draw(t, "sum"), testkit.Noise(1, rapid.IntRange(0, 3*BlockSize).Draw(t, "size"))
 		if got, want := Extend(sum, Checksum(0, data), len(data)), Checksum(sum, data); got != want {
 			t.Fatalf("got %x, want %x", got, want)

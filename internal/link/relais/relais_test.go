@@ -10,6 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/dcc-cache/dcc/internal/net/wire"
+	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
 // A group is managers numbered from 1, with one node's replicas at each.
@@ -223,7 +224,7 @@ func TestNewVersionsAndWritesOutdateOtherSitesCopiesInEveryMode(t *testing.T) {
 }
 
 func TestReplicasConvergeAndEntriesAreReclaimed(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	testkit.Property(t, func(t *rapid.T) {
 		config := Config{Batch: 3, Queue: 12}
 		g, held := newGroup(3, config), map[[2]uint64]bool{}
 		site := func(t *rapid.T) Site { return rapid.Uint64Range(1, 3).Draw(t, "site") }
