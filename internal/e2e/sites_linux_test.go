@@ -19,7 +19,8 @@ import (
 )
 
 const (
-	siteDelay   = 15 * time.Millisecond // each way
+	siteDelay = 15 * time.Millisecond // each way
+	// In TCP's slow start the largest document takes six round trips from a site, which must stay well under twice this.
 	originDelay = 300 * time.Millisecond
 )
 
