@@ -48,6 +48,7 @@ type Server struct {
 	http    *http.Server
 	tunnels *goproxy.ProxyHttpServer
 	inner   *innerListener
+	line    gate.Line
 	workers sync.WaitGroup
 
 	mu sync.Mutex
@@ -152,6 +153,7 @@ func (s *Server) connContext(ctx context.Context, conn net.Conn) context.Context
 		s.mu.Unlock()
 	}
 	if c.gate != nil && s.config.Hit != nil && ip.IsLoopback() {
+		c.gate.Line = &s.line
 		c.gate.Shortcut = func(buf []byte, r *gate.Plain) (head, body []byte) {
 			if intercepted := c.target != ""; r.Absolute == intercepted || intercepted && !sameHost(r.Host, c.target) {
 				return nil, nil

@@ -32,8 +32,10 @@ const (
 // A Conn is a client's connection. Its server must report to SetState.
 type Conn struct {
 	net.Conn
-	// Shortcut, if set before the first Read, may answer plain requests.
+	// Shortcut, if set before the first Read, may answer plain requests. Those wait in Line.
 	Shortcut Shortcut
+	Line     *Line
+	turn     chan struct{}
 	onClose  func()
 
 	// Only the server reads, and never from two goroutines at once.
@@ -50,7 +52,7 @@ type Conn struct {
 
 // New wraps conn. onClose is called when it is closed.
 func New(conn net.Conn, onClose func()) *Conn {
-	c := &Conn{Conn: conn, onClose: onClose, storage: make([]byte, bufferSize)}
+	c := &Conn{Conn: conn, onClose: onClose, turn: make(chan struct{}, 1), storage: make([]byte, bufferSize)}
 	c.buf = c.storage[:0]
 	return c
 }
@@ -165,6 +167,7 @@ func (c *Conn) takeShortcut(size int) (answered bool, err error) {
 	if c.Shortcut == nil || c.buf[0] != 'G' || !c.plain.parse(string(c.buf[:size])) {
 		return false, nil
 	}
+	c.Line.await(c.turn)
 	head, body := c.Shortcut(c.out[:0], &c.plain)
 	if head == nil {
 		return false, nil
