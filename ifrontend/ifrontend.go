@@ -25,6 +25,8 @@ const (
 	replyTimeout = 5 * time.Minute
 	headTimeout  = 10 * time.Second
 	maxReplyHead = 128 << 10
+	// readBuffer takes most replies in one read.
+	readBuffer = 16 << 10
 )
 
 // Config sets up a Client.
@@ -72,6 +74,7 @@ func (c *Client) transport(protocols ...string) *http.Transport {
 		ForceAttemptHTTP2: true, DisableCompression: true,
 		MaxIdleConns: 256, MaxIdleConnsPerHost: 64, IdleConnTimeout: time.Minute,
 		ResponseHeaderTimeout: replyTimeout, ExpectContinueTimeout: time.Second, MaxResponseHeaderBytes: maxReplyHead,
+		ReadBufferSize: readBuffer,
 		// After a sleep, one dead connection would otherwise hold up every request to its origin.
 		HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 5 * time.Second},
 	}
@@ -90,6 +93,8 @@ type Response struct {
 	*http.Response
 	// Local says that the origin is a different server for every machine: loopback or link-local.
 	Local bool
+	// Arrived says that the whole body came with the head, so reading it will not wait.
+	Arrived bool
 }
 
 // Fetch sends a request, and follows no redirect. Its error is a *Failure.
@@ -137,7 +142,7 @@ func (c *Client) Fetch(request *http.Request) (*Response, error) {
 		_ = response.Body.Close()
 		return nil, failure(request.URL.Host, fmt.Errorf("its status is %d", status))
 	}
-	head.restore(response.Response)
+	head.restore(response)
 	return response, nil
 }
 

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"net"
-	"net/http"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -65,12 +64,17 @@ type rawHead struct {
 	complete       bool
 	connection     []string
 
+	// following is how much came after the head, in the read that ended it.
+	following int
+
 	hasCacheControl, hasLength, hasEncoding bool
 }
 
 // scan takes more of a reply, and reports whether the final head has ended.
 func (h *rawHead) scan(data []byte) bool {
+	left := len(data)
 	for line := range bytes.Lines(data) {
+		left -= len(line)
 		if len(h.partial) > 0 || line[len(line)-1] != '\n' {
 			if h.partial = append(h.partial, line...); line[len(line)-1] != '\n' {
 				break
@@ -86,6 +90,7 @@ func (h *rawHead) scan(data []byte) bool {
 			*h = rawHead{started: true, final: !bytes.HasPrefix(status, []byte("1")) || bytes.HasPrefix(status, []byte("101"))}
 		case len(line) == 0:
 			if h.started, h.complete = false, h.final; h.complete {
+				h.following = left
 				return true
 			}
 		case bytes.EqualFold(name, []byte("Connection")):
@@ -101,10 +106,11 @@ func (h *rawHead) scan(data []byte) bool {
 	return false
 }
 
-func (h *rawHead) restore(response *http.Response) {
+func (h *rawHead) restore(response *Response) {
 	if !h.complete {
 		return
 	}
+	response.Arrived = response.ContentLength >= 0 && response.ContentLength <= int64(h.following)
 	if response.Header["Connection"] == nil && h.connection != nil {
 		response.Header["Connection"] = h.connection
 	}

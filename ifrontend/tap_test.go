@@ -11,7 +11,9 @@ func FuzzRawHead(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte, at uint) {
 		var whole, split rawHead
 		at %= uint(len(data) + 1)
-		if whole.scan(data); !split.scan(data[:at]) {
+		if whole.scan(data); split.scan(data[:at]) {
+			split.following += len(data[at:])
+		} else {
 			split.scan(data[at:])
 		}
 		if !reflect.DeepEqual(whole, split) {

@@ -45,6 +45,10 @@ func (x *exchange) store(reply *originReply, stored httpcache.Stored, verdict po
 func (x *exchange) startFill(reply *originReply, writer *dsm.ExtentWriter, fromSite bool) *fill {
 	f := &fill{writer: writer, fromSite: fromSite, overflow: make(chan *overflow), unneeded: make(chan struct{})}
 	f.body, f.cancel = reply.take()
+	if reply.arrived { // it is small, so it can neither wait nor overflow
+		f.run()
+		return f
+	}
 	writer.OnUnwanted(f.cancel)
 	links, host, began := x.m.config.Links, x.r.URL.Host, time.Now()
 	x.m.spawn(func() {

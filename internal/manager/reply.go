@@ -23,6 +23,7 @@ type originReply struct {
 	upgrade  []string
 	size     int64 // -1 if unknown
 	local    bool
+	arrived  bool // the whole body, with the head
 	checked  bool // against a hash
 
 	// body and cancel pass to whoever takes the reply.
@@ -33,7 +34,7 @@ type originReply struct {
 func newOriginReply(response *ifrontend.Response, requested time.Time, cancel func()) *originReply {
 	r := &originReply{
 		Reply:    httpcache.Reply{Status: response.StatusCode, Header: response.Header, Requested: requested, Received: time.Now()},
-		response: response.Response, upgrade: response.Header["Upgrade"], size: response.ContentLength, local: response.Local, body: response.Body,
+		response: response.Response, upgrade: response.Header["Upgrade"], size: response.ContentLength, local: response.Local, arrived: response.Arrived, body: response.Body,
 		cancel: func() {
 			cancel()
 			_ = response.Body.Close()
