@@ -21,7 +21,9 @@ func (s *Store) load() error {
 		return err
 	}
 	s.journal = &journal{file: file}
+	s.cold.loading = true
 	s.journal.records, err = replay(file, s.apply, func() { s.damaged.Add(1) })
+	s.cold.fit()
 	var large map[uint32]bool
 	if err == nil {
 		large, err = s.listFiles()

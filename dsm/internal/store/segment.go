@@ -57,7 +57,7 @@ func (seg *segment) read(at record) (record, []byte, bool) {
 	if seg == nil {
 		return at, nil, false
 	}
-	buf := make([]byte, headerSize+at.size)
+	buf := slices.Grow([]byte(nil), int(headerSize+at.size))[:headerSize+at.size] // so that its capacity is what it costs
 	_, err := seg.file.ReadAt(buf, int64(at.offset))
 	r, data, ok := unpack(buf)
 	r.file, r.offset = at.file, at.offset

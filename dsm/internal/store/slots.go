@@ -11,6 +11,8 @@ type slots struct {
 	// Each part grows on its own, so that growing is never a long pause.
 	parts [1 << partBits]slotPart
 	count int
+	// loading makes parts grow in large steps, which is faster.
+	loading bool
 }
 
 const partBits = 10
@@ -69,20 +71,38 @@ func (t *slots) get(addr Addr) *slot {
 func (t *slots) put(addr Addr, s slot) {
 	p := t.part(addr)
 	if 20*(p.count+1) > 17*len(p.places) {
-		old := p.places
-		p.places = slices.Grow([]place(nil), len(old)+len(old)/4+4)
-		p.places = p.places[:cap(p.places)] // all that the allocator gives
-		for _, moved := range old {
-			if moved.addr() != 0 {
-				p.places[p.probe(moved.addr())] = moved
-			}
+		added := len(p.places) / 8
+		if t.loading {
+			added = len(p.places)
 		}
+		p.resize(len(p.places) + added + 4)
 	}
 	found := &p.places[p.probe(addr)]
 	if found.addr() == 0 && addr != 0 {
 		p.count, t.count = p.count+1, t.count+1
 	}
 	*found = place{[2]uint32{uint32(addr), uint32(addr >> 32)}, s}
+}
+
+// fit ends the loading, and gives back the room that is to spare.
+func (t *slots) fit() {
+	t.loading = false
+	for i := range t.parts {
+		if p := &t.parts[i]; p.count > 0 {
+			p.resize(p.count + p.count/5 + 4)
+		}
+	}
+}
+
+func (p *slotPart) resize(size int) {
+	old := p.places
+	p.places = slices.Grow([]place(nil), size)
+	p.places = p.places[:cap(p.places)] // all that the allocator gives
+	for _, moved := range old {
+		if moved.addr() != 0 {
+			p.places[p.probe(moved.addr())] = moved
+		}
+	}
 }
 
 func (t *slots) delete(addr Addr) {
