@@ -160,7 +160,7 @@ func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []
 		if d.chores.isRegistering(shard) {
 			continue
 		}
-		for h := range d.held.shards[shard].all() {
+		for h := range d.held.in(shard) {
 			if !h.is(isLocal) && !agreed[h.head] {
 				keys = append(keys, h.key)
 			}

@@ -23,7 +23,7 @@ func (d *Directory) Check(ctx context.Context) error {
 			keys = append(keys, key)
 		}
 		d.mu.RLock()
-		for h := range d.held.shards[shard].all() {
+		for h := range d.held.in(uint8(shard)) {
 			keys = append(keys, h.key)
 		}
 		d.mu.RUnlock()

@@ -32,6 +32,7 @@ type chores struct {
 type shardChores struct {
 	keys    map[uint64]struct{}
 	all     bool
+	backlog []uint64 // what all came to, which comes after keys
 	active  bool
 	resetAt time.Time
 }
@@ -85,6 +86,14 @@ func (c *chores) all() {
 	}
 }
 
+// setBacklog answers a take that reported all.
+func (c *chores) setBacklog(shard uint8, keys []uint64) {
+	table.Arrange(keys)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.shards[shard].backlog = keys
+}
+
 // isRegistering reports that all that the node holds in a shard is about to be looked at.
 func (c *chores) isRegistering(shard uint8) bool {
 	c.mu.Lock()
@@ -133,6 +142,12 @@ func (c *chores) take() (shard uint8, keys []uint64, all, ok bool) {
 	for _, key := range keys {
 		delete(s.keys, key)
 	}
+	for len(keys) < choreBatch && len(s.backlog) > 0 {
+		if key := s.backlog[0]; !slices.Contains(keys, key) {
+			keys = append(keys, key)
+		}
+		s.backlog = s.backlog[1:]
+	}
 	all, s.all = s.all, false
 	return shard, keys, all, true
 }
@@ -140,15 +155,15 @@ func (c *chores) take() (shard uint8, keys []uint64, all, ok bool) {
 func (c *chores) done(shard uint8) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if s := &c.shards[shard]; len(s.keys) > 0 || s.all {
+	if s := &c.shards[shard]; len(s.keys)+len(s.backlog) > 0 || s.all {
 		// A large shard is finished before another is begun, so that few are listed in memory at once.
 		at := len(c.ready)
-		if len(s.keys) > 4*choreBatch {
+		if len(s.keys)+len(s.backlog) > 4*choreBatch {
 			at = 0
 		}
 		c.ready = slices.Insert(c.ready, at, shard)
 	} else {
-		s.keys, s.active, c.active = nil, false, c.active-1
+		s.keys, s.backlog, s.active, c.active = nil, nil, false, c.active-1
 	}
 	c.changed.Broadcast()
 }

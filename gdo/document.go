@@ -159,7 +159,7 @@ func (doc *Document) outdate() {
 
 func (doc *Document) size() int64 { return int64(len(doc.Head)) + max(doc.Body.Size(), 0) }
 
-func (doc *Document) holding() *holding {
+func (doc *Document) holding() *newcomer {
 	h := newHolding(doc.key, doc.addr, &doc.label, doc.Body.Size())
 	h.set(isDoubted, doc.Doubted)
 	h.set(isOutdated, doc.Outdated)

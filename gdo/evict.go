@@ -33,41 +33,38 @@ func (v view) coldness(now time.Time) uint64 { return coldness(v.idle(now), v.si
 func (d *Directory) coldest(p *pool) (victim view, found bool) {
 	const sampleSize = 48
 	type candidate struct {
-		*holding
+		holdingID
 		coldness uint64
 	}
 	now := d.memory.Now()
 	d.mu.RLock()
 	sample := make([]candidate, min(len(p.all), sampleSize))
 	for i := range sample {
-		h := p.all[i]
+		h := d.held.at(p.all[i])
 		if len(p.all) > sampleSize {
-			h = p.all[rand.IntN(len(p.all))]
+			h = d.held.at(p.all[rand.IntN(len(p.all))])
 		}
 		used, uses := h.used()
-		sample[i] = candidate{h, coldness(now.Sub(time.UnixMilli(used)), h.size(), uses)}
+		sample[i] = candidate{h.holdingID, coldness(now.Sub(time.UnixMilli(used)), h.size(), uses)}
 	}
 	d.mu.RUnlock()
 	slices.SortFunc(sample, func(a, b candidate) int { return cmp.Compare(b.coldness, a.coldness) })
 	var worst candidate
 	weighed := 0
 	for _, c := range sample {
-		if weighed == maxWeighed || worst.holding != nil && c.coldness*maxWeight <= worst.coldness {
+		if weighed == maxWeighed || weighed > 0 && c.coldness*maxWeight <= worst.coldness {
 			break
 		}
-		if weight, inUse := d.weigh(c.holding); !inUse {
-			if c.coldness = uint64(float64(c.coldness) * weight); worst.holding == nil || c.coldness > worst.coldness {
+		if weight, inUse := d.weigh(c.holdingID); !inUse {
+			if c.coldness = uint64(float64(c.coldness) * weight); weighed == 0 || c.coldness > worst.coldness {
 				worst = c
 			}
 			weighed++
 		}
 	}
-	if worst.holding == nil {
-		return victim, false
-	}
-	d.mu.RLock()
-	defer d.mu.RUnlock()
-	return d.held.view(worst.holding), true
+	victim = view{key: worst.key, head: worst.head} // all that is known, if it has just gone
+	d.look(worst.holdingID, func(h *holding) { victim = d.held.view(h) })
+	return victim, weighed > 0
 }
 
 // A copy that is surely wrong counts as maxWeight times as cold as one that is
@@ -77,7 +74,7 @@ const (
 	maxWeighed = 6
 )
 
-func (d *Directory) weigh(h *holding) (weight float64, inUse bool) {
+func (d *Directory) weigh(h holdingID) (weight float64, inUse bool) {
 	doc := d.openLocal(h.head, h.key)
 	if doc == nil {
 		return maxWeight, false

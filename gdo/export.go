@@ -34,9 +34,9 @@ type journal struct {
 }
 
 type journalled struct {
-	holding *holding
-	fetched bool
-	written uint64
+	holdingID // unless it is of a write
+	fetched   bool
+	written   uint64
 }
 
 // note needs the directory's mu.
@@ -44,8 +44,14 @@ func (j *journal) note(c journalled) {
 	const most = 1 << 16
 	if j.on = j.on && len(j.changes) < most; !j.on {
 		j.changes = nil
-	} else if c.holding == nil || !c.holding.is(isLocal) {
+	} else {
 		j.changes = append(j.changes, c)
+	}
+}
+
+func (j *journal) noteHolding(h *holding, fetched bool) {
+	if !h.is(isLocal) {
+		j.note(journalled{holdingID: h.holdingID, fetched: fetched})
 	}
 }
 
@@ -56,20 +62,18 @@ func (d *Directory) Changes(all bool) (changes iter.Seq[Change], whole bool) {
 	j := &d.held.journal
 	noted := j.changes
 	if whole = all || !j.on; whole {
-		for _, h := range slices.Concat(d.held.last.all, d.held.spares.all) {
-			noted = append(noted, journalled{holding: h})
+		for h := range d.held.all() {
+			noted = append(noted, journalled{holdingID: h.holdingID})
 		}
 	}
 	j.on, j.changes = true, nil
 	d.mu.Unlock()
 	return func(yield func(Change) bool) {
 		for _, n := range noted {
-			c := Change{Written: n.written, Fetched: n.fetched && !whole}
-			if h := n.holding; h != nil {
-				_, uses := h.used()
-				if c.ID, c.Popular = h.head, uses > 1; d.holds(h.key, h.head) {
-					c.Copy, _ = d.describeHeld(h)
-				}
+			c, uses := Change{ID: n.head, Written: n.written, Fetched: n.fetched && !whole}, uint32(0)
+			if d.look(n.holdingID, func(h *holding) { _, uses = h.used() }) {
+				c.Copy, _ = d.describeHeld(n.holdingID)
+				c.Popular = uses > 1
 			}
 			if !c.Local && !yield(c) {
 				return
@@ -79,11 +83,12 @@ func (d *Directory) Changes(all bool) (changes iter.Seq[Change], whole bool) {
 }
 
 // touch counts a use. The second makes a document popular.
-func (d *Directory) touch(h *holding, at int64) {
-	if h.touch(at) == 2 {
+func (d *Directory) touch(id holdingID, at int64) {
+	popular := false
+	if d.look(id, func(h *holding) { popular = h.touch(at) == 2 && !h.is(isLocal) }); popular {
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		d.held.journal.note(journalled{holding: h})
+		d.held.journal.note(journalled{holdingID: id})
 	}
 }
 

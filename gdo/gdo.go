@@ -106,7 +106,7 @@ func Open(config Config) (*Directory, error) {
 		thresholds: thresholds, run: rand.Uint64(), unstable: make(chan struct{}, 1), order: order{learned: 1},
 		config: config, memory: config.Memory, table: table.New(config.Memory), chores: newChores(), ledger: purges,
 		relay: newRelay(), started: make(chan struct{}), audits: audits{wanted: make(chan struct{}, 1)}, spread: newSpread(),
-		searches: map[uint64][]*Search{}, flights: map[flightKey]*flight{},
+		held: newHoldings(), searches: map[uint64][]*Search{}, flights: map[flightKey]*flight{},
 	}
 	d.ctx, d.stop = context.WithCancel(context.Background())
 	d.cluster = uint32(d.keyOf(0)) | 1

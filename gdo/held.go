@@ -9,7 +9,6 @@ import (
 
 // load indexes the heads that outlived a restart.
 func (d *Directory) load() {
-	d.held.replaces, d.held.pulled = map[dsm.Addr][]dsm.Addr{}, map[dsm.Addr]time.Time{}
 	unwanted := d.memory.Kept(false)
 	d.memory.Restored(func(head dsm.Addr, data []byte, born time.Time, body dsm.Addr, bodySize int64) {
 		var l labelled
@@ -23,12 +22,13 @@ func (d *Directory) load() {
 		h.setUsed(born.UnixMilli(), 1)
 		h.set(isCopied, true)
 		for rival := range d.held.of(key) {
-			if rival.variant == h.variant && rival.selector == h.selector && rival.use.Load() > h.use.Load() {
+			if rival.variant == h.variant && d.held.selectorOf(rival) == h.selector && rival.use.Load() > h.use.Load() {
 				unwanted = append(unwanted, head)
 				return
 			}
 		}
-		unwanted = append(unwanted, d.held.add(h)...)
+		_, displaced := d.held.add(h)
+		unwanted = append(unwanted, displaced...)
 	})
 	d.discard(unwanted)
 }
@@ -84,65 +84,78 @@ func (d *Directory) Held(q *Query) *Document {
 func (d *Directory) Glance(q *Query) (head, body []byte, resident time.Duration) {
 	d.mu.RLock()
 	h := d.held.answering(d.key(q.URL), q, nil)
-	sure := h != nil && !h.is(isDoubted|isOutdated|isWatched) && h.judged.Load() == d.ledger.Version()
-	d.mu.RUnlock()
-	if !sure {
+	if h == nil || h.is(isDoubted|isOutdated|isWatched) || h.judged.Load() != d.ledger.Version() {
+		d.mu.RUnlock()
 		return nil, nil, 0
 	}
-	data, body, born := d.memory.Glance(h.head)
+	id := h.holdingID
+	d.mu.RUnlock()
+	data, body, born := d.memory.Glance(id.head)
 	var l labelled
 	if !l.decode(data) || l.url != q.URL {
 		return nil, nil, 0
 	}
 	now := d.memory.Now()
-	d.touch(h, now.UnixMilli())
+	d.touch(id, now.UnixMilli())
 	return l.head, body, now.Sub(born)
+}
+
+// look shows a holding to see, under the read lock, and reports whether it is still there.
+func (d *Directory) look(id holdingID, see func(*holding)) bool {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	h := d.held.find(id.key, id.head)
+	if h != nil {
+		see(h)
+	}
+	return h != nil
 }
 
 func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document {
 	for {
 		d.mu.RLock()
 		h := d.held.answering(key, q, except)
-		doubted, outdated := h != nil && h.is(isDoubted), h != nil && h.is(isOutdated)
-		d.mu.RUnlock()
 		if h == nil {
+			d.mu.RUnlock()
 			return nil
 		}
-		doc := d.openLocal(h.head, key)
+		id, doubted, outdated := h.holdingID, h.is(isDoubted), h.is(isOutdated)
+		d.mu.RUnlock()
+		doc := d.openLocal(id.head, key)
 		if doc == nil {
-			d.drop(key, h.head)
+			d.drop(key, id.head)
 			continue
 		}
 		if doc.label.url != q.URL {
 			doc.Close()
 			return nil
 		}
-		if doc.Doubted = doubted; !d.stands(h, doc) {
+		if doc.Doubted = doubted; !d.stands(doc) {
 			doc.Close()
 			continue
 		}
 		if outdated {
 			doc.outdate()
 		}
-		d.touch(h, d.memory.Now().UnixMilli())
+		d.touch(id, d.memory.Now().UnixMilli())
 		return doc
 	}
 }
 
-// stands applies the purges that have come since h was last judged, and reports whether it is still held.
-func (d *Directory) stands(h *holding, doc *Document) bool {
-	version := d.ledger.Version()
-	if h.judged.Load() == version {
+// stands applies the purges that have come since a held document was last judged, and reports false if one ends it.
+func (d *Directory) stands(doc *Document) bool {
+	id, version, judged := holdingID{doc.key, doc.addr}, d.ledger.Version(), false
+	if d.look(id, func(h *holding) { judged = h.judged.Load() == version }); judged {
 		return true
 	}
 	switch doc.fate(true) {
 	case ledger.Purged:
-		d.drop(h.key, h.head)
+		d.drop(id.key, id.head)
 		return false
 	case ledger.Unknown:
 		doc.Doubted = true
 	case ledger.Untouched:
-		h.judged.Store(version)
+		d.look(id, func(h *holding) { h.judged.Store(version) })
 	}
 	return true
 }

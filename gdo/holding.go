@@ -1,33 +1,54 @@
 package gdo
 
 import (
+	"iter"
 	"math"
 	"slices"
 	"sync/atomic"
-	"unique"
 
 	"github.com/dcc-cache/dcc/dsm"
 )
 
-// A holding is a document on this node. There may be millions, so it is 64
+// A holding is a document on this node. There may be millions, so it is 56
 // bytes, and has only what a hit and eviction need. The rest is in the head.
 type holding struct {
-	key      uint64
-	head     dsm.Addr
-	variant  uint64
-	selector unique.Handle[string]
-	next     *holding // in its bucket
-
-	// Hits change these two, without the lock.
+	facts
+	// Hits change these two, under the read lock.
 	use    atomic.Int64  // when it was last used, in Unix milliseconds, and in the low bits how often
 	judged atomic.Uint32 // the ledger's version when it last found nothing against it
 
+	selectorNumber uint32
+	next           ref    // in its bucket
+	place          uint32 // in its pool
+}
+
+type facts struct {
+	holdingID
+	variant   uint64
 	kibibytes uint32
-	place     uint32 // in its pool
 	// tenure marks the one that it is listed in. If it is missing from that very
 	// tenure it was removed on purpose, and must not be listed again.
 	tenure uint16
 	flags  uint16
+}
+
+// A holdingID names a holding while the directory's mu is not held.
+type holdingID struct {
+	key  uint64
+	head dsm.Addr
+}
+
+func idsOf(held iter.Seq[*holding]) (ids []holdingID) {
+	for h := range held {
+		ids = append(ids, h.holdingID)
+	}
+	return ids
+}
+
+// A newcomer is a holding that is not in the index yet.
+type newcomer struct {
+	holding
+	selector string
 }
 
 // The flags of a holding.
@@ -116,7 +137,7 @@ type view struct {
 func (x *holdings) view(h *holding) view {
 	used, uses := h.used()
 	return view{
-		key: h.key, head: h.head, selector: h.selector.Value(), variant: h.variant, size: h.size(), used: used, uses: uses, tenure: h.tenure,
+		key: h.key, head: h.head, selector: x.selectorOf(h), variant: h.variant, size: h.size(), used: used, uses: uses, tenure: h.tenure,
 		doubted: h.is(isDoubted), local: h.is(isLocal), spare: h.is(isSpare), outdated: h.is(isOutdated), replaces: x.replaces[h.head],
 	}
 }
@@ -126,8 +147,9 @@ func (v view) rivals(head dsm.Addr, selector string, variant uint64) bool {
 	return v.selector == selector && v.variant == variant || slices.Contains(v.replaces, head)
 }
 
-func newHolding(key uint64, head dsm.Addr, l *labelled, bodySize int64) *holding {
-	h := &holding{key: key, head: head, variant: l.Variant, selector: unique.Make(l.Selector), kibibytes: kibibytes(int64(len(l.url)+len(l.head)) + max(bodySize, 0))}
+func newHolding(key uint64, head dsm.Addr, l *labelled, bodySize int64) *newcomer {
+	h := &newcomer{selector: l.Selector}
+	h.facts = facts{holdingID: holdingID{key, head}, variant: l.Variant, kibibytes: kibibytes(int64(len(l.url)+len(l.head)) + max(bodySize, 0))}
 	h.set(isLocal, l.Local)
 	h.set(isWatched, !l.Local && (l.Coherence.Pull || l.Coherence.Model.isOrdered()))
 	return h

@@ -37,7 +37,7 @@ func (d *Directory) Copies() iter.Seq[Copy] {
 	return func(yield func(Copy) bool) {
 		for shard := range dsm.Shards {
 			d.mu.RLock()
-			held := slices.Collect(d.held.shards[shard].all())
+			held := idsOf(d.held.in(uint8(shard)))
 			d.mu.RUnlock()
 			for _, h := range held {
 				if c, ok := d.describeHeld(h); ok && !yield(c) {
@@ -48,19 +48,19 @@ func (d *Directory) Copies() iter.Seq[Copy] {
 	}
 }
 
-func (d *Directory) describeHeld(h *holding) (Copy, bool) {
-	doc := d.openLocal(h.head, h.key)
+func (d *Directory) describeHeld(id holdingID) (Copy, bool) {
+	doc := d.openLocal(id.head, id.key)
 	if doc == nil {
 		return Copy{}, false
 	}
 	defer doc.Close()
-	if !d.stands(h, doc) {
+	if !d.stands(doc) {
 		return Copy{}, false
 	}
 	c := doc.describe() // it may read the disk
-	d.mu.RLock()
-	defer d.mu.RUnlock()
-	c.Doubted, c.Outdated = h.is(isDoubted) || doc.Doubted, h.is(isOutdated)
+	if !d.look(id, func(h *holding) { c.Doubted, c.Outdated = h.is(isDoubted) || doc.Doubted, h.is(isOutdated) }) {
+		return Copy{}, false
+	}
 	return c, true
 }
 
@@ -73,7 +73,7 @@ func (d *Directory) Inspect(ctx context.Context, url string) (copies []Copy, err
 	table := listing{}
 	_, err = d.edit(ctx, []uint64{key}, func(l *listing) { table.entries = slices.Clone(l.entries) })
 	d.mu.RLock()
-	held := slices.Collect(d.held.of(key))
+	held := idsOf(d.held.of(key))
 	d.mu.RUnlock()
 	for _, h := range held {
 		if c, ok := d.describeHeld(h); ok && c.URL == url {

@@ -137,7 +137,7 @@ func (d *Directory) doubt(key uint64, head dsm.Addr, flag uint16) {
 
 func (d *Directory) doubtAll() {
 	d.mu.Lock()
-	for _, h := range slices.Concat(d.held.last.all, d.held.spares.all) {
+	for h := range d.held.all() {
 		h.set(isDoubted, true)
 	}
 	d.mu.Unlock()

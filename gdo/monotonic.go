@@ -161,7 +161,7 @@ func (d *Directory) overtake(by *Search, t threshold.Threshold) {
 // enforce drops what this node holds that may be older than a threshold, and has the table searched for the like.
 func (d *Directory) enforce(t threshold.Threshold) {
 	d.mu.RLock()
-	held := slices.Collect(d.held.of(t.Key))
+	held := idsOf(d.held.of(t.Key))
 	d.mu.RUnlock()
 	for _, h := range held {
 		if doc := d.openLocal(h.head, h.key); doc != nil {

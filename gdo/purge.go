@@ -65,20 +65,20 @@ func (d *Directory) announce(records []ledger.Record) {
 
 // sweep frees what new records have purged. Hits check the ledger themselves, and need not wait for it.
 func (d *Directory) sweep(records []ledger.Record) {
-	var suspects []*holding
+	var suspects []holdingID
 	d.mu.RLock()
 	for _, r := range records {
 		if r.ByPrefix {
-			suspects = slices.Concat(d.held.last.all, d.held.spares.all)
+			suspects = idsOf(d.held.all())
 			break
 		}
-		suspects = slices.AppendSeq(suspects, d.held.of(d.keyOf(r.Key)))
+		suspects = append(suspects, idsOf(d.held.of(d.keyOf(r.Key)))...)
 	}
 	d.mu.RUnlock()
 	judge := func() {
 		for _, h := range suspects {
 			if doc := d.openLocal(h.head, h.key); doc != nil {
-				d.stands(h, doc)
+				d.stands(doc)
 				doc.Close()
 			}
 		}

@@ -20,7 +20,7 @@ func (d *Directory) doChores() {
 			return
 		}
 		if all {
-			d.chores.add(d.keysIn(shard)...)
+			d.chores.setBacklog(shard, d.keysIn(shard))
 		}
 		if len(keys) == 0 || d.register(d.ctx, keys) == nil {
 			d.chores.done(shard)
@@ -35,7 +35,7 @@ func (d *Directory) doChores() {
 func (d *Directory) keysIn(shard uint8) (keys []uint64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for h := range d.held.shards[shard].all() {
+	for h := range d.held.in(shard) {
 		if !h.is(isLocal) {
 			keys = append(keys, h.key)
 		}

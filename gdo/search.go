@@ -333,7 +333,7 @@ func (d *Directory) bodies(key uint64) (bodies []dsm.Addr) {
 
 // keep makes this node a holder of doc, unless a notice has overtaken the search or
 // doc is behind. from is the entry that it came by, or nil for the search's own fetch.
-func (s *Search) keep(head *dsm.Extent, doc *Document, h *holding, from *entry) {
+func (s *Search) keep(head *dsm.Extent, doc *Document, h *newcomer, from *entry) {
 	d := s.d
 	h.tenure = mark(s.tenure)
 	h.set(isSpare|isCopied, doc.FromPeer)
@@ -350,14 +350,16 @@ func (s *Search) keep(head *dsm.Extent, doc *Document, h *holding, from *entry) 
 		if s.claim != nil && s.claim.head == head && len(s.matched) > 0 {
 			d.held.replaces[h.head] = s.matched
 		}
-		kept, displaced = true, d.held.add(h)
-		d.held.journal.note(journalled{holding: h, fetched: from == nil && !d.isForeign(&doc.label)})
+		var added *holding
+		added, displaced = d.held.add(h)
+		kept = true
+		d.held.journal.noteHolding(added, from == nil && !d.isForeign(&doc.label))
 		if doc.label.Coherence.Pull {
 			d.held.pulled[h.head] = d.memory.Now()
 		}
 		doc.Body.OnEnd(func(size int64, sealed bool) { d.filled(h.key, h.head, int64(len(doc.Head))+size, sealed) })
-		d.held.reclassify(h, h.is(isSpare), doc.size()) // it may have been sealed just now
-		d.held.largest = max(d.held.largest-d.held.largest/8, h.size())
+		d.held.reclassify(added, h.is(isSpare), doc.size()) // it may have been sealed just now
+		d.held.largest = max(d.held.largest-d.held.largest/8, added.size())
 	}
 	if kept {
 		s.pending = slices.DeleteFunc(s.pending, func(head dsm.Addr) bool { return head == h.head })

@@ -78,6 +78,17 @@ func bucketOf(key, buckets uint64) uint64 {
 	return key & (span/2 - 1)
 }
 
+// Arrange orders one shard's keys so that putting them in writes few pages at a time.
+// Neighbours come together, but in rounds, so that no bucket runs far ahead of the splits.
+func Arrange(keys []uint64) {
+	slices.Sort(keys) // by the high bits, which choose no bucket
+	for done := 0; done < len(keys); {
+		round := keys[done:min(done+32+done/4, len(keys))]
+		slices.SortFunc(round, func(a, b uint64) int { return cmp.Compare(bits.Reverse64(a), bits.Reverse64(b)) })
+		done += len(round)
+	}
+}
+
 // A Tx is a critical section on one shard. After an error its methods do
 // nothing, and Commit reports it.
 type Tx struct {
@@ -279,7 +290,9 @@ func (tx *Tx) store(b *bucket) {
 		b.pages = append(b.pages, tx.allocate())
 	}
 	for _, page := range b.pages[need:] {
-		tx.write(page, le.AppendUint32(nil, uint32(tx.header.free)))
+		clear(tx.buffers.page[:]) // zeros take no memory
+		le.PutUint32(tx.buffers.page[:], uint32(tx.header.free))
+		tx.write(page, tx.buffers.page[:])
 		tx.header.free = uint64(page)
 	}
 	b.pages = b.pages[:need]

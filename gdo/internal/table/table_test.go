@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -159,5 +160,33 @@ func FuzzPages(f *testing.F) {
 		tx := testkit.Must(table.Begin(t.Context(), 0))
 		tx.Put(0, append([]byte("x"), tx.Get(7)...))
 		_ = tx.Commit()
+	})
+}
+
+func TestArrangedKeysWriteFewerPages(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		table, random := startTables(t, 1, nil)[0], rand.New(rand.NewPCG(1, 2))
+		var diffs [2]uint64
+		for shard := range uint64(2) {
+			keys := make([]uint64, 4000)
+			for i := range keys {
+				keys[i] = shard<<56 | random.Uint64()>>8
+			}
+			if shard == 1 {
+				Arrange(keys)
+			}
+			before := table.node.Stats().Diffs
+			for batch := range slices.Chunk(keys, 32) {
+				tx := testkit.Must(table.Begin(t.Context(), batch...))
+				for _, key := range batch {
+					tx.Put(key, bytes.Repeat([]byte{1}, 36))
+				}
+				testkit.Check(tx.Commit())
+			}
+			diffs[shard] = table.node.Stats().Diffs - before
+		}
+		if t.Log(diffs); diffs[1] > diffs[0]/2 {
+			t.Errorf("%d diffs for arranged keys, and %d for others", diffs[1], diffs[0])
+		}
 	})
 }
