@@ -12,6 +12,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -120,7 +121,7 @@ func (n *Node) propose(ctx context.Context, change roster.Change) error {
 			n.adopt(answer.Roster)
 			return nil
 		}
-		if !sleep(ctx, 20*time.Millisecond) {
+		if !loop.Sleep(ctx, 20*time.Millisecond) {
 			return n.noQuorum()
 		}
 	}
@@ -169,14 +170,4 @@ func (n *Node) commit(ctx context.Context, change roster.Change) reply {
 	}
 	calls.Wait()
 	return reply{Roster: next}
-}
-
-// sleep reports false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

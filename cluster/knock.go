@@ -13,6 +13,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 )
 
@@ -96,7 +97,7 @@ func (n *Node) answerKnock(ctx context.Context, _ uint64, conn *peer.Conn) {
 		from, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
 		_ = conn.Close()
 		_, _ = n.knockAt(ctx, []netip.AddrPort{netip.AddrPortFrom(from.Addr().Unmap(), k.Member.Addrs[0].Port())})
-		sleep(ctx, time.Second/4)
+		loop.Sleep(ctx, time.Second/4)
 	}
 }
 
@@ -218,7 +219,7 @@ func (n *Node) resolve(ctx context.Context, host string) (addrs []netip.AddrPort
 func (n *Node) keepLooking() {
 	const perRound = 32
 	found := make([]uint64, len(n.config.Hosts))
-	for next := 0; len(found) > 0 && sleep(n.ctx, time.Second); {
+	for next := 0; len(found) > 0 && loop.Sleep(n.ctx, time.Second); {
 		var knocks sync.WaitGroup
 		for seen, tried := 0, 0; seen < len(found) && tried < perRound; seen, next = seen+1, (next+1)%len(found) {
 			i := next

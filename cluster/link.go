@@ -14,6 +14,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/text/printable"
 )
@@ -185,7 +186,7 @@ func (n *Node) refreshLink(ctx context.Context, l roster.Link, nodes []roster.Co
 // keepLinksTrue has the leader tell the linked clusters who its members are: when they change, and now and then.
 func (n *Node) keepLinksTrue() {
 	var told []roster.Contact
-	for round := 0; sleep(n.ctx, 2*time.Second); round++ {
+	for round := 0; loop.Beat(n.ctx, 2*time.Second); round++ {
 		r := n.roster.Load()
 		if len(r.Links) == 0 || n.raft.Load().leader() != n.id || round%15 != 0 && reflect.DeepEqual(told, r.Contacts()) {
 			continue

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/loop"
 )
 
 func (n *Node) isLive(id uint64) bool {
@@ -31,12 +32,7 @@ func (n *Node) membersThat(areLive bool) (ids []uint64) {
 	return ids
 }
 
-func (n *Node) notify() {
-	select {
-	case n.changed <- struct{}{}:
-	default:
-	}
-}
+func (n *Node) notify() { loop.Signal(n.changed) }
 
 func (n *Node) watch() {
 	for {
@@ -90,7 +86,7 @@ func (n *Node) meetEveryone(ctx context.Context) {
 
 // keepInTouch calls on members that seem dead: memberlist alone never heals a long partition.
 func (n *Node) keepInTouch() {
-	for advertised := n.mesh.OwnAddrs(); sleep(n.ctx, time.Second); {
+	for advertised := n.mesh.OwnAddrs(); loop.Beat(n.ctx, time.Second); {
 		if addrs := n.mesh.OwnAddrs(); !slices.Equal(addrs, advertised) {
 			advertised = addrs
 			n.moved()
@@ -106,7 +102,7 @@ func (n *Node) keepInTouch() {
 
 // keepRosterTrue reports a new name or new addresses.
 func (n *Node) keepRosterTrue() {
-	for named, wait := false, time.Duration(0); sleep(n.ctx, wait); wait = 2 * time.Second {
+	for named, running := false, true; running; running = loop.Beat(n.ctx, 2*time.Second) {
 		n.repeatRemovals()
 		self := n.self()
 		listed, _ := n.roster.Load().Member(n.key)

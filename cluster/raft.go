@@ -85,7 +85,8 @@ func (n *Node) startRaft(r *roster.Roster, dir string) (*consensus, error) {
 	config := raft.DefaultConfig()
 	config.LocalID, config.Logger = serverID(n.id), quiet
 	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = raftTimeout+1, raftTimeout+1, raftTimeout
-	config.CommitTimeout, config.SnapshotThreshold, config.TrailingLogs = time.Second, 64, 64
+	// Live members are sent each new roster at once, so they need not hear soon from Raft that it is committed.
+	config.CommitTimeout, config.SnapshotThreshold, config.TrailingLogs = 3*time.Second, 64, 64
 	config.ShutdownOnRemove = false
 	if c.Raft, err = raft.NewRaft(config, fsm{n}, c.store, votes{c.store, c.transport}, snapshots, c.transport); err != nil {
 		return nil, errors.Join(err, c.transport.Close(), c.store.Close())

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/loop"
 )
 
 // voterGrace is how long a voter may be down, as for a restart, and keep its vote.
@@ -14,7 +15,7 @@ const voterGrace = 10 * time.Second
 // keepVoters makes Raft's servers follow the roster, while this node leads.
 func (n *Node) keepVoters() {
 	lastSeen, failed := map[uint64]time.Time{}, map[uint64]time.Time{}
-	for sleep(n.ctx, time.Second/2) {
+	for loop.Beat(n.ctx, time.Second/2) {
 		c := n.raft.Load()
 		if c != nil {
 			_ = c.pace(c.leader() == n.id) // both sets of timeouts are valid

@@ -8,6 +8,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
+	"github.com/dcc-cache/dcc/internal/loop"
 )
 
 // watchInterval is how often the node looks at its peers and its clock.
@@ -16,12 +17,7 @@ const watchInterval = 250 * time.Millisecond
 // keepWatch acts on nodes that come and go, and on this one's waking up.
 func (d *Directory) keepWatch() {
 	live, looked := d.memory.Live(), d.memory.Now()
-	for ticker := time.Tick(watchInterval); ; {
-		select {
-		case <-ticker:
-		case <-d.ctx.Done():
-			return
-		}
+	for loop.Beat(d.ctx, watchInterval) {
 		before, now := live, d.memory.Now()
 		live = d.memory.Live()
 		if now.Sub(looked) > time.Second {
@@ -56,14 +52,7 @@ type audits struct {
 func (a *audits) want() {
 	if a.needed.Load() {
 		a.due.Store(true)
-		signal(a.wanted)
-	}
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
+		loop.Signal(a.wanted)
 	}
 }
 
@@ -75,7 +64,7 @@ func (d *Directory) keepAuditing() {
 			return
 		}
 		// The pause gathers changes that come together, and bounds what a large cache spends on this.
-		d.pause(time.Second + time.Duration(d.Len())*50*time.Microsecond)
+		loop.Sleep(d.ctx, time.Second+time.Duration(d.Len())*50*time.Microsecond)
 		select {
 		case <-d.audits.wanted:
 		default:
@@ -106,7 +95,7 @@ func (d *Directory) audit() {
 				reply, _ = d.post.Call(d.ctx, home, notice.Request{Audit: shards}, max(syncPatience, d.config.Timeout))
 			}
 			if !reply.Audited {
-				signal(d.audits.wanted)
+				loop.Signal(d.audits.wanted)
 				break
 			}
 			d.chores.add(d.differences(shards, reply.Listed)...)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
+	"github.com/dcc-cache/dcc/internal/loop"
 )
 
 const (
@@ -51,7 +52,7 @@ func newSpread() spread {
 	return spread{make(chan wish, maxWishes), make(chan struct{}, 1), make(chan struct{}, 8), &summaries{of: map[dsm.NodeID]summary{}}}
 }
 
-func (s spread) checkRoom() { signal(s.crowded) }
+func (s spread) checkRoom() { loop.Signal(s.crowded) }
 
 // wantCopies asks for copies of a document. A new one may displace spare copies. One whose
 // copy was lost or evicted may not, or the spares would displace each other without end.
@@ -72,10 +73,8 @@ func (d *Directory) makeCopies() {
 		case <-d.ctx.Done():
 			return
 		}
-		select {
-		case <-time.After(time.Until(w.due)):
+		if loop.Sleep(d.ctx, time.Until(w.due)) {
 			d.copy(w)
-		case <-d.ctx.Done():
 		}
 	}
 }

@@ -208,16 +208,6 @@ func (d *Directory) keyOf(name uint64) uint64 {
 
 func (d *Directory) isLive(id dsm.NodeID) bool { return slices.Contains(d.memory.Live(), id) }
 
-// pause reports false if the directory closes first.
-func (d *Directory) pause(length time.Duration) bool {
-	select {
-	case <-time.After(length):
-		return true
-	case <-d.ctx.Done():
-		return false
-	}
-}
-
 // spawn runs work in a goroutine that Close waits for.
 func (d *Directory) spawn(work func()) {
 	d.mu.RLock()

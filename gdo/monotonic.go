@@ -8,6 +8,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/dcc-cache/dcc/gdo/internal/threshold"
+	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
@@ -140,7 +141,7 @@ func (d *Directory) raise(by *Search, t threshold.Threshold, newest bool) {
 	}
 	d.thresholds.Raise(t, newest)
 	if d.thresholds.Len() > threshold.Max/4 {
-		signal(d.unstable)
+		loop.Signal(d.unstable)
 	}
 }
 

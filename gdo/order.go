@@ -8,6 +8,7 @@ import (
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
 	"github.com/dcc-cache/dcc/gdo/internal/threshold"
+	"github.com/dcc-cache/dcc/internal/loop"
 )
 
 // order keeps the PRAM and causal models. A version may come straight from the
@@ -82,7 +83,7 @@ func (d *Directory) goBlind(kind threshold.Kind) {
 	}
 	d.spawn(func() {
 		defer setBlind(false)
-		for d.pullThresholds(d.ctx, kind) != nil && d.pause(time.Second) {
+		for d.pullThresholds(d.ctx, kind) != nil && loop.Sleep(d.ctx, time.Second) {
 		}
 	})
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
 	"github.com/dcc-cache/dcc/gdo/internal/table"
 	"github.com/dcc-cache/dcc/gdo/internal/threshold"
+	"github.com/dcc-cache/dcc/internal/loop"
 )
 
 // A threshold is stable when every member, up or not, has all its copies listed
@@ -30,7 +31,7 @@ func (d *Directory) keepReclaiming() {
 		select {
 		case <-time.After(max(10*time.Second, time.Duration(members)*time.Second/2)):
 		case <-d.unstable:
-			d.pause(time.Second)
+			loop.Sleep(d.ctx, time.Second)
 		case <-d.ctx.Done():
 			return
 		}

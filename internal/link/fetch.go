@@ -14,6 +14,7 @@ import (
 
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/link/relais"
+	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -167,7 +168,7 @@ func (l *Links) silence(id relais.Site) {
 	}
 	s.silent = true
 	l.workers.Go(func() {
-		for wait, answered := time.Duration(0), false; !answered && pause(l.ctx, wait); wait = 2 * beat {
+		for wait, answered := time.Duration(0), false; !answered && loop.Sleep(l.ctx, wait); wait = 2 * beat {
 			l.pool.Warm(l.ctx, id)
 			_, conn, err := l.order(l.ctx, id, Order{}, l.config.Timeout)
 			if err == nil {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/link/relais"
+	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -56,13 +57,6 @@ func newGateway(ctx context.Context, l *Links) *gateway {
 	}
 }
 
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // step gives the manager an input, and passes on what comes of it.
 func (g *gateway) step(input func(*relais.Manager)) {
 	g.mu.Lock()
@@ -75,19 +69,19 @@ func (g *gateway) step(input func(*relais.Manager)) {
 				f.hangUp()
 			}
 			f.updates = append(f.updates, out.Updates...)
-			signal(f.wake)
+			loop.Signal(f.wake)
 		}
 	}
 	if len(out.Outdated) > 0 && len(g.outdated) < maxBacklog {
 		g.outdated = append(g.outdated, out.Outdated...)
-		signal(g.wake)
+		loop.Signal(g.wake)
 	}
 }
 
 func (g *gateway) run() {
 	defer g.workers.Wait()
 	g.workers.Go(g.keepOutdating)
-	for pause(g.ctx, g.l.config.Interval) {
+	for loop.Sleep(g.ctx, g.l.config.Interval) {
 		g.step(func(m *relais.Manager) {
 			m.Tick(time.Now())
 			g.round++
@@ -137,7 +131,7 @@ func (g *gateway) keepOutdating() {
 		g.outdated = nil
 		g.mu.Unlock()
 		for _, k := range outdated {
-			for tries := 0; g.l.config.Directory.Outdate(g.ctx, k.Name, k.Digest) != nil && tries < 10 && pause(g.ctx, beat); tries++ {
+			for tries := 0; g.l.config.Directory.Outdate(g.ctx, k.Name, k.Digest) != nil && tries < 10 && loop.Sleep(g.ctx, beat); tries++ {
 			}
 		}
 	}
@@ -171,7 +165,7 @@ func (g *gateway) keepCalling(ctx context.Context, site relais.Site) {
 			m.Lost(site, time.Now())
 			m.Expire(time.Now())
 		})
-		pause(ctx, beat)
+		loop.Sleep(ctx, beat)
 	}
 }
 
@@ -179,7 +173,7 @@ func (g *gateway) converse(ctx context.Context, site relais.Site, conn *peer.Con
 	conn.Patience = patience
 	var theirPurges []byte
 	var sentRound uint64
-	for hurry := true; hurry || pause(ctx, min(beat/2, g.l.config.Interval)); {
+	for hurry := true; hurry || loop.Sleep(ctx, min(beat/2, g.l.config.Interval)); {
 		request, reply := call{purges: g.l.config.Directory.ExchangePurges(theirPurges)}, call{Message: relais.Message{From: site}}
 		g.step(func(m *relais.Manager) {
 			// A recovery waits for no interval, and neither does the rest of a long batch.
@@ -263,7 +257,7 @@ func (g *gateway) feed(ctx context.Context, f *feed, conn *peer.Conn) {
 		g.mu.Lock()
 		batch := updates(f.updates[:min(len(f.updates), relais.MaxBatch)])
 		if f.updates = f.updates[len(batch):]; len(f.updates) > 0 {
-			signal(f.wake)
+			loop.Signal(f.wake)
 		} else {
 			f.updates = nil
 		}

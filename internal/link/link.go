@@ -24,6 +24,7 @@ import (
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/link/relais"
+	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -128,16 +129,7 @@ func (l *Links) Close() {
 }
 
 // Resync has the node tell its gateway anew what it offers, as after a change of rules.
-func (l *Links) Resync() { signal(l.resync) }
-
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
+func (l *Links) Resync() { loop.Signal(l.resync) }
 
 // keepRoles follows the links and the live nodes: it runs the gateway if that is this node, and reports to whichever is.
 func (l *Links) keepRoles() {
@@ -149,7 +141,7 @@ func (l *Links) keepRoles() {
 		roles.Wait()
 	}()
 	m := &member{l: l}
-	for wait := time.Duration(0); pause(l.ctx, wait); {
+	for wait, running := time.Second, true; running; running = loop.Beat(l.ctx, wait) {
 		ids, next := l.followSites(), dsm.NodeID(0)
 		if wait = time.Second; len(ids) > 0 {
 			wait, next = beat/2, l.config.Live()[0]

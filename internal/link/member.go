@@ -10,6 +10,7 @@ import (
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/link/relais"
+	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -60,7 +61,7 @@ const maxWrites = 1024
 
 // report keeps the node connected to a gateway.
 func (m *member) report(ctx context.Context, gateway dsm.NodeID) {
-	for wait := time.Duration(0); pause(ctx, wait); wait = beat / 2 {
+	for wait := time.Duration(0); loop.Sleep(ctx, wait); wait = beat / 2 {
 		var both sync.WaitGroup
 		raw, err := m.dial(ctx, gateway, &both)
 		if err != nil {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -79,7 +80,7 @@ func (s *supplier) sendDocument(ctx context.Context, doc *gdo.Document, heartbea
 	// The document may still be coming from a slow origin.
 	var beating sync.WaitGroup
 	beating.Go(func() {
-		for pause(ctx, heartbeat) && s.send((&piece{}).visit) == nil {
+		for loop.Sleep(ctx, heartbeat) && s.send((&piece{}).visit) == nil {
 		}
 		stop()
 	})

@@ -9,6 +9,7 @@ import (
 
 	"github.com/dcc-cache/dcc/internal/accuracy"
 	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/policy"
 )
 
@@ -95,12 +96,7 @@ func Accuracy(lifetimes *accuracy.Model, head []byte, resident time.Duration) fl
 
 // keepLearning exchanges what validations have found with the other nodes.
 func (m *Manager) keepLearning() {
-	for ticker := time.Tick(5 * time.Second); ; {
-		select {
-		case <-ticker:
-			m.config.Lifetimes.Share(m.ctx, m.config.Directory.Note)
-		case <-m.ctx.Done():
-			return
-		}
+	for loop.Beat(m.ctx, 5*time.Second) {
+		m.config.Lifetimes.Share(m.ctx, m.config.Directory.Note)
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/loop"
 )
 
 // GovernHeap sets the garbage collector's headroom until ctx ends. Go's default
@@ -34,9 +36,7 @@ func GovernHeap(ctx context.Context) {
 			}
 			current = percent
 		}
-		select {
-		case <-time.After(time.Second):
-		case <-ctx.Done():
+		if !loop.Beat(ctx, time.Second) {
 			return
 		}
 	}

@@ -48,7 +48,7 @@ func Start(config Config) (*Gossip, error) {
 	// A dead node must show within 10 s, even when most of the others died with it.
 	c.ProbeInterval, c.ProbeTimeout, c.AwarenessMaxMultiplier = 500*time.Millisecond, 250*time.Millisecond, 2
 	c.SuspicionMult, c.SuspicionMaxTimeoutMult = 4, 2
-	c.GossipInterval, c.TCPTimeout, c.EnableCompression = 100*time.Millisecond, 2*time.Second, false
+	c.TCPTimeout, c.EnableCompression = 2*time.Second, false
 	var err error
 	if g.list, err = memberlist.Create(c); err != nil {
 		return nil, errors.Join(err, c.Transport.Shutdown())

@@ -51,9 +51,12 @@ func (m *Mesh) OwnAddrs() (addrs []netip.AddrPort) {
 	}
 	interfaces, _ := net.Interfaces()
 	for _, iface := range interfaces {
+		if iface.Flags&net.FlagUp == 0 {
+			continue
+		}
 		assigned, _ := iface.Addrs()
 		for _, addr := range assigned {
-			if prefix, err := netip.ParsePrefix(addr.String()); err == nil && iface.Flags&net.FlagUp != 0 && prefix.Addr().IsGlobalUnicast() {
+			if prefix, err := netip.ParsePrefix(addr.String()); err == nil && prefix.Addr().IsGlobalUnicast() {
 				addrs = append(addrs, netip.AddrPortFrom(prefix.Addr(), bound.Port()))
 			}
 		}

@@ -7,6 +7,8 @@ import (
 	"os"
 	"slices"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/loop"
 )
 
 // Extents with links have segments of their own, so that a start can read them all without the rest.
@@ -178,15 +180,8 @@ func (s *Store) vacate(at record) {
 	if seg := s.segments[at.file]; seg != nil {
 		seg.live, s.garbage = seg.live-headerSize-at.size, s.garbage+headerSize+at.size
 		if s.needsCompaction() {
-			signal(s.untidy)
+			loop.Signal(s.untidy)
 		}
-	}
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
 	}
 }
 

@@ -8,6 +8,8 @@ import (
 	"os"
 	"slices"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/loop"
 )
 
 const (
@@ -184,7 +186,7 @@ func (w *Writer) Seal() error {
 	s.pending, s.pendingBytes = append(s.pending, e), s.pendingBytes+len(w.buf)+slotCost
 	backlog := s.pendingBytes > maxPending
 	e.unlockAndReap()
-	if signal(s.unsaved); backlog {
+	if loop.Signal(s.unsaved); backlog {
 		s.persist()
 	}
 	for _, ended := range f.ended {

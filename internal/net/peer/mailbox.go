@@ -4,6 +4,8 @@ import (
 	"context"
 	"io"
 	"sync"
+
+	"github.com/dcc-cache/dcc/internal/loop"
 )
 
 // A Mailbox sends items to each node in order, and never makes the sender wait.
@@ -52,10 +54,7 @@ func (m *Mailbox[T]) Send(to uint64, item T) {
 	if l.queue = append(l.queue, item); len(l.queue) > maxQueued {
 		l.cancel()
 	}
-	select {
-	case l.wake <- struct{}{}:
-	default:
-	}
+	loop.Signal(l.wake)
 }
 
 // Forget drops the connection to a node, so that the next item dials afresh.
