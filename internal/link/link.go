@@ -141,7 +141,8 @@ func (l *Links) keepRoles() {
 		roles.Wait()
 	}()
 	m := &member{l: l}
-	for wait, running := time.Second, true; running; running = loop.Beat(l.ctx, wait) {
+	var wait time.Duration
+	for running := true; running; running = loop.Beat(l.ctx, wait) {
 		ids, next := l.followSites(), dsm.NodeID(0)
 		if wait = time.Second; len(ids) > 0 {
 			wait, next = beat/2, l.config.Live()[0]

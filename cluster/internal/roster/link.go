@@ -1,8 +1,6 @@
 package roster
 
 import (
-	"crypto/hmac"
-	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -51,11 +49,8 @@ func (r *Roster) Link(id uint64) (Link, bool) {
 
 // LinkTicket returns the ticket of a link invite's secret.
 func (r *Roster) LinkTicket(secret []byte, now time.Time) (Ticket, bool) {
-	hash := sha256.Sum256(secret)
-	if i := slices.IndexFunc(r.Invites, func(t Ticket) bool { return t.ForLink && hmac.Equal(t.Hash, hash[:]) && !now.After(t.Expires) }); i >= 0 {
-		return r.Invites[i], true
-	}
-	return Ticket{}, false
+	ticket, found := r.ticket(secret, now)
+	return ticket, found && ticket.ForLink
 }
 
 func (l Link) check() error {

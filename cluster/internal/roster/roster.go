@@ -116,9 +116,17 @@ func (r *Roster) Invitation() Invite { return Invite{Pin: r.Pin(), Secret: r.Der
 
 // Invited reports whether secret lets a node join.
 func (r *Roster) Invited(secret []byte, now time.Time) bool {
+	ticket, found := r.ticket(secret, now)
+	return r.Open && hmac.Equal(secret, r.Invitation().Secret) || found && !ticket.ForLink
+}
+
+// ticket returns the unexpired ticket of a secret, of either kind.
+func (r *Roster) ticket(secret []byte, now time.Time) (Ticket, bool) {
 	hash := sha256.Sum256(secret)
-	return r.Open && hmac.Equal(secret, r.Invitation().Secret) ||
-		slices.ContainsFunc(r.Invites, func(t Ticket) bool { return !t.ForLink && hmac.Equal(t.Hash, hash[:]) && !now.After(t.Expires) })
+	if i := slices.IndexFunc(r.Invites, func(t Ticket) bool { return hmac.Equal(t.Hash, hash[:]) && !now.After(t.Expires) }); i >= 0 {
+		return r.Invites[i], true
+	}
+	return Ticket{}, false
 }
 
 // ErrUninvited refuses an admission.
