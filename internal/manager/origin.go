@@ -287,5 +287,10 @@ func (x *exchange) ask(out *http.Request) (*originReply, error) {
 	if search != nil && out.Method == http.MethodGet {
 		x.m.config.Links.TimeHead(x.r.URL.Host, time.Since(requested))
 	}
-	return newOriginReply(response, requested, func() { cancel(nil) }), nil
+	reply := newOriginReply(response, requested, func() { cancel(nil) })
+	if reply.size == 0 && out.Method == http.MethodGet && reply.lacksBody(x.match(reply.Header.Get("Content-Type"))) {
+		reply.close()
+		return nil, errEmptyBody
+	}
+	return reply, nil
 }

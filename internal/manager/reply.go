@@ -79,7 +79,15 @@ func (r *originReply) checkHash(verdict policy.Verdict) bool {
 	return true
 }
 
-var errWrongHash = errors.New("the body does not have the hash in its URL")
+// lacksBody reports whether an empty reply belies the hash in its URL. It has no last byte for checkHash to hold back.
+func (r *originReply) lacksBody(verdict policy.Verdict) bool {
+	return verdict.NewHash != nil && r.Status == http.StatusOK && !bytes.Equal(verdict.NewHash().Sum(nil), verdict.Sum)
+}
+
+var (
+	errWrongHash = errors.New("the body does not have the hash in its URL")
+	errEmptyBody = errors.New("the origin sent an empty body, which does not have the hash in its URL: try again later, or another mirror")
+)
 
 // A hashReader stays one byte behind its source, until the end has shown the hash to be right.
 type hashReader struct {

@@ -35,6 +35,21 @@ func TestHashNamedFilesAreCheckedAndImmutable(t *testing.T) {
 	})
 }
 
+func TestEmptyBodyMustHaveItsHashToo(t *testing.T) {
+	inLab(t, func(l *lab) {
+		blob := func(body string) string {
+			return fmt.Sprintf("/v2/library/a/blobs/sha256:%x", sha256.Sum256([]byte(body)))
+		}
+		l.serve("*", "")
+		for _, fields := range [][]string{nil, {"Cache-Control: no-store"}} {
+			if r := l.get(1, blob("something"), fields...); r.StatusCode != http.StatusBadGateway {
+				l.Errorf("with %q the status is %d", fields, r.StatusCode)
+			}
+		}
+		l.get(1, blob("")).is(200, "", stored)
+	})
+}
+
 func TestRepublishedIndexIsSeenAtOnce(t *testing.T) {
 	inLab(t, func(l *lab) {
 		for _, path := range []string{"/debian/dists/stable/InRelease", "/simple/a/", "/example.org/m/@v/list", "/v2/a/manifests/latest", "/left-pad"} {
