@@ -98,7 +98,11 @@ func (d *Directory) audit() {
 				loop.Signal(d.audits.wanted)
 				break
 			}
-			d.chores.add(d.differences(shards, reply.Listed)...)
+			keys, short := d.differences(shards, reply.Listed)
+			d.chores.add(keys...)
+			for _, id := range short {
+				d.wantCopies(id, true)
+			}
 		}
 	}
 }
@@ -131,8 +135,8 @@ func (d *Directory) listedFor(id dsm.NodeID, shards []uint8) (listed []notice.Li
 	return listed, true
 }
 
-// differences lists the keys on which a home and this node disagree, and asks for the copies that are lacking.
-func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []uint64) {
+// differences lists the keys on which a home and this node disagree, and the holdings that lack copies.
+func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []uint64, short []holdingID) {
 	agreed, copies := make(map[dsm.Addr]bool, len(listed)), min(d.config.Copies, len(d.memory.Live()))
 	d.mu.RLock()
 	defer d.mu.RUnlock()
@@ -141,7 +145,7 @@ func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []
 		if h == nil || h.is(isSpare) != l.Spare || l.Unsettled && !h.is(isDoubted|isOutdated) {
 			keys = append(keys, l.Key)
 		} else if h.lacksCopies(int(l.Holders), copies) {
-			d.wantCopies(l.Key, l.Head, true)
+			short = append(short, h.holdingID)
 		}
 		agreed[l.Head] = true
 	}
@@ -155,5 +159,5 @@ func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []
 			}
 		}
 	}
-	return keys
+	return keys, short
 }

@@ -146,7 +146,7 @@ func (s *Search) publish(label labelled, body *dsm.Extent) (*Document, error) {
 		} else { // others find it by its claim meanwhile, so the reply goes first
 			s.d.chores.addAfter(listDelay, s.key)
 		}
-		s.d.wantCopies(s.key, doc.addr, false)
+		s.d.wantCopies(holdingID{s.key, doc.addr}, false)
 	}
 	return doc, nil
 }

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -23,7 +24,9 @@ const (
 
 // spread is what a node needs to place copies on its peers.
 type spread struct {
-	wishes  chan wish
+	wishes chan wish
+	// owing says that some holding may be marked isOwed.
+	owing   *atomic.Bool
 	crowded chan struct{}
 	// transfers bounds the copies coming in at once.
 	transfers chan struct{}
@@ -42,25 +45,54 @@ type summary struct {
 
 // A wish is for more copies of a document.
 type wish struct {
-	key           uint64
-	head          dsm.Addr
+	holdingID
 	due           time.Time
 	intoFreeSpace bool
 }
 
 func newSpread() spread {
-	return spread{make(chan wish, maxWishes), make(chan struct{}, 1), make(chan struct{}, 8), &summaries{of: map[dsm.NodeID]summary{}}}
+	return spread{make(chan wish, maxWishes), new(atomic.Bool), make(chan struct{}, 1), make(chan struct{}, 8), &summaries{of: map[dsm.NodeID]summary{}}}
 }
 
 func (s spread) checkRoom() { loop.Signal(s.crowded) }
 
 // wantCopies asks for copies of a document. A new one may displace spare copies. One whose
 // copy was lost or evicted may not, or the spares would displace each other without end.
-func (d *Directory) wantCopies(key uint64, head dsm.Addr, intoFreeSpace bool) {
-	if d.config.Copies > 1 {
-		select {
-		case d.spread.wishes <- wish{key, head, time.Now().Add(copyDelay), intoFreeSpace}:
-		default:
+// The caller does not hold mu.
+func (d *Directory) wantCopies(id holdingID, intoFreeSpace bool) {
+	if d.config.Copies <= 1 || d.spread.enqueue(id, intoFreeSpace) {
+		return
+	}
+	d.mu.Lock()
+	if h := d.held.find(id.key, id.head); h != nil {
+		h.set(isOwed, true)
+	}
+	d.mu.Unlock()
+	d.spread.owing.Store(true)
+	d.spread.enqueue(holdingID{}, true) // a wish for nothing, in case the queue has drained meanwhile
+}
+
+func (s spread) enqueue(id holdingID, intoFreeSpace bool) bool {
+	select {
+	case s.wishes <- wish{id, time.Now().Add(copyDelay), intoFreeSpace}:
+		return true
+	default:
+		return false
+	}
+}
+
+// recallWishes queues as many of the owed wishes as fit.
+func (d *Directory) recallWishes() {
+	for shard, fits := 0, true; shard < dsm.Shards && fits; shard++ {
+		d.mu.Lock()
+		for h := range d.held.in(uint8(shard)) {
+			if fits && h.is(isOwed) {
+				fits = d.spread.enqueue(h.holdingID, true)
+				h.set(isOwed, !fits)
+			}
+		}
+		if d.mu.Unlock(); !fits {
+			d.spread.owing.Store(true)
 		}
 	}
 }
@@ -75,6 +107,9 @@ func (d *Directory) makeCopies() {
 		}
 		if loop.Sleep(d.ctx, time.Until(w.due)) {
 			d.copy(w)
+		}
+		if len(d.spread.wishes) == 0 && d.spread.owing.Swap(false) {
+			d.recallWishes()
 		}
 	}
 }
@@ -91,7 +126,7 @@ func (d *Directory) isFilling(w wish) bool {
 
 func (d *Directory) copy(w wish) {
 	if len(d.memory.Live()) > 1 && d.isFilling(w) {
-		d.wantCopies(w.key, w.head, w.intoFreeSpace)
+		d.wantCopies(w.holdingID, w.intoFreeSpace)
 		return
 	}
 	d.mu.Lock()

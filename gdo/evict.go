@@ -182,7 +182,7 @@ func (d *Directory) letGo(h view) {
 func (d *Directory) summary() (free, room int64, coldest uint64) {
 	s := d.space()
 	if s.room < 2*s.wantRoom {
-		if h, found := d.coldest(&d.held.last); found {
+		if h, found := d.coldest(&d.held.last); found && h.used != 0 { // or it has just gone
 			coldest = h.coldness(d.memory.Now())
 		}
 	}

@@ -58,6 +58,7 @@ const (
 	isSpare  // another live node is ahead of this one among its holders
 	isCopied // its first round of copying is over
 	isShort  // it lacked copies when it was last listed
+	isOwed   // its wish for copies found the queue full
 	isOutdated
 	isWatched // its coherence may ask for a message before a read
 )

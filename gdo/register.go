@@ -126,7 +126,11 @@ func (d *Directory) reconcile(l *listing) (afterwards []func()) {
 		e = l.find(h.head)
 		h.doubted, h.outdated = e.doubted, e.outdated
 		holders := l.liveHolders(e)
-		afterwards = append(afterwards, func() { d.listed(h, tenure, holders, len(l.live)) })
+		afterwards = append(afterwards, func() {
+			if d.listed(h, tenure, holders, len(l.live)) {
+				d.wantCopies(holdingID{h.key, h.head}, true)
+			}
+		})
 	}
 	unwanted := func(e entry) bool { return slices.Contains(e.holders, l.self) && !slices.Contains(heads, e.head) }
 	for i, e := range l.entries {
@@ -140,14 +144,16 @@ func (d *Directory) reconcile(l *listing) (afterwards []func()) {
 	return afterwards
 }
 
-// listed notes what the table says of a holding.
-func (d *Directory) listed(listed view, tenure uint64, holders []dsm.NodeID, live int) {
+// listed notes what the table says of a holding, and reports whether to ask for copies of it.
+func (d *Directory) listed(listed view, tenure uint64, holders []dsm.NodeID, live int) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	h := d.held.find(listed.key, listed.head)
 	if h == nil || len(holders) == 0 {
-		return
+		return false
 	}
+	// Nothing tells it of the copies that it gets, so in a new tenure, which a death begins, it asks afresh.
+	wasShort := h.is(isShort) && h.tenure == mark(tenure)
 	d.held.setTenure(h, mark(tenure))
 	h.set(isDoubted, h.is(isDoubted) || listed.doubted)
 	h.set(isOutdated, h.is(isOutdated) || listed.outdated)
@@ -155,11 +161,8 @@ func (d *Directory) listed(listed view, tenure uint64, holders []dsm.NodeID, liv
 	d.held.reclassify(h, holders[0] != d.config.Self, h.size())
 	// It asks when it becomes short, not while it is. Otherwise two nodes with rival versions never rest:
 	// one offers its own, the other lists itself, finds it behind, unlists itself, and so comes here.
-	short := h.lacksCopies(len(holders), min(d.config.Copies, live))
-	if short && !h.is(isShort) {
-		d.wantCopies(h.key, h.head, true)
-	}
-	h.set(isShort, short)
+	h.set(isShort, h.lacksCopies(len(holders), min(d.config.Copies, live)))
+	return h.is(isShort) && !wasShort
 }
 
 // prepareUpdate returns the step that fetches what succeeds a holding: a new head for its body, or a new version.

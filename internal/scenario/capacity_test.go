@@ -1,10 +1,13 @@
 package scenario
 
 import (
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"net/http"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -36,6 +39,70 @@ func TestSecondCopyOutlivesTheFirstAndIsMadeGood(t *testing.T) {
 		l.wantAll(4, 40, localHit)
 		l.get(4, "/large").is(200, large, localHit)
 	})
+}
+
+func TestCopiesAreMadeGoodWhenTheAuditOvertakesRegistration(t *testing.T) {
+	const documents = 1500
+	var oneWay atomic.Int64
+	oneWay.Store(int64(roundTrip / 2))
+	inLabWith(t, options{copies: 2, delay: betweenNodes(func() time.Duration { return time.Duration(oneWay.Load()) })}, func(l *lab) {
+		l.fill(1, documents)
+		for victim := 2; victim <= 3; victim++ {
+			time.Sleep(time.Minute)
+			usual := oneWay.Swap(int64(45 * time.Millisecond))
+			l.kill(victim)
+			l.gossip()
+			time.Sleep(time.Minute)
+			oneWay.Store(usual)
+			if time.Sleep(time.Minute); l.held() != 2*documents {
+				l.Errorf("%d copies of %d documents after node %d died", l.held(), documents, victim)
+			}
+			l.start(victim + 2)
+		}
+	})
+}
+
+func TestNewcomerGetsMoreCopiesThanCanBeQueued(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is slow under the race detector")
+	}
+	const documents = 17_000
+	inLabWith(t, options{nodes: 1, copies: 2}, func(l *lab) {
+		l.fill(1, documents)
+		l.settle()
+		l.start(2)
+		if time.Sleep(5 * time.Minute); l.held() != 2*documents {
+			l.Errorf("%d copies of %d documents", l.held(), documents)
+		}
+	})
+}
+
+func TestHoldersOfRivalVersionsComeToRest(t *testing.T) {
+	for _, o := range []options{{nodes: 3, copies: 2}, {nodes: 3, copies: 3}, {nodes: 6, copies: 3}} {
+		var mu sync.Mutex
+		random := rand.New(rand.NewPCG(1, 1))
+		o.delay = betweenNodes(func() time.Duration {
+			mu.Lock()
+			defer mu.Unlock()
+			return time.Duration(200+random.IntN(20_000)) * time.Microsecond
+		})
+		inLabWith(t, o, func(l *lab) {
+			l.enrolAbsentee()
+			l.silence(l.running()...)
+			for _, i := range l.running() {
+				l.node(i).Memory.SetLive([]uint64{uint64(i)})
+			}
+			l.settle()
+			for _, i := range l.running() {
+				l.serve("*", fmt.Sprint("version ", i), forAnHour, fmt.Sprintf(`Etag: "%d"`, i))
+				for k := range 3 {
+					l.get(i, pathNumber(k))
+				}
+			}
+			l.settle()
+			l.check() // which heals the network
+		})
+	}
 }
 
 func TestLastCopiesOutlastSparesOfAnyKindAndSize(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"io/fs"
 	"net"
@@ -82,6 +83,16 @@ type labNode struct {
 	*node.Cache
 	proxy              *bfrontend.Server
 	wire, notices, wan *recorder
+}
+
+// betweenNodes delays what nodes send each other, and nothing else.
+func betweenNodes(oneWay func() time.Duration) func(from, to uint64) time.Duration {
+	return func(from, to uint64) time.Duration {
+		if max(from, to) >= clientHost {
+			return 0
+		}
+		return oneWay()
+	}
 }
 
 func inLab(t *testing.T, test func(*lab)) { inLabWith(t, options{}, test) }
@@ -289,22 +300,36 @@ func (l *lab) check() {
 	l.network.Cut(nil)
 	l.gossip()
 	l.settle()
-	for waits, before := 0, l.stats(); ; waits++ {
-		time.Sleep(1500 * time.Millisecond) // longer than any pause between two chores
-		after := l.stats()
-		if after.LockAcquires == before.LockAcquires {
-			break
-		} else if waits == 10 {
-			l.Errorf("the nodes do not come to rest: they took %d more locks", after.LockAcquires-before.LockAcquires)
+	for again := true; l.comesToRest(); again = false {
+		before := l.stats().LockAcquires
+		var errs []error
+		for _, i := range l.running() {
+			errs = append(errs, l.node(i).Directory.Check(l.Context()))
+		}
+		// Reading a shard can be how a node learns of its new tenure. An audit follows, and its offers list nodes for a moment.
+		stirred := l.stats().LockAcquires-before > uint64(len(errs))*dsm.Shards
+		if err := errors.Join(errs...); err == nil {
+			return
+		} else if !stirred || !again {
+			l.Error(err)
 			return
 		}
-		before = after
+		l.settle()
 	}
-	for _, i := range l.running() {
-		if err := l.node(i).Directory.Check(l.Context()); err != nil {
-			l.Errorf("node %d: %v", i, err)
+}
+
+func (l *lab) comesToRest() bool {
+	l.Helper()
+	var locks uint64
+	for range 10 {
+		before := l.stats().LockAcquires
+		time.Sleep(1500 * time.Millisecond) // longer than any pause between two chores
+		if locks = l.stats().LockAcquires - before; locks == 0 {
+			return true
 		}
 	}
+	l.Errorf("the nodes do not come to rest: they took %d more locks", locks)
+	return false
 }
 
 func (l *lab) stats() (sum dsm.Stats) {
