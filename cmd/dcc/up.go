@@ -33,6 +33,7 @@ func upCommand() *cobra.Command {
 				return err
 			}
 			go node.GovernHeap(ctx)
+			go node.GovernProcessors(ctx)
 			greet(cmd, settings, lab)
 			<-ctx.Done()
 			return lab.Close()

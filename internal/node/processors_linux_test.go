@@ -1,0 +1,22 @@
+package node
+
+import "testing"
+
+func TestProcessorsComeAtOnceAndGoSlowly(t *testing.T) {
+	var g governor
+	for i, step := range []struct {
+		load  float64
+		beats int
+		wide  bool
+	}{
+		{0, 1, false}, {0.6, 20, false}, {0.95, 1, true}, {0.6, 20, true},
+		{0.1, calmBeats - 1, true}, {1.8, 1, true}, {0.1, calmBeats - 1, true}, {0.1, 1, false}, {0, 20, false}, {1, 1, true},
+	} {
+		for range step.beats {
+			g.observe(step.load)
+		}
+		if g.isWide() != step.wide {
+			t.Errorf("step %d: after %d beats at %v of a core, wide is %v", i, step.beats, step.load, g.isWide())
+		}
+	}
+}
