@@ -16,6 +16,8 @@ const (
 	// processors, until it has used less than lightLoad for calmBeats in a row.
 	heavyLoad, lightLoad = 0.7, 0.5
 	calmBeats            = 8
+	// A beat that is this late counts as heavy too: on a busy machine the process gets less than it wants.
+	lateBeat = 20 * time.Millisecond
 )
 
 // GovernProcessors keeps Go to one processor while one is plenty, until ctx ends.
@@ -30,7 +32,8 @@ func GovernProcessors(ctx context.Context) {
 	for used, at := processorTime(), time.Now(); loop.Beat(ctx, loadBeat); {
 		usedBefore, before, wasWide := used, at, g.isWide()
 		used, at = processorTime(), time.Now()
-		switch g.observe(float64(used-usedBefore) / float64(at.Sub(before))); {
+		late := at.Sub(before.Truncate(loadBeat)) - loadBeat
+		switch g.observe(float64(used-usedBefore)/float64(at.Sub(before)), late); {
 		case g.isWide() && !wasWide:
 			runtime.SetDefaultGOMAXPROCS()
 		case wasWide && !g.isWide():
@@ -44,9 +47,9 @@ type governor struct{ beatsLeft int }
 
 func (g *governor) isWide() bool { return g.beatsLeft > 0 }
 
-// observe takes the cores used over a beat.
-func (g *governor) observe(load float64) {
-	if load > heavyLoad || g.isWide() && load >= lightLoad {
+// observe takes the cores used over a beat, and how late it ended.
+func (g *governor) observe(load float64, late time.Duration) {
+	if load > heavyLoad || late > lateBeat || g.isWide() && load >= lightLoad {
 		g.beatsLeft = calmBeats
 	} else if g.isWide() {
 		g.beatsLeft--

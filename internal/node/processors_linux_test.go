@@ -1,6 +1,9 @@
 package node
 
-import "testing"
+import (
+	"testing"
+	"time"
+)
 
 func TestProcessorsComeAtOnceAndGoSlowly(t *testing.T) {
 	var g governor
@@ -13,10 +16,17 @@ func TestProcessorsComeAtOnceAndGoSlowly(t *testing.T) {
 		{0.1, calmBeats - 1, true}, {1.8, 1, true}, {0.1, calmBeats - 1, true}, {0.1, 1, false}, {0, 20, false}, {1, 1, true},
 	} {
 		for range step.beats {
-			g.observe(step.load)
+			g.observe(step.load, time.Millisecond)
 		}
 		if g.isWide() != step.wide {
 			t.Errorf("step %d: after %d beats at %v of a core, wide is %v", i, step.beats, step.load, g.isWide())
 		}
+	}
+}
+
+func TestStarvedProcessGetsAllProcessors(t *testing.T) {
+	var g governor
+	if g.observe(0.3, 100*time.Millisecond); !g.isWide() {
+		t.Error("a late beat was taken for a calm one")
 	}
 }
