@@ -108,7 +108,7 @@ func (d *Directory) makeCopies() {
 		if loop.Sleep(d.ctx, time.Until(w.due)) {
 			d.copy(w)
 		}
-		if len(d.spread.wishes) == 0 && d.spread.owing.Swap(false) {
+		if len(d.spread.wishes) <= maxWishes/2 && d.spread.owing.Swap(false) {
 			d.recallWishes()
 		}
 	}

@@ -71,8 +71,13 @@ func TestNewcomerGetsMoreCopiesThanCanBeQueued(t *testing.T) {
 		l.fill(1, documents)
 		l.settle()
 		l.start(2)
-		if time.Sleep(5 * time.Minute); l.held() != 2*documents {
-			l.Errorf("%d copies of %d documents", l.held(), documents)
+		const further = 300 // which keep the queue from ever being empty
+		for i := range further {
+			l.get(1, pathNumber(documents+i))
+			time.Sleep(700 * time.Millisecond)
+		}
+		if l.held() < 2*(documents+further)-2 {
+			l.Errorf("%d copies of %d documents", l.held(), documents+further)
 		}
 	})
 }

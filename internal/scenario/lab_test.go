@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/x509"
-	"errors"
 	"fmt"
 	"io/fs"
 	"net"
@@ -76,6 +75,7 @@ type lab struct {
 	// offline applies to the nodes that start from now on.
 	offline  bool
 	unlinked atomic.Bool
+	instant  atomic.Bool // the network takes no time
 	checked  bool
 }
 
@@ -113,7 +113,13 @@ func inLabWith(t *testing.T, o options, test func(*lab)) {
 		}
 	}
 	synctest.Test(t, func(t *testing.T) {
-		l := &lab{T: t, options: o, network: simnet.New(o.delay), trust: x509.NewCertPool(), nodes: map[int]*labNode{}, dirs: map[int]string{}}
+		l := &lab{T: t, options: o, trust: x509.NewCertPool(), nodes: map[int]*labNode{}, dirs: map[int]string{}}
+		l.network = simnet.New(func(from, to uint64) time.Duration {
+			if l.instant.Load() {
+				return 0
+			}
+			return o.delay(from, to)
+		})
 		l.clients, l.origin = l.network.Listen(clientHost, "proxy"), newOrigin(t, l.network)
 		defer l.close()
 		var starting sync.WaitGroup
@@ -300,21 +306,17 @@ func (l *lab) check() {
 	l.network.Cut(nil)
 	l.gossip()
 	l.settle()
-	for again := true; l.comesToRest(); again = false {
-		before := l.stats().LockAcquires
-		var errs []error
-		for _, i := range l.running() {
-			errs = append(errs, l.node(i).Directory.Check(l.Context()))
+	if !l.comesToRest() {
+		return
+	}
+	// Reading a shard can be how a node learns of its new tenure. The audit that
+	// follows a second later must neither disturb the check nor mend what it looks for.
+	l.instant.Store(true)
+	defer l.instant.Store(false)
+	for _, i := range l.running() {
+		if err := l.node(i).Directory.Check(l.Context()); err != nil {
+			l.Errorf("node %d: %v", i, err)
 		}
-		// Reading a shard can be how a node learns of its new tenure. An audit follows, and its offers list nodes for a moment.
-		stirred := l.stats().LockAcquires-before > uint64(len(errs))*dsm.Shards
-		if err := errors.Join(errs...); err == nil {
-			return
-		} else if !stirred || !again {
-			l.Error(err)
-			return
-		}
-		l.settle()
 	}
 }
 
