@@ -11,23 +11,38 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/text/printable"
 )
 
 func inviteCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "invite", Short: "Print a line for another machine's dcc up --join", Args: cobra.NoArgs}
-	validFor := cmd.Flags().Duration("expires", 24*time.Hour, "how long the invite is good for, in hours or minutes: 168h is a week")
+	expiresFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if *validFor <= 0 {
-			return errors.New("--expires must be above zero, like 1h")
+		validFor, err := expires(cmd)
+		if err != nil {
+			return err
 		}
-		invite, err := call(cmd, admin.Invite, *validFor)
+		invite, err := call(cmd, admin.Invite, validFor)
 		if err == nil {
 			cmd.Println(invite)
 		}
 		return err
 	}
 	return cmd
+}
+
+func expiresFlag(cmd *cobra.Command) {
+	cmd.Flags().String("expires", "24h", "how long the invite is good for, a `DURATION` like 1h or 7d")
+}
+
+func expires(cmd *cobra.Command) (time.Duration, error) {
+	text, _ := cmd.Flags().GetString("expires")
+	validFor, err := policy.ParseDuration("--expires", text)
+	if err == nil && validFor == 0 {
+		err = errors.New("--expires must be above zero, like 1h")
+	}
+	return validFor, err
 }
 
 func statusCommand() *cobra.Command {

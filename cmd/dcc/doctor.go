@@ -50,13 +50,18 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	if err != nil {
 		return nil, err
 	}
+	running, err := call(cmd, admin.GetConfig, struct{}{})
+	if err != nil {
+		return nil, err
+	}
 	machine, err := thisMachine(cmd, "/")
 	if err != nil {
 		return nil, err
 	}
 	report.Node(cmd.Context(), status)
 	report.Peers(status, probed)
+	report.Parent(cmd.Context(), running)
 	report.Disk(status.Store)
-	report.Clients(machine.Proxy, len(status.Intercept) > 0, machine.Plan(cmd.Context(), nil))
+	report.Clients(machine.Proxy, len(status.Intercept) > 0, machine.SetUp(cmd.Context()))
 	return report, nil
 }

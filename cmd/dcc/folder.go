@@ -83,7 +83,7 @@ func inFolder(cmd *cobra.Command, work func(data string, folder *cluster.Folder)
 		return err
 	}
 	folder, err := cluster.OpenFolder(settings.Data)
-	if lab := node.LabDirs(settings.Data); err != nil && len(lab) > 0 {
+	if lab := nodeFolders(settings.Data); err != nil && lab[0] != settings.Data {
 		return fmt.Errorf("%s holds a lab: name one of its nodes, like --data %s", settings.Data, lab[0])
 	} else if err != nil {
 		return err

@@ -8,7 +8,6 @@ import (
 
 	"github.com/dcc-cache/dcc/internal/ca"
 	"github.com/dcc-cache/dcc/internal/machine/clients"
-	"github.com/dcc-cache/dcc/internal/node"
 	"github.com/dcc-cache/dcc/internal/policy"
 )
 
@@ -20,11 +19,7 @@ func caCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			dirs := node.LabDirs(settings.Data)
-			if len(dirs) == 0 || ca.Exists(settings.Data) {
-				dirs = append([]string{settings.Data}, dirs...)
-			}
-			for _, dir := range dirs {
+			for _, dir := range nodeFolders(settings.Data) {
 				if !ca.Exists(dir) {
 					cmd.PrintErrf("dcc: no node has run in %s, so this makes a new CA there: check --data if that is not meant\n", dir)
 				}

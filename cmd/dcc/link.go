@@ -1,11 +1,9 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"strconv"
 	"text/tabwriter"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -28,11 +26,11 @@ const nameUsage = "the `NAME` to call the other cluster here (default: that of i
 func linkInviteCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "invite", Short: "Print a line for the other cluster's dcc link add", Args: cobra.NoArgs}
 	var request admin.LinkRequest
-	cmd.Flags().DurationVar(&request.ValidFor, "expires", 24*time.Hour, "how long the invite is good for")
+	expiresFlag(cmd)
 	cmd.Flags().StringVar(&request.Name, "name", "", nameUsage)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if request.ValidFor <= 0 {
-			return errors.New("--expires must be above zero, like 1h")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if request.ValidFor, err = expires(cmd); err != nil {
+			return err
 		}
 		invite, err := call(cmd, admin.LinkInvite, request)
 		if err == nil {

@@ -67,6 +67,16 @@ func (s *Settings) Listing() Listing {
 	return Listing{s.listing, string(rules)}
 }
 
+// Value returns a setting's values, separated by commas.
+func (l Listing) Value(name string) string {
+	for _, setting := range l.Settings {
+		if setting.Name == name {
+			return strings.Join(setting.Values, ",")
+		}
+	}
+	return ""
+}
+
 // TOML returns the listing as a config file, with each value's source.
 func (l Listing) TOML() string {
 	var file strings.Builder

@@ -83,6 +83,21 @@ func TestLabStopsCleanlyAndComesBack(t *testing.T) {
 	}))
 }
 
+func TestNodeIsNotTakenForTheLabThatOnceRanInItsFolder(t *testing.T) {
+	lab := up(t, t.TempDir(), "--nodes", "2")
+	if roots := strings.Count(lab.run("ca"), "BEGIN"); roots != 2 {
+		t.Errorf("the lab has %d CAs", roots)
+	}
+	lab.stop()
+	node := up(t, lab.data)
+	if got := node.run("ca"); got != string(Must(os.ReadFile(filepath.Join(node.data, "ca.pem")))) {
+		t.Errorf("got %s", got)
+	}
+	refusal, _ := node.command("rekey").CombinedOutput()
+	has(t, string(refusal), "stop it first")
+	has(t, node.run("invite", "--expires", "7d"), "^dcc1-")
+}
+
 func TestMistakesGetOneLineWithTheRemedy(t *testing.T) {
 	running := up(t, t.TempDir())
 	taken := Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))

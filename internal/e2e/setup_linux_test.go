@@ -138,6 +138,13 @@ func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T)
 		}
 	}
 
+	// The user's own settings count without the system's, and so do those of a browser that is open.
+	lock := filepath.Join(home, ".config/chromium/SingletonLock")
+	_ = os.Remove(lock)
+	Check(os.Symlink(fmt.Sprint("host-", os.Getpid()), lock))
+	has(t, output(t, at(binary, "doctor", "--data", node.data)), "Set up: pip, npm, git, chromium, firefox")
+	Check(os.Remove(lock))
+
 	detector := filepath.Join(root, "etc/apt/dcc-proxy")
 	has(t, output(t, at(detector)), "^"+node.proxies[0]+"$")
 	node.stop()

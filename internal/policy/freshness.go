@@ -11,8 +11,8 @@ import (
 	"github.com/dcc-cache/dcc/internal/accuracy"
 )
 
-// parseDuration also takes whole days, which lifetimes are often counted in.
-func parseDuration(key, text string) (time.Duration, error) {
+// ParseDuration also takes whole days, which lifetimes are often counted in.
+func ParseDuration(key, text string) (time.Duration, error) {
 	d, err := time.ParseDuration(text)
 	if number, inDays := strings.CutSuffix(text, "d"); inDays {
 		var days uint64
@@ -55,7 +55,7 @@ func (r *Rule) compilePrior() (p accuracy.Prior, err error) {
 	if p.Family = []accuracy.Family{accuracy.Exponential, accuracy.Uniform, accuracy.Gamma}[family]; p.Family == accuracy.Gamma {
 		p.Shape = uint8(cmp.Or(r.Shape, 2))
 	}
-	if p.Mean, err = parseDuration("estimate", r.Estimate); err == nil && p.Mean < time.Second {
+	if p.Mean, err = ParseDuration("estimate", r.Estimate); err == nil && p.Mean < time.Second {
 		err = errors.New(`estimate is under a second: for a document that must always be validated, use lifetime = "0s"`)
 	}
 	return p, err

@@ -109,7 +109,7 @@ func compile(source Rule) (r *rule, err error) {
 		}
 	}
 	if r.Lifetime != "" {
-		lifetime, err := parseDuration("lifetime", r.Lifetime)
+		lifetime, err := ParseDuration("lifetime", r.Lifetime)
 		if err != nil {
 			return nil, err
 		}

@@ -2,6 +2,7 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"crypto/x509"
 	"encoding/pem"
@@ -17,7 +18,6 @@ import (
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/machine/clients"
-	"github.com/dcc-cache/dcc/internal/machine/setup"
 )
 
 // A Verdict is how much a finding matters.
@@ -135,6 +135,25 @@ func (r *Report) Peers(s admin.Status, probed []admin.Probed) {
 	}
 }
 
+// Parent checks that the upstream proxy in a node's settings, if there is one, takes connections.
+func (r *Report) Parent(ctx context.Context, settings config.Listing) {
+	var parent config.Parent
+	if parent.UnmarshalText([]byte(settings.Value("parent"))) != nil {
+		return
+	}
+	addr := net.JoinHostPort(parent.URL.Hostname(), cmp.Or(parent.URL.Port(), parent.URL.Scheme))
+	conn, err := (&net.Dialer{Timeout: 3 * time.Second}).DialContext(ctx, "tcp", addr)
+	switch {
+	case err == nil:
+		_ = conn.Close()
+		r.add("parent", OK, "", "The parent proxy "+parent.URL.Host+" takes connections.")
+	case settings.Value("parent-fallback") == "true":
+		r.add("parent", Warning, "Start it, or correct --parent.", fmt.Sprintf("The parent proxy cannot be reached, so misses go directly: %v.", err))
+	default:
+		r.add("parent", Problem, "Start it, correct --parent, or add --parent-fallback.", fmt.Sprintf("The parent proxy cannot be reached, so misses fail: %v.", err))
+	}
+}
+
 // Disk checks that the cache can grow to its size.
 func (r *Report) Disk(s admin.Store) {
 	size := func(n int64) string { return humanize.IBytes(uint64(n)) }
@@ -146,17 +165,17 @@ func (r *Report) Disk(s admin.Store) {
 	}
 }
 
-// Clients checks that programs use the node, and trust it if they must.
-func (r *Report) Clients(p clients.Proxy, intercepts bool, plan setup.Plan) {
+// Clients checks that programs use the node, and trust it if they must. setUp names those that are set to.
+func (r *Report) Clients(p clients.Proxy, intercepts bool, setUp []string) {
 	_, port, _ := net.SplitHostPort(p.Addr)
 	switch proxy := strings.TrimSuffix(os.Getenv("http_proxy"), "/"); {
 	case proxy == p.URL() || proxy == "http://localhost:"+port:
 		r.add("clients", OK, "", "This shell uses the cache.")
-	case len(plan.Done) == 0:
+	case len(setUp) == 0:
 		r.add("clients", Warning, "Run `dcc setup`, or for this shell: eval \"$(dcc env)\"", "Neither this shell nor any program that dcc knows is set to use the cache.")
 	}
-	if len(plan.Done) > 0 {
-		r.add("clients", OK, "", "Set up: "+strings.Join(plan.Done, ", ")+".")
+	if len(setUp) > 0 {
+		r.add("clients", OK, "", "Set up: "+strings.Join(setUp, ", ")+".")
 	}
 	data, _ := os.ReadFile(p.CA)
 	block, _ := pem.Decode(data)
@@ -174,7 +193,7 @@ func (r *Report) Clients(p clients.Proxy, intercepts bool, plan setup.Plan) {
 		r.add("trust", OK, "To cache packages that come over HTTPS: dcc up --preset packages", "No host is intercepted, so HTTPS passes uncached and needs no trust.")
 	case err == nil:
 		r.add("trust", OK, "", "Programs started from this shell trust the node's CA.")
-	case len(plan.Done) > 0:
+	case len(setUp) > 0:
 		r.add("trust", OK, "For all others: sudo dcc setup system", "The programs that are set up trust the node's CA.")
 	default:
 		r.add("trust", Warning, "Run `dcc setup`, or for this shell: eval \"$(dcc env)\"", "The node's CA is not trusted, so clients will refuse the intercepted hosts.")

@@ -28,6 +28,12 @@ func checkClosed(folder string) error {
 	return nil
 }
 
+func (p *planner) needClosed(folder string) {
+	if !p.looking {
+		p.fail(checkClosed(folder))
+	}
+}
+
 const proxyKey = "proxy"
 
 // swapPreference sets the proxy in Chromium's preferences, or with no value removes it. It returns the earlier one.

@@ -26,6 +26,8 @@ type Machine struct {
 	Home, Config string
 	// Root is the top of the system's files, or empty to leave those alone.
 	Root string
+	// looking says that no change will be made, so a running browser is no obstacle.
+	looking bool
 }
 
 // A Change is one step for one program.
@@ -108,6 +110,14 @@ func (m Machine) Plan(ctx context.Context, names []string) Plan {
 		}
 	}
 	return plan
+}
+
+// SetUp names the programs that use the cache, by the user's settings or by the system's.
+func (m Machine) SetUp(ctx context.Context) (names []string) {
+	user, system := m, m
+	user.looking, user.Root, system.Home = true, "", ""
+	done := slices.Concat(user.Plan(ctx, nil).Done, system.Plan(ctx, nil).Done)
+	return slices.DeleteFunc(Tools(), func(name string) bool { return !slices.Contains(done, name) })
 }
 
 var errAbsent = errors.New("it is not installed, or not on the PATH")

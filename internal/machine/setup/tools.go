@@ -124,7 +124,7 @@ func (p *planner) chromium() {
 		if !isInstalled(browser[1]) && !isInstalled(browser[len(browser)-1]) {
 			continue
 		}
-		p.fail(checkClosed(folder))
+		p.needClosed(folder)
 		profiles, _ := filepath.Glob(filepath.Join(literal(folder), "Profile *"))
 		for _, profile := range append(profiles, filepath.Join(folder, "Default")) {
 			p.setPreference(filepath.Join(profile, "Preferences"), fmt.Sprintf(`{"mode":"pac_script","pac_url":%q}`, p.Proxy.PAC()))
@@ -166,7 +166,7 @@ func (p *planner) firefox() {
 		p.fail(errors.New("it has no profile yet: start it once, and close it"))
 	}
 	for _, prefs := range profiles {
-		p.fail(checkClosed(filepath.Dir(prefs)))
+		p.needClosed(filepath.Dir(prefs))
 		p.set(prefs, "", `user_pref("network.proxy.autoconfig_url", `+strconv.Quote(p.Proxy.PAC())+`);`, `user_pref("network.proxy.type", 2);`)
 		if runtime.GOOS == "linux" { // elsewhere it trusts the system's store
 			p.trustIn(filepath.Dir(prefs))
