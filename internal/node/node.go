@@ -26,6 +26,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/link"
 	"github.com/dcc-cache/dcc/internal/machine/clients"
 	"github.com/dcc-cache/dcc/internal/manager"
+	"github.com/dcc-cache/dcc/internal/net/rawio"
 	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/text/textfile"
 	"github.com/dcc-cache/dcc/internal/traffic"
@@ -100,7 +101,7 @@ func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
 	}
 	n.origin = ifrontend.New(ifrontend.Config{Roots: roots, Parent: s.Upstream()})
 	// The port comes before the cluster, so that a node which cannot serve does not join.
-	if n.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", s.Listen.String()); err != nil {
+	if n.listener, err = (&net.ListenConfig{Control: rawio.Unpaced}).Listen(ctx, "tcp", s.Listen.String()); err != nil {
 		return fmt.Errorf("cannot open the proxy's port (%w): stop what uses it, or choose another with --listen", err)
 	}
 	n.cluster, err = cluster.Start(ctx, cluster.Config{
