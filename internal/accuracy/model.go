@@ -146,7 +146,7 @@ func (m *Model) Save(path string) error {
 	}
 	c := wire.Encoder([]byte{format})
 	wire.List(&c, &records, maxClasses, (*record).visit)
-	return safefile.Write(path, c.Buffer())
+	return safefile.Restore(path, c.Buffer())
 }
 
 // Load reads what Save wrote. A file that is missing or damaged leaves the model to learn again.

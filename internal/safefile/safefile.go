@@ -10,8 +10,10 @@ import (
 	"os"
 )
 
-// Write replaces the file at path. Only its owner can read it.
-func Write(path string, data []byte) error { return write(path, path+".new", data, os.Rename) }
+const temporarySuffix = ".new"
+
+// Write replaces the file at path, and returns once the disk has it. Only its owner can read it.
+func Write(path string, data []byte) error { return write(path, path+temporarySuffix, data, rename) }
 
 // Share is Write for a file that anyone may read. It leaves one that is right alone.
 func Share(path string, data []byte) error {
@@ -19,7 +21,7 @@ func Share(path string, data []byte) error {
 		return nil
 	}
 	return write(path, path+"."+rand.Text(), data, func(from, to string) error {
-		return errors.Join(os.Chmod(from, 0o644), os.Rename(from, to)) //nolint:gosec // it holds no secret
+		return errors.Join(os.Chmod(from, 0o644), rename(from, to)) //nolint:gosec // it holds no secret
 	})
 }
 
@@ -65,10 +67,10 @@ func LoadOrCreate[T any](path string, format int, create func() (T, error)) (T, 
 		return value, err
 	}
 	err = write(path, path+"."+rand.Text(), Encode(format, value), func(from, to string) error {
-		if err := os.Link(from, to); err == nil || errors.Is(err, os.ErrExist) {
+		if err := link(from, to); err == nil || errors.Is(err, os.ErrExist) {
 			return nil
 		}
-		return os.Rename(from, to) // a file system without links
+		return rename(from, to) // a file system without links
 	})
 	if err != nil {
 		return value, err

@@ -10,10 +10,6 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
-	"errors"
-	"fmt"
-	"hash/crc32"
-	"math/rand/v2"
 	"os"
 	"slices"
 	"strings"
@@ -21,7 +17,6 @@ import (
 	"sync/atomic"
 
 	"github.com/dcc-cache/dcc/internal/net/wire"
-	"github.com/dcc-cache/dcc/internal/safefile"
 )
 
 const (
@@ -162,45 +157,8 @@ type Ledger struct {
 	path    string
 	state   atomic.Pointer[state]
 	writing sync.Mutex
-}
-
-// Open loads the ledger at path, or keeps one in memory if path is empty. A
-// damaged one starts empty, and is filled again by the peers.
-func Open(path string, self uint64) (*Ledger, error) {
-	l := &Ledger{path: path}
-	data, _ := os.ReadFile(path)
-	s, err := decode(data)
-	if err != nil && !errors.Is(err, wire.ErrMalformed) {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	if s.version = 1; s.owner != self {
-		s.owner, s.author = self, rand.Uint64()
-	}
-	l.state.Store(&s)
-	return l, nil
-}
-
-func decode(data []byte) (s state, err error) {
-	var version, sum uint32
-	c := wire.Decoder(data)
-	wire.Uint(&c, &sum)
-	c.Require(crc32.ChecksumIEEE(c.Buffer()) == sum)
-	if wire.Uint(&c, &version); version > format {
-		return s, fmt.Errorf("format %d is from a later release: upgrade dcc", version)
-	}
-	if s.visit(&c, version); c.End() != nil {
-		return state{}, c.Err()
-	}
-	return s, nil
-}
-
-func (s *state) encode() []byte {
-	body, version := wire.Encoder(nil), uint32(format)
-	wire.Uint(&body, &version)
-	s.visit(&body, version)
-	head, sum := wire.Encoder(nil), crc32.ChecksumIEEE(body.Buffer())
-	wire.Uint(&head, &sum)
-	return append(head.Buffer(), body.Buffer()...)
+	// saved describes the file as it was when it last held the state, and is nil if it does not. It is guarded by writing.
+	saved os.FileInfo
 }
 
 // Vector returns what the ledger has.
@@ -249,7 +207,7 @@ func (l *Ledger) Merge(news News) (added []Record) {
 	}
 	if missed || len(added) > 0 {
 		s.Records = slices.Concat(s.Records, added)
-		_ = l.replace(&s) // unsaved, it is heard again after a restart
+		_ = l.replace(&s) // Mend tries again
 	}
 	return added
 }
@@ -260,10 +218,7 @@ func (l *Ledger) replace(s *state) error {
 	}
 	s.version++
 	l.state.Store(s)
-	if l.path == "" {
-		return nil
-	}
-	return safefile.Write(l.path, s.encode())
+	return l.save()
 }
 
 // A Fate is what the ledger says of a document.

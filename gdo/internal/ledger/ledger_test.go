@@ -27,7 +27,7 @@ func TestRecordKillsWhatWasFetchedWithoutKnowingIt(t *testing.T) {
 		t.Error("a wrong fate")
 	}
 	Check(os.WriteFile(path, []byte("torn"), 0o600))
-	if len(Must(Open(path, 3)).Vector()) > 0 {
+	if Must(Open(path, 3)).Judge("http://b/x", before, true) != Unknown {
 		t.Error("a damaged ledger was believed")
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"os"
+	"strconv"
 	"sync"
 
 	"github.com/dcc-cache/dcc/internal/keyset"
@@ -17,17 +18,21 @@ import (
 // and a change in each of the rest. It is written but not synced before a reply
 // is sent, so it outlives the process, though not always the power.
 const (
-	magic  = "dcc thresholds "
-	header = magic + "1\n"
+	magic   = "dcc thresholds "
+	version = 1
+	header  = magic + "1\n"
 	// slack is how many outdated records it takes to make a rewrite worth while.
 	slack = 1 << 14
 )
 
 type log struct {
-	mu      sync.Mutex
-	path    string
-	file    *os.File // nil until the next rewrite
-	failed  bool     // so the next rewrite waits, as if the file were sound
+	mu   sync.Mutex
+	path string
+	file *os.File // nil until the next rewrite
+	// saved describes the file as the last write left it.
+	saved os.FileInfo
+	// failed says that the disk refused a write, so Flush leaves the next rewrite to Mend.
+	failed  bool
 	records int
 }
 
@@ -66,13 +71,24 @@ func readRecord(c *wire.Codec, visit func(*wire.Codec)) bool {
 func Open(path string) (*Set, error) {
 	s := &Set{log: log{path: path}, of: map[uint64][]Threshold{}, reclaimed: keyset.New(filterSize), unsure: keyset.New(filterSize)}
 	data, _ := os.ReadFile(path)
-	if bytes.HasPrefix(data, []byte(magic)) && !bytes.HasPrefix(data, []byte(header)) {
+	if versionOf(data) > version {
 		return nil, fmt.Errorf("%s is from a later release: upgrade dcc", path)
 	}
 	if s.replay(data) {
-		s.log.file, _ = os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
+		s.log.failed = s.log.open() != nil
 	}
 	return s, nil
+}
+
+// versionOf returns the format that a log's first line names, or zero if that line is damaged.
+func versionOf(data []byte) int {
+	line, _, whole := bytes.Cut(data, []byte("\n"))
+	digits, ours := bytes.CutPrefix(line, []byte(magic))
+	number, err := strconv.Atoi(string(digits))
+	if !whole || !ours || err != nil {
+		return 0
+	}
+	return number
 }
 
 // replay reports whether the log is whole, so that it can be added to.
@@ -96,7 +112,7 @@ func (s *Set) replay(data []byte) bool {
 	return true
 }
 
-// Flush writes the changes so far. If the disk refuses them, they hold until the node stops.
+// Flush writes the changes so far. If the disk refuses them, they stay in memory until Mend succeeds.
 func (s *Set) Flush() {
 	l := &s.log
 	l.mu.Lock()
@@ -104,30 +120,71 @@ func (s *Set) Flush() {
 	s.mu.Lock()
 	changes := s.unsaved
 	s.unsaved = nil
-	var buf []byte
-	if l.records += len(changes); len(changes) == 0 || l.path == "" {
-		s.mu.Unlock()
+	bloated := l.records+len(changes) > 2*len(s.of)+slack
+	s.mu.Unlock()
+	if len(changes) == 0 || l.path == "" {
 		return
 	}
-	rewrite := l.records > 2*len(s.of)+slack || l.file == nil && !l.failed
-	if rewrite {
-		buf, l.records = s.snapshot(), len(s.of)
+	l.records += len(changes)
+	switch {
+	case l.failed && !bloated:
+	case bloated || !l.isIntact():
+		l.failed = s.rewrite() != nil
+	default:
+		l.failed = l.append(changes) != nil
 	}
+}
+
+// Mend writes the log again if the disk has refused a write, or the file has since been deleted or changed.
+func (s *Set) Mend() error {
+	l := &s.log
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	neverWritten := l.saved == nil && !l.failed
+	if l.path == "" || neverWritten || !l.failed && l.isIntact() {
+		return nil
+	}
+	err := s.rewrite()
+	l.failed = err != nil
+	return err
+}
+
+// rewrite replaces the log with a snapshot. The caller holds the log's mu.
+func (s *Set) rewrite() error {
+	l := &s.log
+	s.mu.Lock()
+	data := s.snapshot()
+	s.unsaved = nil
+	l.records = len(s.of)
 	s.mu.Unlock()
-	if rewrite {
-		_ = l.close() // Windows cannot replace an open file
-		if safefile.Write(l.path, buf) == nil {
-			l.file, _ = os.OpenFile(l.path, os.O_WRONLY|os.O_APPEND, 0)
-		}
-	} else if l.file != nil {
-		for _, c := range changes {
-			buf = appendRecord(buf, c.visit)
-		}
-		if _, err := l.file.Write(buf); err != nil {
-			_ = l.close()
-		}
+	_ = l.close() // Windows cannot replace an open file
+	if err := safefile.Restore(l.path, data); err != nil {
+		return err
 	}
-	l.failed = l.file == nil
+	return l.open()
+}
+
+func (l *log) open() (err error) {
+	l.file, err = os.OpenFile(l.path, os.O_WRONLY|os.O_APPEND, 0)
+	if err != nil {
+		return err
+	}
+	l.saved, err = l.file.Stat()
+	return err
+}
+
+func (l *log) isIntact() bool { return l.file != nil && !safefile.Changed(l.path, l.saved) }
+
+func (l *log) append(changes []change) (err error) {
+	var buf []byte
+	for _, c := range changes {
+		buf = appendRecord(buf, c.visit)
+	}
+	if _, err := l.file.Write(buf); err != nil {
+		return err
+	}
+	l.saved, err = l.file.Stat()
+	return err
 }
 
 func (s *Set) snapshot() []byte {
@@ -149,8 +206,9 @@ func (l *log) close() (err error) {
 // Close saves the set. Later changes stay in memory.
 func (s *Set) Close() error {
 	s.Flush()
+	err := s.Mend()
 	s.log.mu.Lock()
 	defer s.log.mu.Unlock()
 	s.log.path = ""
-	return s.log.close()
+	return errors.Join(err, s.log.close())
 }

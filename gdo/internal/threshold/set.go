@@ -16,7 +16,7 @@ const (
 	filterSize = 2 << 20
 )
 
-// A Set is a node's thresholds. It is safe for concurrent use, and only Flush and Close wait for the disk.
+// A Set is a node's thresholds. It is safe for concurrent use, and only Flush, Mend and Close wait for the disk.
 type Set struct {
 	log log
 

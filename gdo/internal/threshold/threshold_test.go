@@ -68,6 +68,9 @@ func FuzzLog(f *testing.F) {
 	f.Add(s.snapshot())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		s, again := Must(Open("")), Must(Open(""))
+		if versionOf(data) > version && s.replay(data) {
+			t.Error("a later format was read")
+		}
 		if s.replay(data); !again.replay(s.snapshot()) || again.Len() != s.Len() {
 			t.Error("a snapshot does not bring the set back")
 		}
