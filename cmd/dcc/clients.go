@@ -50,14 +50,22 @@ func envCommand() *cobra.Command {
 	jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		proxy, err := findProxy(cmd)
-		if err != nil || printedJSON(cmd, proxy.Variables()) {
+		if err != nil || printedJSON(cmd, proxy.Variables(os.LookupEnv)) {
 			return err
 		}
-		script, err := clients.Script(cmp.Or(*shell, usualShell()), proxy.Variables(), *unset)
-		if cmd.Print(script); err == nil && !*unset && isStopped(cmd.Context(), proxy) {
+		write := proxy.SetScript
+		if *unset {
+			write = proxy.UnsetScript
+		}
+		script, err := write(cmp.Or(*shell, usualShell()), os.LookupEnv)
+		if err != nil {
+			return err
+		}
+		cmd.Print(script)
+		if !*unset && isStopped(cmd.Context(), proxy) {
 			cmd.PrintErrf("dcc: nothing answers at %s yet: %s\n", proxy.Addr, howToStart(proxy))
 		}
-		return err
+		return nil
 	}
 	return cmd
 }
@@ -82,7 +90,7 @@ func execCommand() *cobra.Command {
 			if isStopped(cmd.Context(), proxy) {
 				cmd.PrintErrf("dcc: nothing answers at %s, so this runs without the cache: %s\n", proxy.Addr, howToStart(proxy))
 			} else {
-				for _, v := range proxy.Variables() {
+				for _, v := range proxy.Variables(os.LookupEnv) {
 					err = errors.Join(err, os.Setenv(v.Name, v.Value))
 				}
 			}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dcc-cache/dcc/internal/machine/clients"
 	"github.com/dcc-cache/dcc/internal/machine/setup"
 	"github.com/dcc-cache/dcc/internal/text/printable"
 )
@@ -56,6 +57,7 @@ func thisMachine(cmd *cobra.Command, root string) (m setup.Machine, err error) {
 	if m.Proxy, err = findProxy(cmd); err != nil {
 		return m, err
 	}
+	m.NoProxy = clients.OwnNoProxy(os.LookupEnv)
 	if root != "" {
 		m.Root, err = filepath.Abs(root)
 	} else if os.Geteuid() == 0 || runtime.GOOS == "windows" {

@@ -6,7 +6,6 @@ import (
 	"context"
 	"embed"
 	"fmt"
-	"net"
 	"net/http"
 	"strings"
 
@@ -87,10 +86,4 @@ func asset(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/css; charset=utf-8")
 	}
 	http.FileServerFS(assets).ServeHTTP(w, r)
-}
-
-func autoConfig(w http.ResponseWriter, r *http.Request) {
-	own, _ := r.Context().Value(http.LocalAddrContextKey).(net.Addr)
-	w.Header().Set("Content-Type", "application/x-ns-proxy-autoconfig")
-	_, _ = fmt.Fprintf(w, "function FindProxyForURL(url, host) { return \"PROXY %s; DIRECT\"; }\n", own)
 }

@@ -2,7 +2,10 @@ package e2e
 
 import (
 	"encoding/json"
+	"fmt"
+	"net"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -12,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
 	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/net/duplex"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
 
@@ -105,10 +109,31 @@ func TestDoctor(t *testing.T) {
 	}
 }
 
+// publicName is one for which clients do not bypass their proxy.
+const publicName = "packages.test"
+
+// reachable gives an origin the public name, by way of a parent proxy that knows no other.
+func reachable(t *testing.T, o *origin) (flags []string) {
+	parent := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Host != publicName+":443" {
+			http.Error(w, "not in this test", http.StatusForbidden)
+			return
+		}
+		if far, err := net.Dial("tcp", o.server.Listener.Addr().String()); err == nil {
+			near, buffered, _ := http.NewResponseController(w).Hijack()
+			_, _ = fmt.Fprint(near, "HTTP/1.1 200 OK\r\n\r\n")
+			duplex.Join(near, buffered, far)
+		}
+	}))
+	t.Cleanup(parent.Close)
+	o.url = "https://" + publicName
+	return []string{"--parent", parent.URL, "--intercept", publicName, "--origin-ca", o.roots}
+}
+
 func TestShellsAndExecGoThroughTheCache(t *testing.T) {
 	need(t, "fish", "curl")
 	o := newOrigin(t, "https", http.HandlerFunc(echoPath))
-	node := up(t, filepath.Join(t.TempDir(), `it's a \ $HOME`), o.flags()...)
+	node := up(t, filepath.Join(t.TempDir(), `it's a \ $HOME`), reachable(t, o)...)
 	curl := "curl -fsS -D - " + o.url
 	has(t, output(t, command(t, "sh", "-c", `eval "$("$0" env --data "$1")"; `+curl, binary, node.data)), "stored")
 	has(t, output(t, command(t, "fish", "-c", `$argv[1] env --shell fish --data $argv[2] | source; `+curl, binary, node.data)), "detail=local")

@@ -5,9 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
-	"net"
-	"net/http"
-	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,30 +14,8 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/ca"
-	"github.com/dcc-cache/dcc/internal/net/duplex"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
-
-// publicName is one for which browsers do not bypass their proxy.
-const publicName = "packages.test"
-
-// reachable gives an origin the public name, by way of a parent proxy that knows no other.
-func reachable(t *testing.T, o *origin) (flags []string) {
-	parent := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Host != publicName+":443" {
-			http.Error(w, "not in this test", http.StatusForbidden)
-			return
-		}
-		if far, err := net.Dial("tcp", o.server.Listener.Addr().String()); err == nil {
-			near, buffered, _ := http.NewResponseController(w).Hijack()
-			_, _ = fmt.Fprint(near, "HTTP/1.1 200 OK\r\n\r\n")
-			duplex.Join(near, buffered, far)
-		}
-	}))
-	t.Cleanup(parent.Close)
-	o.url = "https://" + publicName
-	return []string{"--parent", parent.URL, "--intercept", publicName, "--origin-ca", o.roots}
-}
 
 // tree describes every file, link and folder under dir.
 func tree(dir string) map[string]string {

@@ -104,6 +104,11 @@ func (t text) unset(removed, added []string) text {
 
 // set adds a change to a file that the user owns.
 func (p *planner) set(path, section string, lines ...string) {
+	p.write(p.edit(path, section, lines...))
+}
+
+// edit returns the change that puts lines into a section of a file.
+func (p *planner) edit(path, section string, lines ...string) Change {
 	old := p.read(path)
 	if bytes.IndexByte(old, 0) >= 0 {
 		p.fail(fmt.Errorf("%s is not UTF-8 text: save it as that", path))
@@ -117,9 +122,11 @@ func (p *planner) set(path, section string, lines ...string) {
 		}
 	}
 	var edited text
-	if edited, c.Removed, c.Added = split(old).set(section, settings); len(c.Removed) > 0 {
+	edited, c.Removed, c.Added = split(old).set(section, settings)
+	// An earlier noproxy is not lost, since its hosts are in the new one.
+	if slices.ContainsFunc(c.Removed, func(line string) bool { return !strings.HasPrefix(line, "noproxy") }) {
 		c.Note = "To keep using an earlier proxy or root certificate, give it to `dcc up` as --parent or --origin-ca."
 	}
 	c.content = edited.bytes()
-	p.write(c)
+	return c
 }

@@ -1,6 +1,6 @@
 // Package setup points the programs on a machine at its node, and takes that back.
 //
-// tools.go says which files each program reads. A plan is a list of changes,
+// tools.go lists the programs, and leads to the files that each reads. A plan is a list of changes,
 // and a journal keeps what each file was before its change.
 package setup
 
@@ -26,6 +26,8 @@ type Machine struct {
 	Home, Config string
 	// Root is the top of the system's files, or empty to leave those alone.
 	Root string
+	// NoProxy is the hosts that the user reaches directly. Programs that would stop reading no_proxy are given a copy.
+	NoProxy []string
 	// looking says that no change will be made, so a running browser is no obstacle.
 	looking bool
 }
@@ -114,6 +116,8 @@ func (m Machine) Plan(ctx context.Context, names []string) Plan {
 
 // SetUp names the programs that use the cache, by the user's settings or by the system's.
 func (m Machine) SetUp(ctx context.Context) (names []string) {
+	// A program uses the cache even if it lacks a host that this shell's no_proxy has.
+	m.NoProxy = nil
 	user, system := m, m
 	user.looking, user.Root, system.Home = true, "", ""
 	done := slices.Concat(user.Plan(ctx, nil).Done, system.Plan(ctx, nil).Done)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -35,6 +34,7 @@ var tools = []tool{
 	{"system", []string{"/usr/sbin/update-ca-certificates", "update-ca-trust", "/usr/bin/security", `C:\Windows\System32\certutil.exe`}, true, (*planner).trustStore},
 }
 
+// pip has no setting for hosts to reach directly, and ignores no_proxy once its file names a proxy.
 func (p *planner) pip() {
 	path := filepath.Join(p.Config, "pip", "pip.conf")
 	if runtime.GOOS == "windows" {
@@ -45,40 +45,9 @@ func (p *planner) pip() {
 	p.set(path, "[global]", "proxy = "+p.Proxy.URL(), "cert = "+p.Proxy.Bundle)
 }
 
-func (p *planner) npm() {
-	p.set(filepath.Join(p.Home, ".npmrc"), "", "proxy="+p.Proxy.URL(), "https-proxy="+p.Proxy.URL(), "cafile="+quoted(p.Proxy.Bundle))
-}
-
-func (p *planner) git() {
-	path := filepath.Join(p.Home, ".gitconfig")
-	if other := filepath.Join(p.Config, "git", "config"); !exists(path) && exists(other) {
-		path = other
-	}
-	p.set(path, "[http]", "\tproxy = "+p.Proxy.URL(), "\tsslCAInfo = "+quoted(p.Proxy.Bundle))
-}
-
 // quoted is a string as both git and npm read it.
 func quoted(path string) string {
 	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(path) + `"`
-}
-
-const aptDetector = `#!/bin/bash
-# Tells apt to use dcc while it answers, and otherwise to go direct. Written by dcc setup.
-if { exec 3<>%s && printf 'GET /healthz HTTP/1.0\r\n\r\n' >&3 && read -rt 2 _ status _ <&3; } 2>/dev/null && [ "$status" = 200 ]; then
-  echo %s
-else
-  echo DIRECT
-fi
-`
-
-// apt fetches as a user of its own, who cannot read the node's folder.
-func (p *planner) apt() {
-	host, port, _ := net.SplitHostPort(p.Proxy.Addr)
-	detector, bundle := filepath.Join(p.Root, "etc/apt/dcc-proxy"), filepath.Join(p.Root, "etc/apt/dcc-bundle.pem")
-	p.own(detector, 0o755, fmt.Sprintf(aptDetector, "'/dev/tcp/"+host+"/"+port+"'", "'"+p.Proxy.URL()+"'"))
-	p.write(Change{Kind: ownFile, Path: bundle, Note: "A copy of " + p.Proxy.Bundle + ".", content: clients.CertificatesIn(p.read(p.Proxy.Bundle)), mode: 0o644})
-	p.own(filepath.Join(p.Root, "etc/apt/apt.conf.d/90dcc"), 0o644, fmt.Sprintf(
-		"Acquire::http::Proxy-Auto-Detect %[1]q;\nAcquire::https::Proxy-Auto-Detect %[1]q;\nAcquire::https::CaInfo %[2]q;\n", detector, bundle))
 }
 
 func (p *planner) trustStore() {
@@ -127,7 +96,9 @@ func (p *planner) chromium() {
 		p.needClosed(folder)
 		profiles, _ := filepath.Glob(filepath.Join(literal(folder), "Profile *"))
 		for _, profile := range append(profiles, filepath.Join(folder, "Default")) {
-			p.setPreference(filepath.Join(profile, "Preferences"), fmt.Sprintf(`{"mode":"pac_script","pac_url":%q}`, p.Proxy.PAC()))
+			path := filepath.Join(profile, "Preferences")
+			file := p.read(path)
+			p.setPreference(path, fmt.Sprintf(`{"mode":"pac_script","pac_url":%q}`, p.pacURL(file, chromiumBypassList(file)...)))
 		}
 	}
 	store := filepath.Join(p.Home, ".pki", "nssdb")
@@ -139,13 +110,17 @@ func (p *planner) chromium() {
 
 // chromiumPolicy serves every user and profile.
 func (p *planner) chromiumPolicy() {
-	policy := fmt.Sprintf("{\"ProxySettings\": {\"ProxyMode\": \"pac_script\", \"ProxyPacUrl\": %q},\n \"CACertificates\": [%q]}\n", p.Proxy.PAC(), p.authorityText())
 	if isInstalled("chromium") || isInstalled("chromium-browser") {
-		p.own(filepath.Join(p.Root, "etc/chromium/policies/managed/dcc.json"), 0o644, policy)
+		p.ownPolicy(filepath.Join(p.Root, "etc/chromium/policies/managed/dcc.json"))
 	}
 	if isInstalled("google-chrome") {
-		p.own(filepath.Join(p.Root, "etc/opt/chrome/policies/managed/dcc.json"), 0o644, policy)
+		p.ownPolicy(filepath.Join(p.Root, "etc/opt/chrome/policies/managed/dcc.json"))
 	}
+}
+
+func (p *planner) ownPolicy(path string) {
+	const policy = "{\"ProxySettings\": {\"ProxyMode\": \"pac_script\", \"ProxyPacUrl\": %q},\n \"CACertificates\": [%q]}\n"
+	p.own(path, 0o644, fmt.Sprintf(policy, p.pacURL(p.read(path)), p.authorityText()))
 }
 
 // literal keeps Glob from reading a folder's name as a pattern.
@@ -167,7 +142,7 @@ func (p *planner) firefox() {
 	}
 	for _, prefs := range profiles {
 		p.needClosed(filepath.Dir(prefs))
-		p.set(prefs, "", `user_pref("network.proxy.autoconfig_url", `+strconv.Quote(p.Proxy.PAC())+`);`, `user_pref("network.proxy.type", 2);`)
+		p.set(prefs, "", `user_pref("network.proxy.autoconfig_url", `+strconv.Quote(p.pacURL(p.read(prefs)))+`);`, `user_pref("network.proxy.type", 2);`)
 		if runtime.GOOS == "linux" { // elsewhere it trusts the system's store
 			p.trustIn(filepath.Dir(prefs))
 		}
