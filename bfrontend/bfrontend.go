@@ -19,7 +19,7 @@ import (
 	"github.com/elazarl/goproxy"
 
 	"github.com/dcc-cache/dcc/bfrontend/internal/gate"
-	"github.com/dcc-cache/dcc/internal/net/rawio"
+	"github.com/dcc-cache/dcc/internal/clientconn"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
 )
 
@@ -49,16 +49,13 @@ type Server struct {
 	tunnels *goproxy.ProxyHttpServer
 	inner   *innerListener
 	line    gate.Line
+	conns   connections
 	workers sync.WaitGroup
-
-	mu sync.Mutex
-	// conns has every open connection, hijacked or not, with its CONNECT target if it is intercepted.
-	conns map[net.Conn]string
 }
 
 // Serve serves on listener until Close.
 func Serve(listener net.Listener, config Config) *Server {
-	s := &Server{config: config, conns: map[net.Conn]string{}, inner: newInnerListener(listener.Addr())}
+	s := &Server{config: config, inner: newInnerListener(listener.Addr())}
 	s.tunnels = s.newTunnels()
 	s.http = &http.Server{ //nolint:gosec // the gate times heads out
 		Handler: http.HandlerFunc(s.handle), ConnContext: s.connContext, DisableGeneralOptionsHandler: true,
@@ -72,7 +69,7 @@ func Serve(listener net.Listener, config Config) *Server {
 	}
 	s.http.Protocols.SetHTTP1(true)
 	s.http.Protocols.SetHTTP2(true)
-	s.workers.Go(func() { _ = s.http.Serve(gatedListener{listener, s}) })
+	s.workers.Go(func() { _ = s.http.Serve(&gatedListener{Listener: listener, connections: &s.conns}) })
 	s.workers.Go(func() { _ = s.http.Serve(s.inner) })
 	return s
 }
@@ -90,48 +87,13 @@ func (panicsOnly) Write(line []byte) (int, error) {
 // Close lets the requests under way finish for as long as ctx allows, and then cuts every connection.
 func (s *Server) Close(ctx context.Context) {
 	_ = s.http.Shutdown(ctx)
-	s.mu.Lock()
-	conns := s.conns
-	s.conns = nil
-	s.mu.Unlock()
-	for conn := range conns {
-		if gated, ok := conn.(*gate.Conn); ok {
-			gated.Reset()
-		}
-	}
+	s.conns.resetAll()
 	s.workers.Wait()
-}
-
-type gatedListener struct {
-	net.Listener
-	server *Server
-}
-
-func (l gatedListener) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
-	}
-	var gated *gate.Conn
-	gated = gate.New(rawio.Wrap(conn), func() {
-		l.server.mu.Lock()
-		defer l.server.mu.Unlock()
-		delete(l.server.conns, gated)
-	})
-	l.server.track(gated, "")
-	return gated, nil
-}
-
-func (s *Server) track(conn net.Conn, target string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.conns != nil {
-		s.conns[conn] = target
-	}
 }
 
 // A client is what is known of a request's connection.
 type client struct {
+	*connection
 	gate    *gate.Conn // nil under HTTP/2
 	target  string     // of the CONNECT, if intercepted
 	scheme  string
@@ -144,36 +106,47 @@ func (s *Server) connContext(ctx context.Context, conn net.Conn) context.Context
 	addr, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
 	ip := addr.Addr().Unmap().WithZone("")
 	c := &client{scheme: "http", allowed: ip.IsLoopback() || slices.ContainsFunc(s.config.Allow, func(p netip.Prefix) bool { return p.Contains(ip) })}
-	if c.gate, _ = conn.(*gate.Conn); c.gate != nil {
-		conn = c.gate.Conn
+	c.gate, _ = conn.(*gate.Conn)
+	inner := conn
+	if c.gate != nil {
+		inner = c.gate.Conn
 	}
-	if secure, ok := conn.(*tls.Conn); ok {
-		s.mu.Lock()
-		c.scheme, c.target = "https", s.conns[secure.NetConn()]
-		s.mu.Unlock()
+	if secure, ok := inner.(*tls.Conn); ok {
+		c.connection = s.conns.find(secure.NetConn())
+		c.scheme, c.target = "https", c.interceptedTarget()
+	} else {
+		c.connection = s.conns.find(conn)
 	}
 	if c.gate != nil && s.config.Hit != nil && ip.IsLoopback() {
 		c.gate.Line = &s.line
 		c.gate.Shortcut = func(buf []byte, r *gate.Plain) (head, body []byte) {
-			if intercepted := c.target != ""; r.Absolute == intercepted || intercepted && !sameHost(r.Host, c.target) {
+			intercepted := c.scheme == "https"
+			// After a login, a request with no credentials may still be one user's.
+			if r.Absolute == intercepted || intercepted && !sameHost(r.Host, c.target) || c.identity.HasLogin() {
 				return nil, nil
 			}
 			return s.config.Hit(buf, c.scheme, cmp.Or(c.target, r.Host), r.Target, r.Header)
 		}
 	}
-	return context.WithValue(ctx, clientKey{}, c)
+	return context.WithValue(clientconn.With(ctx, &c.identity), clientKey{}, c)
 }
 
 func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 	c, _ := r.Context().Value(clientKey{}).(*client)
-	if c.gate != nil {
+	c.beginRequest()
+	defer c.endRequest()
+	if c.gate == nil {
+		restoreExpectOfHTTP2(r)
+	} else {
 		head := c.gate.Head()
-		if r.RequestURI = head.Target; head.NoCacheControl {
+		r.RequestURI = head.Target
+		if head.NoCacheControl {
 			delete(r.Header, "Cache-Control")
 		}
 		if head.Last {
 			w.Header().Set("Connection", "close")
 		}
+		restoreExpect(w, r, head)
 		if !r.ProtoAtLeast(1, 1) {
 			defer resetOnAbort(c.gate)
 		}
@@ -186,6 +159,9 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 	case r.Method == http.MethodConnect:
 		s.tunnels.ServeHTTP(w, r)
 	case !r.URL.IsAbs():
+		if r.Header["Expect"] != nil && r.ProtoAtLeast(1, 1) {
+			w.WriteHeader(http.StatusContinue) // here dcc is the origin
+		}
 		s.config.Direct.ServeHTTP(w, r)
 	case r.URL.Scheme != "http" && r.URL.Scheme != "https" || r.URL.Hostname() == "":
 		proxyreply.Error{Status: http.StatusBadRequest, Text: "the proxy takes only http and https URLs with a host"}.Send(w)

@@ -24,12 +24,10 @@ import (
 // wrong for a cache, and its own CA's key is public.
 func (s *Server) newTunnels() *goproxy.ProxyHttpServer {
 	proxy := &goproxy.ProxyHttpServer{
-		Logger: log.New(io.Discard, "", 0),
-		ConnectDialWithReq: func(r *http.Request, _, addr string) (net.Conn, error) {
-			// A client may send its bytes and half-close before the tunnel is up.
-			return s.config.Dial(r.WithContext(context.WithoutCancel(r.Context())), addr)
-		},
+		Logger:             log.New(io.Discard, "", 0),
+		ConnectDialWithReq: func(r *http.Request, _, addr string) (net.Conn, error) { return s.dial(r, addr) },
 		ConnectionErrHandler: func(conn io.Writer, _ *goproxy.ProxyCtx, err error) {
+			// It also hears of tunnels that break, into which nothing must be written.
 			if problem, ok := errors.AsType[proxyreply.Error](err); ok {
 				_ = problem.Response().Write(conn)
 			}
@@ -48,6 +46,16 @@ func (s *Server) newTunnels() *goproxy.ProxyHttpServer {
 	return proxy
 }
 
+// dial opens the far end of a tunnel. Its error is a proxyreply.Error.
+func (s *Server) dial(connect *http.Request, addr string) (net.Conn, error) {
+	// A client may send its bytes and half-close before the tunnel is up.
+	conn, err := s.config.Dial(connect.WithContext(context.WithoutCancel(connect.Context())), addr)
+	if _, explained := errors.AsType[proxyreply.Error](err); err != nil && !explained {
+		err = proxyreply.Error{Status: http.StatusBadGateway, Text: "cannot connect to " + addr + ": " + err.Error()}
+	}
+	return conn, err
+}
+
 // intercept ends the client's TLS here, and serves what is inside as proxy requests.
 func (s *Server) intercept(connect *http.Request, conn net.Conn, _ *goproxy.ProxyCtx) {
 	client, _ := connect.Context().Value(clientKey{}).(*client)
@@ -61,7 +69,7 @@ func (s *Server) intercept(connect *http.Request, conn net.Conn, _ *goproxy.Prox
 		return
 	}
 	secure := tls.Server(tunnel, &tls.Config{
-		MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"},
+		MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1", "http/1.0"},
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 			return s.config.Certificate(connect.URL.Hostname())
 		},
@@ -72,7 +80,7 @@ func (s *Server) intercept(connect *http.Request, conn net.Conn, _ *goproxy.Prox
 		_ = tunnel.Close()
 		return
 	}
-	s.track(tunnel, connect.URL.Host)
+	client.intercepted.Store(&connect.URL.Host)
 	if secure.ConnectionState().NegotiatedProtocol == "h2" {
 		s.inner.offer(secure)
 	} else {
@@ -85,7 +93,7 @@ const tlsHandshake = 22
 // splice tunnels what is not TLS, such as a plain WebSocket or SSH, to a host that is otherwise intercepted.
 func (s *Server) splice(connect *http.Request, client *gate.Conn) {
 	defer func() { _ = client.Close() }()
-	origin, err := s.config.Dial(connect.WithContext(context.WithoutCancel(connect.Context())), connect.URL.Host)
+	origin, err := s.dial(connect, connect.URL.Host)
 	if err != nil {
 		return
 	}

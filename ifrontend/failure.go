@@ -9,6 +9,8 @@ import (
 	"net"
 	"net/http"
 	"syscall"
+
+	"github.com/dcc-cache/dcc/ifrontend/internal/http1"
 )
 
 // A Failure is a request that drew no usable reply.
@@ -18,6 +20,9 @@ type Failure struct {
 	// Unreachable says that a stored copy may stand in. It is false where that
 	// would hide something, such as a bad certificate.
 	Unreachable bool
+	// Dropped says that the origin closed a connection that it had kept open, just as the
+	// request was sent on it. Only the client can tell whether the request may be repeated.
+	Dropped bool
 
 	message string
 	cause   error
@@ -34,7 +39,7 @@ type handshakeError struct{ error }
 func (e handshakeError) Unwrap() error { return e.error }
 
 func failure(host string, err error) *Failure {
-	f := &Failure{Status: http.StatusBadGateway, Unreachable: true, cause: err}
+	f := &Failure{Status: http.StatusBadGateway, Unreachable: true, Dropped: errors.Is(err, http1.ErrStale), cause: err}
 	timeout, isNet := errors.AsType[net.Error](err)
 	_, inHandshake := errors.AsType[handshakeError](err)
 	hungUp := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.ECONNRESET)
@@ -63,7 +68,7 @@ func failure(host string, err error) *Failure {
 		f.Status, f.message = http.StatusGatewayTimeout, host+" did not answer in time"
 	case op != nil && op.Op == "dial":
 		f.message = fmt.Sprintf("cannot connect to %s: %v", host, op.Err)
-	case hungUp:
+	case hungUp || f.Dropped:
 		f.message = host + " closed the connection without a whole reply"
 	case inHandshake:
 		f.Unreachable, f.message = false, fmt.Sprintf("TLS with %s failed: %v", host, err)

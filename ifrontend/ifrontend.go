@@ -5,28 +5,20 @@
 package ifrontend
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
-	"net/http/httptrace"
 	"net/netip"
-	"syscall"
-	"time"
 
-	"github.com/dcc-cache/dcc/internal/net/rawio"
-)
+	"golang.org/x/net/http/httpguts"
 
-const (
-	connectTimeout = 10 * time.Second
-	// replyTimeout outlasts the long polls that sites use.
-	replyTimeout = 5 * time.Minute
-	headTimeout  = 10 * time.Second
-	maxReplyHead = 128 << 10
-	// readBuffer takes most replies in one read.
-	readBuffer = 16 << 10
+	"github.com/dcc-cache/dcc/ifrontend/internal/http1"
+	"github.com/dcc-cache/dcc/internal/clientconn"
 )
 
 // Config sets up a Client.
@@ -40,52 +32,31 @@ type Config struct {
 
 // A Client is safe for concurrent use.
 type Client struct {
-	config   Config
-	any      *http.Transport
-	upgrades *http.Transport // HTTP/1.1 alone can switch protocols
-	proxied  *http.Transport // to the parent
-	parent   route
-	hosts    hostCache
+	config Config
+	// http1 and http2 keep the open connections, and http1Only the origins that are not to be asked for HTTP/2.
+	http1     http1.Pool
+	http2     *http.Transport
+	http1Only recentOrigins
+	sessions  tls.ClientSessionCache
+	issuers   issuerCache
+	parent    route
+	hosts     hostCache
+	// caller stands for the client connection of the requests that did not come through a front end.
+	caller clientconn.Conn
 }
 
 // New returns a Client.
 func New(config Config) *Client {
-	c := &Client{config: config}
-	c.any, c.upgrades = c.transport("h2", "http/1.1"), c.transport("http/1.1")
-	if c.parent.Parent = config.Parent; config.Parent != nil {
-		c.proxied = c.parentTransport()
-	}
+	c := &Client{config: config, sessions: tls.NewLRUClientSessionCache(256)}
+	c.parent.Parent = config.Parent
+	c.http2 = c.newHTTP2()
 	return c
-}
-
-func (c *Client) transport(protocols ...string) *http.Transport {
-	sessions := tls.NewLRUClientSessionCache(256)
-	return &http.Transport{
-		DialContext: func(ctx context.Context, _, addr string) (net.Conn, error) {
-			conn, err := c.dial(ctx, addr)
-			if err != nil {
-				return nil, err
-			}
-			return &tap{Conn: rawio.Wrap(conn)}, nil
-		},
-		DialTLSContext: func(ctx context.Context, _, addr string) (net.Conn, error) {
-			return c.dialTLS(ctx, addr, &tls.Config{RootCAs: c.config.Roots, NextProtos: protocols, ClientSessionCache: sessions, MinVersion: tls.VersionTLS12})
-		},
-		ForceAttemptHTTP2: true, DisableCompression: true,
-		MaxIdleConns: 256, MaxIdleConnsPerHost: 64, IdleConnTimeout: time.Minute,
-		ResponseHeaderTimeout: replyTimeout, ExpectContinueTimeout: time.Second, MaxResponseHeaderBytes: maxReplyHead,
-		ReadBufferSize: readBuffer,
-		// After a sleep, one dead connection would otherwise hold up every request to its origin.
-		HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 5 * time.Second},
-	}
 }
 
 // Close closes the idle connections.
 func (c *Client) Close() {
-	c.any.CloseIdleConnections()
-	if c.upgrades.CloseIdleConnections(); c.proxied != nil {
-		c.proxied.CloseIdleConnections()
-	}
+	c.http1.CloseIdle()
+	c.http2.CloseIdleConnections()
 }
 
 // A Response is the origin's reply.
@@ -95,122 +66,168 @@ type Response struct {
 	Local bool
 	// Arrived says that the whole body came with the head, so reading it will not wait.
 	Arrived bool
+	// Doubtful says that the reply was malformed, and has been read as a browser would. It must not be stored.
+	Doubtful bool
+	// Addr is where the reply came from. It is the parent's address if the request went through that.
+	Addr netip.Addr
+}
+
+// A fetch is one request on its way, which may take several attempts.
+type fetch struct {
+	*Client
+	request *http.Request
+	client  *clientconn.Conn
+	// login is the client if it has signed in to this origin, and otherwise nil.
+	login  *clientconn.Conn
+	addr   string
+	upload *upload // nil if there is no body
 }
 
 // Fetch sends a request, and follows no redirect. Its error is a *Failure.
+//
+// Once a request has signed in by NTLM or Negotiate, the requests that come to the
+// front end on the same connection have their own connection to that origin.
 func (c *Client) Fetch(request *http.Request) (*Response, error) {
-	response, head := &Response{}, &rawHead{}
-	ctx, cancel := context.WithCancelCause(request.Context())
-	request = request.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) {
-		if response.Local = isLocal(remoteIP(info.Conn)); c.parent.Parent != nil { // the connection may be to that
-			response.Local = c.IsLocal(request.URL.Hostname())
-		}
-		if response.Local && isRemote(ctx) {
-			_ = info.Conn.Close() // another client left it in the pool
-			cancel(errLocalOnly)
-		}
-		if t, ok := info.Conn.(*tap); ok {
-			t.record(head)
-		}
-	}}))
-	if request.Header["User-Agent"] == nil {
-		request.Header["User-Agent"] = nil // or net/http adds its own
+	f := &fetch{Client: c, request: request, client: cmp.Or(clientconn.From(request.Context()), &c.caller), addr: addrOf(request.URL)}
+	if f.client.IsLogin(request) {
+		f.login = f.client
 	}
-	transport := c.any
-	if request.Header["Upgrade"] != nil {
-		transport = c.upgrades
+	if request.Body != nil && request.Body != http.NoBody {
+		f.upload = newUpload(request.Body)
+		defer f.upload.settle()
 	}
-	var err error
-	direct := transport == c.upgrades || request.URL.Scheme != "http" || !c.viaParent(request.URL.Hostname())
-	if !direct {
-		if response.Response, err = c.proxied.RoundTrip(absolute(request)); err == nil {
-			if err = refusalIn(response.Response); err != nil {
-				_ = response.Body.Close()
-			}
-		}
-	}
-	if direct || c.fallsBack(err) {
-		response.Response, err = transport.RoundTrip(request)
-	}
+	response, err := f.send()
 	if err != nil {
-		if cause := context.Cause(ctx); cause != nil {
-			err = cause
-		}
-		return nil, failure(request.URL.Host, err)
+		return nil, failure(request.URL.Host, cmp.Or(context.Cause(request.Context()), err))
 	}
-	if status := response.StatusCode; status < http.StatusOK && (status != http.StatusSwitchingProtocols || transport != c.upgrades) {
-		_ = response.Body.Close()
-		return nil, failure(request.URL.Host, fmt.Errorf("its status is %d", status))
-	}
-	head.restore(response)
 	return response, nil
 }
 
-// Dial opens a connection for a tunnel. Its error is a *Failure.
-func (c *Client) Dial(ctx context.Context, addr string) (net.Conn, error) {
-	conn, err := c.dial(ctx, addr)
-	if err != nil {
-		return nil, failure(addr, err)
-	}
-	return conn, nil
-}
-
-type remoteKey struct{}
-
-// ForRemoteClient marks requests from another machine, which may not reach this one's loopback and link-local origins.
-func ForRemoteClient(ctx context.Context) context.Context {
-	return context.WithValue(ctx, remoteKey{}, true)
-}
-
-// ForOwner undoes ForRemoteClient, for a server that the node's own settings name.
-func ForOwner(ctx context.Context) context.Context { return context.WithValue(ctx, remoteKey{}, false) }
-
-func isRemote(ctx context.Context) bool {
-	remote, _ := ctx.Value(remoteKey{}).(bool)
-	return remote
-}
-
-func (c *Client) dial(ctx context.Context, addr string) (net.Conn, error) {
-	if host, _, _ := net.SplitHostPort(addr); c.viaParent(host) {
-		if conn, err := c.tunnel(ctx, addr); !c.fallsBack(err) {
-			return conn, err
-		}
-	}
-	return c.dialDirectly(ctx, addr)
-}
-
-func (c *Client) dialDirectly(ctx context.Context, addr string) (net.Conn, error) {
-	if c.config.Dial != nil {
-		return c.config.Dial(ctx, addr)
-	}
-	dialer := net.Dialer{Timeout: connectTimeout, Control: func(_, address string, _ syscall.RawConn) error {
-		if target, _ := netip.ParseAddrPort(address); isLocal(target.Addr()) && isRemote(ctx) {
-			return errLocalOnly
-		}
-		return nil
-	}}
-	host, port, _ := net.SplitHostPort(addr)
-	if isLocalName(host) { // RFC 6761: never a question for DNS
-		addr = net.JoinHostPort("localhost", port)
-	}
-	return dialer.DialContext(ctx, "tcp", addr)
-}
-
-func (c *Client) dialTLS(ctx context.Context, addr string, config *tls.Config) (net.Conn, error) {
-	raw, err := c.dial(ctx, addr)
+// send chooses the way to the origin.
+func (f *fetch) send() (*Response, error) {
+	err := checkRequest(f.request)
 	if err != nil {
 		return nil, err
 	}
-	config.ServerName, _, _ = net.SplitHostPort(addr)
-	conn := tls.Client(rawio.Wrap(raw), config)
-	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
-	defer cancel()
-	if err := conn.HandshakeContext(ctx); err != nil {
-		_ = raw.Close()
-		return nil, handshakeError{err}
+	secure := f.request.URL.Scheme == "https"
+	// Only HTTP/1.1 can switch protocols or sign in a connection.
+	upgrades := f.request.Header["Upgrade"] != nil
+	if secure && !upgrades && f.login == nil && !f.http1Only.has(f.addr) {
+		response, err := f.sendHTTP2()
+		if !errors.Is(err, errNoHTTP2) {
+			return response, err
+		}
 	}
-	if conn.ConnectionState().NegotiatedProtocol == "h2" {
-		return conn, nil
+	if !secure && !upgrades && f.viaParent(f.request.URL.Hostname()) {
+		response, err := f.sendToParent()
+		if !f.fallsBack(err) {
+			return response, err
+		}
 	}
-	return &tap{Conn: conn}, nil
+	response, err := f.sendHTTP1(http1.Key{Addr: f.addr, TLS: secure, Login: f.login})
+	if err == nil && !secure && asksForLogin(response.Response) {
+		// Without this, a client that knows that it uses a proxy does not try (RFC 4559 §6).
+		response.Header["Proxy-Support"] = []string{sessionBased}
+	}
+	return response, err
+}
+
+const sessionBased = "Session-Based-Authentication"
+
+func asksForLogin(response *http.Response) bool {
+	return response.StatusCode == http.StatusUnauthorized && clientconn.NamesLogin(response.Header["Www-Authenticate"])
+}
+
+func checkRequest(request *http.Request) error {
+	if scheme := request.URL.Scheme; scheme != "http" && scheme != "https" {
+		return fmt.Errorf("the scheme %q is not HTTP", scheme)
+	}
+	if request.Method != "" && !httpguts.ValidHeaderFieldName(request.Method) {
+		return fmt.Errorf("the method %q is malformed", request.Method)
+	}
+	return nil
+}
+
+// attempt returns the request for one try, with its body from the start.
+func (f *fetch) attempt(ctx context.Context) (*http.Request, error) {
+	request := f.request.WithContext(ctx)
+	if request.Header["User-Agent"] == nil {
+		request.Header["User-Agent"] = nil // or net/http adds its own
+	}
+	request.Body = nil
+	if f.upload == nil {
+		return request, nil
+	}
+	var err error
+	request.GetBody = f.upload.restart
+	request.Body, err = f.upload.restart()
+	return request, err
+}
+
+// sendHTTP1 uses an open connection if there is one. If the origin has given that up, a repeatable request gets a new one.
+func (f *fetch) sendHTTP1(key http1.Key) (*Response, error) {
+	repeatable := isRepeatable(f.request)
+	if conn := f.http1.Take(key, f.client, repeatable); conn != nil {
+		response, err := f.exchange(conn, key)
+		if !errors.Is(err, http1.ErrStale) || !repeatable || !f.upload.canRestart() {
+			return response, err
+		}
+	}
+	conn, err := f.dialHTTP1(f.request.Context(), key)
+	if err != nil {
+		return nil, err
+	}
+	return f.exchange(f.http1.NewConn(key, conn), key)
+}
+
+// isRepeatable reports whether a request may be sent twice (RFC 9110 §9.2.2).
+// PUT and DELETE may be too, but their bodies can be too large to keep.
+func isRepeatable(request *http.Request) bool {
+	switch request.Method {
+	case "", http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace:
+		return true
+	}
+	return false
+}
+
+func (f *fetch) exchange(conn *http1.Conn, key http1.Key) (*Response, error) {
+	response := &Response{}
+	request, err := f.attempt(f.request.Context())
+	if err == nil {
+		err = f.locate(response, conn.RemoteAddr())
+	}
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	if f.upload != nil && !isRepeatable(request) {
+		f.upload.stopKeeping()
+	}
+	if key.ViaParent {
+		f.addressToParent(request)
+	}
+	if request.Body != nil && request.ContentLength <= 0 {
+		request.TransferEncoding = []string{"chunked"} // or net/http would wait to see if the body is empty
+	}
+	reply, err := conn.Exchange(request, f.client)
+	if err != nil {
+		return nil, err
+	}
+	response.Response, response.Arrived, response.Doubtful = reply.Response, reply.Arrived, reply.Doubtful
+	return response, nil
+}
+
+// locate notes where a connection leads. It refuses a local origin to a client on
+// another machine, for whom a client on this one may have left the connection open.
+func (f *fetch) locate(response *Response, remote net.Addr) error {
+	addr, _ := remote.(*net.TCPAddr)
+	response.Addr = addr.AddrPort().Addr().Unmap()
+	response.Local = isLocal(response.Addr)
+	if f.parent.Parent != nil { // the connection may be to that
+		response.Local = f.IsLocal(f.request.URL.Hostname())
+	}
+	if response.Local && isRemote(f.request.Context()) {
+		return errLocalOnly
+	}
+	return nil
 }

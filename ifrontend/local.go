@@ -2,12 +2,13 @@ package ifrontend
 
 import (
 	"context"
-	"net"
 	"net/netip"
 	"slices"
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/net/resolve"
 )
 
 func isLocal(ip netip.Addr) bool {
@@ -18,11 +19,6 @@ func isLocal(ip netip.Addr) bool {
 func isLocalName(host string) bool {
 	host = strings.TrimSuffix(strings.ToLower(host), ".")
 	return host == "localhost" || strings.HasSuffix(host, ".localhost")
-}
-
-func remoteIP(conn net.Conn) netip.Addr {
-	addr, _ := conn.RemoteAddr().(*net.TCPAddr)
-	return addr.AddrPort().Addr()
 }
 
 const (
@@ -80,7 +76,7 @@ func (c *hostCache) lookUp(name string) *host {
 		defer close(h.resolved)
 		ctx, cancel := context.WithTimeout(context.Background(), connectTimeout)
 		defer cancel()
-		ips, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", name)
+		ips, _ := resolve.LookUp(ctx, name)
 		h.local = slices.ContainsFunc(ips, isLocal)
 	}()
 	return h

@@ -2,19 +2,23 @@ package ifrontend
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"crypto/tls"
 	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"github.com/dcc-cache/dcc/ifrontend/internal/http1"
+	"github.com/dcc-cache/dcc/internal/httpcache"
 )
 
 // A Parent is an upstream proxy.
@@ -68,8 +72,7 @@ func (c *Client) dialParent(ctx context.Context) (net.Conn, error) {
 	}
 	dialCtx, cancel := context.WithTimeout(ForOwner(ctx), timeout)
 	defer cancel()
-	port := cmp.Or(p.URL.Port(), map[string]string{"http": "80", "https": "443"}[p.URL.Scheme])
-	conn, err := c.dialDirectly(dialCtx, net.JoinHostPort(p.URL.Hostname(), port))
+	conn, err := c.dialDirectly(dialCtx, addrOf(p.URL))
 	if err == nil && p.URL.Scheme == "https" {
 		secure := tls.Client(conn, &tls.Config{RootCAs: c.config.Roots, ServerName: p.URL.Hostname(), MinVersion: tls.VersionTLS12})
 		if err = secure.HandshakeContext(dialCtx); err != nil {
@@ -86,28 +89,49 @@ func (c *Client) dialParent(ctx context.Context) (net.Conn, error) {
 	return conn, nil
 }
 
-// parentTransport sends plain HTTP to the parent.
-func (c *Client) parentTransport() *http.Transport {
-	t := c.transport("http/1.1")
-	t.Proxy = http.ProxyURL(&url.URL{Scheme: "http", Host: "parent", User: c.parent.URL.User}) // dialParent knows the rest
-	t.DialContext = func(ctx context.Context, _, _ string) (net.Conn, error) {
-		conn, err := c.dialParent(ctx)
-		if err != nil {
-			return nil, err
-		}
-		return &tap{Conn: conn}, nil
+// sendToParent has the parent fetch a plain HTTP request.
+func (f *fetch) sendToParent() (*Response, error) {
+	key := http1.Key{ViaParent: true, Login: f.login}
+	if f.login != nil {
+		key.Addr = f.addr // the parent in turn ties its connection to one origin's
 	}
-	return t
+	response, err := f.sendHTTP1(key)
+	if err != nil {
+		return nil, err
+	}
+	err = refusalIn(response.Response)
+	if err != nil {
+		_ = response.Body.Close()
+		return nil, err
+	}
+	if response.Header.Get("Proxy-Support") != "" {
+		// The parent means this for dcc alone, but dcc keeps logins apart too, so it holds for the client.
+		response.Header["Connection"] = slices.DeleteFunc(slices.Collect(httpcache.Elements(response.Header["Connection"]...)), func(name string) bool {
+			return strings.EqualFold(name, "Proxy-Support")
+		})
+	}
+	return response, nil
 }
 
-// absolute returns a request with its target in the form that a proxy takes.
-func absolute(request *http.Request) *http.Request {
-	copied, target := *request, *request.URL
+// addressToParent gives a request the target and the fields that a proxy takes.
+func (c *Client) addressToParent(request *http.Request) {
+	target := *request.URL
 	if strings.HasPrefix(target.Opaque, "/") && !strings.HasPrefix(target.Opaque, "//") {
 		target.Opaque = "//" + target.Host + target.Opaque
 	}
-	copied.URL = &target
-	return &copied
+	request.URL = &target
+	request.Header = maps.Clone(request.Header)
+	c.addParentFields(request.Context(), request.Header)
+}
+
+func (c *Client) addParentFields(ctx context.Context, h http.Header) {
+	if via, _ := ctx.Value(viaKey{}).([]string); via != nil {
+		h["Via"] = via
+	}
+	if user := c.parent.URL.User; user != nil {
+		password, _ := user.Password()
+		h.Set("Proxy-Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(user.Username()+":"+password)))
+	}
 }
 
 // refusalIn recognises a reply that the parent made up, because of this node's credentials or an origin that it cannot reach.
@@ -122,7 +146,7 @@ func refusalIn(response *http.Response) error {
 
 type viaKey struct{}
 
-// WithVia gives the tunnels that are opened through a parent a Via field, by which a loop shows.
+// WithVia gives the requests and tunnels that go to a parent a Via field, by which a loop shows.
 func WithVia(ctx context.Context, via []string) context.Context {
 	return context.WithValue(ctx, viaKey{}, via)
 }
@@ -134,17 +158,14 @@ func (c *Client) tunnel(ctx context.Context, addr string) (net.Conn, error) {
 		return nil, err
 	}
 	request := &http.Request{Method: http.MethodConnect, URL: &url.URL{Opaque: addr}, Host: addr, Header: http.Header{"User-Agent": nil}}
-	if request.Header["Via"], _ = ctx.Value(viaKey{}).([]string); c.parent.URL.User != nil {
-		password, _ := c.parent.URL.User.Password()
-		request.Header.Set("Proxy-Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(c.parent.URL.User.Username()+":"+password)))
-	}
+	c.addParentFields(ctx, request.Header)
 	ctx, cancel := context.WithTimeout(ctx, 2*connectTimeout)
 	defer cancel()
 	untie := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	var response *http.Response
 	if err = request.Write(conn); err == nil {
 		// A byte at a time, since what follows the head is the origin's.
-		response, err = http.ReadResponse(bufio.NewReader(oneByte{io.LimitReader(conn, maxReplyHead)}), request) //nolint:bodyclose // its body is the tunnel
+		response, err = http.ReadResponse(bufio.NewReader(oneByte{io.LimitReader(conn, http1.MaxHead)}), request) //nolint:bodyclose // its body is the tunnel
 	}
 	if !untie() {
 		err = ctx.Err()

@@ -41,6 +41,7 @@ type Settings struct {
 	Parent         Parent         `toml:"parent"`
 	NoProxy        []Destination  `toml:"no-proxy"`
 	ParentFallback bool           `toml:"parent-fallback"`
+	Via            bool           `toml:"via"`
 	LinkDirectory  LinkMode       `toml:"link-directory"`
 	LinkInterval   Duration       `toml:"link-interval"`
 	LinkTimeout    Duration       `toml:"link-timeout"`
@@ -97,6 +98,7 @@ func (s *Settings) options() []Option {
 		{Name: "parent", value: one(&s.Parent), Usage: "send misses and tunnels through the proxy at this `URL`, like http://user:password@proxy:3128"},
 		{Name: "no-proxy", List: true, value: many(&s.NoProxy), Usage: "reach this `HOST`, .domain or network without the parent (repeatable)"},
 		{Name: "parent-fallback", value: parsed(&s.ParentFallback, strconv.ParseBool, "true or false"), Usage: "go directly to origins while the parent cannot be reached"},
+		{Name: "via", value: parsed(&s.Via, strconv.ParseBool, "true or false"), Usage: "send a Via field to origins, although some then stop compressing"},
 		{Name: "link-directory", Default: "full", value: one(&s.LinkDirectory), Usage: "the `KIND` of directory that linked sites get: full, popular or bloom"},
 		{Name: "link-interval", Default: "1s", value: one(&s.LinkInterval), Usage: "the time between batches to linked sites, a `DURATION`"},
 		{Name: "link-timeout", Default: "10m", value: one(&s.LinkTimeout), Usage: "how long changes are queued for a site that is cut off, a `DURATION`"},

@@ -111,6 +111,8 @@ func refusalOf(request *Request, status int, cc Directives) string {
 	switch {
 	case status < 200 || cc.MustUnderstand && http.StatusText(status) == "": // §5.2.2.3
 		return "its status is unknown"
+	case request.SignedIn:
+		return "it came over a connection that one user has signed in on"
 	case request.NoStore:
 		return "the request says no-store"
 	case cc.Private:

@@ -9,6 +9,8 @@ type Request struct {
 	Directives
 	// Authorized says that it carries credentials, and Personal that it carries those or cookies.
 	Authorized, Personal bool
+	// SignedIn says that it came on a connection that has signed in to the origin, as with NTLM.
+	SignedIn bool
 	// Conditional says that it has a precondition that a cache may evaluate.
 	Conditional bool
 	// ForOrigin says that it has a precondition that only the origin may evaluate (§4.3.2).
@@ -40,6 +42,9 @@ func ParseRequest(method string, h http.Header) Request {
 	}
 	return r
 }
+
+// SignIn marks a request whose connection has signed in. No reply to it is shared, even a public one (RFC 4559 §6).
+func (r *Request) SignIn() { r.SignedIn, r.Authorized, r.Personal = true, true, true }
 
 // Reload reports whether the client wants the origin asked, however fresh a copy is.
 func (r *Request) Reload() bool { return r.NoCache || r.MaxAge == 0 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/internal/clientconn"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
@@ -19,6 +20,9 @@ type exchange struct {
 	r       *http.Request
 	request httpcache.Request
 	query   gdo.Query
+	// client is the connection that the request came on, and upload its body once that is on its way.
+	client *clientconn.Conn
+	upload *upload
 	// guarded says that the key leaves out a signature, and folded that other mirrors share it.
 	guarded, folded bool
 	// accuracy and session are what the client has asked for, if anything.
@@ -71,6 +75,13 @@ func (m *Manager) newExchange(w http.ResponseWriter, r *http.Request) *exchange 
 		}
 	}
 	x := &exchange{m: m, r: r, source: traffic.None, request: httpcache.ParseRequest(r.Method, r.Header), forward: httpcache.URIMiss}
+	x.client = clientconn.From(r.Context())
+	if x.client == nil { // an errand
+		x.client = &clientconn.Conn{}
+	}
+	if x.client.IsLogin(r) {
+		x.request.SignIn()
+	}
 	x.w = &meter{ResponseWriter: w, x: x}
 	x.query.URL, x.guarded = m.cacheKey(r.URL.Scheme, r.URL.Host, r.RequestURI)
 	x.folded = m.policy.Load().Fold(r.URL.Scheme, policy.NormalHost(r.URL.Scheme, r.URL.Host), r.RequestURI) != ""
@@ -94,6 +105,9 @@ func (x *exchange) run() {
 func (x *exchange) close() {
 	x.endSearch()
 	x.setStale(nil)
+	if clientconn.From(x.r.Context()) == nil {
+		x.client.Close()
+	}
 }
 
 // refuse turns away a loop, and another machine's request for this one's own servers.
@@ -114,7 +128,7 @@ func (x *exchange) bypass() bool {
 	switch r := x.r; {
 	case r.Method != http.MethodGet && r.Method != http.MethodHead:
 		x.forward = httpcache.ByMethod
-	case r.ContentLength != 0 || r.Header["Upgrade"] != nil || x.request.ForOrigin:
+	case r.ContentLength != 0 || r.Header["Upgrade"] != nil || x.request.ForOrigin || x.request.SignedIn:
 		x.forward = httpcache.Bypass
 	case x.request.NoStore && !x.m.config.Offline && !x.request.OnlyIfCached:
 		x.forward = httpcache.ByRequest

@@ -19,7 +19,7 @@ var hitFields = "\r\nVia: " + proxyreply.Via + "\r\nCache-Status: " + httpcache.
 // For any other request it returns nil, and ServeHTTP must answer.
 func (m *Manager) AppendHit(buf []byte, scheme, host, target string, h http.Header) (head, body []byte) {
 	request := httpcache.ParseRequest(http.MethodGet, h)
-	if request.Conditional || request.ForOrigin || request.NoStore || request.Range != "" || h["Via"] != nil || h[sessionField] != nil || h[accuracyField] != nil {
+	if request.Conditional || request.ForOrigin || request.NoStore || request.Range != "" || m.isLoop(h) || h[sessionField] != nil || h[accuracyField] != nil {
 		return nil, nil
 	}
 	query := gdo.Query{Variant: func(selector string) uint64 { return m.variant(selector, h) }}

@@ -3,6 +3,8 @@
 //	exchange.go  the steps, top to bottom
 //	hit.go       the first of them alone, ahead of net/http
 //	origin.go    asking the origin, and what to do with each kind of reply
+//	outbound.go  the request as the origin sees it
+//	upload.go    its body
 //	site.go      linked sites, before the origin
 //	provider.go  mirrors, in its place
 //	fill.go      copying a reply into the shared memory
@@ -24,7 +26,6 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -57,13 +58,15 @@ type Config struct {
 	OneMachine bool
 	// Offline serves whatever is stored, and never contacts an origin.
 	Offline bool
+	// Via names the node in the Via field of the requests that origins get. A parent gets that anyway.
+	Via bool
 }
 
 // A Manager is an http.Handler for proxy requests. A request's URL has its
 // scheme and host, and its RequestURI the path and query as the client sent them.
 type Manager struct {
 	config Config
-	// pseudonym names this process in Via, so that it can see a loop.
+	// pseudonym names this process in CDN-Loop and Via, so that it can see a loop.
 	pseudonym  string
 	policy     atomic.Pointer[policy.Policy]
 	prefetcher prefetcher
@@ -127,8 +130,7 @@ func (m *Manager) Dial(r *http.Request, addr string) (net.Conn, error) {
 	if host, _, _ := net.SplitHostPort(addr); isRemote(r) && m.config.Origin.IsLocal(host) {
 		return nil, closedToRemote(addr)
 	}
-	ctx := ifrontend.WithVia(originContext(r.Context(), r), append(slices.Clone(r.Header["Via"]), "1.1 "+m.pseudonym))
-	conn, err := m.config.Origin.Dial(ctx, addr)
+	conn, err := m.config.Origin.Dial(m.originContext(r.Context(), r), addr)
 	if err != nil {
 		return nil, explain(err)
 	}
@@ -137,20 +139,8 @@ func (m *Manager) Dial(r *http.Request, addr string) (net.Conn, error) {
 
 var errOffline = proxyreply.Error{Status: http.StatusGatewayTimeout, Text: "dcc runs with --offline, and has nothing stored for this request"}
 
-var errLoop = proxyreply.Error{
-	Status: http.StatusLoopDetected,
-	Text:   "this request has already passed through this proxy: check --parent, and the proxy settings of the servers behind it",
-}
-
 func closedToRemote(host string) proxyreply.Error {
 	return proxyreply.Error{Status: http.StatusForbidden, Text: host + " is local to the proxy's machine, and closed to clients on others"}
-}
-
-func originContext(ctx context.Context, r *http.Request) context.Context {
-	if isRemote(r) {
-		return ifrontend.ForRemoteClient(ctx)
-	}
-	return ctx
 }
 
 // isRemote reports whether the client is on another machine.
@@ -205,8 +195,4 @@ func (m *Manager) variant(selector string, h http.Header) uint64 {
 	}
 	var buf [192]byte
 	return m.keyedNumber(httpcache.AppendVariant(buf[:0], selector, h))
-}
-
-func (m *Manager) isLoop(h http.Header) bool {
-	return slices.ContainsFunc(h["Via"], func(line string) bool { return strings.Contains(line, m.pseudonym) })
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"strings"
 	"time"
 
@@ -85,6 +84,7 @@ func (x *exchange) renew(reply *originReply) {
 	if !old.Contradicts(reply.Header) {
 		updated := old.Updated(reply.Reply)
 		stored, verdict, shareable := x.admit(updated, old.Unchanged+old.age())
+		shareable = shareable && !reply.doubtful
 		x.stale = &document{Document: old.Document, Stored: stored}
 		if shareable && (old.Doubted || old.Outdated || !stored.SaysNoMore(&old.Stored)) {
 			if renewed, err := x.search.Renew(x.label(&stored, reply, verdict), stored.Encode(), old.Document); err == nil {
@@ -225,42 +225,10 @@ func explain(err error) proxyreply.Error {
 	return problem
 }
 
-// outbound returns the client's request as the origin is to see it.
-func (x *exchange) outbound() *http.Request {
-	r := x.r
-	path, query, hasQuery := strings.Cut(r.RequestURI, "?")
-	target := &url.URL{Scheme: r.URL.Scheme, Host: r.URL.Host, Opaque: path, RawQuery: query, ForceQuery: hasQuery}
-	if strings.HasPrefix(path, "//") { // as Opaque it would be taken for a host
-		if target.Opaque, target.Path, target.RawPath = "", r.URL.Path, path; target.EscapedPath() != path {
-			target.Opaque = "//" + r.Host + path // only the absolute form can say it exactly
-		}
-	}
-	out := &http.Request{Method: r.Method, URL: target, Host: r.Host, Header: r.Header.Clone(), ContentLength: r.ContentLength, Trailer: r.Trailer}
-	if r.ContentLength != 0 {
-		out.Body = &upload{source: r.Body}
-	}
-	httpcache.RemoveHopByHop(out.Header)
-	if httpcache.HasToken(r.Header["Te"], "trailers") {
-		out.Header["Te"] = []string{"trailers"}
-	}
-	if httpcache.HasToken(r.Header["Connection"], "upgrade") && r.Header["Upgrade"] != nil {
-		out.Header["Connection"], out.Header["Upgrade"] = []string{"Upgrade"}, r.Header["Upgrade"]
-	}
-	out.Header["Via"] = append(out.Header["Via"], viaVersion(r.ProtoMajor, r.ProtoMinor)+x.m.pseudonym)
-	return out
-}
-
-func viaVersion(major, minor int) string {
-	if major > 1 {
-		return fmt.Sprint(major, " ")
-	}
-	return fmt.Sprintf("1.%d ", minor)
-}
-
 // ask sends a request to the origin. Until the reply's head arrives, the
 // request outlives the client for as long as others follow it.
 func (x *exchange) ask(out *http.Request) (*originReply, error) {
-	ctx, cancel := context.WithCancelCause(originContext(x.m.ctx, x.r))
+	ctx, cancel := context.WithCancelCause(x.originContext(x.m.ctx))
 	search, answered := x.search, make(chan struct{})
 	defer close(answered)
 	defer context.AfterFunc(x.r.Context(), func() {
@@ -276,7 +244,7 @@ func (x *exchange) ask(out *http.Request) (*originReply, error) {
 	if x.stale != nil && !x.stale.Behind && !x.background && !x.request.Personal && !x.request.Reload() && x.stale.ServesUnreachable(x.stale.age()+staleAfter) {
 		defer time.AfterFunc(staleAfter, func() { cancel(errSlow) }).Stop()
 	}
-	interim := &interimRelay{x: x}
+	interim := &interimRelay{x: x, upload: x.upload}
 	defer interim.stop()
 	requested := time.Now()
 	response, err := x.send(out.WithContext(interim.trace(ctx)))

@@ -22,11 +22,13 @@ func (x *exchange) send(out *http.Request) (*ifrontend.Response, error) {
 		delete(out.Header, "If-Modified-Since")
 	}
 	for _, provider := range providers {
+		doubtful := false
 		response := provider.Get(out, rest, index, func(r *http.Request) (*http.Response, error) {
 			response, err := x.m.config.Origin.Fetch(r.WithContext(ifrontend.ForOwner(r.Context())))
 			if err != nil {
 				return nil, err
 			}
+			doubtful = response.Doubtful
 			return response.Response, nil
 		})
 		if response == nil {
@@ -34,7 +36,7 @@ func (x *exchange) send(out *http.Request) (*ifrontend.Response, error) {
 		}
 		if status := response.StatusCode; status/100 == 2 || status == http.StatusNotModified || index && status == http.StatusNotFound {
 			x.mirrored = true
-			return &ifrontend.Response{Response: response, Local: x.m.config.Origin.IsLocal(x.r.URL.Hostname())}, nil
+			return &ifrontend.Response{Response: response, Doubtful: doubtful, Local: x.m.config.Origin.IsLocal(x.r.URL.Hostname())}, nil
 		}
 		_ = response.Body.Close()
 	}

@@ -13,8 +13,8 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
 
+	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/net/duplex"
 	"github.com/dcc-cache/dcc/internal/proxyreply"
@@ -37,16 +37,15 @@ func (x *exchange) pass() {
 	reply, err := x.ask(out)
 	overtaken := x.search == nil || x.search.Overtaken()
 	x.endSearch()
-	if body, ok := out.Body.(*upload); ok && !body.ended.Load() && x.r.ProtoMajor == 1 {
+	defer x.upload.abandon()
+	if x.upload != nil && !x.upload.ended.Load() && x.r.ProtoMajor == 1 {
 		x.w.Header().Set("Connection", "close") // the rest of the upload is still on it
 	}
 	if err != nil {
-		x.clientGone()
-		problem := explain(err)
-		problem.Forward = x.forward
-		problem.Send(x.w)
+		x.failToPass(err)
 		return
 	}
+	x.upload.hear(reply.Status)
 	defer reply.close()
 	switch {
 	case reply.Status == http.StatusSwitchingProtocols:
@@ -65,21 +64,18 @@ func (x *exchange) pass() {
 	x.relay(reply)
 }
 
-// An upload is a request's body, which the origin may answer before its end.
-type upload struct {
-	source io.Reader
-	ended  atomic.Bool
-}
-
-func (u *upload) Read(p []byte) (int, error) {
-	n, err := u.source.Read(p)
-	if err == io.EOF {
-		u.ended.Store(true)
+// failToPass tells the client that its request drew no reply.
+func (x *exchange) failToPass(err error) {
+	x.clientGone()
+	failure, _ := errors.AsType[*ifrontend.Failure](err)
+	if failure != nil && failure.Dropped && x.r.ProtoMajor == 1 && !x.background {
+		// A client that sees its own connection dropped decides for itself whether to repeat the request.
+		panic(http.ErrAbortHandler)
 	}
-	return n, err
+	problem := explain(err)
+	problem.Forward = x.forward
+	problem.Send(x.w)
 }
-
-func (*upload) Close() error { return nil }
 
 // spendHop counts Max-Forwards down, and answers for the origin when it has run out (RFC 9110 §7.6.2).
 func (x *exchange) spendHop(out *http.Request) bool {
@@ -217,6 +213,7 @@ var errEndlessInterim = errors.New("too many 1xx replies")
 // An interimRelay passes 1xx replies to the client until the final one arrives.
 type interimRelay struct {
 	x       *exchange
+	upload  *upload
 	mu      sync.Mutex
 	stopped bool
 }
@@ -230,8 +227,12 @@ func (i *interimRelay) trace(ctx context.Context) context.Context {
 		if count++; count > most {
 			return errEndlessInterim
 		}
-		// net/http sends its own 100 when the request's body is first read.
-		if !i.stopped && status != http.StatusContinue && i.x.r.ProtoAtLeast(1, 1) {
+		if status == http.StatusContinue && i.upload.awaitsOrigin() {
+			i.upload.hear(status) // net/http then sends a 100 of its own
+			return nil
+		}
+		unasked := status == http.StatusContinue && i.x.r.Header["Expect"] == nil
+		if !i.stopped && !unasked && i.x.r.ProtoAtLeast(1, 1) {
 			h := i.x.w.Header()
 			final := maps.Clone(h)
 			maps.Copy(h, http.Header(fields))

@@ -25,6 +25,7 @@ type originReply struct {
 	local    bool
 	arrived  bool // the whole body, with the head
 	checked  bool // against a hash
+	doubtful bool // it was malformed
 
 	// body and cancel pass to whoever takes the reply.
 	body   io.Reader
@@ -34,7 +35,8 @@ type originReply struct {
 func newOriginReply(response *ifrontend.Response, requested time.Time, cancel func()) *originReply {
 	r := &originReply{
 		Reply:    httpcache.Reply{Status: response.StatusCode, Header: response.Header, Requested: requested, Received: time.Now()},
-		response: response.Response, upgrade: response.Header["Upgrade"], size: response.ContentLength, local: response.Local, arrived: response.Arrived, body: response.Body,
+		response: response.Response, upgrade: response.Header["Upgrade"], size: response.ContentLength, local: response.Local, arrived: response.Arrived, doubtful: response.Doubtful,
+		body: response.Body,
 		cancel: func() {
 			cancel()
 			_ = response.Body.Close()
@@ -63,7 +65,7 @@ func (r *originReply) isKeepable() bool {
 	location, err := url.Parse(r.Header.Get("Location"))
 	signed := err != nil || location.User != nil || policy.IsSigned(location.RawQuery)
 	endless := strings.HasPrefix(r.Header.Get("Content-Type"), "text/event-stream")
-	return framed && !signed && !endless && len(r.response.Trailer) == 0
+	return framed && !r.doubtful && !signed && !endless && len(r.response.Trailer) == 0
 }
 
 // checkHash makes the body fail unless it has the hash in its URL. It reports

@@ -214,7 +214,7 @@ func (b *body) refetch() error {
 		out.Header["Range"] = []string{fmt.Sprintf("bytes=%d-%d", at, b.part.Start+b.part.Length-1)}
 		out.Header["If-Range"] = []string{validator}
 	}
-	response, err := x.send(out.WithContext(originContext(x.r.Context(), x.r)))
+	response, err := x.send(out.WithContext(x.originContext(x.r.Context())))
 	if err != nil {
 		return err
 	}

@@ -81,7 +81,7 @@ func (p *Provider) Get(request *http.Request, target string, index bool, fetch f
 	}
 	ctx, cancel := context.WithCancel(request.Context())
 	out := (&http.Request{Method: request.Method, URL: address, Header: http.Header{}}).WithContext(ctx)
-	for _, name := range [...]string{"Accept", "Accept-Encoding", "Accept-Language", "User-Agent", "Via", "Cache-Control", "If-None-Match", "If-Modified-Since", "Range", "If-Range"} {
+	for _, name := range [...]string{"Accept", "Accept-Encoding", "Accept-Language", "User-Agent", "Via", "Cdn-Loop", "Cache-Control", "If-None-Match", "If-Modified-Since", "Range", "If-Range"} {
 		if request.Header[name] != nil {
 			out.Header[name] = request.Header[name]
 		}

@@ -49,8 +49,8 @@ func TestRequestsPassUnchanged(t *testing.T) {
 		_, seen, _ := strings.Cut(l.raw(1, "GET "+site+"/ HTTP/1.1\r\nHost: lie\r\nConnection: close, X-Hop\r\nX-Hop: 1\r\nKeep-Alive: 1\r\n"+
 			"Proxy-Connection: a\r\nProxy-Authorization: a\r\nTE: gzip, trailers\r\nPragma: no-cache\r\nForwarded: for=a\r\nX-Two: 1\r\nX-Two: 2\r\n\r\n"), "\r\n\r\n")
 		l.wantText(seen,
-			[]string{"Host: origin.test", "Te: trailers\r\n", "Pragma: no-cache", "Forwarded: for=a", "X-Two: 1\r\nX-Two: 2", "Via: 1.1 dcc-"},
-			[]string{"X-Hop", "Keep-Alive", "Proxy-", "Cache-Control", "User-Agent", "Accept-Encoding", "X-Forwarded"})
+			[]string{"Host: origin.test", "Te: trailers\r\n", "Pragma: no-cache", "Forwarded: for=a", "X-Two: 1\r\nX-Two: 2", "Cdn-Loop: dcc-"},
+			[]string{"Via", "X-Hop", "Keep-Alive", "Proxy-", "Cache-Control", "User-Agent", "Accept-Encoding", "X-Forwarded"})
 	})
 }
 
@@ -149,7 +149,7 @@ func TestTunnelsAndUpgrades(t *testing.T) {
 func TestLoopIsCaught(t *testing.T) {
 	inLab(t, func(l *lab) {
 		l.handle("/", func(w http.ResponseWriter, r *http.Request) {
-			w.WriteHeader(l.get(1, "/", "Via: "+r.Header.Get("Via")).StatusCode)
+			w.WriteHeader(l.get(1, "/", "Cdn-Loop: "+r.Header.Get("Cdn-Loop")).StatusCode)
 		})
 		l.get(1, "/").is(508, "", "fwd=uri-miss")
 	})
@@ -187,9 +187,8 @@ func TestBadRepliesAreA502(t *testing.T) {
 		const start = "HTTP/1.1 200 OK\r\n" + forAnHour + "\r\n"
 		for i, reply := range []string{
 			start + "Content-Length: 1\r\nContent-Length: 2\r\n\r\nab",
-			start + "Content-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nab\r\n0\r\n\r\n",
-			start + "Content-Length: -1\r\n\r\n",
-			start + "X: " + strings.Repeat("a", 200_000) + "\r\n\r\n",
+			start + "X: a\x00b\r\nContent-Length: 0\r\n\r\n",
+			start + "X: " + strings.Repeat("a", 300_000) + "\r\n\r\n",
 			strings.Repeat("HTTP/1.1 102 Processing\r\n\r\n", 100),
 			"<script>\x1b[2J\r\n\r\n",
 			"HTTP/1.1 099 Odd\r\n\r\n",

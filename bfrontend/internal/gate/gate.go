@@ -48,14 +48,24 @@ type Conn struct {
 	idleSince time.Time   // when the idle timeout was set, if it still is
 	between   atomic.Bool // the server is ready for the next request
 	raw       atomic.Bool // hijacked
+	lastUsed  atomic.Int64
 }
 
 // New wraps conn. onClose is called when it is closed.
 func New(conn net.Conn, onClose func()) *Conn {
 	c := &Conn{Conn: conn, onClose: onClose, turn: make(chan struct{}, 1), storage: make([]byte, bufferSize)}
 	c.buf = c.storage[:0]
+	c.noteUse()
 	return c
 }
+
+func (c *Conn) noteUse() { c.lastUsed.Store(time.Now().UnixNano()) }
+
+// LastUsed returns when it last began to wait for a request, or when bytes last passed through a tunnel.
+func (c *Conn) LastUsed() time.Time { return time.Unix(0, c.lastUsed.Load()) }
+
+// IsTunnel reports whether the connection has been hijacked.
+func (c *Conn) IsTunnel() bool { return c.raw.Load() }
 
 // SetState follows http.Server.ConnState.
 func (c *Conn) SetState(state http.ConnState) {
@@ -75,6 +85,7 @@ func (c *Conn) Read(p []byte) (n int, err error) {
 	switch {
 	case c.raw.Load():
 		c.left = -1
+		defer c.noteUse()
 	case c.left < 0 && c.between.Load():
 		return 0, io.EOF // the request was the last
 	case c.left != 0:
@@ -201,15 +212,24 @@ func (c *Conn) readHead() (int, *proxyreply.Error, error) {
 		if searched > 0 && !timed {
 			timed, c.idleSince = true, time.Time{}
 			_ = c.SetReadDeadline(time.Now().Add(HeadTimeout))
-		} else if searched == 0 && time.Since(c.idleSince) > time.Second { // a timer for each hit would cost as much as the hit
-			c.idleSince = time.Now()
-			_ = c.SetReadDeadline(c.idleSince.Add(IdleTimeout))
+		} else if searched == 0 {
+			c.becomeIdle()
 		}
 		if err := c.fill(); searched > 0 && errors.Is(err, os.ErrDeadlineExceeded) {
 			return 0, refusal(http.StatusRequestTimeout, "the request's head took more than %v", HeadTimeout), nil
 		} else if err != nil {
 			return 0, nil, err
 		}
+	}
+}
+
+// becomeIdle starts the wait for the next request.
+func (c *Conn) becomeIdle() {
+	now := time.Now()
+	c.lastUsed.Store(now.UnixNano())
+	if now.Sub(c.idleSince) > time.Second { // a timer for each hit would cost as much as the hit
+		c.idleSince = now
+		_ = c.SetReadDeadline(now.Add(IdleTimeout))
 	}
 }
 
@@ -256,4 +276,17 @@ func (c *Conn) CloseWrite() error {
 func (c *Conn) CloseRead() error { return nil }
 
 // ReadFrom lets sendfile and splice reach the socket.
-func (c *Conn) ReadFrom(r io.Reader) (int64, error) { return io.Copy(c.Conn, r) }
+func (c *Conn) ReadFrom(r io.Reader) (int64, error) {
+	if c.IsTunnel() {
+		return io.Copy(tunnelWriter{c}, r)
+	}
+	return io.Copy(c.Conn, r)
+}
+
+// A tunnelWriter counts what a tunnel brings to its client as use.
+type tunnelWriter struct{ conn *Conn }
+
+func (w tunnelWriter) Write(p []byte) (int, error) {
+	w.conn.noteUse()
+	return w.conn.Write(p)
+}

@@ -15,6 +15,10 @@ const (
 	MaxFields = 256
 )
 
+// HiddenExpect stands in for the name Expect, and is as long. net/http would otherwise
+// tell the client to send its body, which only the origin can decide.
+const HiddenExpect = "Xpect-"
+
 // A Head is what the gate learns of a request before net/http sees it.
 type Head struct {
 	// Target is the request's target, exactly as sent.
@@ -23,8 +27,11 @@ type Head struct {
 	NoCacheControl bool
 	// Last says that the gate cannot tell where the request ends, so it must be the connection's last.
 	Last bool
+	// Expect has the lines of the Expect field, which net/http sees under the name HiddenExpect.
+	Expect []string
 
 	targetAt int
+	expectAt []int
 	bodySize int64
 	closing  bool
 }
@@ -61,8 +68,12 @@ func parseHead(data []byte) (h Head, _ *proxyreply.Error) {
 	}
 	h = Head{Target: string(target), NoCacheControl: true, targetAt: len(method) + 1, bodySize: -1, closing: old}
 	count := 0
+	next := len(data) - len(fields)
 	for line := range bytes.Lines(fields) {
-		if line = bytes.TrimSuffix(line[:len(line)-1], []byte("\r")); len(line) == 0 {
+		at := next
+		next += len(line)
+		line = bytes.TrimSuffix(line[:len(line)-1], []byte("\r"))
+		if len(line) == 0 {
 			break
 		}
 		name, value, ok := bytes.Cut(line, []byte(":"))
@@ -72,7 +83,7 @@ func parseHead(data []byte) (h Head, _ *proxyreply.Error) {
 		if !ok || len(name) == 0 || bytes.ContainsAny(name, " \t") {
 			return h, refusal(http.StatusBadRequest, "the request has a folded or malformed header line")
 		}
-		if problem := h.note(name, bytes.Trim(value, " \t")); problem != nil {
+		if problem := h.note(at, name, bytes.Trim(value, " \t")); problem != nil {
 			return h, problem
 		}
 	}
@@ -83,7 +94,8 @@ func parseHead(data []byte) (h Head, _ *proxyreply.Error) {
 	return h, nil
 }
 
-func (h *Head) note(name, value []byte) *proxyreply.Error {
+// note takes in the field whose line starts at an offset of the head.
+func (h *Head) note(at int, name, value []byte) *proxyreply.Error {
 	is := func(want string) bool { return len(name) == len(want) && bytes.EqualFold(name, []byte(want)) }
 	switch {
 	case is("Content-Length"):
@@ -101,13 +113,19 @@ func (h *Head) note(name, value []byte) *proxyreply.Error {
 		h.closing = bytes.EqualFold(value, []byte("close"))
 	case is("Cache-Control"):
 		h.NoCacheControl = false
+	case is("Expect"):
+		h.Expect = append(h.Expect, string(value))
+		h.expectAt = append(h.expectAt, at)
 	}
 	return nil
 }
 
-// disguise overwrites each % that starts no escape. Browsers send such paths and
-// origins serve them, but net/http refuses them. Target keeps the real one.
+// disguise hides the Expect field, and overwrites each % that starts no escape. Browsers send
+// such paths and origins serve them, but net/http refuses them. Target keeps the real one.
 func (h *Head) disguise(data []byte) {
+	for _, at := range h.expectAt {
+		copy(data[at:], HiddenExpect)
+	}
 	isHex := func(c byte) bool { return c >= '0' && c <= '9' || c|0x20 >= 'a' && c|0x20 <= 'f' }
 	target := data[h.targetAt:][:len(h.Target)]
 	for i, c := range target {

@@ -1,0 +1,90 @@
+package manager
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/clientconn"
+	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/proxyreply"
+)
+
+// loopField is how a node recognises a request that it has sent itself (RFC 8586).
+// Via would do that too, but servers such as nginx stop compressing when they see it.
+const loopField = "Cdn-Loop"
+
+var errLoop = proxyreply.Error{
+	Status: http.StatusLoopDetected,
+	Text:   "this request has already passed through this proxy: check --parent, and the proxy settings of the servers behind it",
+}
+
+func (m *Manager) isLoop(h http.Header) bool {
+	namesThisNode := func(line string) bool { return strings.Contains(line, m.pseudonym) }
+	return slices.ContainsFunc(h[loopField], namesThisNode) || slices.ContainsFunc(h["Via"], namesThisNode)
+}
+
+// outbound returns the client's request as the origin is to see it.
+func (x *exchange) outbound() *http.Request {
+	r := x.r
+	out := &http.Request{Method: r.Method, URL: exactTarget(r), Host: r.Host, Header: r.Header.Clone(), ContentLength: r.ContentLength, Trailer: r.Trailer}
+	if r.ContentLength != 0 {
+		x.upload = newUpload(r)
+		out.Body = x.upload
+	}
+	httpcache.RemoveHopByHop(out.Header)
+	if httpcache.HasToken(r.Header["Te"], "trailers") {
+		out.Header["Te"] = []string{"trailers"}
+	}
+	if httpcache.HasToken(r.Header["Connection"], "upgrade") && r.Header["Upgrade"] != nil {
+		out.Header["Connection"], out.Header["Upgrade"] = []string{"Upgrade"}, r.Header["Upgrade"]
+	}
+	out.Header[loopField] = append(out.Header[loopField], x.m.pseudonym)
+	if x.m.config.Via {
+		out.Header["Via"] = x.m.via(r)
+	}
+	return out
+}
+
+// exactTarget returns a URL for which net/http writes the very path and query that the client sent.
+func exactTarget(r *http.Request) *url.URL {
+	path, query, hasQuery := strings.Cut(r.RequestURI, "?")
+	target := &url.URL{Scheme: r.URL.Scheme, Host: r.URL.Host, RawQuery: query, ForceQuery: hasQuery}
+	if !strings.HasPrefix(path, "//") { // as Opaque that would be taken for a host
+		target.Opaque = path
+		return target
+	}
+	target.Path, target.RawPath = r.URL.Path, path
+	if target.EscapedPath() != path {
+		target.Opaque = "//" + r.Host + path // only the absolute form can say it exactly
+	}
+	return target
+}
+
+// via returns a request's Via field with this node added.
+func (m *Manager) via(r *http.Request) []string {
+	version := "1.1"
+	if r.ProtoMajor > 1 {
+		version = fmt.Sprint(r.ProtoMajor)
+	} else if r.ProtoMinor == 0 {
+		version = "1.0"
+	}
+	return append(slices.Clone(r.Header["Via"]), version+" "+m.pseudonym)
+}
+
+// originContext adds to ctx what the origin's side must know of a client.
+func (m *Manager) originContext(ctx context.Context, r *http.Request) context.Context {
+	ctx = ifrontend.WithVia(ctx, m.via(r))
+	if isRemote(r) {
+		return ifrontend.ForRemoteClient(ctx)
+	}
+	return ctx
+}
+
+func (x *exchange) originContext(ctx context.Context) context.Context {
+	return clientconn.With(x.m.originContext(ctx, x.r), x.client)
+}
