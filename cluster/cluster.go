@@ -20,10 +20,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dcc-cache/dcc/cluster/internal/filelock"
 	"github.com/dcc-cache/dcc/cluster/internal/gossip"
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/net/peer"
+	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
 // Config describes one node.
@@ -68,13 +70,16 @@ type Node struct {
 	started time.Time
 	invite  *roster.Invite // with which it may ask to be admitted
 
-	unlock func() error
+	privateKey ed25519.PrivateKey
+	lock       *filelock.Lock // adopting guards it
+	troubles   *trouble.Board
+
 	mesh   *mesh.Mesh
 	gossip atomic.Pointer[gossip.Gossip]
 	raft   atomic.Pointer[consensus]
 
 	restarting sync.Mutex
-	running    roster.Lineage // that Raft was started for
+	seat       seat
 
 	roster       atomic.Pointer[roster.Roster]
 	adopting     sync.Mutex
@@ -106,6 +111,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	}
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	n := &Node{config: config, changed: make(chan struct{}, 1), run: rand.Uint64(), started: time.Now()}
+	n.troubles = trouble.NewBoard(config.Logger)
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.disconnect = sync.OnceValue(n.shutDown)
 	if err := n.start(ctx); err != nil {
@@ -115,7 +121,8 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 }
 
 func (n *Node) start(ctx context.Context) (err error) {
-	if n.unlock, err = lockDir(n.config.Dir); err != nil {
+	n.lock, err = lockDir(n.config.Dir)
+	if err != nil {
 		return err
 	}
 	if err := n.enter(ctx); err != nil {
@@ -130,7 +137,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 	n.serve(mesh.ControlService, n.answerControl)
 	n.serve(mesh.LinkService, n.answerGreeting)
 	n.meetEveryone(ctx)
-	for _, loop := range []func(){n.watch, n.keepInTouch, n.keepRosterTrue, n.keepVoters, n.keepLooking, n.keepLinksTrue} {
+	for _, loop := range []func(){n.watch, n.keepInTouch, n.keepRosterTrue, n.keepVoters, n.keepLooking, n.keepLinksTrue, n.keepFolder} {
 		n.workers.Go(loop)
 	}
 	return nil
@@ -155,6 +162,7 @@ func (n *Node) listen(key ed25519.PrivateKey, lastPort uint16) error {
 	if err != nil {
 		return fmt.Errorf("the peer address %q is not a host and port (%w): write it like :7951", n.config.Listen, err)
 	}
+	n.privateKey = key
 	n.key = roster.PublicKey(key)
 	n.id = roster.IDOf(n.key)
 	if n.mesh, err = mesh.Listen(addr, lastPort, key); err != nil {
@@ -175,8 +183,9 @@ func (n *Node) warnOnce(message string) {
 	}
 }
 
-// Warnings returns the troubles that the node has met in the last half minute, each with its remedy.
-func (n *Node) Warnings() (warnings []string) {
+// Warnings returns the troubles that the node has now or has met in the last half minute, each with its remedy.
+func (n *Node) Warnings() []string {
+	warnings := n.troubles.Warnings()
 	for key, value := range n.warned.Range {
 		if last, _ := value.(time.Time); time.Since(last) < 30*time.Second {
 			warnings = append(warnings, fmt.Sprint(key))
@@ -226,8 +235,9 @@ func (n *Node) shutDown() error {
 func (n *Node) Close() error {
 	n.stop(errClosed)
 	err := n.disconnect()
-	if n.workers.Wait(); n.unlock != nil {
-		err = errors.Join(err, n.unlock())
+	n.workers.Wait()
+	if n.lock != nil {
+		err = errors.Join(err, n.lock.Close())
 	}
 	return err
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"strings"
 	"sync"
@@ -15,6 +16,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
+	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
 const (
@@ -23,10 +25,12 @@ const (
 	changeTimeout = 4 * raftTimeout
 )
 
-// A request between members has a change for the leader, a roster that the leader has committed, or neither.
+// A request between members has a change for the leader, a roster that the leader has committed, a plea to be unseated, or none of them.
 type request struct {
 	Change *roster.Change `json:"change,omitempty"`
 	Roster *roster.Roster `json:"roster,omitempty"`
+	// Unseat says that the caller has lost its log of this lineage.
+	Unseat *roster.Lineage `json:"unseat,omitempty"`
 }
 
 type reply struct {
@@ -37,6 +41,9 @@ type reply struct {
 	LogIndex uint64 `json:"log_index"`
 	// Time is the member's clock, for people only.
 	Time time.Time `json:"time,omitzero"`
+	// Unseated is the leader's answer to Unseat. Another member gives its roster, and OnlyVoter if it knows of just one.
+	Unseated  bool   `json:"unseated,omitempty"`
+	OnlyVoter uint64 `json:"only_voter,omitempty"`
 }
 
 func sendJSON[T any](conn *peer.Conn, value T) error {
@@ -76,7 +83,7 @@ func (n *Node) call(ctx context.Context, to uint64, r request, timeout time.Dura
 	return exchange[reply](ctx, conn, r)
 }
 
-func (n *Node) answerControl(ctx context.Context, _ uint64, conn *peer.Conn) {
+func (n *Node) answerControl(ctx context.Context, from uint64, conn *peer.Conn) {
 	conn.Patience = raftTimeout
 	r, err := receiveJSON[request](conn, maxControl)
 	if err != nil {
@@ -86,6 +93,9 @@ func (n *Node) answerControl(ctx context.Context, _ uint64, conn *peer.Conn) {
 	answer := reply{LogIndex: n.raft.Load().lastIndex(), Time: time.Now()}
 	if r.Change != nil {
 		answer = n.commit(ctx, *r.Change)
+	}
+	if r.Unseat != nil {
+		answer = n.answerUnseat(from, *r.Unseat)
 	}
 	_ = sendJSON(conn, answer)
 }
@@ -109,7 +119,7 @@ func (n *Node) propose(ctx context.Context, change roster.Change) error {
 			return err
 		}
 		var answer reply
-		if leader := n.raft.Load().leader(); leader == n.id {
+		if leader := n.likelyLeader(); leader == n.id {
 			answer = n.commit(ctx, change)
 		} else if leader != 0 {
 			answer, _ = n.call(ctx, leader, request{Change: &change}, 2*raftTimeout)
@@ -127,7 +137,22 @@ func (n *Node) propose(ctx context.Context, change roster.Change) error {
 	}
 }
 
+// likelyLeader returns the leader, or zero. A node that runs no Raft must guess among the live members.
+func (n *Node) likelyLeader() uint64 {
+	if c := n.raft.Load(); c != nil {
+		return c.leader()
+	}
+	live := n.live()
+	return live[rand.IntN(len(live))]
+}
+
 func (n *Node) noQuorum() error {
+	n.restarting.Lock()
+	failure := n.seat.failure
+	n.restarting.Unlock()
+	if failure != nil {
+		return fmt.Errorf("no leader answers, and %s", trouble.Warning(cannotVote, failure))
+	}
 	var down []string
 	for _, m := range n.Members() {
 		if m.Voter && !m.Alive {

@@ -7,21 +7,26 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"time"
+	"syscall"
 
-	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
-
+	"github.com/dcc-cache/dcc/cluster/internal/filelock"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/safefile"
+	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
 const (
+	lockFile       = "lock"
 	identityFile   = "identity.json"
 	identityFormat = 1
-	rosterFile     = "roster.json"
-	rosterFormat   = 1
-	raftPrefix     = "raft-"
+	// nextIdentityFile has a new key until its roster is saved, so that no crash looks like damage.
+	nextIdentityFile = "identity.next.json"
+	rosterFile       = "roster.json"
+	rosterFormat     = 1
+	raftPrefix       = "raft-"
+
+	identityRemedy = "restore it, or stop the node, run `dcc rekey` and join again"
+	rosterRemedy   = "restore it or copy it from another member, or stop the node, run `dcc rekey` and join again"
 )
 
 type identity struct {
@@ -30,107 +35,139 @@ type identity struct {
 
 var errInUse = errors.New("another dcc is using")
 
-func lockDir(dir string) (unlock func() error, err error) {
-	var lock *bbolt.DB // bbolt has a file lock for every platform
-	if err = os.MkdirAll(dir, 0o700); err == nil {
-		lock, err = bbolt.Open(filepath.Join(dir, "lock"), 0o600, &bbolt.Options{Timeout: 500 * time.Millisecond})
-	}
-	switch {
-	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, fmt.Errorf("%w %s: stop it, or give this one its own --data", errInUse, dir)
-	case errors.Is(err, bolterrors.ErrInvalid), errors.Is(err, bolterrors.ErrChecksum):
-		return nil, fmt.Errorf("%s is damaged: delete it", filepath.Join(dir, "lock"))
-	case err != nil:
+func lockDir(dir string) (*filelock.Lock, error) {
+	err := os.MkdirAll(dir, 0o700)
+	if errors.Is(err, syscall.ENOTDIR) {
 		return nil, fmt.Errorf("cannot use the data folder (%w): choose another with --data", err)
 	}
-	return lock.Close, nil
+	if err != nil {
+		return nil, trouble.Unwritable(dir, err)
+	}
+	lock, err := filelock.Acquire(filepath.Join(dir, lockFile))
+	return lock, lockError(dir, err)
 }
 
-// load returns a folder's key and roster, or neither if it has no member.
+func lockError(dir string, err error) error {
+	if errors.Is(err, filelock.ErrHeld) {
+		return fmt.Errorf("%w %s: stop it, or give this one its own --data", errInUse, dir)
+	}
+	if err != nil {
+		return trouble.Unwritable(filepath.Join(dir, lockFile), err)
+	}
+	return nil
+}
+
+// load returns a folder's key and roster, or neither if it has never had a member.
 func load(dir string) (ed25519.PrivateKey, *roster.Roster, error) {
-	r, err := safefile.Load[*roster.Roster](filepath.Join(dir, rosterFile), rosterFormat)
-	if errors.Is(err, os.ErrNotExist) {
-		return nil, nil, nil
-	} else if err != nil {
-		return nil, nil, err
+	r, rosterErr := loadRoster(dir)
+	key, keyErr := loadKey(filepath.Join(dir, identityFile))
+	for _, err := range []error{rosterErr, keyErr} {
+		if err != nil && !trouble.Is(err) {
+			return nil, nil, err
+		}
 	}
-	id, err := safefile.Load[identity](filepath.Join(dir, identityFile), identityFormat)
-	if err != nil && !errors.Is(err, os.ErrNotExist) {
-		return nil, nil, err
-	}
-	if len(id.Seed) != ed25519.SeedSize || r.Check() != nil {
-		return nil, nil, fmt.Errorf("the key or the roster in %s is damaged: restore it, or run `dcc rekey` and join again", dir)
-	}
-	key := ed25519.NewKeyFromSeed(id.Seed)
-	if _, member := r.Member(roster.PublicKey(key)); !member { // a crash came between saving the two
+	if errors.Is(rosterErr, os.ErrNotExist) && errors.Is(keyErr, os.ErrNotExist) && len(logsIn(dir)) == 0 {
 		return nil, nil, nil
 	}
-	return key, r, nil
+	if rosterErr != nil {
+		return nil, nil, errors.Join(rosterErr, keyErr)
+	}
+	if keyErr == nil && isMember(r, key) {
+		return key, r, nil
+	}
+	next, err := loadKey(filepath.Join(dir, nextIdentityFile))
+	if err == nil && isMember(r, next) { // a crash came before the key had its proper name
+		return next, r, nil
+	}
+	if keyErr != nil {
+		return nil, nil, keyErr
+	}
+	stranger := errors.New("its key is not in " + rosterFile)
+	return nil, nil, trouble.Damaged(filepath.Join(dir, identityFile), stranger, "restore the two, or stop the node, run `dcc rekey` and join again")
+}
+
+func isMember(r *roster.Roster, key ed25519.PrivateKey) bool {
+	_, member := r.Member(roster.PublicKey(key))
+	return member
+}
+
+func loadRoster(dir string) (*roster.Roster, error) {
+	path := filepath.Join(dir, rosterFile)
+	r, err := trouble.Load[*roster.Roster](path, rosterFormat, rosterRemedy)
+	if err != nil {
+		return nil, err
+	}
+	if err := r.Check(); err != nil {
+		return nil, trouble.Damaged(path, err, rosterRemedy)
+	}
+	return r, nil
+}
+
+func loadKey(path string) (ed25519.PrivateKey, error) {
+	id, err := trouble.Load[identity](path, identityFormat, identityRemedy)
+	if err != nil {
+		return nil, err
+	}
+	if len(id.Seed) != ed25519.SeedSize {
+		return nil, trouble.Damaged(path, errors.New("it has no key"), identityRemedy)
+	}
+	return ed25519.NewKeyFromSeed(id.Seed), nil
 }
 
 func saveRoster(dir string, r *roster.Roster) error {
-	return safefile.Save(filepath.Join(dir, rosterFile), rosterFormat, r)
+	path := filepath.Join(dir, rosterFile)
+	if err := safefile.Save(path, rosterFormat, r); err != nil {
+		return trouble.Unwritable(path, err)
+	}
+	return nil
 }
 
-func saveIdentity(dir string, key ed25519.PrivateKey) error {
-	return safefile.Save(filepath.Join(dir, identityFile), identityFormat, identity{key.Seed()})
+func saveKey(path string, key ed25519.PrivateKey) error {
+	if err := safefile.Save(path, identityFormat, identity{key.Seed()}); err != nil {
+		return trouble.Unwritable(path, err)
+	}
+	return nil
 }
 
-// removeLogs removes the Raft logs in dir, but for the one named.
-func removeLogs(dir, except string) (err error) {
+// installKey gives a new key its proper name, once its roster is saved.
+func installKey(dir string, key ed25519.PrivateKey) error {
+	if err := saveKey(filepath.Join(dir, identityFile), key); err != nil {
+		return err
+	}
+	_ = os.Remove(filepath.Join(dir, nextIdentityFile)) // a leftover is never read
+	return nil
+}
+
+// logDir returns the folder of the Raft log of a roster's lineage.
+func logDir(dir string, r *roster.Roster) string {
+	pin := r.Pin()
+	return filepath.Join(dir, fmt.Sprintf("%s%x-%d-%x", raftPrefix, pin[:4], r.Lineage.Recoveries, r.Lineage.Founder))
+}
+
+func logsIn(dir string) (logs []string) {
 	entries, _ := os.ReadDir(dir)
 	for _, entry := range entries {
-		if name := entry.Name(); strings.HasPrefix(name, raftPrefix) && name != except {
-			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, name)))
+		if strings.HasPrefix(entry.Name(), raftPrefix) {
+			logs = append(logs, filepath.Join(dir, entry.Name()))
+		}
+	}
+	return logs
+}
+
+// removeLogs removes the Raft logs in dir, but for the one at except.
+func removeLogs(dir, except string) (err error) {
+	for _, log := range logsIn(dir) {
+		if log != except {
+			err = errors.Join(err, os.RemoveAll(log))
 		}
 	}
 	return err
 }
 
 func forget(dir string) error {
-	return errors.Join(os.RemoveAll(filepath.Join(dir, rosterFile)), os.RemoveAll(filepath.Join(dir, identityFile)), removeLogs(dir, ""))
-}
-
-// A Folder is the data folder of a node that is not running.
-type Folder struct {
-	dir    string
-	unlock func() error
-}
-
-// OpenFolder locks a folder, as a running node would.
-func OpenFolder(dir string) (*Folder, error) {
-	if _, err := os.Stat(filepath.Join(dir, "lock")); err != nil {
-		return nil, fmt.Errorf("no node has run in %s: name its folder with --data", dir)
+	err := removeLogs(dir, "")
+	for _, name := range []string{rosterFile, identityFile, nextIdentityFile} {
+		err = errors.Join(err, os.RemoveAll(filepath.Join(dir, name)))
 	}
-	unlock, err := lockDir(dir)
-	if errors.Is(err, errInUse) {
-		return nil, fmt.Errorf("a node is running in %s: stop it first", dir)
-	} else if err != nil {
-		return nil, err
-	}
-	return &Folder{dir, unlock}, nil
-}
-
-// Close unlocks the folder.
-func (f *Folder) Close() error { return f.unlock() }
-
-// Check reads the key and the roster.
-func (f *Folder) Check() error {
-	_, _, err := load(f.dir)
 	return err
-}
-
-// Forget deletes the key and the roster, so that the next start is that of a new node.
-func (f *Folder) Forget() error { return forget(f.dir) }
-
-// Recover is Node.Recover, with effect from the next start.
-func (f *Folder) Recover() error {
-	key, r, err := load(f.dir)
-	if err != nil {
-		return err
-	}
-	if r == nil {
-		return fmt.Errorf("%s has no roster: run this on a member", f.dir)
-	}
-	return saveRoster(f.dir, r.Recovered(roster.IDOf(roster.PublicKey(key)), time.Now()))
 }

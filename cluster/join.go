@@ -5,9 +5,11 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
 // Invite returns a line for Config.Join, which any number of nodes can use until it expires.
@@ -51,6 +53,7 @@ func (n *Node) enter(ctx context.Context) error {
 		}
 		if n.invite == nil || n.invite.Pin == stored.Pin() {
 			if err = n.listen(key, lastPort); err == nil {
+				n.seat = seat{lineage: stored.Lineage, vacant: awaitsFirstLog(n.config.Dir, stored, n.id)}
 				n.use(stored)
 			}
 			return err
@@ -59,24 +62,37 @@ func (n *Node) enter(ctx context.Context) error {
 			return fmt.Errorf("%s belongs to another cluster: start without --join and --secret-file to return to it, or run `dcc rekey` to forget it", n.config.Dir)
 		}
 	}
-	// A new key for each cluster, in case the folder came from a disk image.
-	if _, key, err = ed25519.GenerateKey(nil); err == nil {
-		err = n.listen(key, lastPort)
+	return n.enterAsNew(ctx, secret, lastPort)
+}
+
+// enterAsNew founds or joins a cluster. It makes a new key, in case the folder came from a disk image.
+func (n *Node) enterAsNew(ctx context.Context, secret []byte, lastPort uint16) error {
+	// A node that joined and then could not save its key would stay in the roster as a dead member.
+	if err := trouble.CheckWritable(n.config.Dir); err != nil {
+		return err
 	}
+	_, key, err := ed25519.GenerateKey(nil)
 	if err != nil {
+		return err
+	}
+	if err := n.listen(key, lastPort); err != nil {
 		return err
 	}
 	r := roster.Found(n.self(), secret, time.Now())
 	if n.config.Join != "" {
-		if r, err = n.join(ctx); err != nil {
+		r, err = n.join(ctx)
+		if err != nil {
 			return err
 		}
 	}
 	n.use(r)
-	if err = saveIdentity(n.config.Dir, key); err == nil {
-		err = saveRoster(n.config.Dir, r)
+	if err := saveKey(filepath.Join(n.config.Dir, nextIdentityFile), key); err != nil {
+		return err
 	}
-	return err
+	if err := saveRoster(n.config.Dir, r); err != nil {
+		return err
+	}
+	return installKey(n.config.Dir, key)
 }
 
 // readInvite sets n.invite, and returns the cluster's secret if the configuration has it.

@@ -105,6 +105,10 @@ func (n *Node) keepRosterTrue() {
 	for named, running := false, true; running; running = loop.Beat(n.ctx, 2*time.Second) {
 		n.repeatRemovals()
 		self := n.self()
+		if r := n.roster.Load(); r.Lineage.Founder == n.id && r.Revision == r.Lineage.First && len(r.Members) > 1 {
+			// After one change, a missing log can no longer be taken for one that has yet to start.
+			_ = n.propose(n.ctx, roster.Change{Update: &self})
+		}
 		listed, _ := n.roster.Load().Member(n.key)
 		// The roster may have numbered the name, so one request for it is enough.
 		if named = named || listed.Name == self.Name; !named || !slices.Equal(listed.Addrs, self.Addrs) {

@@ -5,19 +5,16 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
 	"net"
-	"os"
-	"path/filepath"
 	"strconv"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
+	"github.com/dcc-cache/dcc/cluster/internal/raftlog"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 )
@@ -29,7 +26,7 @@ const raftTimeout = 2 * time.Second
 type consensus struct {
 	*raft.Raft
 	lineage   roster.Lineage
-	store     *raftboltdb.BoltStore
+	log       *raftlog.Log
 	transport *raft.NetworkTransport
 }
 
@@ -42,56 +39,31 @@ func nodeID[S ~string](server S) uint64 {
 	return id
 }
 
-// followLineage runs Raft for the roster's lineage, with a log of its own.
-// If the disk fails the node goes on without a seat: it still hears of rosters by gossip.
-func (n *Node) followLineage() {
-	n.restarting.Lock()
-	defer n.restarting.Unlock()
-	r := n.roster.Load()
-	if n.ctx.Err() != nil || n.running == r.Lineage {
-		return
-	}
-	if old := n.raft.Swap(nil); old != nil {
-		_ = old.close() // its log is about to be deleted
-	}
-	n.running = r.Lineage
-	pin := r.Pin()
-	name := fmt.Sprintf("%s%x-%d-%x", raftPrefix, pin[:4], r.Lineage.Recoveries, r.Lineage.Founder)
-	_ = removeLogs(n.config.Dir, name)
-	c, err := n.startRaft(r, filepath.Join(n.config.Dir, name))
-	if err != nil {
-		n.warnOnce("this node cannot vote on the roster, though it shares as usual: " + err.Error())
-	}
-	n.raft.Store(c)
-}
-
-func (n *Node) startRaft(r *roster.Roster, dir string) (*consensus, error) {
+// startRaft takes over log, and closes it if it fails.
+func (n *Node) startRaft(r *roster.Roster, log *raftlog.Log) (*consensus, error) {
 	lineage := r.Lineage
-	if err := os.MkdirAll(filepath.Join(dir, "snapshots"), 0o700); err != nil {
-		return nil, err
-	}
 	quiet := hclog.NewNullLogger()
-	snapshots, err := raft.NewFileSnapshotStoreWithLogger(dir, 1, quiet)
-	if err != nil {
-		return nil, err
-	}
-	c := &consensus{lineage: lineage}
-	if c.store, err = raftboltdb.NewBoltStore(filepath.Join(dir, "log.db")); err != nil {
-		return nil, fmt.Errorf("cannot open the roster's log in %s: %w", dir, err)
-	}
+	c := &consensus{lineage: lineage, log: log}
 	c.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: streamLayer{n.mesh.Service(mesh.RaftService), n.id, lineage}, MaxPool: 2, Timeout: raftTimeout, Logger: quiet,
 	})
+	log.CutOff = func() {
+		_ = c.transport.Close()
+		c.transport.CloseStreams()
+	}
 	config := raft.DefaultConfig()
 	config.LocalID, config.Logger = serverID(n.id), quiet
 	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = raftTimeout+1, raftTimeout+1, raftTimeout
 	// Live members are sent each new roster at once, so they need not hear soon from Raft that it is committed.
 	config.CommitTimeout, config.SnapshotThreshold, config.TrailingLogs = 3*time.Second, 64, 64
 	config.ShutdownOnRemove = false
-	if c.Raft, err = raft.NewRaft(config, fsm{n}, c.store, votes{c.store, c.transport}, snapshots, c.transport); err != nil {
-		return nil, errors.Join(err, c.transport.Close(), c.store.Close())
+	var err error
+	c.Raft, err = raft.NewRaft(config, fsm{n}, log, log, log.Snapshots, c.transport)
+	if err != nil {
+		return nil, errors.Join(err, c.transport.Close(), log.Close())
 	}
-	if lineage.Founder == n.id && r.Revision == lineage.First && c.LastIndex() == 0 {
+	founds := lineage.Founder == n.id && r.Revision == lineage.First
+	if (founds || len(r.Members) == 1) && c.LastIndex() == 0 {
 		err = c.BootstrapCluster(raft.Configuration{Servers: []raft.Server{{ID: serverID(n.id), Address: serverAddress(n.id)}}}).Error()
 	}
 	if err == nil {
@@ -122,7 +94,7 @@ func (c *consensus) close() error {
 	stopped := c.Shutdown()
 	err := c.transport.Close()
 	c.transport.CloseStreams()
-	return errors.Join(err, stopped.Error(), c.store.Close())
+	return errors.Join(err, stopped.Error(), c.log.Close())
 }
 
 // seats maps the servers that Raft knows to whether they vote.
@@ -135,6 +107,19 @@ func (c *consensus) seats() map[uint64]bool {
 		seats[nodeID(server.ID)] = server.Suffrage == raft.Voter
 	}
 	return seats
+}
+
+// onlyVoter returns the voter if there is just one, or zero.
+func (c *consensus) onlyVoter() (only uint64) {
+	for id, voter := range c.seats() {
+		if voter && only != 0 {
+			return 0
+		}
+		if voter {
+			only = id
+		}
+	}
+	return only
 }
 
 func (c *consensus) leader() uint64 {
@@ -150,27 +135,6 @@ func (c *consensus) lastIndex() uint64 {
 		return 0
 	}
 	return c.LastIndex()
-}
-
-// votes is Raft's stable store. Raft panics if it cannot save a vote, so
-// instead the node is cut off from Raft, where the unsaved vote can do no harm.
-type votes struct {
-	*raftboltdb.BoltStore
-	transport *raft.NetworkTransport
-}
-
-func (v votes) Set(key, value []byte) error { return v.cutOffOn(v.BoltStore.Set(key, value)) }
-
-func (v votes) SetUint64(key []byte, value uint64) error {
-	return v.cutOffOn(v.BoltStore.SetUint64(key, value))
-}
-
-func (v votes) cutOffOn(err error) error {
-	if err != nil {
-		_ = v.transport.Close()
-		v.transport.CloseStreams()
-	}
-	return nil
 }
 
 // fsm is trivial because each log entry is a whole roster.

@@ -38,9 +38,7 @@ func (n *Node) adoptIf(r *roster.Roster, better func(current *roster.Roster) boo
 		n.removals = append(n.removals, current.Removed...)
 	}
 	n.use(r)
-	if err := saveRoster(n.config.Dir, r); err != nil {
-		n.warnOnce("cannot save the roster: " + err.Error())
-	}
+	_ = n.saveFiles() // the board has the error, and keepFolder tries again
 	if g := n.gossip.Load(); g != nil {
 		g.SetKey(r.GossipKey)
 	}
