@@ -53,7 +53,7 @@ func (n *Node) Check() error {
 // file as it is, for a person to look at. The caller holds n.adopting.
 func (n *Node) saveFiles() error {
 	if n.ctx.Err() != nil {
-		return nil
+		return nil //nolint:nilerr // a node that has stopped or left must write nothing
 	}
 	_ = os.MkdirAll(n.config.Dir, 0o700) // the lock then fails too
 	err := lockError(n.config.Dir, n.lock.Renew())

@@ -10,6 +10,7 @@ import (
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/node"
+	"github.com/dcc-cache/dcc/internal/text/printable"
 )
 
 func purgeCommand() *cobra.Command {
@@ -48,9 +49,7 @@ func checkCommand() *cobra.Command {
 		result, err := call(cmd, admin.Check, struct{}{})
 		if errors.Is(err, admin.ErrNotRunning) {
 			err = inFolder(cmd, func(data string, folder *cluster.Folder) (err error) {
-				if err = folder.Check(); err == nil {
-					result, err = node.CheckFolder(cmd.Context(), data)
-				}
+				result, err = node.CheckFolder(cmd.Context(), data, folder)
 				return err
 			})
 		}
@@ -58,12 +57,26 @@ func checkCommand() *cobra.Command {
 			return err
 		}
 		if !printedJSON(cmd, result) {
-			cmd.Printf("Intact: %d documents, %s on disk.\n", result.Objects, sizeOf(result.Bytes))
+			printCheck(cmd, result)
 		}
 		if result.Damaged > 0 {
 			return fmt.Errorf("damaged and dropped: %d. They will be fetched again; if this recurs, test the disk", result.Damaged)
 		}
+		if len(result.Files) > 0 {
+			return fmt.Errorf("files in trouble: %d. The node serves in spite of them", len(result.Files))
+		}
 		return nil
 	}
 	return cmd
+}
+
+func printCheck(cmd *cobra.Command, result admin.CheckResult) {
+	if len(result.Files) == 0 {
+		cmd.Printf("Intact: %d documents, %s on disk.\n", result.Objects, sizeOf(result.Bytes))
+		return
+	}
+	for _, file := range result.Files {
+		cmd.Println(printable.Text(file.Text))
+	}
+	cmd.Printf("Sound documents: %d, in %s.\n", result.Objects, sizeOf(result.Bytes))
 }

@@ -6,8 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/machine/doctor"
+	"github.com/dcc-cache/dcc/internal/node"
 	"github.com/dcc-cache/dcc/internal/text/printable"
 )
 
@@ -42,6 +44,7 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	status, err := call(cmd, admin.GetStatus, struct{}{})
 	if errors.Is(err, admin.ErrNotRunning) {
 		report.Stopped(cmd.Context(), settings)
+		examineFolder(&report, settings.Data)
 		return report, nil
 	} else if err != nil {
 		return nil, err
@@ -54,14 +57,27 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	if err != nil {
 		return nil, err
 	}
-	machine, err := thisMachine(cmd, "/")
-	if err != nil {
-		return nil, err
-	}
 	report.Node(cmd.Context(), status)
 	report.Peers(status, probed)
 	report.Parent(cmd.Context(), running)
 	report.Disk(status.Store)
+	machine, err := thisMachine(cmd, "/")
+	if err != nil {
+		report.ClientsUnknown(err)
+		return report, nil
+	}
 	report.Clients(machine.Proxy, len(status.Intercept) > 0, machine.SetUp(cmd.Context()))
 	return report, nil
+}
+
+// examineFolder reports the damaged files of a node that is not running.
+func examineFolder(report *doctor.Report, data string) {
+	for _, dir := range nodeFolders(data) {
+		folder, err := cluster.OpenFolder(dir)
+		if err != nil {
+			continue // no node has run there
+		}
+		report.Files(node.FolderTroubles(dir, folder))
+		_ = folder.Close()
+	}
 }

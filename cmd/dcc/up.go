@@ -50,7 +50,12 @@ func greet(cmd *cobra.Command, settings *config.Settings, lab node.Lab) {
 		}
 		data = " --data " + data
 	}
-	cmd.Printf("dcc is up, in a cluster of %d.\n\nPoint your browser's HTTP and HTTPS proxy at:\n", len(status.Members))
+	if status.Alone != "" {
+		cmd.Println("dcc is up, but serves alone: `dcc status" + data + "` says why.")
+	} else {
+		cmd.Printf("dcc is up, in a cluster of %d.\n", len(status.Members))
+	}
+	cmd.Println("\nPoint your browser's HTTP and HTTPS proxy at:")
 	for _, n := range lab {
 		cmd.Printf("  http://%s  (%s)\n", n.Addr(), n.Status().Name)
 	}

@@ -18,21 +18,9 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
-
-	"github.com/dcc-cache/dcc/internal/safefile"
 )
 
-const (
-	fileName   = "admin.json"
-	fileFormat = 1
-	maxBody    = 1 << 20
-)
-
-// contact is the file that says where a node is.
-type contact struct {
-	Addr  string `json:"addr"`
-	Token string `json:"token"`
-}
+const maxBody = 1 << 20
 
 // An Operation is something that a command can ask of a node.
 type Operation[In, Out any] struct {
@@ -43,10 +31,14 @@ type Operation[In, Out any] struct {
 
 // A Server answers operations.
 type Server struct {
-	path  string
-	token string
-	mux   http.ServeMux
-	http  http.Server
+	dir     string
+	contact contact
+	// saved is the contact's file as the server wrote it. While there is none, spare offers the contact.
+	saved os.FileInfo
+	spare io.Closer
+
+	mux  http.ServeMux
+	http http.Server
 }
 
 // Handle says how s carries out the operation.
@@ -66,17 +58,14 @@ func (o Operation[In, Out]) Handle(s *Server, do func(context.Context, In) (Out,
 	})
 }
 
-// Start listens, and leaves word of it in dir.
+// Start listens for the commands about dir, which find the server after Announce.
 func (s *Server) Start(ctx context.Context, dir string) error {
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
 	if err != nil {
 		return err
 	}
-	c := contact{listener.Addr().String(), rand.Text()}
-	s.path, s.token = filepath.Join(dir, fileName), c.Token
-	if err := safefile.Save(s.path, fileFormat, c); err != nil {
-		return errors.Join(err, listener.Close())
-	}
+	s.dir = dir
+	s.contact = contact{listener.Addr().String(), rand.Text()}
 	s.mux.HandleFunc("/debug/pprof/", pprof.Index)
 	s.mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
 	s.http.ReadHeaderTimeout = 5 * time.Second
@@ -92,18 +81,19 @@ func (s *Server) Start(ctx context.Context, dir string) error {
 }
 
 // Token returns the credential, which is new at each start.
-func (s *Server) Token() string { return s.token }
+func (s *Server) Token() string { return s.contact.Token }
 
 // Admits reports whether a request carries the credential.
 func (s *Server) Admits(r *http.Request) bool {
-	return s.token != "" && subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+s.token)) == 1
+	return s.contact.Token != "" && subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+s.contact.Token)) == 1
 }
 
 // Close lets the operations under way finish, for as long as ctx allows.
 func (s *Server) Close(ctx context.Context) {
-	if s.path != "" {
-		_ = os.Remove(s.path)
+	if s.saved != nil {
+		_ = os.Remove(filepath.Join(s.dir, fileName))
 	}
+	s.closeSpare()
 	_ = s.http.Shutdown(ctx)
 	_ = s.http.Close()
 }
@@ -111,24 +101,26 @@ func (s *Server) Close(ctx context.Context) {
 // ErrNotRunning says that no node answers for a data folder.
 var ErrNotRunning = errors.New("no node is running")
 
-// IsListening reports whether a node has started in dir and not stopped cleanly.
-func IsListening(dir string) bool {
-	_, err := os.Stat(filepath.Join(dir, fileName))
-	return err == nil
+func notRunning(dir string) error {
+	return fmt.Errorf("%w in %s: start one with `dcc up`, or name its folder with --data", ErrNotRunning, dir)
 }
 
 // Call asks the node whose data folder is dir.
 func (o Operation[In, Out]) Call(ctx context.Context, dir string, in In) (out Out, err error) {
-	notRunning := fmt.Errorf("%w in %s: start one with `dcc up`, or name its folder with --data", ErrNotRunning, dir)
-	c, err := safefile.Load[contact](filepath.Join(dir, fileName), fileFormat)
-	switch {
-	case errors.Is(err, os.ErrNotExist):
-		return out, notRunning
-	case errors.Is(err, os.ErrPermission):
-		return out, fmt.Errorf("the node in %s is another user's: run this with sudo", dir)
-	case err != nil:
+	contacts, err := findContacts(ctx, dir)
+	if err != nil {
 		return out, err
 	}
+	for _, c := range contacts {
+		out, err = o.callAt(ctx, c, dir, in)
+		if !errors.Is(err, ErrNotRunning) {
+			return out, err
+		}
+	}
+	return out, notRunning(dir)
+}
+
+func (o Operation[In, Out]) callAt(ctx context.Context, c contact, dir string, in In) (out Out, err error) {
 	body, err := json.Marshal(in)
 	if err != nil {
 		return out, err
@@ -139,8 +131,8 @@ func (o Operation[In, Out]) Call(ctx context.Context, dir string, in In) (out Ou
 		defer cancel()
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://"+c.Addr+"/"+o.name, bytes.NewReader(body))
-	if err != nil {
-		return out, err
+	if err != nil { // the contact is damaged
+		return out, notRunning(dir)
 	}
 	request.Header.Set("Authorization", "Bearer "+c.Token)
 	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request) // with no proxy
@@ -150,7 +142,7 @@ func (o Operation[In, Out]) Call(ctx context.Context, dir string, in In) (out Ou
 	case errors.Is(err, context.Canceled):
 		return out, errors.New("interrupted: `dcc status` shows whether it took effect")
 	case err != nil:
-		return out, notRunning
+		return out, notRunning(dir)
 	}
 	defer func() { _ = response.Body.Close() }()
 	switch response.StatusCode {
@@ -160,5 +152,5 @@ func (o Operation[In, Out]) Call(ctx context.Context, dir string, in In) (out Ou
 		message, _ := io.ReadAll(io.LimitReader(response.Body, maxBody))
 		return out, errors.New(strings.TrimSpace(string(message)))
 	}
-	return out, notRunning // something else has its port now
+	return out, notRunning(dir) // something else has its port now
 }

@@ -51,6 +51,14 @@ type CheckResult struct {
 	Objects int    `json:"objects"`
 	Bytes   int64  `json:"bytes"`
 	Damaged uint64 `json:"damaged"`
+	// Files has one item for each file that is missing, damaged or cannot be used.
+	Files []DamagedFile `json:"files"`
+}
+
+// A DamagedFile is a path, and a sentence with its trouble and the remedy.
+type DamagedFile struct {
+	Path string `json:"path"`
+	Text string `json:"text"`
 }
 
 // Status is the output of `dcc status --json`. Scripts rely on its names.

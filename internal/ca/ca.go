@@ -9,67 +9,28 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
-	"errors"
-	"fmt"
 	"net"
-	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 	"time"
-
-	"github.com/dcc-cache/dcc/internal/safefile"
 )
 
 const (
-	fileName   = "ca.json"
-	fileFormat = 1
-
 	day          = 24 * time.Hour
 	rootLifetime = 3650 * day
 	leafLifetime = 30 * day
 	maxLeaves    = 4096
 )
 
-type stored struct {
-	Certificate []byte `json:"certificate"`
-	Key         []byte `json:"key"`
-}
-
 // An Authority is safe for concurrent use.
 type Authority struct {
+	path         string
+	stored       stored
 	root         *x509.Certificate
 	key, leafKey *ecdsa.PrivateKey
 
 	mu     sync.Mutex
 	leaves map[string]*tls.Certificate
-}
-
-// Open loads the authority in dir, or makes one there.
-func Open(dir string) (*Authority, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, err
-	}
-	path := filepath.Join(dir, fileName)
-	s, err := safefile.LoadOrCreate(path, fileFormat, create)
-	if err != nil {
-		return nil, err
-	}
-	a := &Authority{leaves: map[string]*tls.Certificate{}}
-	var errs [3]error
-	a.root, errs[0] = x509.ParseCertificate(s.Certificate)
-	a.key, errs[1] = x509.ParseECPrivateKey(s.Key)
-	a.leafKey, errs[2] = newKey()
-	if err := errors.Join(errs[:]...); err != nil {
-		return nil, fmt.Errorf("%s is damaged (%w): delete it, and have the clients trust the new `dcc ca`", path, err)
-	}
-	return a, nil
-}
-
-// Exists reports whether dir has an authority.
-func Exists(dir string) bool {
-	_, err := os.Stat(filepath.Join(dir, fileName))
-	return err == nil
 }
 
 func newKey() (*ecdsa.PrivateKey, error) { return ecdsa.GenerateKey(elliptic.P256(), rand.Reader) }

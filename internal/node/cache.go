@@ -40,7 +40,12 @@ type CacheConfig struct {
 
 // OpenCache starts the shared memory and what is built on it.
 func OpenCache(config CacheConfig) (*Cache, error) {
-	in := func(name string) string { return filepath.Join(config.Memory.Dir, name) }
+	in := func(name string) string {
+		if config.Memory.Dir == noFolder {
+			return ""
+		}
+		return filepath.Join(config.Memory.Dir, name)
+	}
 	c := &Cache{Traffic: config.Manager.Traffic, origin: config.Manager.Origin, lifetimes: &accuracy.Model{}, lifetimesFile: in("lifetimes")}
 	if err := c.lifetimes.Load(c.lifetimesFile); err != nil {
 		return nil, err
@@ -89,7 +94,9 @@ func (c *Cache) Close(ctx context.Context) error {
 	c.Links.Close()
 	c.Manager.Close()
 	c.origin.Close()
-	_ = c.lifetimes.Save(c.lifetimesFile) // or they are learned again
+	if c.lifetimesFile != "" {
+		_ = c.lifetimes.Save(c.lifetimesFile) // or they are learned again
+	}
 	settle, cancel := context.WithTimeout(ctx, 200*time.Millisecond)
 	defer cancel()
 	_ = c.Directory.Settle(settle)

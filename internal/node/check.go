@@ -1,33 +1,102 @@
 package node
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
 	"math"
-	"net"
+	"os"
 	"path/filepath"
+	"slices"
 
+	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/machine/clients"
+	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
-// CheckFolder verifies the CA and the cache of a node that is not running, and drops damaged documents.
-func CheckFolder(ctx context.Context, data string) (result admin.CheckResult, err error) {
-	if ca.Exists(data) {
-		if _, err := ca.Open(data); err != nil {
-			return result, err
+// CheckFolder verifies the files of a node that is not running, and drops damaged documents.
+func CheckFolder(ctx context.Context, data string, folder *cluster.Folder) (admin.CheckResult, error) {
+	found := FolderTroubles(data, folder)
+	for _, err := range found {
+		if !trouble.Is(err) {
+			return admin.CheckResult{}, err
 		}
 	}
-	memory, err := dsm.Start(dsm.Config{Self: 1, Transport: make(unplugged), Dir: filepath.Join(data, cacheDir), DiskLimit: math.MaxInt64 / 2, MemoryLimit: 1})
+	dir := filepath.Join(data, cacheDir)
+	memory, err := dsm.Start(dsm.Config{Self: 1, Transport: newUnplugged(), Dir: dir, DiskLimit: math.MaxInt64 / 2, MemoryLimit: 1})
 	if err != nil {
-		return result, err
+		return admin.CheckResult{}, err
 	}
-	if result, err = verify(ctx, memory, 0); err == nil && memory.Stats().DiskErrors > 0 {
-		err = errors.New("the cache cannot be read or written: check the disk and the folder's owner")
+	result, err := verify(ctx, memory, 0)
+	if memory.Stats().DiskErrors > 0 {
+		found = append(found, trouble.New(dir, "cannot be read or written", "check the disk and the folder's owner"))
 	}
+	result.Files = damagedFiles(found)
 	return result, errors.Join(err, memory.Exit(ctx))
+}
+
+// FolderTroubles reads the files of a node that is not running, short of its cache, and changes none.
+func FolderTroubles(data string, folder *cluster.Folder) []error {
+	found := folder.Check()
+	if ca.Exists(data) {
+		_, err := ca.Open(data)
+		found = errors.Join(found, err)
+	}
+	return trouble.Split(errors.Join(found, checkPublished(data)))
+}
+
+// checkPublished names the damaged files among those that a node writes for its clients.
+func checkPublished(data string) (found error) {
+	const remedy = "start the node, which writes it again"
+	if !ca.Exists(data) { // no node has got as far as writing them
+		return nil
+	}
+	if _, err := clients.Load(data); err != nil {
+		found = trouble.New(filepath.Join(data, addressFile), "is missing or damaged", remedy)
+	}
+	authority, _ := ca.Open(data) // the caller reports its error
+	for _, name := range []string{ca.PublishedFile, bundleFile} {
+		path := filepath.Join(data, name)
+		text, _ := os.ReadFile(path)
+		whole := len(text) > 0 && bytes.Equal(text, clients.CertificatesIn(text))
+		if !whole || authority != nil && !bytes.Contains(text, authority.PEM()) {
+			found = errors.Join(found, trouble.New(path, "is missing or damaged", remedy))
+		}
+	}
+	return found
+}
+
+// check is CheckFolder for a running node, which first mends what it can.
+func (n *Node) check(ctx context.Context, _ none) (admin.CheckResult, error) {
+	c := n.hold()
+	defer c.release()
+	found := n.mendFiles()
+	if c.standIn != nil {
+		found = errors.Join(c.standIn.check(), found)
+	} else {
+		found = errors.Join(c.cluster.Check(), found)
+	}
+	result, err := verify(ctx, c.cache.Memory, c.cache.Memory.Stats().Damaged)
+	result.Files = damagedFiles(trouble.Split(found))
+	return result, err
+}
+
+func damagedFiles(found []error) []admin.DamagedFile {
+	files := []admin.DamagedFile{}
+	for _, err := range found {
+		file := admin.DamagedFile{Text: err.Error()}
+		if known, ok := errors.AsType[*trouble.Error](err); ok {
+			file.Path = known.Path
+		}
+		if !slices.Contains(files, file) {
+			files = append(files, file)
+		}
+	}
+	return files
 }
 
 // verify reads every document to its end. known is the damage that is no news.
@@ -66,19 +135,4 @@ func verify(ctx context.Context, memory *dsm.Node, known uint64) (result admin.C
 	}
 	result.Damaged = memory.Stats().Damaged - known
 	return result, ctx.Err()
-}
-
-// unplugged is a transport to nowhere.
-type unplugged chan struct{}
-
-func (unplugged) Dial(context.Context, dsm.NodeID) (net.Conn, error) { return nil, net.ErrClosed }
-
-func (u unplugged) Accept() (dsm.NodeID, net.Conn, error) {
-	<-u
-	return 0, nil, net.ErrClosed
-}
-
-func (u unplugged) Close() error {
-	close(u)
-	return nil
 }

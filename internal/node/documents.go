@@ -13,6 +13,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/manager"
 	"github.com/dcc-cache/dcc/internal/text/spelling"
+	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
 // tunnelled says why the clients' requests for a URL never reach the cache, or returns "".
@@ -21,10 +22,11 @@ func (n *Node) tunnelled(text string) string {
 	if err != nil || target.Scheme != "https" || n.intercepts(target.Hostname()) {
 		return ""
 	}
+	if err := n.signerError(); err != nil && n.current.Load().intercepted.Match(target.Hostname()) {
+		return trouble.Warning(tunnelsHTTPS, err)
+	}
 	return "HTTPS to this host is tunnelled unread: start dcc with --intercept " + target.Hostname()
 }
-
-func (n *Node) intercepts(host string) bool { return n.current.Load().intercepted.Match(host) }
 
 func (n *Node) warm(ctx context.Context, request admin.WarmRequest) (admin.WarmResult, error) {
 	result := admin.WarmResult{URL: request.URL, Error: n.tunnelled(request.URL)}
@@ -34,17 +36,21 @@ func (n *Node) warm(ctx context.Context, request admin.WarmRequest) (admin.WarmR
 	if request.Header == nil {
 		request.Header = http.Header{}
 	}
-	warmed, err := n.cache.Manager.Warm(ctx, request.URL, request.Header)
+	c := n.hold()
+	defer c.release()
+	warmed, err := c.cache.Manager.Warm(ctx, request.URL, request.Header)
 	if err != nil {
 		result.Error = err.Error()
-		return result, nil //nolint:nilerr // one URL's failure is a result
+		return result, nil // the failure of one URL is a result
 	}
 	result.Source, result.Bytes, result.Redirect, result.Resources = warmed.Source.String(), warmed.Bytes, warmed.Next, warmed.Resources
 	return result, nil
 }
 
 func (n *Node) explain(ctx context.Context, request admin.ExplainRequest) (admin.Explanation, error) {
-	e, err := n.cache.Manager.Explain(ctx, request.URL, request.Quiet)
+	c := n.hold()
+	defer c.release()
+	e, err := c.cache.Manager.Explain(ctx, request.URL, request.Quiet)
 	result := admin.Explanation{URL: e.Key, Documents: []admin.Document{}, Notes: []string{}}
 	if reason := n.tunnelled(request.URL); reason != "" {
 		result.Notes = append(result.Notes, reason+".")
@@ -52,7 +58,7 @@ func (n *Node) explain(ctx context.Context, request admin.ExplainRequest) (admin
 	if result.Notes = append(result.Notes, e.Notes...); len(e.Copies) == 0 {
 		result.Rules, result.Fields = e.Rules, e.Fields
 	}
-	members := n.cluster.Members()
+	members := c.members()
 	for _, d := range e.Copies {
 		result.Documents = append(result.Documents, documentOf(d, members))
 	}
@@ -94,11 +100,13 @@ func (n *Node) list(ctx context.Context, request admin.ListRequest) (admin.Listi
 		}
 	}
 	words := strings.Fields(strings.ToLower(request.Search))
-	for c := range n.cache.Directory.Copies() {
+	c := n.hold()
+	defer c.release()
+	for held := range c.cache.Directory.Copies() {
 		if listing.Partial = ctx.Err() != nil; listing.Partial {
 			break
 		}
-		d := documentOf(n.cache.Manager.Describe(c), nil)
+		d := documentOf(c.cache.Manager.Describe(held), nil)
 		text := strings.ToLower(d.URL + " " + d.Type)
 		if slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(text, word) }) {
 			continue

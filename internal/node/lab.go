@@ -56,8 +56,10 @@ func StartLab(ctx context.Context, settings *config.Settings, logger *slog.Logge
 		}
 		lab = append(lab, n)
 		// The nodes of an earlier run return by themselves, and may be needed for the quorum.
-		if invite == "" && s.Hosts == "" && i+1 < settings.Nodes && i+1 >= len(n.cluster.Members()) {
-			if invite, err = n.Invite(ctx, 5*time.Minute); err != nil {
+		c := n.core.Load()
+		if invite == "" && s.Hosts == "" && i+1 < settings.Nodes && c.standIn == nil && i+1 >= len(c.members()) {
+			invite, err = n.Invite(ctx, 5*time.Minute)
+			if err != nil {
 				return nil, errors.Join(err, lab.Close())
 			}
 		}
@@ -70,12 +72,12 @@ func StartLab(ctx context.Context, settings *config.Settings, logger *slog.Logge
 func (lab Lab) meet(ctx context.Context) {
 	deadline := time.Now().Add(3 * time.Second)
 	for _, n := range lab {
-		for len(n.cache.Memory.Live()) < len(lab) && time.Now().Before(deadline) {
+		for len(n.core.Load().cache.Memory.Live()) < len(lab) && time.Now().Before(deadline) {
 			time.Sleep(10 * time.Millisecond)
 		}
 	}
 	for _, n := range lab[1:] {
-		n.cache.Settle(ctx)
+		n.core.Load().cache.Settle(ctx)
 	}
 }
 

@@ -10,185 +10,161 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/bfrontend"
-	"github.com/dcc-cache/dcc/cluster"
-	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/admin"
-	"github.com/dcc-cache/dcc/internal/ca"
 	"github.com/dcc-cache/dcc/internal/config"
-	"github.com/dcc-cache/dcc/internal/dashboard"
-	"github.com/dcc-cache/dcc/internal/link"
-	"github.com/dcc-cache/dcc/internal/machine/clients"
-	"github.com/dcc-cache/dcc/internal/manager"
 	"github.com/dcc-cache/dcc/internal/net/rawio"
-	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/text/textfile"
 	"github.com/dcc-cache/dcc/internal/traffic"
+	"github.com/dcc-cache/dcc/internal/trouble"
 )
-
-// The services on the peer port. The numbers are on the wire.
-const (
-	memoryService = iota
-	noticeService
-	linkService
-)
-
-const cacheDir = "cache"
 
 // stopGrace is how long a stopping node waits for requests, and again for its handovers.
 const stopGrace = 2 * time.Second
 
 // A Node is one running dcc.
 type Node struct {
-	settings  *config.Settings
+	settings *config.Settings
+	hosts    []string
+	secret   []byte
+	logger   *slog.Logger
+
 	listener  net.Listener
-	cluster   *cluster.Node
 	origin    *ifrontend.Client
-	cache     *Cache
+	core      atomic.Pointer[core]
 	proxy     *bfrontend.Server
 	admin     admin.Server
-	authority *ca.Authority
+	signer    atomic.Pointer[signer]
+	traffic   *traffic.Log
 	accessLog *traffic.AccessLog
 	// current has the settings that a reload can change.
 	current   atomic.Pointer[current]
 	reloading sync.Mutex
 
-	leaveCluster func() error
+	troubles  *trouble.Board
+	mending   sync.Mutex // guards published, and the writing of the node's own files
+	published published
+	disk      diskWatch // only keepFiles uses it once the node has started
+
+	stopUpkeep context.CancelFunc
+	upkeep     sync.WaitGroup
 }
 
 // Start returns a node that is serving. ctx bounds only the start.
+// A damaged file or a failing disk is no error: it shows in the log and in Status.
 func Start(ctx context.Context, settings *config.Settings, logger *slog.Logger) (*Node, error) {
-	n := &Node{settings: settings}
-	n.current.Store(&current{settings, settings.Intercepted()})
-	if err := n.start(ctx, logger); err != nil {
-		return nil, errors.Join(err, n.Close())
+	n := &Node{settings: settings, logger: logger, traffic: &traffic.Log{}, troubles: trouble.NewBoard(logger), stopUpkeep: func() {}}
+	for _, step := range []func(context.Context) error{n.readSettings, n.refuseSecondNode, n.openAccessLog, n.listen, n.startCore, n.startAdmin} {
+		if err := step(ctx); err != nil {
+			return nil, errors.Join(err, n.Close())
+		}
 	}
+	n.serve()
+	n.startUpkeep()
 	return n, nil
 }
 
-func (n *Node) start(ctx context.Context, logger *slog.Logger) error {
+func (n *Node) readSettings(context.Context) error {
 	s := n.settings
 	rules, err := s.Policy()
 	if err != nil {
 		return err
 	}
+	n.current.Store(&current{s, s.Intercepted(), rules})
 	roots, err := loadRoots(s.OriginCA)
 	if err != nil {
 		return err
 	}
-	hosts, secret, err := s.ReadHosts()
+	n.hosts, n.secret, err = s.ReadHosts()
 	if err != nil {
 		return err
 	}
-	if secret != nil && len(secret) < 16 {
-		logger.Warn("the secret is short enough to guess: use the output of `openssl rand -hex 32`")
-	}
-	probe, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	if _, err := admin.GetStatus.Call(probe, s.Data, struct{}{}); err == nil {
-		return fmt.Errorf("another dcc is using %s: stop it, or give this one its own --data", s.Data)
-	}
-	if s.AccessLog != "" {
-		if n.accessLog, err = traffic.OpenAccessLog(s.AccessLog, logger); err != nil {
-			return fmt.Errorf("cannot write the access log (%w): give --access-log a file in a folder that exists", err)
-		}
+	if n.secret != nil && len(n.secret) < 16 {
+		n.logger.Warn("the secret is short enough to guess: use the output of `openssl rand -hex 32`")
 	}
 	n.origin = ifrontend.New(ifrontend.Config{Roots: roots, Parent: s.Upstream()})
-	// The port comes before the cluster, so that a node which cannot serve does not join.
-	if n.listener, err = (&net.ListenConfig{Control: rawio.Unpaced}).Listen(ctx, "tcp", s.Listen.String()); err != nil {
+	return nil
+}
+
+func (n *Node) refuseSecondNode(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	if _, err := admin.GetStatus.Call(ctx, n.settings.Data, none{}); err == nil {
+		return fmt.Errorf("another dcc is using %s: stop it, or give this one its own --data", n.settings.Data)
+	}
+	return nil
+}
+
+func (n *Node) openAccessLog(context.Context) (err error) {
+	if n.settings.AccessLog == "" {
+		return nil
+	}
+	n.accessLog, err = traffic.OpenAccessLog(n.settings.AccessLog, n.logger)
+	if err != nil {
+		return fmt.Errorf("cannot write the access log (%w): give --access-log a file in a folder that exists", err)
+	}
+	n.traffic.Observe = n.accessLog.Add
+	return nil
+}
+
+// listen comes before the cluster, so that a node which cannot serve does not join.
+func (n *Node) listen(ctx context.Context) (err error) {
+	n.listener, err = (&net.ListenConfig{Control: rawio.Unpaced}).Listen(ctx, "tcp", n.settings.Listen.String())
+	if err != nil {
 		return fmt.Errorf("cannot open the proxy's port (%w): stop what uses it, or choose another with --listen", err)
 	}
-	n.cluster, err = cluster.Start(ctx, cluster.Config{
-		Dir: s.Data, Name: s.Name, Listen: s.PeerListen.String(), Join: s.Join,
-		Hosts: hosts, Secret: secret, Moved: n.origin.Close, Logger: logger,
-	})
-	if err != nil {
-		return err
-	}
-	n.leaveCluster = sync.OnceValue(n.cluster.Close)
-	if n.authority, err = ca.Open(s.Data); err != nil {
-		return err
-	}
-	// This comes before the cache measures the free space.
-	if err := clients.Publish(s.Data, n.Addr(), n.authority.PEM(), s.OriginCA); err != nil {
-		logger.Warn("`dcc env` and `dcc setup` may be out of date until this node restarts with room on its disk", "error", err)
-	}
-	if err := n.openCache(rules); err != nil {
-		return err
-	}
-	n.cache.Settle(ctx)
+	return nil
+}
 
-	var allow []netip.Prefix
-	for _, network := range s.Allow {
-		allow = append(allow, network.Prefix)
+// startCore starts the node as a member, or with a stand-in if its folder does not allow that.
+func (n *Node) startCore(ctx context.Context) error {
+	member, cause := n.enterCluster(ctx)
+	if cause != nil && !trouble.Is(cause) {
+		return cause
 	}
+	// The small files come before the cache measures the free space.
+	err := n.mendCA()
+	if unusable := n.signer.Load().err; unusable != nil && !trouble.Is(unusable) {
+		if member != nil {
+			_ = member.Close()
+		}
+		return err
+	}
+	_ = n.publish() // the board has the error
+	var c *core
+	if member != nil {
+		c, err = n.openCore(ctx, member)
+	} else {
+		c, err = n.openStandIn(cause)
+	}
+	n.core.Store(c)
+	return err
+}
+
+func (n *Node) startAdmin(ctx context.Context) error {
 	n.handleAdmin()
 	n.handleLinks()
-	if err := n.admin.Start(ctx, s.Data); err != nil {
-		logger.Warn("commands cannot reach this node until it restarts with room on its disk", "error", err)
+	if err := n.admin.Start(ctx, n.settings.Data); err != nil {
+		return fmt.Errorf("cannot open a port for commands on loopback: %w", err)
 	}
-	if n.cache.Memory.Stats().DiskErrors > 0 {
-		logger.Warn("the cache's disk is full or failing, so most replies will pass through unstored", "folder", s.Data)
-	}
-	pages := dashboard.New(dashboard.Config{
-		Status: n.Status, Homes: n.homes, List: n.list, Purge: n.purge, Admits: n.admin.Admits, Traffic: n.cache.Traffic, Addr: n.Addr(),
-	})
-	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
-		Proxy: pages.Before(n.cache.Manager), Hit: n.cache.Manager.AppendHit, Direct: pages, Dial: n.cache.Manager.Dial,
-		Intercept: n.intercepts, Certificate: n.authority.Certificate, Allow: allow,
-	})
+	n.watchCacheDisk()
+	_ = n.mendFiles() // the board has the errors
 	return nil
 }
 
-func (n *Node) openCache(rules *policy.Policy) (err error) {
-	s := n.settings
-	var live []dsm.NodeID
-	for _, member := range n.cluster.Members() {
-		if member.Alive {
-			live = append(live, member.ID)
-		}
+func (n *Node) startUpkeep() {
+	var ctx context.Context
+	ctx, n.stopUpkeep = context.WithCancel(context.Background())
+	n.upkeep.Go(func() { n.keepFiles(ctx) })
+	if c := n.core.Load(); c.standIn != nil {
+		n.upkeep.Go(func() { n.replaceStandIn(ctx, c) })
 	}
-	requests := &traffic.Log{}
-	if n.accessLog != nil {
-		requests.Observe = n.accessLog.Add
-	}
-	n.cache, err = OpenCache(CacheConfig{
-		Memory: dsm.Config{
-			Self: n.cluster.ID(), Live: live, Transport: farewell{n.cluster.Transport(memoryService), n.leaveCluster},
-			Timeout: s.PeerTimeout.Duration, Dir: filepath.Join(s.Data, cacheDir),
-			DiskLimit: int64(s.CacheSize), MemoryLimit: max(int64(s.Memory), 1), DiskFloor: int64(s.MinFree),
-		},
-		Notices: n.cluster.Transport(noticeService),
-		Copies:  s.Copies, Members: n.cluster.Roll,
-		Links: link.Config{
-			Network: n.cluster, Cluster: n.cluster.Transport(linkService), Interval: s.LinkInterval.Duration, FailAfter: s.LinkTimeout.Duration, Mode: s.LinkDirectory.Mode,
-		},
-		Manager: manager.Config{
-			Traffic: requests, PrefetchRate: int64(s.PrefetchRate),
-			Origin: n.origin, Policy: rules, Secret: n.cluster.Secret("cache"), Offline: s.Offline, OneMachine: n.cluster.Addr().Addr().IsLoopback(),
-		},
-	})
-	if err != nil {
-		return fmt.Errorf("cannot open the cache: %w", err)
-	}
-	n.cluster.Watch(n.cache.Memory.SetLive)
-	return nil
 }
-
-// farewell tells the cluster that the node is going after its shards are handed
-// over, and while it can still redirect the requests for them.
-type farewell struct {
-	cluster.Transport
-	leave func() error
-}
-
-func (f farewell) Close() error { return errors.Join(f.leave(), f.Transport.Close()) }
 
 // CheckSettings reports what would keep a node from starting, short of its ports and its folder.
 func CheckSettings(s *config.Settings) error {
@@ -225,11 +201,15 @@ func (n *Node) Addr() string {
 
 // Invite returns a line with which other nodes can join.
 func (n *Node) Invite(ctx context.Context, validFor time.Duration) (string, error) {
-	return n.cluster.Invite(ctx, validFor)
+	member, err := n.member()
+	if err != nil {
+		return "", err
+	}
+	return member.Invite(ctx, validFor)
 }
 
 // Close stops the node, which stays a member.
-func (n *Node) Close() (err error) {
+func (n *Node) Close() error {
 	ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
 	defer cancel()
 	if n.proxy != nil {
@@ -237,17 +217,24 @@ func (n *Node) Close() (err error) {
 	} else if n.listener != nil {
 		_ = n.listener.Close()
 	}
+	n.stopUpkeep()
+	n.upkeep.Wait()
 	n.admin.Close(ctx)
 	if n.accessLog != nil {
 		n.accessLog.Flush()
 	}
-	if n.cache != nil {
-		ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
-		defer cancel()
-		return n.cache.Close(ctx)
+	c := n.core.Load()
+	if c == nil {
+		return nil
 	}
-	if n.cluster != nil {
-		return n.leaveCluster()
+	if c.standIn != nil {
+		c.standIn.unlockFolder()
 	}
-	return nil
+	return closeCache(c.cache)
+}
+
+func closeCache(cache *Cache) error {
+	ctx, cancel := context.WithTimeout(context.Background(), stopGrace)
+	defer cancel()
+	return cache.Close(ctx)
 }

@@ -28,16 +28,27 @@ func (n *Node) handleAdmin() {
 	})
 	admin.Leave.Handle(&n.admin, n.leave)
 	admin.Remove.Handle(&n.admin, n.remove)
-	admin.Recover.Handle(&n.admin, func(ctx context.Context, _ none) (none, error) { return none{}, n.cluster.Recover(ctx) })
-	admin.Check.Handle(&n.admin, func(ctx context.Context, _ none) (admin.CheckResult, error) {
-		return verify(ctx, n.cache.Memory, n.cache.Memory.Stats().Damaged)
-	})
+	admin.Recover.Handle(&n.admin, n.recoverQuorum)
+	admin.Check.Handle(&n.admin, n.check)
+}
+
+func (n *Node) recoverQuorum(ctx context.Context, _ none) (none, error) {
+	member, err := n.member()
+	if err != nil {
+		return none{}, err
+	}
+	return none{}, member.Recover(ctx)
 }
 
 func (n *Node) purge(ctx context.Context, request admin.PurgeRequest) (admin.PurgeResult, error) {
-	heard, err := n.cache.Manager.Purge(ctx, request.URL, request.ByPrefix)
+	c := n.hold()
+	defer c.release()
+	heard, err := c.cache.Manager.Purge(ctx, request.URL, request.ByPrefix)
+	if err == nil && c.standIn != nil {
+		err = fmt.Errorf("purged from memory only, so purge again once this is mended: %w", c.standIn.refusal())
+	}
 	result := admin.PurgeResult{Heard: []string{}, Later: []string{}}
-	for _, m := range n.cluster.Members() {
+	for _, m := range c.members() {
 		if slices.Contains(heard, m.ID) {
 			result.Heard = append(result.Heard, m.Name)
 		} else {
@@ -48,24 +59,32 @@ func (n *Node) purge(ctx context.Context, request admin.PurgeRequest) (admin.Pur
 }
 
 func (n *Node) leave(ctx context.Context, _ none) (none, error) {
-	memory, handedOver := n.cache.Memory, false
-	err := n.cluster.Leave(ctx, func() {
+	member, err := n.member()
+	if err != nil {
+		return none{}, err
+	}
+	memory, handedOver := n.core.Load().cache.Memory, false
+	err = member.Leave(ctx, func() {
 		ctx, cancel := context.WithTimeout(ctx, 5*stopGrace)
 		defer cancel()
 		_, handedOver = memory.Leave(ctx), true // the directory heals without a handover
 	})
 	if err != nil && handedOver { // it is a home again once it has been alone
 		memory.SetLive([]dsm.NodeID{})
-		n.cluster.Watch(memory.SetLive)
+		member.Watch(memory.SetLive)
 	}
 	return none{}, err
 }
 
 func (n *Node) remove(ctx context.Context, name string) (none, error) {
+	member, err := n.member()
+	if err != nil {
+		return none{}, err
+	}
 	var names []string
-	for _, m := range n.cluster.Members() {
+	for _, m := range member.Members() {
 		if m.Name == name {
-			return none{}, n.cluster.Remove(ctx, m.ID)
+			return none{}, member.Remove(ctx, m.ID)
 		}
 		names = append(names, m.Name)
 	}

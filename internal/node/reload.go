@@ -11,6 +11,7 @@ import (
 type current struct {
 	settings    *config.Settings
 	intercepted policy.Hosts
+	rules       *policy.Policy
 }
 
 // reload takes up the config file's changes, or with an error, none of them.
@@ -25,8 +26,9 @@ func (n *Node) reload(context.Context, none) (admin.Reloaded, error) {
 	if err != nil {
 		return admin.Reloaded{}, err
 	}
-	n.current.Store(&current{settings, settings.Intercepted()})
-	n.cache.Manager.SetPolicy(rules)
-	n.cache.Links.Resync() // what is exported may have changed
+	n.current.Store(&current{settings, settings.Intercepted(), rules})
+	cache := n.core.Load().cache
+	cache.Manager.SetPolicy(rules)
+	cache.Links.Resync() // what is exported may have changed
 	return admin.Reloaded{File: settings.File, Rules: len(settings.Rules), NeedRestart: needRestart}, nil
 }

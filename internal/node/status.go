@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"sync"
 
@@ -14,33 +13,55 @@ import (
 
 // Status describes the node and its cluster.
 func (n *Node) Status() admin.Status {
-	stats, totals := n.cache.Memory.Stats(), n.cache.Traffic.Totals()
+	c := n.core.Load()
+	stats, totals := c.cache.Memory.Stats(), n.traffic.Totals()
 	status := admin.Status{
-		Listen: n.Addr(), Links: n.links(), PeerBytesSent: n.cluster.BytesSent(),
+		Listen: n.Addr(), Links: c.links(),
 		Intercept: append([]string{}, n.current.Load().intercepted...),
 		Traffic:   admin.Traffic{Local: totals[traffic.Local], Peer: totals[traffic.Peer], Site: totals[traffic.Site], Origin: totals[traffic.Origin], Tunnel: totals[traffic.Tunnel]},
 		Store: admin.Store{
-			Objects: n.cache.Directory.Len(), Bytes: stats.ExtentBytes, Limit: int64(n.settings.CacheSize), Room: max(stats.ExtentRoom, 0), DiskErrors: stats.DiskErrors,
-			Thresholds: n.cache.Directory.Thresholds(), Prefetched: n.cache.Manager.Prefetched(),
+			Objects: c.cache.Directory.Len(), Bytes: stats.ExtentBytes, Limit: int64(n.settings.CacheSize), Room: max(stats.ExtentRoom, 0), DiskErrors: stats.DiskErrors,
+			Thresholds: c.cache.Directory.Thresholds(), Prefetched: c.cache.Manager.Prefetched(),
 		},
 		DSM: admin.DSM{
 			LockAcquires: stats.LockAcquires, PageFaults: stats.PageFaults, Diffs: stats.Diffs,
 			WriteNotices: stats.WriteNotices, Messages: stats.Messages,
 		},
 	}
-	status.Warnings = append([]string{}, n.cluster.Warnings()...)
-	if reason := n.cluster.Aside(); reason != nil {
-		status.Alone, status.Warnings = reason.Error(), []string{reason.Error()}
+	status.Warnings, status.Alone = n.warnings(c)
+	if c.standIn != nil { // it has no disk
+		status.Store.Limit, status.Store.DiskErrors = int64(n.settings.Memory), 0
+	} else {
+		status.PeerBytesSent = c.cluster.BytesSent()
 	}
-	if stats.DiskErrors > 0 {
-		status.Warnings = append(status.Warnings, fmt.Sprintf("the disk is full or failing (%d errors), so some replies pass through unstored: free some space, or test the disk", stats.DiskErrors))
-	}
-	for _, m := range n.cluster.Members() {
-		if status.Members = append(status.Members, memberOf(m)); m.ID == n.cluster.ID() {
+	for _, m := range c.members() {
+		status.Members = append(status.Members, memberOf(m))
+		if m.ID == c.id() {
 			status.Name = m.Name
 		}
 	}
 	return status
+}
+
+// warnings returns all that is wrong, and why the node serves alone if it does.
+func (n *Node) warnings(c *core) (warnings []string, alone string) {
+	warnings = []string{}
+	switch {
+	case c.standIn != nil:
+		alone = c.standIn.refusal().Error()
+	case c.cluster.Aside() != nil:
+		alone = c.cluster.Aside().Error()
+		warnings = append(warnings, alone)
+	default:
+		warnings = append(warnings, c.cluster.Warnings()...)
+	}
+	warnings = append(warnings, n.troubles.Warnings()...)
+	if n.accessLog != nil {
+		if err := n.accessLog.Err(); err != nil {
+			warnings = append(warnings, err.Error())
+		}
+	}
+	return warnings, alone
 }
 
 func memberOf(m cluster.Member) admin.Member {
@@ -53,12 +74,13 @@ func memberOf(m cluster.Member) admin.Member {
 
 // homes names the home of each shard.
 func (n *Node) homes() []string {
+	c := n.core.Load()
 	names, homes := map[dsm.NodeID]string{}, make([]string, dsm.Shards)
-	for _, m := range n.cluster.Members() {
+	for _, m := range c.members() {
 		names[m.ID] = m.Name
 	}
 	for shard := range homes {
-		id, _ := n.cache.Memory.Home(uint8(shard))
+		id, _ := c.cache.Memory.Home(uint8(shard))
 		homes[shard] = names[id]
 	}
 	return homes
@@ -66,12 +88,13 @@ func (n *Node) homes() []string {
 
 // probe calls all the other members at once.
 func (n *Node) probe(ctx context.Context, _ none) ([]admin.Probed, error) {
-	others := slices.DeleteFunc(n.cluster.Members(), func(m cluster.Member) bool { return m.ID == n.cluster.ID() })
+	c := n.core.Load()
+	others := slices.DeleteFunc(c.members(), func(m cluster.Member) bool { return m.ID == c.id() })
 	probed := make([]admin.Probed, len(others))
 	var calls sync.WaitGroup
 	for i, m := range others {
 		calls.Go(func() {
-			ahead, err := n.cluster.Probe(ctx, m.ID)
+			ahead, err := c.cluster.Probe(ctx, m.ID)
 			probed[i] = admin.Probed{Member: memberOf(m), Answers: err == nil, ClockAhead: ahead}
 		})
 	}

@@ -9,7 +9,10 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
 const (
@@ -25,17 +28,43 @@ type AccessLog struct {
 	logger *slog.Logger
 
 	writing sync.Mutex
-	failing bool
 
 	mu      sync.Mutex
+	failure error // of the last write
 	pending []byte
 	dropped bool
 }
 
-// OpenAccessLog checks that the file can be written.
+// OpenAccessLog fails only if path can never be a file. A disk that is full or read-only shows in Err.
 func OpenAccessLog(path string, logger *slog.Logger) (*AccessLog, error) {
 	l := &AccessLog{path: path, logger: logger}
-	return l, l.write(nil)
+	err := l.write(nil)
+	if errors.Is(err, os.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.EISDIR) {
+		return nil, err
+	}
+	l.record(err)
+	return l, nil
+}
+
+// Err returns why the latest lines were lost, with the remedy, or nil if they were written.
+func (l *AccessLog) Err() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.failure
+}
+
+// record keeps the outcome of a write, and logs the first of a run of failures.
+func (l *AccessLog) record(err error) {
+	if err != nil {
+		err = fmt.Errorf("the access log is losing lines, because %w", trouble.Unwritable(l.path, err))
+	}
+	l.mu.Lock()
+	began := err != nil && l.failure == nil
+	l.failure = err
+	l.mu.Unlock()
+	if began {
+		l.logger.Warn(err.Error())
+	}
 }
 
 // Add logs a request, soon.
@@ -65,10 +94,7 @@ func (l *AccessLog) Flush() {
 	if err == nil && dropped {
 		err = errors.New("its disk is too slow")
 	}
-	if err != nil && !l.failing {
-		l.logger.Warn("the access log is losing lines", "file", l.path, "error", err)
-	}
-	l.failing = err != nil
+	l.record(err)
 }
 
 func (l *AccessLog) write(lines []byte) error {

@@ -61,6 +61,13 @@ func (r *Report) Stopped(ctx context.Context, s *config.Settings) {
 	}
 }
 
+// Files passes on what is wrong with the files of a node that is not running. Each error has its remedy.
+func (r *Report) Files(troubles []error) {
+	for _, err := range troubles {
+		r.add("files", Problem, "", err.Error()+".")
+	}
+}
+
 // Node checks the proxy's port, and passes on the node's own warnings.
 func (r *Report) Node(ctx context.Context, s admin.Status) {
 	r.add("node", OK, "", s.Name+" is running.")
@@ -165,6 +172,11 @@ func (r *Report) Disk(s admin.Store) {
 	}
 }
 
+// ClientsUnknown says why Clients cannot be checked.
+func (r *Report) ClientsUnknown(cause error) {
+	r.add("clients", Warning, "Mend the problems above, and run `dcc doctor` again.", fmt.Sprintf("The clients cannot be checked: %v.", cause))
+}
+
 // Clients checks that programs use the node, and trust it if they must. setUp names those that are set to.
 func (r *Report) Clients(p clients.Proxy, intercepts bool, setUp []string) {
 	_, port, _ := net.SplitHostPort(p.Addr)
@@ -180,12 +192,12 @@ func (r *Report) Clients(p clients.Proxy, intercepts bool, setUp []string) {
 	data, _ := os.ReadFile(p.CA)
 	block, _ := pem.Decode(data)
 	if block == nil {
-		r.add("trust", Problem, "Restart the node, which writes it.", p.CA+" is missing or damaged.")
+		r.add("trust", Problem, "Mend the problems above, and the node writes it again.", p.CA+" is missing or damaged.")
 		return
 	}
 	cert, err := x509.ParseCertificate(block.Bytes)
 	if err != nil || time.Now().Before(cert.NotBefore) || time.Now().After(cert.NotAfter) {
-		r.add("trust", Problem, "Check this machine's clock. If that is right, delete ca.json in the data folder, restart, and run `dcc setup`.", "The node's CA is not valid today.")
+		r.add("trust", Problem, "Check this machine's clock. If that is right, stop the node, delete ca.json and ca.pem in the data folder, start it, and run `dcc setup`.", "The node's CA is not valid today.")
 		return
 	}
 	switch _, err := cert.Verify(x509.VerifyOptions{}); {

@@ -1,0 +1,106 @@
+package admin
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/dcc-cache/dcc/internal/safefile"
+	"github.com/dcc-cache/dcc/internal/trouble"
+)
+
+const (
+	fileName   = "admin.json"
+	fileFormat = 1
+)
+
+// A contact says where a node is. It is in the node's folder, or while that cannot be written, in a spare place.
+type contact struct {
+	Addr  string `json:"addr"`
+	Token string `json:"token"`
+}
+
+// Announce leaves word of the server in its folder, unless that is there already. If the
+// folder refuses it, Announce uses the spare place, and fails only if that does too.
+// It must not be called at the same time as itself or Close.
+func (s *Server) Announce() error {
+	path := filepath.Join(s.dir, fileName)
+	if !safefile.Changed(path, s.saved) {
+		return nil
+	}
+	s.saved = nil
+	err := safefile.Restore(path, safefile.Encode(fileFormat, s.contact))
+	if err == nil {
+		s.saved, _ = os.Stat(path) // without it, the file is only written again
+		s.closeSpare()
+		return nil
+	}
+	if s.spare == nil {
+		s.spare, _ = offerSpare(spareName(s.dir), s.contact) // the caller hears of the first failure
+	}
+	if s.spare == nil {
+		return trouble.Unwritable(path, err)
+	}
+	return nil
+}
+
+func (s *Server) closeSpare() {
+	if s.spare != nil {
+		_ = s.spare.Close()
+		s.spare = nil
+	}
+}
+
+// spareName names the spare place of a folder, however its path is spelled and whether or not it exists.
+func spareName(dir string) string {
+	dir, _ = filepath.Abs(dir)
+	sum := sha256.Sum256([]byte(resolve(dir)))
+	return fmt.Sprintf("dcc-admin-%x", sum[:16])
+}
+
+// resolve follows the links in as much of an absolute path as exists.
+func resolve(path string) string {
+	resolved, err := filepath.EvalSymlinks(path)
+	if err == nil {
+		return resolved
+	}
+	parent := filepath.Dir(path)
+	if parent == path {
+		return path
+	}
+	return filepath.Join(resolve(parent), filepath.Base(path))
+}
+
+// IsListening reports whether a node has started in dir and not stopped cleanly.
+func IsListening(dir string) bool {
+	if _, err := os.Stat(filepath.Join(dir, fileName)); err == nil {
+		return true
+	}
+	_, err := readSpare(context.Background(), spareName(dir), dir)
+	return err == nil
+}
+
+// findContacts returns where the node in dir may be. A folder that could not be written may hold the contact of an earlier run.
+func findContacts(ctx context.Context, dir string) ([]contact, error) {
+	var found []contact
+	saved, err := trouble.Load[contact](filepath.Join(dir, fileName), fileFormat, "")
+	if err == nil {
+		found = append(found, saved)
+	}
+	spare, spareErr := readSpare(ctx, spareName(dir), dir)
+	if spareErr == nil && spare != saved {
+		found = append(found, spare)
+	}
+	switch {
+	case len(found) > 0:
+		return found, nil
+	case errors.Is(err, os.ErrPermission), errors.Is(spareErr, os.ErrPermission):
+		return nil, fmt.Errorf("the node in %s is another user's: run this with sudo", dir)
+	case trouble.Is(err): // a running node would have written it again
+		return nil, nil
+	}
+	return nil, err
+}

@@ -1,0 +1,120 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"sync"
+
+	"github.com/dcc-cache/dcc/cluster"
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/internal/link"
+	"github.com/dcc-cache/dcc/internal/manager"
+)
+
+// The services on the peer port. The numbers are on the wire.
+const (
+	memoryService = iota
+	noticeService
+	linkService
+)
+
+const cacheDir = "cache"
+
+// A core is what answers a node's requests: a cache, and the cluster that shares it.
+// A node whose folder cannot be used starts with a stand-in, and changes to a member's core once.
+type core struct {
+	cache *Cache
+	// Exactly one of these is set.
+	cluster *cluster.Node
+	standIn *standIn
+}
+
+// members lists the roster. A stand-in knows only itself.
+func (c *core) members() []cluster.Member {
+	if c.standIn != nil {
+		return []cluster.Member{{ID: standInID, Name: c.standIn.name, Alive: true}}
+	}
+	return c.cluster.Members()
+}
+
+func (c *core) id() uint64 {
+	if c.standIn != nil {
+		return standInID
+	}
+	return c.cluster.ID()
+}
+
+// member returns the node's place in its cluster, or why it has none.
+func (n *Node) member() (*cluster.Node, error) {
+	c := n.core.Load()
+	if c.standIn != nil {
+		return nil, c.standIn.refusal()
+	}
+	return c.cluster, nil
+}
+
+// enterCluster enters or returns to the cluster of the data folder.
+func (n *Node) enterCluster(ctx context.Context) (*cluster.Node, error) {
+	s := n.settings
+	return cluster.Start(ctx, cluster.Config{
+		Dir: s.Data, Name: s.Name, Listen: s.PeerListen.String(), Join: s.Join,
+		Hosts: n.hosts, Secret: n.secret, Moved: n.origin.Close, Logger: n.logger,
+	})
+}
+
+// openCore opens the cache on disk. It takes over member, and closes it if it fails.
+func (n *Node) openCore(ctx context.Context, member *cluster.Node) (*core, error) {
+	s := n.settings
+	var live []dsm.NodeID
+	for _, m := range member.Members() {
+		if m.Alive {
+			live = append(live, m.ID)
+		}
+	}
+	leave := sync.OnceValue(member.Close)
+	config := n.cacheConfig()
+	config.Memory.Self = member.ID()
+	config.Memory.Live = live
+	config.Memory.Transport = farewell{member.Transport(memoryService), leave}
+	config.Memory.Dir = filepath.Join(s.Data, cacheDir)
+	config.Memory.DiskLimit = int64(s.CacheSize)
+	config.Memory.DiskFloor = int64(s.MinFree)
+	config.Notices = member.Transport(noticeService)
+	config.Members = member.Roll
+	config.Links.Network = member
+	config.Links.Cluster = member.Transport(linkService)
+	config.Manager.Secret = member.Secret("cache")
+	config.Manager.OneMachine = member.Addr().Addr().IsLoopback()
+	cache, err := OpenCache(config)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot open the cache: %w", err), leave())
+	}
+	member.Watch(cache.Memory.SetLive)
+	cache.Settle(ctx)
+	return &core{cache: cache, cluster: member}, nil
+}
+
+// cacheConfig has what the caches of a member and of a stand-in have in common.
+func (n *Node) cacheConfig() CacheConfig {
+	s := n.settings
+	return CacheConfig{
+		Memory: dsm.Config{Timeout: s.PeerTimeout.Duration, MemoryLimit: max(int64(s.Memory), 1)},
+		Copies: s.Copies,
+		Links:  link.Config{Interval: s.LinkInterval.Duration, FailAfter: s.LinkTimeout.Duration, Mode: s.LinkDirectory.Mode},
+		Manager: manager.Config{
+			Traffic: n.traffic, PrefetchRate: int64(s.PrefetchRate),
+			Origin: n.origin, Policy: n.current.Load().rules, Offline: s.Offline,
+		},
+	}
+}
+
+// farewell tells the cluster that the node is going after its shards are handed
+// over, and while it can still redirect the requests for them.
+type farewell struct {
+	cluster.Transport
+	leave func() error
+}
+
+func (f farewell) Close() error { return errors.Join(f.leave(), f.Transport.Close()) }

@@ -1,0 +1,154 @@
+package node
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/dcc-cache/dcc/cluster"
+	"github.com/dcc-cache/dcc/internal/loop"
+	"github.com/dcc-cache/dcc/internal/trouble"
+)
+
+// standInID is the node ID of a stand-in, which no other node ever hears of.
+const standInID = 1
+
+// noFolder is a path that no system accepts. A store that cannot open its folder keeps small documents in memory.
+var noFolder = filepath.Join("\x00", cacheDir)
+
+const servesAlone = "this node serves alone and from memory"
+
+// A standIn is the state of a core that serves while the node has no key or no roster to use.
+// It leaves the cache on disk alone, since what is there belongs with that key and that cluster.
+// So the member's core can open while the stand-in's requests go on.
+type standIn struct {
+	name string
+	// requests is held for reading by each request, so that the core closes only after the last.
+	requests sync.RWMutex
+
+	mu    sync.Mutex // guards the fields below
+	cause error
+	// folder holds the folder's lock, if that can be had.
+	folder *cluster.Folder
+}
+
+func (n *Node) openStandIn(cause error) (*core, error) {
+	config := n.cacheConfig()
+	config.Memory.Self = standInID
+	config.Memory.Transport = newUnplugged()
+	config.Memory.Dir = noFolder
+	config.Memory.DiskLimit = config.Memory.MemoryLimit
+	config.Notices = newUnplugged()
+	config.Links.Network = newUnplugged()
+	config.Links.Cluster = newUnplugged()
+	config.Manager.Secret = []byte(rand.Text())
+	config.Manager.OneMachine = true
+	cache, err := OpenCache(config)
+	if err != nil {
+		return nil, err
+	}
+	c := &core{cache: cache, standIn: &standIn{name: n.settings.Name}}
+	n.standBy(c.standIn, cause)
+	return c, nil
+}
+
+// standBy records why the node cannot be a member, and keeps other processes out of its folder.
+func (n *Node) standBy(s *standIn, cause error) {
+	n.troubles.Set(servesAlone, cause)
+	folder, _ := cluster.OpenFolder(n.settings.Data) // if it cannot be locked, cause says why
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.cause = cause
+	s.folder = folder
+}
+
+func (s *standIn) unlockFolder() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.folder != nil {
+		_ = s.folder.Close()
+		s.folder = nil
+	}
+}
+
+// refusal is the answer to what only a member can do.
+func (s *standIn) refusal() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return errors.New(trouble.Warning(servesAlone, trouble.Split(s.cause)[0]))
+}
+
+// check names the damaged files in the folder, or else what keeps the node out of it.
+func (s *standIn) check() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.folder != nil {
+		if err := s.folder.Check(); err != nil {
+			return err
+		}
+	}
+	return s.cause
+}
+
+// replaceStandIn tries to become a member until it has, or ctx ends.
+func (n *Node) replaceStandIn(ctx context.Context, old *core) {
+	for pause := upkeepPeriod; loop.Sleep(ctx, pause); {
+		old.standIn.unlockFolder()
+		next, err := n.becomeMember(ctx)
+		if err == nil {
+			n.changeCore(next)
+			n.retire(ctx, old)
+			return
+		}
+		n.standBy(old.standIn, err)
+		pause = upkeepPeriod
+		if !trouble.Is(err) { // such as a refused invite, which the other nodes need not hear often
+			pause = 15 * upkeepPeriod
+		}
+	}
+}
+
+func (n *Node) becomeMember(ctx context.Context) (*core, error) {
+	member, err := n.enterCluster(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return n.openCore(ctx, member)
+}
+
+func (n *Node) changeCore(next *core) {
+	n.reloading.Lock()
+	defer n.reloading.Unlock()
+	next.cache.Manager.SetPolicy(n.current.Load().rules) // there may have been a reload since it opened
+	n.core.Store(next)
+	n.troubles.Set(servesAlone, nil)
+}
+
+// retire closes a stand-in once its last request has ended, or the node stops.
+func (n *Node) retire(ctx context.Context, old *core) {
+	for !old.standIn.requests.TryLock() {
+		if !loop.Sleep(ctx, time.Second) {
+			break
+		}
+	}
+	_ = closeCache(old.cache) // it has nothing to save
+}
+
+// hold returns the current core, which stays open until release.
+func (n *Node) hold() *core {
+	for {
+		c := n.core.Load()
+		if c.standIn == nil || c.standIn.requests.TryRLock() {
+			return c
+		}
+	}
+}
+
+func (c *core) release() {
+	if c.standIn != nil {
+		c.standIn.requests.RUnlock()
+	}
+}
