@@ -53,7 +53,7 @@ var (
 	// ErrWithheld is the one cause for ExtentWriter.Abort that readers on other nodes get to see.
 	ErrWithheld = errors.New("dsm: the writer withheld the extent")
 	// ErrCorrupt says that the bytes read so far are not those that were written.
-	ErrCorrupt = errors.New("dsm: the extent fails its checksum")
+	ErrCorrupt = store.ErrCorrupt
 
 	errExited = errors.New("dsm: the node has exited")
 )

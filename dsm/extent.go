@@ -40,7 +40,7 @@ func (e *Extent) Size() int64 {
 // ages, so their clocks need not agree.
 func (e *Extent) Born() time.Time {
 	if e.local != nil {
-		e.local.Load()
+		_ = e.local.Load() // an extent that cannot be read is as old as can be
 		return e.local.State().Born
 	}
 	return e.born
@@ -51,7 +51,7 @@ func (e *Extent) Sum() uint32 {
 	if e.local == nil {
 		return 0
 	}
-	e.local.Load()
+	_ = e.local.Load() // the sum then stays zero
 	return e.local.State().Sum
 }
 
@@ -74,9 +74,11 @@ func (e *Extent) OnEnd(f func(size int64, sealed bool)) {
 }
 
 // Intact reports whether the whole extent is on this node and has passed its checksums.
+// A new reader makes it false if the extent's file has changed since.
 func (e *Extent) Intact() bool { return e.local != nil && e.local.State().Verified }
 
-// Err reports why this node's copy has failed, if it has.
+// Err reports why this node's copy has failed for good, if it has. A read that
+// fails because the machine is short of descriptors or memory leaves it nil.
 func (e *Extent) Err() error {
 	if e.local == nil {
 		return nil
@@ -85,7 +87,7 @@ func (e *Extent) Err() error {
 }
 
 // Bytes returns an extent that is whole, here and at most 256 KiB, and false
-// for any other. The caller must not change the bytes.
+// for any other, or if the machine is too short of memory to read it. The caller must not change the bytes.
 func (e *Extent) Bytes() ([]byte, bool) {
 	if e.local != nil {
 		return e.local.Bytes()
@@ -230,7 +232,10 @@ func (w *ExtentWriter) OnUnwanted(f func()) { w.writer.OnUnwanted(f) }
 // await waits for a local extent to begin, and to be sealed if it has a link.
 // It calls idle before each wait, and at every interval during it.
 func await(ctx context.Context, e *store.Extent, interval time.Duration, idle func() error) (state store.State, waited bool, err error) {
-	for e.Load(); ; {
+	if err := e.Load(); err != nil {
+		return e.State(), false, err
+	}
+	for {
 		if state = e.State(); state.Err != nil || state.Sealed || state.Begun && state.Link == 0 {
 			return state, waited, state.Err
 		}

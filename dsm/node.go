@@ -50,6 +50,8 @@ type Stats struct {
 	ExtentBytes, ExtentRoom int64
 	// Damaged counts the extents that were found damaged on disk, and DiskErrors the writes that failed.
 	Damaged, DiskErrors uint64
+	// DiskFault says why the disk takes no writes now. It is nil while the disk is well, and again once it has recovered.
+	DiskFault error
 }
 
 // Hooks let a node's user mend and make room. Either may be nil.
@@ -264,7 +266,12 @@ func (n *Node) Stats() Stats {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	s := n.core.Stats()
-	return Stats{s.LockAcquires, s.PageFaults, s.Diffs, s.WriteNotices, s.Messages + n.requests.Load(), disk.Used, disk.Capacity - disk.Used, disk.Damaged, disk.Errors}
+	return Stats{
+		LockAcquires: s.LockAcquires, PageFaults: s.PageFaults, Diffs: s.Diffs, WriteNotices: s.WriteNotices,
+		Messages:    s.Messages + n.requests.Load(),
+		ExtentBytes: disk.Used, ExtentRoom: disk.Capacity - disk.Used,
+		Damaged: disk.Damaged, DiskErrors: disk.Errors, DiskFault: disk.Fault,
+	}
 }
 
 // step runs one input through the protocol and sends what it produced.
@@ -311,6 +318,7 @@ func (n *Node) tick() {
 		if time.Since(lastChore) >= time.Second {
 			lastChore, silent = time.Now(), n.redial(silent)
 			n.store.MeasureDisk()
+			n.store.Tend()
 			n.Now()
 		}
 	}

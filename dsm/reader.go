@@ -1,6 +1,7 @@
 package dsm
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,7 +12,7 @@ import (
 
 // NewReader reads length bytes from offset on, or to the end if length is -1,
 // and waits for the writer where it must. It fails at once if no copy has come
-// within 1 MiB of offset. The extent must stay open until the reader is closed.
+// within 1 MiB of offset, or none can be opened. The extent must stay open until the reader is closed.
 //
 // The reader is an io.WriterTo, which uses sendfile for a large extent of known size.
 func (e *Extent) NewReader(ctx context.Context, offset, length int64) (io.ReadCloser, error) {
@@ -19,16 +20,31 @@ func (e *Extent) NewReader(ctx context.Context, offset, length int64) (io.ReadCl
 		return nil, fmt.Errorf("dsm: cannot read %d bytes at %d", length, offset)
 	}
 	r := &reader{extent: e, ctx: ctx, offset: offset, left: length}
+	var localErr error
 	if e.local != nil {
-		if state := e.local.State(); state.Sealed || offset <= state.Readable+nearby {
-			r.local = e.local.NewReader()
-			return r, nil
+		state := e.local.State()
+		if state.Sealed || offset <= state.Readable+nearby {
+			localErr = r.openLocal()
 		}
 	}
+	if r.local != nil {
+		return r, nil
+	}
 	if err := r.goRemote(true); err != nil {
-		return nil, errors.Join(err, r.Close())
+		return nil, errors.Join(cmp.Or(localErr, err), r.Close())
 	}
 	return r, nil
+}
+
+// openLocal finds out at once if a sealed extent cannot be read, while the caller can still turn elsewhere.
+func (r *reader) openLocal() error {
+	local := r.extent.local.NewReader()
+	if err := local.Open(r.offset); err != nil {
+		local.Close()
+		return err
+	}
+	r.local = local
+	return nil
 }
 
 // A reader reads the local copy, and turns to the holders if that fails.
@@ -109,27 +125,39 @@ func (r *reader) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
-func (r *reader) WriteTo(w io.Writer) (total int64, err error) {
-	// What this process wrote, or has verified, can go straight from the file.
+// sendFile sends straight from the file what this process wrote, or has verified.
+// It leaves the rest to next.
+func (r *reader) sendFile(w io.Writer) (total int64) {
 	for r.remote == nil && r.err == nil && len(r.pending) == 0 && r.left != 0 {
 		state := r.extent.local.State()
-		if state.Size <= store.SmallLimit || state.Err != nil || state.Sealed && (!state.Verified || r.offset >= state.Size) {
+		if state.Size <= store.SmallLimit || state.Sealed && r.offset >= state.Size {
 			break
 		}
 		length := state.Readable - r.offset
 		if r.left > 0 {
 			length = min(length, r.left)
 		}
-		if length <= 0 {
+		if length <= 0 && state.Err == nil {
 			r.err = notEOF(pause(r.ctx, state, 0, nil))
 			continue
 		}
-		var n int64
-		n, r.err = r.local.Send(w, r.offset, length)
-		if total, r.offset = total+n, r.offset+n; r.left > 0 {
+		// If the extent has failed, Send sends nothing, and checks what it sent before.
+		n, err := r.local.Send(w, r.offset, length)
+		total += n
+		r.offset += n
+		if r.left > 0 {
 			r.left -= n
 		}
+		if errors.Is(err, store.ErrUnverified) {
+			break
+		}
+		r.err = err
 	}
+	return total
+}
+
+func (r *reader) WriteTo(w io.Writer) (total int64, err error) {
+	total = r.sendFile(w)
 	for {
 		if len(r.pending) == 0 {
 			if r.pending, err = r.next(); err == io.EOF { //nolint:errorlint // as in next

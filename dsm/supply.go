@@ -141,6 +141,10 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent) error {
 			if at += int64(len(data)); len(s.out) >= 3*store.BlockSize+store.BlockSize/2 {
 				err = s.flush()
 			}
+		case errors.Is(state.Err, ErrCorrupt):
+			// No failure frame says that what was sent is wrong, but an end in the wrong place does.
+			s.add(frame{kind: endFrame, size: at + 1})
+			return nil
 		case state.Sealed || at == end:
 			s.add(frame{kind: endFrame, size: at, last: state.Sealed && at == state.Size, sum: state.Sum})
 			return nil

@@ -32,11 +32,17 @@ func link(from, to string) error {
 		return err
 	}
 	// The file is in use from now on, so a failure to sync must not make the caller replace it.
-	if folder, err := os.Open(filepath.Dir(to)); err == nil {
-		_ = syncFolder(folder)
-		_ = folder.Close()
-	}
+	_ = SyncFolder(filepath.Dir(to))
 	return nil
+}
+
+// SyncFolder returns once the names in a folder are on the disk.
+func SyncFolder(dir string) error {
+	folder, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(syncFolder(folder), folder.Close())
 }
 
 // syncFile is a variable so that a test can see what is synced.

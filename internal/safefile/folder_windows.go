@@ -24,3 +24,6 @@ func rename(from, to string) error {
 
 // link gives a file a second name.
 func link(from, to string) error { return os.Link(from, to) }
+
+// SyncFolder does nothing, since Windows has no such call.
+func SyncFolder(string) error { return nil }

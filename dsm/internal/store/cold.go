@@ -87,7 +87,8 @@ type Linker struct {
 // Linkers reads the intact kept extents with links that are on disk, far faster
 // than opening each would. Data is valid until visit returns. It needs no lock.
 func (s *Store) Linkers(visit func(Linker)) {
-	s.scanLinkers(func(r record, data []byte) {
+	// What a passing error hides stays kept, for the next start.
+	_ = s.scanLinkers(func(r record, data []byte) {
 		s.mu.Lock()
 		live, size := s.isAt(r), int64(0)
 		if link := s.cold.get(r.linkAddr); link != nil {
@@ -102,7 +103,8 @@ func (s *Store) Linkers(visit func(Linker)) {
 	})
 }
 
-func (s *Store) scanLinkers(visit func(record, []byte)) {
+// scanLinkers fails only with a passing error.
+func (s *Store) scanLinkers(visit func(record, []byte)) error {
 	s.mu.Lock()
 	var segments []segment
 	for _, number := range slices.Sorted(maps.Keys(s.segments)) {
@@ -112,8 +114,13 @@ func (s *Store) scanLinkers(visit func(record, []byte)) {
 	}
 	s.mu.Unlock()
 	for _, seg := range segments {
-		for r, data := range seg.all(seg.size) {
+		err := seg.scan(func(r record, data []byte) error {
 			visit(r, data)
+			return nil
+		})
+		if err != nil {
+			return err
 		}
 	}
+	return nil
 }

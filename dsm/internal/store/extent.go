@@ -3,6 +3,8 @@ package store
 import (
 	"os"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/net/rawio"
 )
 
 // An Extent is a counted reference: Close it once for each time it was opened.
@@ -14,7 +16,9 @@ type Extent struct {
 	data  []byte // of a small extent that is hot, or not on disk
 	record
 	charged int64
-	checked int64 // how much has passed its checksums since the start
+	checked int64 // how much has passed its checksums since the start, or since the stamp changed
+	// stamp is that of a large extent's file when checked was last zero, or when the file was written. It is nil before the seal.
+	stamp *rawio.Stamp
 
 	opens, links     int32
 	kept             bool
@@ -118,20 +122,29 @@ func (e *Extent) Reopen() *Extent {
 
 // Linked opens the extent that e, which is sealed, links to. It returns nil if there is none, or it has failed.
 func (e *Extent) Linked() *Extent {
-	if e.Load(); e.linkAddr == 0 {
+	if e.Load() != nil || e.linkAddr == 0 {
 		return nil
 	}
 	return e.store.Get(e.linkAddr)
 }
 
 // Load completes the state of an extent that was cold: its birth, link and checksum.
-func (e *Extent) Load() {
+// After a passing error the extent has not failed, and its state is still incomplete.
+func (e *Extent) Load() error {
 	e.store.mu.Lock()
 	unread := e.unread
 	e.store.mu.Unlock()
-	if unread {
-		e.Bytes()
+	if !unread {
+		return nil
 	}
+	_, err := e.readSmall()
+	return err
+}
+
+func (e *Extent) isSealed() bool {
+	e.store.mu.Lock()
+	defer e.store.mu.Unlock()
+	return e.fill == nil
 }
 
 // Keep makes e stay until Discard, and reports whether it is still there to keep.
@@ -169,7 +182,9 @@ func (e *Extent) unlockAndReap() {
 	case !needed && e.linker && e.unread && e.fill == nil: // its link must be let go too
 		e.opens++
 		s.mu.Unlock()
-		e.Load()
+		if err := e.Load(); isPassing(err) { // the link then stays until the next start
+			e.fail(err)
+		}
 		e.Close()
 		return
 	case !needed:
@@ -209,7 +224,11 @@ func (s *Store) remove(e *Extent) {
 	if !e.large && e.file != 0 {
 		s.vacate(e.record)
 	}
+	seg := s.segments[e.file]
 	s.unlockAndUnlist(e)
+	if e.linker && seg != nil {
+		seg.erase(e.record)
+	}
 	if e.large {
 		s.closeParked(e)
 		_ = os.Remove(s.path(e.file, largeSuffix)) // or at the next start

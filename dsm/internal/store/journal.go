@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 
@@ -54,10 +53,70 @@ func decodeRecord(b *[recordSize]byte) (record, bool) {
 
 // A journal is guarded by the store's disk.
 type journal struct {
-	file    *os.File
+	path string
+	file *os.File // nil while it cannot be written
+	// saved describes the file as the last write left it.
+	saved   os.FileInfo
 	records int64
-	behind  bool // a write failed, so only a rewrite can make it true again
+	behind  bool // it lacks some records, so only a rewrite can make it true again
 	closed  bool
+}
+
+// load replays the journal. One that is missing, or is not a file, is empty.
+func (j *journal) load(visit func(record), damaged func()) error {
+	j.records, j.behind = 0, true
+	info, err := os.Stat(j.path)
+	if errors.Is(err, os.ErrNotExist) || err == nil && !info.Mode().IsRegular() {
+		return nil
+	}
+	file, writable, err := openAsFarAsAllowed(j.path)
+	if err != nil {
+		return err
+	}
+	j.records, err = replay(file, visit, damaged)
+	if err != nil || !writable {
+		_ = file.Close()
+		return err
+	}
+	j.file, j.saved, j.behind = file, info, false
+	return nil
+}
+
+// check notices a journal that was deleted, or that another program has written to.
+func (j *journal) check() {
+	if j.file != nil && safefile.Changed(j.path, j.saved) {
+		j.abandon()
+	}
+}
+
+// abandon stops the writing until the next rewrite.
+func (j *journal) abandon() {
+	if j.file != nil {
+		_ = j.file.Close()
+	}
+	j.file, j.behind = nil, true
+}
+
+func (j *journal) append(records []record) (err error) {
+	buf := make([]byte, 0, len(records)*recordSize)
+	for _, r := range records {
+		buf = r.appendTo(buf)
+	}
+	if _, err := j.file.WriteAt(buf, int64(len(journalHeader))+j.records*recordSize); err != nil {
+		return err
+	}
+	j.records += int64(len(records))
+	j.saved, err = j.file.Stat()
+	return err
+}
+
+func (j *journal) open() (err error) {
+	j.file, err = os.OpenFile(j.path, os.O_RDWR, 0)
+	if err != nil {
+		return err
+	}
+	j.saved, err = j.file.Stat()
+	return err
 }
 
 func (j *journal) close() error {
@@ -74,23 +133,25 @@ func (s *Store) log(records ...record) {
 	if j.closed || len(records) == 0 {
 		return
 	}
+	j.check()
 	s.mu.Lock()
 	bloated := j.records > 2*int64(len(s.extents)+s.cold.count)+128
 	s.mu.Unlock()
-	if (bloated || j.behind) && s.rewriteJournal() == nil {
+	if bloated && !j.behind && s.failure(s.rewriteJournal()) == nil {
 		return
 	}
-	buf := make([]byte, 0, len(records)*recordSize)
-	for _, r := range records {
-		buf = r.appendTo(buf)
+	if j.file == nil {
+		return
 	}
-	if _, err := j.file.WriteAt(buf, int64(len(journalHeader))+j.records*recordSize); s.failure(err) != nil {
+	err := s.failure(j.append(records))
+	if err == nil {
+		return
+	}
+	if !isPassing(err) {
 		// Without its deletions the journal would bring extents back.
-		j.behind, j.records = true, 0
 		_ = j.file.Truncate(int64(len(journalHeader)))
-		return
 	}
-	j.records += int64(len(records))
+	j.abandon()
 }
 
 // rewriteJournal replaces the journal with one record for each extent.
@@ -107,15 +168,19 @@ func (s *Store) rewriteJournal() error {
 	}
 	s.mu.Unlock()
 
-	j, path := s.journal, filepath.Join(s.config.Dir, journalName)
-	_ = j.file.Close() // Windows cannot replace an open file
-	err := safefile.Write(path, data)
-	if err == nil {
-		j.records, j.behind = int64(len(data)-len(journalHeader))/recordSize, false
+	j := s.journal
+	wasOpen := j.file != nil
+	j.abandon() // Windows cannot replace an open file
+	if err := safefile.Restore(j.path, data); err != nil {
+		if wasOpen {
+			_ = j.open() // the old one can go on taking records
+		}
+		return err
 	}
-	var openErr error
-	j.file, openErr = os.OpenFile(path, os.O_RDWR, 0)
-	return errors.Join(err, openErr)
+	j.records = int64(len(data)-len(journalHeader)) / recordSize
+	err := j.open()
+	j.behind = err != nil
+	return err
 }
 
 var errLaterFormat = errors.New("its format is from a later release: upgrade dcc, or delete the folder to start empty")
@@ -125,7 +190,7 @@ func replay(r io.Reader, visit func(record), damaged func()) (count int64, err e
 	in := bufio.NewReaderSize(r, 1<<20)
 	var header [len(journalHeader)]byte
 	if _, err := io.ReadFull(in, header[:]); err != nil {
-		return 0, nil //nolint:nilerr // a new or torn journal
+		return 0, ifPassing(err) // otherwise it is new or torn
 	}
 	version, ours := strings.CutPrefix(string(header[:]), journalMagic)
 	if _, err := strconv.Atoi(version[:3]); !ours || err != nil {
@@ -137,7 +202,7 @@ func replay(r io.Reader, visit func(record), damaged func()) (count int64, err e
 	}
 	for b := new([recordSize]byte); ; count++ {
 		if _, err := io.ReadFull(in, b[:]); err != nil {
-			return count, nil //nolint:nilerr // the end, or a torn last record
+			return count, ifPassing(err) // otherwise it is the end, or a torn last record
 		}
 		if r, ok := decodeRecord(b); ok {
 			visit(r)

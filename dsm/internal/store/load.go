@@ -3,41 +3,92 @@ package store
 import (
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
+
+	"github.com/dcc-cache/dcc/internal/net/rawio"
 )
 
-// load reads the journal and matches it with the files. What only one of them has is dropped.
+// A start that meets a passing error tries this often, with this rest between.
+const (
+	loadAttempts = 10
+	loadDelay    = 100 * time.Millisecond
+)
+
+// load fills the store from its folder, or leaves it empty if that cannot be read. It fails only for a later format.
 func (s *Store) load() error {
-	path := filepath.Join(s.config.Dir, journalName)
-	if err := os.MkdirAll(s.config.Dir, 0o700); err != nil {
+	err := s.tryLoad()
+	for attempt := 1; attempt < loadAttempts && isPassing(err); attempt++ {
+		time.Sleep(loadDelay)
+		err = s.tryLoad()
+	}
+	switch {
+	case errors.Is(err, errLaterFormat):
 		return err
-	}
-	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
-		return err
-	}
-	s.journal = &journal{file: file}
-	s.cold.loading = true
-	s.journal.records, err = replay(file, s.apply, func() { s.damaged.Add(1) })
-	s.cold.fit()
-	var large map[uint32]bool
-	if err == nil {
-		large, err = s.listFiles()
-	}
-	if err != nil {
-		return errors.Join(fmt.Errorf("%s: %w", path, err), file.Close())
-	}
-	s.dropMissing(large)
-	s.linkUp()
-	s.count(large)
-	if s.journal.records == 0 || s.journal.behind || s.damaged.Load() > 0 {
-		s.journal.behind = s.rewriteJournal() != nil
+	case isPassing(err): // the extents are intact, and only a start can take them in
+		s.keepOut = true
+		s.fault = fmt.Errorf("%w, so the folder is unused until the next start", err)
+	case err != nil:
+		_ = s.failure(err)
+	case s.journal.behind:
+		_ = s.failure(s.rewriteJournal())
 	}
 	return nil
+}
+
+// tryLoad reads the journal and matches it with the files. What only one of them has is dropped.
+// After an error the store is empty, and the folder is as it was.
+func (s *Store) tryLoad() error {
+	large, err := s.readFolder()
+	if err != nil {
+		for _, seg := range s.segments {
+			_ = seg.file.Close()
+		}
+		clear(s.segments)
+		clear(s.extents)
+		s.cold = slots{}
+		s.damaged.Store(0)
+		s.journal.abandon()
+		return err
+	}
+	s.count(large)
+	s.loaded = true
+	if s.journal.records == 0 || s.damaged.Load() > 0 {
+		s.journal.behind = true
+	}
+	return nil
+}
+
+// readFolder changes no file. It returns the numbers of the large files.
+func (s *Store) readFolder() (large map[uint32]bool, err error) {
+	if err := os.MkdirAll(s.config.Dir, 0o700); err != nil {
+		return nil, err
+	}
+	s.cold.loading = true
+	err = s.journal.load(s.apply, func() { s.damaged.Add(1) })
+	s.cold.fit()
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", s.journal.path, err)
+	}
+	files, err := s.listFiles()
+	if err != nil {
+		return nil, err
+	}
+	large = map[uint32]bool{}
+	for _, f := range files {
+		if f.suffix == largeSuffix {
+			large[f.number] = true
+			continue
+		}
+		if err := s.openSegment(f); isPassing(err) { // after any other error it counts as missing
+			return nil, err
+		}
+	}
+	s.dropMissing(large)
+	return large, s.linkUp()
 }
 
 func (s *Store) apply(r record) {
@@ -46,31 +97,56 @@ func (s *Store) apply(r record) {
 		delete(s.extents, r.addr)
 		s.cold.delete(r.addr)
 	case r.size > SmallLimit:
-		s.extents[r.addr] = &Extent{store: s, record: r, large: true, journalled: true, kept: true, charged: charge(r.size)}
+		s.extents[r.addr] = &Extent{store: s, record: r, large: true, journalled: true, kept: true, stamp: new(rawio.Stamp), charged: charge(r.size)}
 	default:
 		s.cold.put(r.addr, slot{r.file, r.offset, uint32(r.size) | keptBit})
 	}
 }
 
-// listFiles opens the segments, and returns the numbers of the large files.
-func (s *Store) listFiles() (large map[uint32]bool, err error) {
+// A storedFile is a segment, or the file of a large extent.
+type storedFile struct {
+	number uint32
+	suffix string
+}
+
+// listFiles returns the folder's files of extents, and makes sure that no new file gets the number of one.
+func (s *Store) listFiles() (files []storedFile, err error) {
 	entries, err := os.ReadDir(s.config.Dir)
-	large = map[uint32]bool{}
 	for _, entry := range entries {
 		suffix := filepath.Ext(entry.Name())
-		parsed, err := strconv.ParseUint(strings.TrimSuffix(entry.Name(), suffix), 16, 32)
-		if err != nil {
+		number, err := strconv.ParseUint(strings.TrimSuffix(entry.Name(), suffix), 16, 32)
+		if err != nil || suffix != largeSuffix && suffix != segmentSuffix && suffix != linkerSuffix {
 			continue
 		}
-		number := uint32(parsed)
-		if s.lastFile = max(s.lastFile, number); suffix == largeSuffix {
-			large[number] = true
-		} else if file, err := os.Open(s.path(number, suffix)); err == nil {
-			size, _ := file.Seek(0, io.SeekEnd)
-			s.segments[number] = &segment{number: number, file: file, size: size, linkers: suffix == linkerSuffix}
+		s.lastFile = max(s.lastFile, uint32(number))
+		if entry.Type().IsRegular() {
+			files = append(files, storedFile{uint32(number), suffix})
 		}
 	}
-	return large, err
+	return files, err
+}
+
+func (s *Store) openSegment(f storedFile) error {
+	file, _, err := openAsFarAsAllowed(s.path(f.number, f.suffix))
+	if err != nil {
+		return err
+	}
+	info, err := file.Stat()
+	if err != nil {
+		return errors.Join(err, file.Close())
+	}
+	s.segments[f.number] = &segment{number: f.number, file: file, size: info.Size(), linkers: f.suffix == linkerSuffix}
+	return nil
+}
+
+// openAsFarAsAllowed opens a file for writing too, unless the disk allows only reading.
+func openAsFarAsAllowed(path string) (file *os.File, writable bool, err error) {
+	file, err = os.OpenFile(path, os.O_RDWR, 0)
+	if err == nil || isPassing(err) {
+		return file, err == nil, err
+	}
+	file, err = os.Open(path)
+	return file, false, err
 }
 
 func (s *Store) dropMissing(large map[uint32]bool) {
@@ -87,8 +163,8 @@ func (s *Store) dropMissing(large map[uint32]bool) {
 }
 
 // linkUp counts the links. An extent whose link was never sealed is dropped, and is no sign of damage.
-func (s *Store) linkUp() {
-	s.scanLinkers(func(r record, data []byte) {
+func (s *Store) linkUp() error {
+	return s.scanLinkers(func(r record, data []byte) {
 		c := s.cold.get(r.addr)
 		if c == nil || c.file != r.file || c.offset != r.offset || Checksum(0, data) != r.sum {
 			return

@@ -2,10 +2,9 @@ package store
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
-	"io"
 	"os"
-	"slices"
 	"sync"
 
 	"github.com/dcc-cache/dcc/internal/net/rawio"
@@ -16,35 +15,60 @@ type span [SmallLimit]byte
 
 var spans = sync.Pool{New: func() any { return new(span) }}
 
-// Bytes returns a sealed small extent, which the caller must not change, and
-// reports false for any other.
+// Bytes returns a sealed small extent, which the caller must not change. It
+// reports false for any other, and for one that cannot be read just now.
 func (e *Extent) Bytes() ([]byte, bool) {
+	data, err := e.readSmall()
+	return data, err == nil
+}
+
+var errNotSmall = errors.New("dsm: the extent is not small and sealed")
+
+func (e *Extent) readSmall() ([]byte, error) {
 	s := e.store
 	for failedAt := (record{}); ; {
 		s.mu.Lock()
 		data, at, seg, unread := e.data, e.record, s.segments[e.file], e.unread
-		usable := e.fill == nil && !e.large
+		f, large := e.fill, e.large
+		var failure error
+		if f != nil {
+			failure = f.err
+		}
 		e.touched = true
 		s.mu.Unlock()
-		if !usable || data != nil || at.size == 0 && !unread {
-			return data, usable
+		switch {
+		case failure != nil:
+			return nil, failure
+		case f != nil || large:
+			return nil, errNotSmall
+		case data != nil || at.size == 0 && !unread:
+			return data, nil
 		}
-		if at == failedAt {
-			e.fail(fmt.Errorf("%w: its bytes on disk are damaged", ErrGone))
-			return nil, false
+		r, data, err := seg.read(at)
+		switch {
+		case err == nil:
+			e.warm(r, data)
+			return data, nil
+		case isPassing(err):
+			return nil, fmt.Errorf("%w: %w", ErrGone, err)
+		case at == failedAt:
+			e.fail(fmt.Errorf("%w: %w", ErrGone, err))
 		}
-		if r, data, ok := seg.read(at); ok {
-			s.mu.Lock()
-			if e.unread {
-				e.born, e.linkAddr, e.sum, e.unread = r.born, r.linkAddr, r.sum, false
-			}
-			if e.checked = e.size; !e.inHotSet && e.fill == nil {
-				s.heat(e, data)
-			}
-			s.mu.Unlock()
-			return data, true
-		}
-		failedAt = at // unless compaction has just moved it
+		failedAt = at // compaction may just have moved it
+	}
+}
+
+// warm takes in what was read from e's segment.
+func (e *Extent) warm(r record, data []byte) {
+	s := e.store
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e.unread {
+		e.born, e.linkAddr, e.sum, e.unread = r.born, r.linkAddr, r.sum, false
+	}
+	e.checked = e.size
+	if !e.inHotSet && e.fill == nil {
+		s.heat(e, data)
 	}
 }
 
@@ -58,6 +82,10 @@ type Reader struct {
 	// sum is of what At last returned, if summed is set.
 	sum    uint32
 	summed bool
+	// stamp is that of the file when the reader last looked.
+	stamp rawio.Stamp
+	// Send has sent this many bytes without reading them, up to unreadEnd.
+	unread, unreadEnd int64
 }
 
 // NewReader returns a Reader, which must be closed.
@@ -93,11 +121,13 @@ func (r *Reader) At(offset int64) ([]byte, State) {
 	}
 	if state.Sealed {
 		if r.small == nil {
-			r.small, _ = e.Bytes()
+			small, err := e.readSmall()
+			if err != nil {
+				return nil, State{Err: err}
+			}
+			r.small = small
 		}
-		if data = r.small; data == nil {
-			return nil, e.State()
-		}
+		data = r.small
 	}
 	return data[offset:min(state.Readable, offset+BlockSize)], state
 }
@@ -110,42 +140,84 @@ func (r *Reader) Sum(data []byte) uint32 {
 	return Checksum(0, data)
 }
 
+// failed reports a read that went wrong. Unless the cause is passing, it ends a sealed extent.
 func (r *Reader) failed(cause error) State {
 	err := fmt.Errorf("%w: %w", ErrGone, cause)
-	if r.e.State().Sealed {
+	if !isPassing(cause) && r.e.isSealed() {
 		r.e.fail(err)
 	}
 	return State{Err: err}
 }
 
+// Open opens the file of a sealed large extent, and checks the block at offset unless the extent is Verified.
+// The caller so learns of a file that is gone or ruined before it has sent anything.
+func (r *Reader) Open(offset int64) error {
+	r.e.store.mu.Lock()
+	hasFile := r.e.large && r.e.fill == nil
+	r.e.store.mu.Unlock()
+	if !hasFile {
+		return nil
+	}
+	err := r.open()
+	state := r.e.State()
+	if err == nil && !state.Verified && offset < state.Size {
+		_, err = r.readChecked(offset, BlockSize, state.Size)
+	}
+	if err != nil {
+		return r.failed(err).Err
+	}
+	return nil
+}
+
 func (r *Reader) open() (err error) {
-	if r.file == nil {
-		r.file = r.e.store.unpark(r.e)
+	s := r.e.store
+	if r.file != nil {
+		return nil
 	}
+	r.file = s.unpark(r.e)
 	if r.file == nil {
-		r.file, err = os.Open(r.e.store.path(r.e.file, largeSuffix))
+		r.file, err = os.Open(s.path(r.e.file, largeSuffix))
 	}
-	return err
+	if isPassing(err) { // the parked files may be what is in the way
+		s.closeParked(nil)
+		r.file, err = os.Open(s.path(r.e.file, largeSuffix))
+	}
+	if err != nil {
+		return err
+	}
+	return r.look()
+}
+
+func (r *Reader) buffer() *span {
+	if r.span == nil {
+		r.span, _ = spans.Get().(*span)
+	}
+	return r.span
 }
 
 func (r *Reader) readFile(offset int64, state State) ([]byte, error) {
 	if err := r.open(); err != nil {
 		return nil, err
 	}
-	if r.span == nil {
-		r.span, _ = spans.Get().(*span)
+	if state.Sealed {
+		return r.readChecked(offset, SmallLimit, state.Size)
 	}
+	end := min(offset-offset%BlockSize+SmallLimit, state.Readable)
+	data := r.buffer()[:end-offset]
+	_, err := r.file.ReadAt(data, offset)
+	return data, err
+}
+
+// readChecked reads length bytes of a sealed extent of that size, from the start of the
+// block at offset. It returns those from offset on, up to the first block that is damaged.
+func (r *Reader) readChecked(offset, length, size int64) ([]byte, error) {
 	start := offset - offset%BlockSize
-	end := min(start+int64(len(r.span)), state.Readable)
-	if !state.Sealed {
-		_, err := r.file.ReadAt(r.span[:end-offset], offset)
-		return r.span[:end-offset], err
-	}
-	data, sums := r.span[:end-start], make([]byte, (end-start+BlockSize-1)/BlockSize*sumSize)
+	end := min(start+length, size)
+	data, sums := r.buffer()[:end-start], make([]byte, (end-start+BlockSize-1)/BlockSize*sumSize)
 	if _, err := r.file.ReadAt(data, start); err != nil {
 		return nil, err
 	}
-	if _, err := r.file.ReadAt(sums, state.Size+start/BlockSize*sumSize); err != nil {
+	if _, err := r.file.ReadAt(sums, size+start/BlockSize*sumSize); err != nil {
 		return nil, err
 	}
 	r.sum, r.summed = 0, true
@@ -158,71 +230,10 @@ func (r *Reader) readFile(offset int64, state State) ([]byte, error) {
 			return nil, fmt.Errorf("the block at %d of %s fails its checksum", start, r.file.Name())
 		}
 	}
-	if !state.Verified {
-		r.e.store.mu.Lock()
-		if r.e.checked == start {
-			r.e.checked = end
-		}
-		r.e.store.mu.Unlock()
+	r.e.store.mu.Lock()
+	defer r.e.store.mu.Unlock()
+	if r.e.checked >= start && *r.e.stamp == r.stamp {
+		r.e.checked = max(r.e.checked, end)
 	}
 	return data[offset-start : end-start], nil
-}
-
-// Send copies a readable part of a large extent, unchecked, to w, by sendfile where w allows it.
-func (r *Reader) Send(w io.Writer, offset, length int64) (int64, error) {
-	err := r.open()
-	if err == nil {
-		err = rawio.Seek(r.file, offset)
-	}
-	if err != nil {
-		return 0, r.failed(err).Err
-	}
-	n, err := io.Copy(w, io.LimitReader(r.file, length))
-	if n < length { // sendfile does not say which side failed
-		if _, unreadable := r.file.ReadAt(make([]byte, 1), offset+n); unreadable != nil {
-			err = r.failed(unreadable).Err
-		}
-	}
-	return n, err
-}
-
-// A parked file is open for an extent's next reader. A few are kept, for the hottest large extents.
-type parked struct {
-	extent *Extent
-	file   *os.File
-}
-
-const maxParked = 32
-
-func (s *Store) park(e *Extent, file *os.File) {
-	s.mu.Lock()
-	if !s.closed {
-		if s.parked, file = append(s.parked, parked{e, file}), nil; len(s.parked) > maxParked {
-			file = s.parked[0].file
-			s.parked = slices.Delete(s.parked, 0, 1)
-		}
-	}
-	s.mu.Unlock()
-	if file != nil {
-		_ = file.Close()
-	}
-}
-
-// unpark returns an open file of e, or if e is nil of any extent. It returns nil if there is none.
-func (s *Store) unpark(e *Extent) *os.File {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for i, p := range s.parked {
-		if p.extent == e || e == nil {
-			s.parked = slices.Delete(s.parked, i, i+1)
-			return p.file
-		}
-	}
-	return nil
-}
-
-func (s *Store) closeParked(e *Extent) {
-	for file := s.unpark(e); file != nil; file = s.unpark(e) {
-		_ = file.Close()
-	}
 }

@@ -1,14 +1,12 @@
 package store
 
 import (
+	"cmp"
 	"encoding/binary"
-	"io"
-	"iter"
+	"errors"
 	"os"
 	"slices"
 	"time"
-
-	"github.com/dcc-cache/dcc/internal/loop"
 )
 
 // Extents with links have segments of their own, so that a start can read them all without the rest.
@@ -32,6 +30,7 @@ type segment struct {
 	file       *os.File
 	size, live int64
 	linkers    bool
+	lost       bool // its file was deleted or cut short, so compaction takes it first
 }
 
 func appendPacked(buf []byte, r record, data []byte) []byte {
@@ -54,44 +53,58 @@ func unpack(buf []byte) (r record, data []byte, ok bool) {
 	return r, buf[headerSize:][:r.size], true
 }
 
+var errDamaged = errors.New("its bytes on disk are damaged")
+
 // read returns the extent that at points to, with its record filled in.
-func (seg *segment) read(at record) (record, []byte, bool) {
+func (seg *segment) read(at record) (record, []byte, error) {
 	if seg == nil {
-		return at, nil, false
+		return at, nil, os.ErrNotExist
 	}
 	buf := slices.Grow([]byte(nil), int(headerSize+at.size))[:headerSize+at.size] // so that its capacity is what it costs
-	_, err := seg.file.ReadAt(buf, int64(at.offset))
+	if _, err := seg.file.ReadAt(buf, int64(at.offset)); err != nil {
+		return at, nil, cmp.Or(ifPassing(err), errDamaged)
+	}
 	r, data, ok := unpack(buf)
+	if !ok || r.addr != at.addr || r.size != at.size || Checksum(0, data) != r.sum {
+		return at, nil, errDamaged
+	}
 	r.file, r.offset = at.file, at.offset
-	return r, data, err == nil && ok && r.addr == at.addr && r.size == at.size && Checksum(0, data) == r.sum
+	return r, data, nil
 }
 
-// all yields what a segment holds, live or not, in pieces that are valid until the next. It steps over damage.
-func (seg *segment) all(size int64) iter.Seq2[record, []byte] {
-	return func(yield func(record, []byte) bool) {
-		window := make([]byte, min(size, 4*SmallLimit))
-		for at := int64(0); at < size; {
-			n, err := seg.file.ReadAt(window[:min(size-at, int64(len(window)))], at)
-			last := err != nil || at+int64(n) == size
-			if err != nil && err != io.EOF {
-				return
-			}
-			for buf := window[:n]; len(buf) > 0 && (last || len(buf) > headerSize+SmallLimit); {
-				r, data, ok := unpack(buf)
-				if r.file, r.offset = seg.number, uint32(at); ok && !yield(r, data) {
-					return
+// scan visits what a segment holds, live or not, in pieces that are valid until the next.
+// It steps over damage, and so fails only with a passing error or with that of visit.
+func (seg *segment) scan(visit func(record, []byte) error) error {
+	window := make([]byte, min(seg.size, 4*SmallLimit))
+	for at := int64(0); at < seg.size; {
+		n, err := seg.file.ReadAt(window[:min(seg.size-at, int64(len(window)))], at)
+		if isPassing(err) {
+			return err
+		}
+		last := err != nil || at+int64(n) == seg.size
+		for buf := window[:n]; len(buf) > 0 && (last || len(buf) > headerSize+SmallLimit); {
+			step := 1
+			if r, data, ok := unpack(buf); ok {
+				r.file, r.offset = seg.number, uint32(at)
+				if err := visit(r, data); err != nil {
+					return err
 				}
-				step := 1
-				if ok {
-					step = headerSize + len(data)
-				}
-				buf, at = buf[step:], at+int64(step)
+				step = headerSize + len(data)
 			}
-			if last {
-				return
-			}
+			buf, at = buf[step:], at+int64(step)
+		}
+		if last {
+			break
 		}
 	}
+	return nil
+}
+
+// erase takes the address out of a removed extent's header. The extent then stays
+// removed even if the journal loses the record that says so. The caller holds the store's disk.
+func (seg *segment) erase(at record) {
+	header := appendPacked(nil, record{size: at.size}, nil)
+	_, _ = seg.file.WriteAt(header, int64(at.offset)) // the journal still has it
 }
 
 // A packing is an extent on its way into a segment.
@@ -126,6 +139,9 @@ func (s *Store) pack(items []packing, linkers bool) bool {
 		buf = appendPacked(buf, items[i].record, items[i].data)
 	}
 	if _, err := seg.file.WriteAt(buf, seg.size); s.failure(err) != nil {
+		if seg.size > 0 { // the fault may be this file's alone
+			*tail = nil
+		}
 		return false
 	}
 	s.mu.Lock()
@@ -134,28 +150,35 @@ func (s *Store) pack(items []packing, linkers bool) bool {
 	return true
 }
 
-// persist makes the extents that were sealed lately outlive the process. One that the disk refuses lasts while it is hot.
+// persist makes the extents that were sealed lately outlive the process.
 func (s *Store) persist() {
 	s.disk.Lock()
 	defer s.disk.Unlock()
-	var kinds [2][]packing
-	var records []record
 	s.mu.Lock()
 	pending := s.pending
 	s.pending, s.pendingBytes = nil, 0
-	for _, e := range pending {
+	s.mu.Unlock()
+	s.save(pending)
+}
+
+// save writes sealed extents and their records. One that the disk refuses lasts while it is hot. The caller holds s.disk.
+func (s *Store) save(extents []*Extent) {
+	var kinds [2][]packing
+	var records []record
+	s.mu.Lock()
+	for _, e := range extents {
 		switch {
-		case s.extents[e.addr] != e:
+		case s.extents[e.addr] != e || e.journalled:
 		case e.large:
 			records = append(records, e.record)
-		default:
+		case int64(len(e.data)) == e.size: // or it has left the hot set since the disk refused it
 			kind := min(e.linkAddr, 1)
 			kinds[kind] = append(kinds[kind], packing{e.record, e.data})
 		}
 	}
 	s.mu.Unlock()
 	for kind, items := range kinds {
-		if len(items) > 0 && s.pack(items, kind == 1) {
+		if len(items) > 0 && s.checkRoom() == nil && s.pack(items, kind == 1) {
 			for _, item := range items {
 				records = append(records, item.record)
 			}
@@ -166,102 +189,11 @@ func (s *Store) persist() {
 		e := s.extents[r.addr]
 		e.file, e.offset, e.journalled = r.file, r.offset, true
 	}
-	for _, e := range pending {
-		if !e.large && !e.removed {
+	for _, e := range extents {
+		if !e.large && !e.removed && !e.chilled && !e.inHotSet && int64(len(e.data)) == e.size {
 			s.heat(e, e.data)
 		}
 	}
 	s.mu.Unlock()
 	s.log(records...)
-}
-
-// vacate turns a place in a segment into garbage. The caller holds s.mu.
-func (s *Store) vacate(at record) {
-	if seg := s.segments[at.file]; seg != nil {
-		seg.live, s.garbage = seg.live-headerSize-at.size, s.garbage+headerSize+at.size
-		if s.needsCompaction() {
-			loop.Signal(s.untidy)
-		}
-	}
-}
-
-func (s *Store) needsCompaction() bool { return !s.closed && s.garbage > s.ceiling/20 }
-
-// compact rewrites the segments with most garbage until little is left.
-func (s *Store) compact() {
-	for seg := s.dirtiest(); seg != nil; seg = s.dirtiest() {
-		var batch []packing
-		size := 0
-		for r, data := range seg.all(seg.size) {
-			s.mu.Lock()
-			live := s.isAt(r)
-			s.mu.Unlock()
-			if live { // a damaged one moves too, and fails when it is read
-				batch, size = append(batch, packing{r, append([]byte{}, data...)}), size+len(data)
-			}
-			if size > SmallLimit {
-				if !s.move(batch, seg) {
-					return // the disk is full or failing; the next removal tries again
-				}
-				batch, size = nil, 0
-			}
-		}
-		if !s.move(batch, seg) {
-			return
-		}
-		s.mu.Lock()
-		delete(s.segments, seg.number)
-		s.garbage -= seg.size - seg.live
-		s.mu.Unlock()
-		_ = seg.file.Close()
-		_ = os.Remove(seg.file.Name()) // or at the next start
-	}
-}
-
-// dirtiest returns a segment to compact, which takes no more writes, or nil.
-func (s *Store) dirtiest() (worst *segment) {
-	s.disk.Lock()
-	defer s.disk.Unlock()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !s.needsCompaction() {
-		return nil
-	}
-	var worstShare float64
-	for _, seg := range s.segments {
-		if share := float64(seg.size-seg.live) / float64(seg.size+1); share > worstShare {
-			worst, worstShare = seg, share
-		}
-	}
-	for i, tail := range s.tails {
-		if tail == worst {
-			s.tails[i] = nil
-		}
-	}
-	return worst
-}
-
-// move copies extents out of a segment, if they still live there.
-func (s *Store) move(items []packing, from *segment) bool {
-	s.disk.Lock()
-	defer s.disk.Unlock()
-	s.mu.Lock()
-	items = slices.DeleteFunc(items, func(item packing) bool { return !s.isAt(item.record) })
-	s.mu.Unlock()
-	if len(items) == 0 {
-		return true
-	}
-	if !s.pack(items, from.linkers) {
-		return false
-	}
-	records := make([]record, len(items))
-	s.mu.Lock()
-	for i, item := range items {
-		s.vacate(record{file: from.number, size: item.size})
-		s.relocate(item.record)
-		records[i] = item.record
-	}
-	s.mu.Unlock()
-	s.log(records...)
-	return true
 }

@@ -13,6 +13,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/safefile"
 )
 
 const (
@@ -28,6 +30,8 @@ const (
 var (
 	ErrNoRoom = errors.New("dsm: no room for the extent")
 	ErrGone   = errors.New("dsm: the extent is gone")
+	// ErrCorrupt says that wrong bytes may already have been handed out.
+	ErrCorrupt = errors.New("dsm: the extent fails its checksum")
 )
 
 // Addr names an extent in the whole cluster.
@@ -42,6 +46,9 @@ type Config struct {
 	Floor int64
 	// Evict discards something, or reports that nothing is left. It is called with no lock held.
 	Evict func() bool
+
+	// space replaces diskSpace in tests.
+	space func(dir string) (free, total int64, err error)
 }
 
 // A Store is safe for concurrent use.
@@ -53,6 +60,7 @@ type Store struct {
 	journal  *journal
 	tails    [2]*segment // the newest without links, and with
 	lastFile uint32
+	loaded   bool // the store knows what is in its folder, and so may write there
 
 	mu           sync.Mutex
 	extents      map[Addr]*Extent
@@ -68,29 +76,38 @@ type Store struct {
 	parked       []parked
 	ceiling      int64 // what the floor leaves of config.Disk
 	closed       bool
+	full         bool  // the disk has no room, so the store keeps to memory
+	fault        error // why the disk last refused a write, until it is repaired
+	needsRepair  bool  // a write has failed, if only for a passing reason
+	keepOut      bool  // the folder is left as it is for the next start
+
+	tender tender
 
 	damaged, errors atomic.Uint64
 
-	unsaved, untidy, done chan struct{}
-	workers               sync.WaitGroup
+	unsaved, untidy, untended, done chan struct{}
+	workers                         sync.WaitGroup
 }
 
 // Open loads the extents in config.Dir. Those that no other links to are kept.
-// A disk that fails is no error: it shows in Usage.
+// A disk that fails is no error: it shows in Usage, and small extents live in
+// memory until Tend finds it well again.
 func Open(config Config) (*Store, error) {
+	if config.space == nil {
+		config.space = diskSpace
+	}
 	s := &Store{config: config, extents: map[Addr]*Extent{}, segments: map[uint32]*segment{}}
-	s.unsaved, s.untidy, s.done = make(chan struct{}, 1), make(chan struct{}, 1), make(chan struct{})
-	if err := s.load(); errors.Is(err, errLaterFormat) {
+	s.journal = &journal{path: filepath.Join(config.Dir, journalName)}
+	s.unsaved, s.untidy, s.untended = make(chan struct{}, 1), make(chan struct{}, 1), make(chan struct{}, 1)
+	s.done = make(chan struct{})
+	s.tender.scrubber.nextPass = time.Now().Add(scrubDelay)
+	if err := s.load(); err != nil {
 		return nil, err
-	} else if err != nil { // small extents still live in memory
-		s.errors.Add(1)
-		s.journal = &journal{closed: true}
-		clear(s.extents)
-		s.cold = slots{}
 	}
 	s.MeasureDisk()
 	s.workers.Go(func() { s.onSignal(s.unsaved, persistDelay, s.persist) })
 	s.workers.Go(func() { s.onSignal(s.untidy, 0, s.compact) })
+	s.workers.Go(func() { s.onSignal(s.untended, 0, s.tend) })
 	return s, nil
 }
 
@@ -118,6 +135,9 @@ func (s *Store) Close() error {
 
 	s.disk.Lock()
 	defer s.disk.Unlock()
+	if s.loaded && s.journal.behind {
+		_ = s.rewriteJournal() // a failing disk is no failure to stop
+	}
 	var errs []error
 	for _, tail := range s.tails {
 		if tail != nil {
@@ -127,6 +147,9 @@ func (s *Store) Close() error {
 	for _, seg := range s.segments {
 		errs = append(errs, seg.file.Close())
 	}
+	if s.loaded {
+		_ = safefile.SyncFolder(s.config.Dir) // for the files that are new; it may be gone
+	}
 	return errors.Join(append(errs, s.journal.close())...)
 }
 
@@ -134,26 +157,19 @@ func (s *Store) Close() error {
 type Usage struct {
 	Used, Capacity  int64
 	Damaged, Errors uint64
+	// Fault says why the disk takes no writes now. It is nil while the disk is well.
+	Fault error
 }
 
 // Usage returns the state of the disk.
 func (s *Store) Usage() Usage {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return Usage{s.used, s.capacity(), s.damaged.Load(), s.errors.Load()}
-}
-
-// capacity leaves a sixteenth for garbage in segments.
-func (s *Store) capacity() int64 { return s.ceiling - s.ceiling/16 }
-
-// MeasureDisk lowers the capacity if the file system is short of space, and raises it again.
-func (s *Store) MeasureDisk() {
-	free, total, err := diskSpace(s.config.Dir)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.ceiling = s.config.Disk; err == nil && s.config.Floor > 0 {
-		s.ceiling = max(0, min(s.ceiling, s.used-s.unwritten+s.garbage+free-min(s.config.Floor, total/10)))
+	usage := Usage{Used: s.used, Capacity: s.capacity(), Damaged: s.damaged.Load(), Errors: s.errors.Load(), Fault: s.fault}
+	if s.full {
+		usage.Fault = errFull
 	}
+	return usage
 }
 
 // Get opens the extent at addr, or returns nil.
@@ -235,19 +251,10 @@ func (s *Store) path(file uint32, suffix string) string {
 
 // createFile takes the next file number. The caller holds s.disk.
 func (s *Store) createFile(suffix string) (uint32, *os.File, error) {
-	if s.journal.closed {
-		return 0, nil, s.failure(os.ErrClosed)
+	if s.journal.closed || !s.loaded {
+		return 0, nil, ErrNoRoom
 	}
 	s.lastFile++
 	file, err := os.OpenFile(s.path(s.lastFile, suffix), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
 	return s.lastFile, file, s.failure(err)
-}
-
-// failure counts an error of the disk, and makes it an ErrNoRoom.
-func (s *Store) failure(err error) error {
-	if err == nil {
-		return nil
-	}
-	s.errors.Add(1)
-	return fmt.Errorf("%w: %w", ErrNoRoom, err)
 }

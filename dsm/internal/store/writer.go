@@ -1,15 +1,18 @@
 package store
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"os"
 	"slices"
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/loop"
+	"github.com/dcc-cache/dcc/internal/net/rawio"
 )
 
 const (
@@ -28,6 +31,10 @@ type Writer struct {
 	blockSum uint32
 	sums     []byte // of the finished blocks; the file's trailer
 	ended    bool
+	// stamp is that of the file after the last write. If it is another before
+	// the next, the file is disturbed, and is read back before anyone trusts it.
+	stamp     rawio.Stamp
+	disturbed bool
 }
 
 // Create opens the extent at addr. If it is new, it comes with its Writer.
@@ -65,6 +72,9 @@ func (w *Writer) Begin(size int64, born time.Time, link *Extent) error {
 	if size > s.config.Disk {
 		return ErrNoRoom
 	}
+	if size > SmallLimit && s.checkRoom() != nil {
+		return ErrNoRoom
+	}
 	if err := s.reserve(e, max(size, 0)); err != nil {
 		return err
 	}
@@ -73,6 +83,7 @@ func (w *Writer) Begin(size int64, born time.Time, link *Extent) error {
 			return err
 		}
 		preallocate(w.file, size)
+		w.takeStamp()
 	} else if size > 0 {
 		w.buf = make([]byte, 0, size)
 	}
@@ -96,8 +107,8 @@ func (w *Writer) Write(p []byte) (int, error) {
 	}
 	if w.file == nil {
 		w.buf = append(w.buf, p...)
-	} else if _, err := w.file.WriteAt(p, w.written); err != nil {
-		return 0, s.failure(err)
+	} else if err := w.writeFile(p); err != nil {
+		return 0, err
 	}
 	w.checksum(p)
 	s.mu.Lock()
@@ -118,6 +129,8 @@ func (w *Writer) makeRoom(end int64) error {
 		return nil
 	case end > s.config.Disk/2:
 		return ErrNoRoom // or an endless stream would evict everything
+	case end > SmallLimit && w.file == nil && s.checkRoom() != nil:
+		return ErrNoRoom
 	}
 	if err := s.reserve(e, end); err != nil || end <= SmallLimit || w.file != nil {
 		return err
@@ -138,10 +151,43 @@ func (w *Writer) spill() error {
 		return errors.Join(s.failure(err), file.Close(), os.Remove(file.Name()))
 	}
 	w.file, w.buf = file, nil
+	w.takeStamp()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	e.file, e.large, e.data = number, true, nil
 	return nil
+}
+
+// writeFile writes p after what is written so far.
+func (w *Writer) writeFile(p []byte) error {
+	w.compareStamp()
+	_, err := w.file.WriteAt(p, w.written)
+	w.takeStamp()
+	return w.e.store.failure(err)
+}
+
+func (w *Writer) takeStamp() {
+	w.stamp, _ = rawio.StampOf(w.file) // a zero stamp differs from the next
+}
+
+func (w *Writer) compareStamp() {
+	now, err := rawio.StampOf(w.file)
+	w.disturbed = w.disturbed || err != nil || now != w.stamp
+}
+
+// verify fails with ErrCorrupt if the file was disturbed, and no longer has what was written.
+func (w *Writer) verify() error {
+	w.compareStamp()
+	if !w.disturbed {
+		return nil
+	}
+	hash := crc32.New(castagnoli)
+	_, err := io.Copy(hash, io.NewSectionReader(w.file, 0, w.written))
+	if err == nil && hash.Sum32() == w.sum {
+		return nil
+	}
+	w.e.store.damaged.Add(1)
+	return fmt.Errorf("%w: %s was changed while it was written", ErrCorrupt, w.file.Name())
 }
 
 func (w *Writer) checksum(p []byte) {
@@ -171,11 +217,12 @@ func (w *Writer) Seal() error {
 		w.Abort(io.ErrUnexpectedEOF)
 		return io.ErrUnexpectedEOF
 	}
+	large := w.file != nil
 	if err := w.closeFile(); err != nil {
 		w.Abort(err)
 		return err
 	}
-	if e.size < 0 && w.file == nil {
+	if e.size < 0 && !large {
 		w.buf = slices.Clone(w.buf)
 	}
 	w.ended = true
@@ -183,6 +230,9 @@ func (w *Writer) Seal() error {
 	f := w.stop()
 	f.notify()
 	e.fill, e.size, e.sum, e.checked, e.data = nil, w.written, w.sum, w.written, w.buf
+	if large {
+		e.stamp = new(w.stamp)
+	}
 	s.pending, s.pendingBytes = append(s.pending, e), s.pendingBytes+len(w.buf)+slotCost
 	backlog := s.pendingBytes > maxPending
 	e.unlockAndReap()
@@ -202,8 +252,13 @@ func (w *Writer) closeFile() error {
 	if w.written%BlockSize != 0 {
 		w.sums = binary.LittleEndian.AppendUint32(w.sums, w.blockSum)
 	}
-	_, err := w.file.WriteAt(w.sums, w.written)
-	return w.e.store.failure(errors.Join(err, w.file.Close()))
+	err := w.writeFile(w.sums)
+	if corrupt := w.verify(); corrupt != nil {
+		err = corrupt
+	}
+	closeErr := w.e.store.failure(w.file.Close())
+	w.file = nil
+	return cmp.Or(err, closeErr)
 }
 
 // stop ends the writing. The caller holds mu.
@@ -226,6 +281,7 @@ func (w *Writer) Abort(cause error) {
 	}
 	w.ended = true
 	if w.file != nil {
+		cause = cmp.Or(w.verify(), cause) // or readers would go on from wrong bytes
 		_ = w.file.Close()
 	}
 	e, s := w.e, w.e.store

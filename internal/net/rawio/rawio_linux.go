@@ -6,10 +6,7 @@ import (
 	"os"
 	"sync"
 	"syscall"
-	"time"
 	"unsafe"
-
-	"golang.org/x/sys/unix"
 )
 
 // Wrap returns a connection that behaves as conn does.
@@ -85,60 +82,4 @@ func (c *rawConn) Write(p []byte) (total int, err error) {
 		n, err = c.writing.run(c.raw.Write, "write", p[total:])
 	}
 	return total, err
-}
-
-// ReadFrom sends part of a file. A call that waited for the disk would hold up the
-// whole process, so from a piece that is not in memory on, or once a call has been
-// slow after all, or fails, the rest goes the ordinary way.
-func (c *rawConn) ReadFrom(r io.Reader) (total int64, err error) {
-	const slow, most = 3 * time.Millisecond, 4 << 20
-	part, _ := r.(*io.LimitedReader)
-	if part == nil {
-		return c.TCPConn.ReadFrom(r)
-	}
-	if file, ok := part.R.(*os.File); ok && is64Bit {
-		source := file.Fd()
-		offset, _, _ := syscall.RawSyscall(syscall.SYS_LSEEK, source, 0, io.SeekCurrent)
-		err = c.raw.Write(func(fd uintptr) (done bool) {
-			for start := time.Now(); part.N > 0 && time.Since(start) < slow; {
-				from, size := offset+uintptr(total), uintptr(min(part.N, most))
-				if start = time.Now(); !inMemory(source, from) || !inMemory(source, from+size-1) {
-					break
-				}
-				n, _, errno := syscall.RawSyscall6(syscall.SYS_SENDFILE, fd, source, 0, size, 0, 0)
-				if errno != 0 || n == 0 {
-					return errno != syscall.EAGAIN
-				}
-				total, part.N = total+int64(n), part.N-int64(n)
-			}
-			return true
-		})
-	}
-	if err != nil || part.N == 0 {
-		return total, err
-	}
-	n, err := c.TCPConn.ReadFrom(r)
-	return total + n, err
-}
-
-// is64Bit says that an offset fits one argument of a system call.
-const is64Bit = unsafe.Sizeof(uintptr(0)) == 8
-
-// inMemory reports whether a file's byte is sure to be had without waiting.
-func inMemory(fd, offset uintptr) bool {
-	var b byte
-	vector := syscall.Iovec{Base: &b, Len: 1}
-	n, _, _ := syscall.RawSyscall6(unix.SYS_PREADV2, fd, uintptr(unsafe.Pointer(&vector)), 1, offset, 0, unix.RWF_NOWAIT) //nolint:gosec // as package unix does it
-	return n == 1
-}
-
-// Seek sets a file's offset.
-func Seek(file *os.File, offset int64) error {
-	if is64Bit {
-		if _, _, errno := syscall.RawSyscall(syscall.SYS_LSEEK, file.Fd(), uintptr(offset), io.SeekStart); errno == 0 {
-			return nil
-		}
-	}
-	_, err := file.Seek(offset, io.SeekStart)
-	return err
 }

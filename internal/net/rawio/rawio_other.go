@@ -16,3 +16,6 @@ func Seek(file *os.File, offset int64) error {
 	_, err := file.Seek(offset, io.SeekStart)
 	return err
 }
+
+// StampOf returns a file's stamp.
+func StampOf(file *os.File) (Stamp, error) { return portableStamp(file) }

@@ -1,0 +1,10 @@
+package store
+
+import "golang.org/x/sys/windows"
+
+var passingErrors = []error{
+	windows.ERROR_TOO_MANY_OPEN_FILES, windows.ERROR_NOT_ENOUGH_MEMORY, windows.ERROR_OUTOFMEMORY,
+	windows.ERROR_NO_SYSTEM_RESOURCES, windows.ERROR_WORKING_SET_QUOTA, windows.ERROR_COMMITMENT_LIMIT,
+	// A virus scanner or a backup has the file for a moment.
+	windows.ERROR_SHARING_VIOLATION, windows.ERROR_LOCK_VIOLATION,
+}
