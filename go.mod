@@ -2,6 +2,9 @@ module github.com/dcc-cache/dcc
 
 go 1.26.8
 
+// Routers and printers have certificates with negative serial numbers, which browsers accept.
+godebug x509negativeserial=1
+
 require (
 	github.com/andybalholm/brotli v1.3.0
 	github.com/anishathalye/porcupine v1.3.1

@@ -20,7 +20,6 @@ import (
 
 	"github.com/dcc-cache/dcc/bfrontend/internal/gate"
 	"github.com/dcc-cache/dcc/internal/clientconn"
-	"github.com/dcc-cache/dcc/internal/proxyreply"
 )
 
 // Config says where requests go.
@@ -146,14 +145,14 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 		if head.Last {
 			w.Header().Set("Connection", "close")
 		}
-		restoreExpect(w, r, head)
+		restoreExpect(r, head)
 		if !r.ProtoAtLeast(1, 1) {
 			defer resetOnAbort(c.gate)
 		}
 	}
 	switch {
 	case !c.allowed:
-		proxyreply.Error{Status: http.StatusForbidden, Text: "this proxy does not serve " + r.RemoteAddr + ": add its network with --allow"}.Send(w)
+		refuse(w, r, http.StatusForbidden, "this proxy does not serve "+r.RemoteAddr+": add its network with --allow")
 	case c.scheme == "https":
 		s.handleIntercepted(w, r, c.target)
 	case r.Method == http.MethodConnect:
@@ -164,7 +163,7 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 		}
 		s.config.Direct.ServeHTTP(w, r)
 	case r.URL.Scheme != "http" && r.URL.Scheme != "https" || r.URL.Hostname() == "":
-		proxyreply.Error{Status: http.StatusBadRequest, Text: "the proxy takes only http and https URLs with a host"}.Send(w)
+		refuse(w, r, http.StatusBadRequest, "the proxy takes only http and https URLs with a host")
 	default:
 		s.proxy(w, r)
 	}

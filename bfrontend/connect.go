@@ -103,7 +103,7 @@ func (s *Server) splice(connect *http.Request, client *gate.Conn) {
 // handleIntercepted binds a request to its tunnel's target, or one site could plant documents for another.
 func (s *Server) handleIntercepted(w http.ResponseWriter, r *http.Request, target string) {
 	if r.Method == http.MethodConnect || r.Host != "" && !sameHost(r.Host, target) {
-		proxyreply.Error{Status: http.StatusMisdirectedRequest, Text: "this tunnel is to " + target + ", not to " + r.Host}.Send(w)
+		refuse(w, r, http.StatusMisdirectedRequest, "this tunnel is to "+target+", not to "+r.Host)
 		return
 	}
 	r.URL.Scheme, r.URL.Host = "https", target

@@ -5,18 +5,27 @@ import (
 	"reflect"
 
 	"github.com/dcc-cache/dcc/bfrontend/internal/gate"
+	"github.com/dcc-cache/dcc/internal/proxyreply"
 )
 
 // restoreExpect gives a request its Expect field back, which the gate hid from net/http.
-// The client then gets a 100 only if the handler writes one.
-func restoreExpect(w http.ResponseWriter, r *http.Request, head gate.Head) {
+// The client then gets a 100 only if the handler writes one. A handler that answers
+// without reading the body must set "Connection: close".
+func restoreExpect(r *http.Request, head gate.Head) {
 	if head.Expect == nil {
 		return
 	}
 	delete(r.Header, gate.HiddenExpect)
 	r.Header["Expect"] = head.Expect
-	// Otherwise net/http would wait for the body before it sent a refusal, and the client for the refusal.
-	_ = http.NewResponseController(w).EnableFullDuplex()
+}
+
+// refuse answers a request that no handler gets.
+func refuse(w http.ResponseWriter, r *http.Request, status int, text string) {
+	if r.Header["Expect"] != nil && r.ProtoMajor == 1 {
+		// Otherwise net/http would wait for the body before it sent the refusal, and the client for the refusal.
+		w.Header().Set("Connection", "close")
+	}
+	proxyreply.Error{Status: status, Text: text}.Send(w)
 }
 
 // restoreExpectOfHTTP2 does the same for HTTP/2, where net/http removes the field, and sends

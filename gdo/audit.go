@@ -20,8 +20,12 @@ func (d *Directory) keepWatch() {
 	for loop.Beat(d.ctx, watchInterval) {
 		before, now := live, d.memory.Now()
 		live = d.memory.Live()
-		if now.Sub(looked) > time.Second {
-			before = nil // it has slept, so all are new to it
+		slept := now.Sub(looked) > time.Second
+		if slept {
+			before = nil // all are new to it
+		}
+		if slept || d.contact.isLost(0) {
+			d.checkContact()
 		}
 		if looked = now; !slices.Equal(before, live) {
 			d.audits.want()

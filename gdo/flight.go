@@ -45,12 +45,14 @@ func (s *Search) awaitFlight(ctx context.Context) bool {
 	if f == nil {
 		return false
 	}
+	s.query.announceFollow()
 	f.waiting.Add(1)
 	defer f.waiting.Add(-1)
 	select {
 	case <-f.landed:
 		s.merged, s.follow, s.patience = f.fetched, !f.failed, min(s.patience, f.patience)
 		if f.selector != "" {
+			s.sawDocument.Store(true)
 			s.selector = f.selector
 		}
 	case <-time.After(maxWait):

@@ -75,6 +75,7 @@ type Directory struct {
 	audits   audits
 	started  chan struct{} // closes after the first audit
 	spread   spread
+	contact  contact
 
 	// mu is never held across a wait. It is taken inside a shard's lock.
 	mu       sync.RWMutex
@@ -139,6 +140,7 @@ func Open(config Config) (*Directory, error) {
 }
 
 func (d *Directory) answer(from dsm.NodeID, request *notice.Request) (reply notice.Reply) {
+	d.contact.hear()
 	for _, n := range request.Notices {
 		d.hear(n)
 	}

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
+	"github.com/dcc-cache/dcc/gdo/internal/table"
 	"github.com/dcc-cache/dcc/gdo/internal/threshold"
 )
 
@@ -29,6 +31,14 @@ type Query struct {
 	Late bool
 	// Local keeps the search to this node.
 	Local bool
+	// OnFollow, if set, is called from Search.Next before it waits for another request's fetch. It must not block.
+	OnFollow func()
+}
+
+func (q *Query) announceFollow() {
+	if q.OnFollow != nil {
+		q.OnFollow()
+	}
 }
 
 func (q *Query) variant(selector string) uint64 {
@@ -67,6 +77,8 @@ type Search struct {
 	listed   []uint64 // the digests of what it has found
 	// These say what the document's coherence has already cost the search, and whether it was in vain.
 	pulled, ordered, blind bool
+	// sawDocument says that some reply for the URL has been shared. Other goroutines read it.
+	sawDocument atomic.Bool
 
 	// Guarded by the directory's mu. Notices reach a search as they reach a holding.
 	pending []dsm.Addr // heads that the table lists this node for, on the search's account
@@ -149,6 +161,17 @@ func (s *Search) Overtaken() bool {
 	return s.void || len(s.overtaken) > 0
 }
 
+// KnownShareable reports whether this node has met a stored reply for the URL, of any age or variant.
+// It may be called from any goroutine.
+func (s *Search) KnownShareable() bool {
+	s.d.mu.RLock()
+	defer s.d.mu.RUnlock()
+	for range s.d.held.of(s.key) {
+		return true
+	}
+	return slices.ContainsFunc(s.d.searches[s.key], func(other *Search) bool { return other.sawDocument.Load() })
+}
+
 // Patience returns what is left of the time that the search may wait for silent peers.
 func (s *Search) Patience() time.Duration { return s.patience }
 
@@ -168,6 +191,7 @@ func (s *Search) lookUp(ctx context.Context) (chosen entry, found bool) {
 	ctx, cancel := context.WithTimeout(ctx, s.patience)
 	defer cancel()
 	start := time.Now()
+	lookedUp := s.d.watchLookUp(table.ShardOf(s.key))
 	tx, err := s.d.edit(ctx, []uint64{s.key}, func(l *listing) {
 		e, settles := s.choose(l)
 		if found = e != nil; found {
@@ -181,7 +205,9 @@ func (s *Search) lookUp(ctx context.Context) (chosen entry, found bool) {
 			s.stake(l)
 		}
 	})
-	if s.patience -= time.Since(start); err != nil {
+	lookedUp(err)
+	s.patience -= time.Since(start)
+	if err != nil {
 		if s.over, s.tenure = true, 0; s.claim != nil {
 			s.claim.staked = threshold.Moment{}
 		}
@@ -205,6 +231,7 @@ func (s *Search) choose(l *listing) (chosen *entry, settles bool) {
 		e := &l.entries[i]
 		if !e.claim {
 			s.selector = e.selector
+			s.sawDocument.Store(true)
 		}
 		if !s.query.matches(e.selector, e.variant) {
 			continue
@@ -257,6 +284,7 @@ func (s *Search) expect(head dsm.Addr) {
 func (s *Search) fetch(ctx context.Context, e entry) *Document {
 	s.tried = append(s.tried, e.head)
 	if e.claim {
+		s.query.announceFollow()
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, maxWait)
 		defer cancel()
@@ -275,6 +303,7 @@ func (s *Search) fetch(ctx context.Context, e entry) *Document {
 		s.missed(e, dsm.ErrGone)
 		return nil
 	}
+	s.sawDocument.Store(true)
 	l, fate := doc.label, doc.fate(false)
 	if s.selector = l.Selector; l.url != s.query.URL || !s.query.matches(l.Selector, l.Variant) || fate == ledger.Purged {
 		doc.Close()

@@ -10,6 +10,18 @@ import (
 // MaxHeuristic caps a lifetime that is guessed from Last-Modified.
 const MaxHeuristic = 24 * time.Hour
 
+// maxErrorHeuristic caps that of an error. Its Last-Modified is usually that of the error
+// page, and says nothing of when the document that is missing will appear.
+const maxErrorHeuristic = 10 * time.Second
+
+// LimitGuess shortens a guessed lifetime to what a reply with the status of s may have.
+func (s *Stored) LimitGuess(lifetime time.Duration) time.Duration {
+	if s.Status >= http.StatusBadRequest {
+		return min(lifetime, maxErrorHeuristic)
+	}
+	return lifetime
+}
+
 // A Reply is a final response from the origin, with only end-to-end fields.
 type Reply struct {
 	Status              int
@@ -33,6 +45,9 @@ type Hints struct {
 	AlwaysValidate bool
 	// Revalidate takes the lifetime away, but still lets a copy stand in for an origin that is down.
 	Revalidate bool
+	// OwnServer says that the origin runs on this machine, where its files are edited. Only a lifetime
+	// that it gives is believed, and no copy stands in for it.
+	OwnServer bool
 	// Vary is added to what the reply varies on.
 	Vary []string
 }
@@ -83,21 +98,35 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 	} else if hints.Revalidate {
 		s.Lifetime, s.Basis = 0, ByRule
 	}
+	if hints.OwnServer {
+		s.restrictToOwnServer()
+	}
 	if request.Method == http.MethodPost {
 		useful = explicit && s.Lifetime > 0
 	}
 	var selectable bool
-	s.Selector, selectable = selectorOf(slices.Concat(h["Vary"], hints.Vary))
-	return s, cmp.Or(refusal, uselessness(reply.Status, selectable, useful))
+	s.Selector, selectable = selectorOf(slices.Concat(h["Vary"], hints.Vary, impliedVary(request, h)))
+	return s, cmp.Or(refusal, s.uselessness(selectable, useful))
 }
 
-func uselessness(status int, selectable, useful bool) string {
+func (s *Stored) restrictToOwnServer() {
+	s.NoStale = true
+	if s.Heuristic {
+		s.Lifetime, s.Basis = 0, NoBasis
+	}
+}
+
+func (s *Stored) uselessness(selectable, useful bool) string {
+	// A signed URL that names its content is confirmed by a reply of the same size.
+	confirmable := s.HasValidator() && s.Status/100 == 2 || s.Guarded && s.Immutable
 	switch {
 	case !selectable:
 		return "its Vary field can match no other request"
+	case useful && s.Lifetime == 0 && s.NoStale && !confirmable:
+		return "the origin must confirm each use, and it has no validator (ETag or Last-Modified) to confirm"
 	case useful:
 		return ""
-	case status != http.StatusOK:
+	case s.Status != http.StatusOK:
 		return "it has no lifetime, which a reply with its status needs"
 	}
 	return "it has neither a lifetime nor a validator (ETag or Last-Modified)"
@@ -160,7 +189,7 @@ func (s *Stored) guessLifetime(reply Reply, cc Directives, hints Hints) bool {
 	if !dated && (!hints.Estimate || reply.Status != http.StatusOK) || hints.NoHeuristic || hints.Lifetime != nil || hints.Immutable {
 		return dated || reply.Header["Etag"] != nil || cc.Public || cc.StaleIfError > 0 || cc.StaleWhileRevalidate > 0
 	}
-	s.Lifetime, s.Basis = min(s.Unchanged/10, MaxHeuristic).Truncate(time.Second), Estimated
+	s.Lifetime, s.Basis = s.LimitGuess(min(s.Unchanged/10, MaxHeuristic)).Truncate(time.Second), Estimated
 	return true
 }
 

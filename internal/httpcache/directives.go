@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
 )
 
 // Absent is the value of a duration that a message does not give.
@@ -37,8 +39,29 @@ func parseDirectives(lines []string) Directives {
 			argument = argument[1 : len(argument)-1]
 		}
 		d.set(strings.ToLower(trim(name)), argument, qualified)
+		if !isWellFormed(element) {
+			d.setRestrictionsIn(element)
+		}
 	}
 	return d
+}
+
+// isWellFormed reports whether a directive is a token, with perhaps a token or a quoted string as its argument.
+func isWellFormed(directive string) bool {
+	name, argument, qualified := strings.Cut(directive, "=")
+	quoted := len(argument) >= 2 && argument[0] == '"' && argument[len(argument)-1] == '"'
+	return httpguts.ValidHeaderFieldName(name) && (!qualified || quoted || httpguts.ValidHeaderFieldName(argument))
+}
+
+// setRestrictionsIn heeds the restrictions in a malformed directive, such as "private; max-age=60".
+func (d *Directives) setRestrictionsIn(directive string) {
+	words := strings.FieldsFunc(strings.ToLower(directive), func(r rune) bool { return r != '-' && (r < 'a' || r > 'z') })
+	for _, word := range words {
+		switch word {
+		case "private", "no-store", "no-cache":
+			d.set(word, "", false)
+		}
+	}
 }
 
 func (d *Directives) set(name, argument string, qualified bool) {

@@ -77,7 +77,8 @@ func TestWhatIsStoredAndForHowLong(t *testing.T) {
 		// What may be stored.
 		{"", 200, cc + "max-age=60, No-Store", never},
 		{"", 200, cc + "max-age=60, private", never},
-		{"", 200, cc + "max-age=60, no-cache", 0},
+		{"", 200, cc + `max-age=60, no-cache | Etag: "1"`, 0},
+		{"", 200, cc + "max-age=60, no-cache", never},
 		{"", 200, cc + `max-age=60, no-cache="X-A"`, 60},
 		{"", 200, cc + "max-age=60, no-store, must-understand", 60},
 		{"", 599, cc + "max-age=60, must-understand", never},
@@ -100,10 +101,10 @@ func TestWhatIsStoredAndForHowLong(t *testing.T) {
 		{"", 200, "Last-Modified: Mon, 01 Jan 1990 00:00:00 GMT", 86400},
 		{"", 200, "Last-Modified: " + inAnHour, 0},
 		{"", 200, "Pragma: no-cache | Last-Modified: " + anHourAgo, 0},
-		{"", 404, "Last-Modified: " + anHourAgo, 360},
+		{"", 404, "Last-Modified: " + anHourAgo, 10},
 		{"", 403, "Last-Modified: " + anHourAgo, never},
 		{"", 503, "Last-Modified: " + anHourAgo, never},
-		{"", 599, cc + "public | Last-Modified: " + anHourAgo, 360},
+		{"", 599, cc + "public | Last-Modified: " + anHourAgo, 10},
 		{"Cookie: a", 200, "Last-Modified: " + anHourAgo, never},
 		{"", 200, cc + "public | Set-Cookie: a | Last-Modified: " + anHourAgo, 0},
 	} {
@@ -251,7 +252,7 @@ func TestValidation(t *testing.T) {
 	}
 	updated, _ := Admit(get(""), s.Updated(reply(304, cc+"max-age=9 | Vary: B | X-Both: 2 | Content-Encoding: br | Content-Length: 0")), Hints{})
 	want := stored(cc + `max-age=9 | Etag: W/"1" | Vary: A | Vary: B | X-Old: 1 | X-Both: 2 | Content-Encoding: gzip`)
-	if updated != *want {
+	if !reflect.DeepEqual(updated, *want) {
 		t.Errorf("got %+v, want %+v", updated, want)
 	}
 }
@@ -287,7 +288,7 @@ func FuzzFields(f *testing.F) {
 		h := http.Header{"Cache-Control": {text}, "Expires": {text}, "Date": {text}, "Age": {text}, "Vary": {text}, "Last-Modified": {text}}
 		s, _ := Admit(new(ParseRequest(http.MethodGet, h)), Reply{200, h, now, now}, Hints{})
 		var back Stored
-		if err := back.Decode(s.Encode()); err != nil || back != s || s.Lifetime < 0 || s.Lifetime > forever || s.InitialAge < 0 {
+		if err := back.Decode(s.Encode()); err != nil || !reflect.DeepEqual(back, s) || s.Lifetime < 0 || s.Lifetime > forever || s.InitialAge < 0 {
 			t.Errorf("%+v came back as %+v, %v", s, back, err)
 		}
 		if back.Decode([]byte(text)) == nil {

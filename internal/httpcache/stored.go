@@ -8,8 +8,16 @@ import (
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
-// storedFormat is the first byte of an encoded Stored. Format 1 ends after the fields.
-const storedFormat = 2
+// The formats, of which one is the first byte of an encoded Stored. Format 1 ends after the fields.
+// The one with witnesses is written only where there are some, so that an earlier release reads all the
+// other replies, and passes over these.
+const (
+	plainFormat   = 2
+	witnessFormat = 3
+)
+
+// MaxWitnesses bounds Stored.Witnesses.
+const MaxWitnesses = 3
 
 // A Basis is what a lifetime rests on.
 type Basis uint8
@@ -52,13 +60,19 @@ type Stored struct {
 	// Hidden keeps it from linked sites. Slot tells its variant to them, and is zero if they cannot ask for that.
 	Hidden bool
 	Slot   uint32
+	// Witnesses, if there are any, are the only nodes that were together when it came over a
+	// network that nothing vouches for. Any other node has the origin confirm it first.
+	Witnesses []uint64
 }
 
 func (s *Stored) visit(c *wire.Codec) {
-	format := uint8(storedFormat)
+	format := uint8(plainFormat)
+	if len(s.Witnesses) > 0 {
+		format = witnessFormat
+	}
 	wire.Uint(c, &format)
 	wire.Int(c, &s.Status)
-	c.Require(format >= 1 && format <= storedFormat && s.Status >= 200 && s.Status <= 999)
+	c.Require(format >= 1 && format <= witnessFormat && s.Status >= 200 && s.Status <= 999)
 	for _, d := range [...]*time.Duration{&s.InitialAge, &s.Lifetime, &s.WhileRevalidating, &s.IfError} {
 		wire.Int(c, d)
 	}
@@ -79,6 +93,9 @@ func (s *Stored) visit(c *wire.Codec) {
 		wire.Fixed(c, &bits)
 		s.Accuracy = math.Float64frombits(bits)
 	}
+	if format == witnessFormat {
+		wire.List(c, &s.Witnesses, MaxWitnesses, wire.FixedItem)
+	}
 }
 
 // Encode returns the bytes to keep.
@@ -92,6 +109,9 @@ func (s *Stored) Encode() []byte {
 func (s *Stored) Decode(data []byte) error {
 	c := wire.Decoder(data)
 	s.visit(&c)
+	if s.Basis == Estimated {
+		s.Lifetime = s.LimitGuess(s.Lifetime) // an earlier release may have stored it
+	}
 	return c.End()
 }
 

@@ -63,6 +63,12 @@ func (s *Stored) Contradicts(h http.Header) bool {
 	return modified != "" && stored != "" && modified != stored
 }
 
+// ConfirmedBy reports whether the fields of a 304 select s for an update (§4.3.4).
+// An entity tag that s never had belongs to another reply, whatever the dates say.
+func (s *Stored) ConfirmedBy(h http.Header) bool {
+	return !s.Contradicts(h) && (h.Get("Etag") == "" || s.Fields.Get("Etag") != "")
+}
+
 // SameBytes reports whether h is the head of a whole reply with provably the body of s.
 func (s *Stored) SameBytes(h http.Header, now time.Time) bool {
 	strong := s.StrongValidator(now)
@@ -78,16 +84,12 @@ func (s *Stored) Updated(notModified Reply) Reply {
 	delete(h, "Date")
 	for name, lines := range notModified.Header {
 		switch name {
-		case "Content-Length", "Content-Encoding", "Content-Range", "Content-Md5", "Content-Digest":
+		case "Content-Length", "Content-Encoding", "Content-Range", "Content-Md5", "Content-Digest", "Etag":
 		case "Vary":
 			for element := range Elements(lines...) {
 				if !HasToken(h[name], element) {
 					h[name] = append(h[name], element)
 				}
-			}
-		case "Etag":
-			if h[name] == nil {
-				h[name] = lines
 			}
 		default:
 			h[name] = lines

@@ -25,6 +25,30 @@ func selectorOf(lines []string) (string, bool) {
 	return selector, len(selector) <= MaxSelector
 }
 
+// impliedVary returns the request fields that a reply evidently depends on, although its Vary field may not say so.
+func impliedVary(request *Request, reply http.Header) []string {
+	var names []string
+	if request.Header["Origin"] != nil && reply.Get("Access-Control-Allow-Origin") != "*" {
+		names = append(names, "Origin")
+	}
+	coding := reply.Get("Content-Encoding")
+	if request.Header["Accept-Encoding"] != nil && coding != "" && !strings.EqualFold(coding, "identity") {
+		names = append(names, "Accept-Encoding")
+	}
+	return names
+}
+
+// SuitsOrigin reports whether s is known to have the CORS fields that a request would get. Servers
+// such as S3 send those, and "Vary: Origin", only when the request has an Origin field.
+func (s *Stored) SuitsOrigin(r *Request) bool {
+	origin := r.Header["Origin"]
+	if origin == nil || HasToken([]string{s.Selector}, "Origin") {
+		return true
+	}
+	allowed := s.Fields.Get("Access-Control-Allow-Origin")
+	return allowed == "*" || allowed == origin[0]
+}
+
 // AppendVariant appends the request fields that selector names, in a form that
 // is equal for two requests exactly when they match (§4.1).
 func AppendVariant(buf []byte, selector string, h http.Header) []byte {

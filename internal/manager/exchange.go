@@ -1,6 +1,7 @@
 package manager
 
 import (
+	"context"
 	"net/http"
 	"strings"
 	"time"
@@ -36,10 +37,14 @@ type exchange struct {
 	budget    *prefetcher
 	unmetered bool
 
-	forward httpcache.Forward // why the origin must be asked
-	widened bool              // the origin was asked for the whole, in place of "bytes=0-"
-	search  *gdo.Search
-	stale   *document // the best that was found but could not be served
+	forward   httpcache.Forward // why the origin must be asked
+	widened   bool              // the origin was asked for the whole, in place of "bytes=0-"
+	search    *gdo.Search
+	restarted bool // the search, after a wrong copy
+	// stopSearching ends the wait for the next document, from any goroutine.
+	stopSearching func()
+	early         *earlyRequest // to the origin, while the search follows another's fetch
+	stale         *document     // the best that was found but could not be served
 
 	// These say what came of it.
 	source    traffic.Source
@@ -54,6 +59,10 @@ type document struct {
 	*gdo.Document
 	httpcache.Stored
 	imported bool
+	// needsRefetch says that no 304 can make it the right answer.
+	needsRefetch bool
+	// unwitnessed says that it came over a network that this node has no reason to trust.
+	unwitnessed bool
 }
 
 func (d *document) age() time.Duration { return d.Age(d.Resident()) }
@@ -103,6 +112,7 @@ func (x *exchange) run() {
 }
 
 func (x *exchange) close() {
+	x.dropEarlyRequest()
 	x.endSearch()
 	x.setStale(nil)
 	if clientconn.From(x.r.Context()) == nil {
@@ -155,6 +165,7 @@ func (x *exchange) tryCluster() bool {
 	x.query.Alone = x.query.Lazy || x.request.OnlyIfCached || x.m.config.Offline ||
 		httpcache.HasToken(x.r.Header["Accept"], "text/event-stream")
 	x.query.Local = x.isLocalOrigin()
+	x.query.OnFollow = x.prepareEarlyRequest
 	var held *gdo.Document
 	if x.stale != nil {
 		held = x.stale.Document
@@ -167,7 +178,10 @@ func (x *exchange) tryCluster() bool {
 }
 
 func (x *exchange) offerFound() bool {
-	for doc := x.search.Next(x.r.Context()); doc != nil; doc = x.search.Next(x.r.Context()) {
+	ctx, stop := context.WithCancel(x.r.Context())
+	defer stop()
+	x.stopSearching = stop
+	for doc := x.search.Next(ctx); doc != nil; doc = x.search.Next(ctx) {
 		if x.offer(doc) {
 			return true
 		}
@@ -196,7 +210,9 @@ func (x *exchange) isLocalOrigin() bool {
 // offer answers from a document if the rules allow, and otherwise keeps it to validate. It owns found.
 func (x *exchange) offer(found *gdo.Document) bool {
 	doc := &document{Document: found}
-	if doc.Decode(doc.Head) != nil || doc.Behind && x.stale != nil {
+	err := doc.Decode(doc.Head)
+	x.doubtIfUnwitnessed(doc)
+	if err != nil || doc.Behind && x.stale != nil {
 		doc.Close()
 		return false
 	}
@@ -215,6 +231,11 @@ func (x *exchange) offer(found *gdo.Document) bool {
 	switch {
 	case x.anyCopy:
 		return x.respond(answer{})
+	case !doc.SuitsOrigin(&x.request):
+		// A 304 need not repeat the CORS fields, so their absence from one would prove nothing.
+		doc.needsRefetch = true
+		x.forward = httpcache.VaryMiss
+		return false
 	case verdict == httpcache.Refused:
 		x.forward = httpcache.ByRequest
 		return false

@@ -173,7 +173,7 @@ func (x *exchange) probe(e *Explanation) {
 	}
 	reply := newOriginReply(response, asked, cancel)
 	defer reply.close()
-	s, _, shareable := x.admit(reply.Reply, 0)
+	s, _, shareable := x.admit(reply, 0)
 	e.Rules, e.Fields = s.Rules, decisiveFields(s.Fields)
 	verdict := "would not be stored, because " + x.refusal
 	if shareable {

@@ -3,6 +3,7 @@ package manager
 import (
 	"errors"
 	"io"
+	"math"
 	"sync"
 	"time"
 
@@ -30,7 +31,7 @@ func (x *exchange) store(reply *originReply, stored httpcache.Stored, verdict po
 		return
 	}
 	x.setStale(&document{Document: doc, Stored: stored})
-	how := answer{status: x.forwarded(), extra: httpcache.Withheld(reply.Header), firsthand: reply, fill: x.startFill(reply, writer, false)}
+	how := answer{status: x.forwarded(), extra: httpcache.Withheld(reply.Header), firsthand: reply, fill: x.startFill(reply, writer, x.sizeLimit(&stored, reply), false)}
 	defer close(how.fill.unneeded)
 	if how.status.Stored = true; verdict.Prefetch.Resources {
 		x.prefetchResources(&stored)
@@ -41,9 +42,21 @@ func (x *exchange) store(reply *originReply, stored httpcache.Stored, verdict po
 	}
 }
 
+// maxStandby is how much is stored of a body of unknown size whose only use is to stand in for its origin.
+const maxStandby = 1 << 20
+
+// sizeLimit returns how much of a body is worth storing. One that is never fresh and
+// cannot be validated may be a stream without end, which would evict half the cache.
+func (x *exchange) sizeLimit(s *httpcache.Stored, reply *originReply) int64 {
+	if reply.size < 0 && s.Lifetime == 0 && !s.HasValidator() && !s.Immutable && !x.isIndex() {
+		return maxStandby
+	}
+	return math.MaxInt64
+}
+
 // startFill takes the reply's body. The caller closes the fill's unneeded when it has answered.
-func (x *exchange) startFill(reply *originReply, writer *dsm.ExtentWriter, fromSite bool) *fill {
-	f := &fill{writer: writer, fromSite: fromSite, overflow: make(chan *overflow), unneeded: make(chan struct{})}
+func (x *exchange) startFill(reply *originReply, writer *dsm.ExtentWriter, limit int64, fromSite bool) *fill {
+	f := &fill{writer: writer, limit: limit, fromSite: fromSite, overflow: make(chan *overflow), unneeded: make(chan struct{})}
 	f.body, f.cancel = reply.take()
 	if reply.arrived { // it is small, so it can neither wait nor overflow
 		f.run()
@@ -64,6 +77,7 @@ type fill struct {
 	body   io.Reader
 	cancel func()
 	writer *dsm.ExtentWriter
+	limit  int64 // of the size
 	// fromSite says that the origin may still mend a failure.
 	fromSite bool
 	// If the extent takes no more, the rest of the body is offered to the client that asked for it.
@@ -87,7 +101,11 @@ func (f *fill) run() int64 {
 	buf, _ := buffers.Get().(*[bufferSize]byte)
 	for offset := int64(0); ; {
 		n, err := f.body.Read(buf[:])
-		if _, full := f.writer.Write(buf[:n]); full != nil {
+		full := errOverflow
+		if offset+int64(n) <= f.limit {
+			_, full = f.writer.Write(buf[:n])
+		}
+		if full != nil {
 			f.writer.Abort(errOverflow)
 			select {
 			case f.overflow <- &overflow{offset, buf[:n], err, f}:

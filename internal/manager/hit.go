@@ -29,6 +29,9 @@ func (m *Manager) AppendHit(buf []byte, scheme, host, target string, h http.Head
 	if body == nil || stored.Decode(encoded) != nil || stored.Status != http.StatusOK || stored.Refresh {
 		return nil, nil
 	}
+	if !stored.SuitsOrigin(&request) || !m.mayServeUnconfirmed(&stored) || m.policy.Load().MayNameHash(target) {
+		return nil, nil
+	}
 	age := stored.Age(resident)
 	if age >= stored.Lifetime || stored.Judge(&request, age, false) != httpcache.Serve {
 		return nil, nil

@@ -15,13 +15,25 @@ import (
 
 // admit is httpcache.Admit under the rules, with the guessed lifetime replaced by a learned one.
 // unchanged is how long the document is known not to have changed, if its reply does not say.
-func (x *exchange) admit(reply httpcache.Reply, unchanged time.Duration) (httpcache.Stored, policy.Verdict, bool) {
+func (x *exchange) admit(reply *originReply, unchanged time.Duration) (httpcache.Stored, policy.Verdict, bool) {
 	verdict := x.match(reply.Header.Get("Content-Type"))
+	reply.standIn = x.isStandIn(reply, verdict)
+	if reply.standIn {
+		verdict.Lifetime, verdict.Immutable, verdict.Estimate, verdict.NoHeuristic = nil, false, false, true
+	}
+	verdict.OwnServer = reply.local && !x.m.config.OneMachine
 	if x.isMirroredIndex() {
 		verdict.Revalidate = true // or its parts could be from two sources
 	}
-	s, refusal := httpcache.Admit(&x.request, reply, verdict.Hints)
+	s, refusal := httpcache.Admit(&x.request, reply.Reply, verdict.Hints)
 	s.Rules, s.Refresh, x.refusal = strings.Join(verdict.Rules, ", "), verdict.Prefetch.Refresh, refusal
+	if reply.standIn && verdict.Pages == policy.PagesRefused {
+		x.refusal = cmp.Or(x.refusal, "it is a web page or a message, and not the file that was asked for")
+	}
+	if reply.doubtful {
+		x.refusal = cmp.Or(x.refusal, "its head is malformed")
+	}
+	s.Witnesses = x.witnesses(reply, verdict)
 	if slot, portable := slotOf(s.Selector, x.r.Header); portable {
 		s.Slot = slot
 	}
@@ -41,13 +53,23 @@ func (x *exchange) admit(reply httpcache.Reply, unchanged time.Duration) (httpca
 	return s, verdict, x.refusal == ""
 }
 
+// isStandIn reports whether a 200 cannot be the file that a rule takes it for. It may wait for the start of the body.
+func (x *exchange) isStandIn(reply *originReply, verdict policy.Verdict) bool {
+	// A hash is a better judge.
+	if verdict.Pages == policy.PagesExpected || reply.Status != http.StatusOK || verdict.NewHash != nil {
+		return false
+	}
+	path, _, _ := strings.Cut(x.r.RequestURI, "?")
+	return policy.IsStandIn(path, reply.Header, reply.size, nil) || policy.IsStandIn(path, reply.Header, reply.size, reply.peek())
+}
+
 // lifetime returns how long an estimated document lives at an accuracy. Only a rule's own estimate can make that over a day.
 func (m *Manager) lifetime(s *httpcache.Stored, wanted float64) time.Duration {
 	most := httpcache.MaxHeuristic
 	if s.Class.Family != accuracy.TenPercent {
 		most *= 365
 	}
-	return m.config.Lifetimes.Curve(s.Class).Lifetime(s.Unchanged, wanted, most).Truncate(time.Second)
+	return s.LimitGuess(m.config.Lifetimes.Curve(s.Class).Lifetime(s.Unchanged, wanted, most)).Truncate(time.Second)
 }
 
 // learn takes in what the origin's reply says of the stale copy. A client's reload

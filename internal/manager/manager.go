@@ -10,6 +10,9 @@
 //	fill.go      copying a reply into the shared memory
 //	respond.go   answering from a stored document
 //	resume.go    going on when a body's source dies
+//	hash.go      checking a copy against the hash in its URL
+//	early.go     asking the origin while another's fetch is still silent
+//	away.go      what was fetched away from the cluster
 //	reply.go     an origin's reply, and the check of its hash
 //	relay.go     passing through what is not stored
 //	lifetime.go  estimating lifetimes, and learning from validations
@@ -70,6 +73,7 @@ type Manager struct {
 	pseudonym  string
 	policy     atomic.Pointer[policy.Policy]
 	prefetcher prefetcher
+	hashed     hashedBodies
 
 	ctx     context.Context
 	stop    context.CancelFunc

@@ -21,8 +21,12 @@ type meter struct {
 
 func (m *meter) WriteHeader(status int) {
 	if status >= http.StatusOK {
-		if m.status = status; m.x.session != nil {
+		m.status = status
+		if m.x.session != nil {
 			m.Header().Set(sessionField, m.x.m.seal(m.x.session.Token()))
+		}
+		if m.x.leavesBodyUnread() {
+			m.Header().Set("Connection", "close")
 		}
 	}
 	m.ResponseWriter.WriteHeader(status)

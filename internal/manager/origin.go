@@ -25,13 +25,16 @@ var errSlow = fmt.Errorf("a stale copy will not wait: %w", context.DeadlineExcee
 
 // fetch asks the origin, on behalf of all who follow the claim.
 func (x *exchange) fetch() {
-	out := x.outbound()
-	if x.widened = !x.wantsLaterPart() && x.request.Range != "" && out.Header["If-Range"] == nil; x.widened {
-		delete(out.Header, "Range")
+	var reply *originReply
+	var err error
+	validating := false
+	if early := x.takeEarlyRequest(); early != nil {
+		reply, err = x.awaitEarly(early)
+	} else {
+		out := x.outboundForWhole()
+		validating = x.askIfChanged(out.Header)
+		reply, err = x.ask(out)
 	}
-	// An index must show at once that it was republished, even within the second.
-	validating := x.stale != nil && x.stale.AskIfChanged(out.Header, x.stale.Heuristic && x.isIndex() || x.stale.Basis == httpcache.Sequential || x.stale.Behind, time.Now())
-	reply, err := x.ask(out)
 	if err != nil {
 		x.fallBack(err)
 		return
@@ -52,6 +55,33 @@ func (x *exchange) fetch() {
 	}
 }
 
+// outboundForWhole is outbound, but asks for the whole document in place of "bytes=0-".
+func (x *exchange) outboundForWhole() *http.Request {
+	out := x.outbound()
+	x.widened = !x.wantsLaterPart() && x.request.Range != "" && out.Header["If-Range"] == nil
+	if x.widened {
+		delete(out.Header, "Range")
+	}
+	return out
+}
+
+// askIfChanged adds the stale copy's validators to a request, and reports whether it has any that can confirm it.
+func (x *exchange) askIfChanged(h http.Header) bool {
+	doc := x.stale
+	if doc == nil || doc.needsRefetch {
+		return false
+	}
+	// An index must show at once that it was republished, and a developer's file that it was edited, even within the second.
+	exact := doc.Heuristic && (x.isIndex() || doc.Local()) || doc.Basis == httpcache.Sequential || doc.Behind
+	if !doc.AskIfChanged(h, exact, time.Now()) {
+		return false
+	}
+	if doc.unwitnessed {
+		delete(h, "If-Modified-Since")
+	}
+	return true
+}
+
 func (x *exchange) isIndex() bool {
 	lifetime := x.match("").Lifetime
 	return lifetime != nil && *lifetime == 0
@@ -67,40 +97,43 @@ func (x *exchange) match(contentType string) policy.Verdict {
 }
 
 // confirmsStale recognises a whole reply that says no more than a 304 would:
-// to a HEAD (RFC 9111 §4.3.5), or to a signed URL for the same hash.
+// to a HEAD (RFC 9111 §4.3.5), to a request that was sent before the copy was found, or to a signed URL for the same hash.
 func (x *exchange) confirmsStale(reply *originReply) bool {
 	doc := x.stale
-	if doc == nil || reply.Status != http.StatusOK || doc.Status != http.StatusOK || doc.Contradicts(reply.Header) ||
+	if doc == nil || doc.needsRefetch || reply.Status != http.StatusOK || doc.Status != http.StatusOK || doc.Contradicts(reply.Header) ||
 		reply.size >= 0 && reply.size != doc.Body.Size() {
 		return false
 	}
-	return x.r.Method == http.MethodHead && doc.SameBytes(reply.Header, reply.Received) || doc.Guarded && doc.Immutable
+	return (x.r.Method == http.MethodHead || reply.early) && doc.SameBytes(reply.Header, reply.Received) || doc.Guarded && doc.Immutable
 }
 
 // renew answers from the stale document, which the origin has confirmed, and gives it a new head.
 func (x *exchange) renew(reply *originReply) {
 	old := x.stale
 	reply.close()
-	if !old.Contradicts(reply.Header) {
-		updated := old.Updated(reply.Reply)
-		stored, verdict, shareable := x.admit(updated, old.Unchanged+old.age())
-		shareable = shareable && !reply.doubtful
-		x.stale = &document{Document: old.Document, Stored: stored}
-		if shareable && (old.Doubted || old.Outdated || !stored.SaysNoMore(&old.Stored)) {
-			if renewed, err := x.search.Renew(x.label(&stored, reply, verdict), stored.Encode(), old.Document); err == nil {
-				renewed.Close()
-			} else {
-				x.m.config.Directory.Saw(x.query.URL, x.label(&stored, reply, verdict))
-			}
-		} else if !shareable {
-			x.withhold(updated.Status)
-		}
-		status := httpcache.Status{Forward: x.forward, OriginStatus: reply.Status, Detail: old.source().String()}
-		if x.respond(answer{status: status, extra: httpcache.Withheld(reply.Header), firsthand: reply}) {
-			return
-		}
+	if !old.ConfirmedBy(reply.Header) {
+		// The origin speaks of another version. The copy is kept only so that the next reply can end it.
+		old.needsRefetch, old.Doubted, old.Behind = true, true, true
+		x.fetch()
+		return
 	}
-	// The origin speaks of another version, or the body has gone meanwhile.
+	updated := &originReply{Reply: old.Updated(reply.Reply), size: old.Body.Size(), local: reply.local, addr: reply.addr, doubtful: reply.doubtful}
+	stored, verdict, shareable := x.admit(updated, old.Unchanged+old.age())
+	x.stale = &document{Document: old.Document, Stored: stored}
+	if shareable && (old.Doubted || old.Outdated || len(old.Witnesses) > 0 || !stored.SaysNoMore(&old.Stored)) {
+		if renewed, err := x.search.Renew(x.label(&stored, reply, verdict), stored.Encode(), old.Document); err == nil {
+			renewed.Close()
+		} else {
+			x.m.config.Directory.Saw(x.query.URL, x.label(&stored, reply, verdict))
+		}
+	} else if !shareable {
+		x.withhold(updated.Status)
+	}
+	status := httpcache.Status{Forward: x.forward, OriginStatus: reply.Status, Detail: old.source().String()}
+	if x.respond(answer{status: status, extra: httpcache.Withheld(reply.Header), firsthand: reply}) {
+		return
+	}
+	// The body has gone meanwhile.
 	x.setStale(nil)
 	x.fetch()
 }
@@ -117,11 +150,14 @@ func (x *exchange) accept(reply *originReply) {
 		x.relay(reply)
 		return
 	}
-	stored, verdict, shareable := x.admit(reply.Reply, 0)
+	stored, verdict, shareable := x.admit(reply, 0)
 	switch {
 	case reply.Status >= http.StatusInternalServerError && (!shareable || stored.Lifetime == 0 || x.stale != nil && x.stale.Status < reply.Status):
 		x.refusal = cmp.Or(x.refusal, "it is an error")
 		x.search.Fail() // an error must not replace the copy that stands in for the origin
+		x.relay(reply)
+	case reply.standIn && !shareable:
+		x.search.Fail() // nor must a portal's page
 		x.relay(reply)
 	case reply.checkHash(verdict) && shareable && reply.isKeepable():
 		x.store(reply, stored, verdict)
@@ -255,8 +291,12 @@ func (x *exchange) ask(out *http.Request) (*originReply, error) {
 	if search != nil && out.Method == http.MethodGet {
 		x.m.config.Links.TimeHead(x.r.URL.Host, time.Since(requested))
 	}
-	reply := newOriginReply(response, requested, func() { cancel(nil) })
-	if reply.size == 0 && out.Method == http.MethodGet && reply.lacksBody(x.match(reply.Header.Get("Content-Type"))) {
+	return x.checkEmpty(newOriginReply(response, requested, func() { cancel(nil) }))
+}
+
+// checkEmpty refuses an empty body that belies the hash in its URL.
+func (x *exchange) checkEmpty(reply *originReply) (*originReply, error) {
+	if reply.size == 0 && x.r.Method == http.MethodGet && reply.lacksBody(x.match(reply.Header.Get("Content-Type"))) {
 		reply.close()
 		return nil, errEmptyBody
 	}

@@ -38,9 +38,6 @@ func (x *exchange) pass() {
 	overtaken := x.search == nil || x.search.Overtaken()
 	x.endSearch()
 	defer x.upload.abandon()
-	if x.upload != nil && !x.upload.ended.Load() && x.r.ProtoMajor == 1 {
-		x.w.Header().Set("Connection", "close") // the rest of the upload is still on it
-	}
 	if err != nil {
 		x.failToPass(err)
 		return
@@ -137,7 +134,7 @@ func (x *exchange) storePosted(reply *originReply) bool {
 	if x.r.Method != http.MethodPost || reply.Status != http.StatusOK || x.keyOf(reply.Header.Get("Content-Location")) != x.query.URL {
 		return false
 	}
-	stored, verdict, shareable := x.admit(reply.Reply, 0)
+	stored, verdict, shareable := x.admit(reply, 0)
 	if !shareable || !reply.isKeepable() || verdict.Immutable {
 		return false
 	}

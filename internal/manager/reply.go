@@ -1,11 +1,13 @@
 package manager
 
 import (
+	"bufio"
 	"bytes"
 	"errors"
 	"hash"
 	"io"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
@@ -26,6 +28,9 @@ type originReply struct {
 	arrived  bool // the whole body, with the head
 	checked  bool // against a hash
 	doubtful bool // it was malformed
+	standIn  bool // it is a portal's page or the like, in place of the file
+	early    bool // its request was sent while the search went on
+	addr     netip.Addr
 
 	// body and cancel pass to whoever takes the reply.
 	body   io.Reader
@@ -35,7 +40,7 @@ type originReply struct {
 func newOriginReply(response *ifrontend.Response, requested time.Time, cancel func()) *originReply {
 	r := &originReply{
 		Reply:    httpcache.Reply{Status: response.StatusCode, Header: response.Header, Requested: requested, Received: time.Now()},
-		response: response.Response, upgrade: response.Header["Upgrade"], size: response.ContentLength, local: response.Local, arrived: response.Arrived, doubtful: response.Doubtful,
+		response: response.Response, upgrade: response.Header["Upgrade"], size: response.ContentLength, local: response.Local, arrived: response.Arrived, doubtful: response.Doubtful, addr: response.Addr,
 		body: response.Body,
 		cancel: func() {
 			cancel()
@@ -52,6 +57,19 @@ func (r *originReply) close() {
 	}
 }
 
+// peek returns the first bytes of the body, as many as come at once, and leaves them to be read.
+func (r *originReply) peek() []byte {
+	if r.body == nil {
+		return nil
+	}
+	const most = 512
+	buffered := bufio.NewReaderSize(r.body, most)
+	r.body = buffered
+	_, _ = buffered.Peek(1) // the source repeats its error for the next reader
+	start, _ := buffered.Peek(buffered.Buffered())
+	return start
+}
+
 // take moves the body to a new owner.
 func (r *originReply) take() (body io.Reader, cancel func()) {
 	body, cancel, r.cancel = r.body, r.cancel, nil
@@ -64,8 +82,17 @@ func (r *originReply) isKeepable() bool {
 	framed := r.size >= 0 || r.checked || r.response.ProtoMajor > 1 || slices.Contains(r.response.TransferEncoding, "chunked")
 	location, err := url.Parse(r.Header.Get("Location"))
 	signed := err != nil || location.User != nil || policy.IsSigned(location.RawQuery)
-	endless := strings.HasPrefix(r.Header.Get("Content-Type"), "text/event-stream")
-	return framed && !r.doubtful && !signed && !endless && len(r.response.Trailer) == 0
+	return framed && !signed && !r.isStream() && len(r.response.Trailer) == 0
+}
+
+// isStream reports whether the body is live, such as events, a camera or a radio. A copy would start at the wrong moment, and might never end.
+func (r *originReply) isStream() bool {
+	contentType := strings.ToLower(r.Header.Get("Content-Type"))
+	if strings.HasPrefix(contentType, "text/event-stream") || strings.HasPrefix(contentType, "multipart/x-mixed-replace") {
+		return true
+	}
+	isMedia := strings.HasPrefix(contentType, "audio/") || strings.HasPrefix(contentType, "video/")
+	return isMedia && r.size < 0 && r.Header["Etag"] == nil && r.Header["Last-Modified"] == nil
 }
 
 // checkHash makes the body fail unless it has the hash in its URL. It reports

@@ -64,6 +64,9 @@ func (x *exchange) respond(how answer) bool {
 	case x.wantsLaterPart() && how.fill == nil: // the size is not known yet
 		return x.giveUpOnCopy()
 	}
+	if !x.checkCopy(parts, how) {
+		return x.giveUpOnCopy()
+	}
 	var first *body
 	if len(parts) > 0 {
 		if first = x.openBody(parts[0], how); first == nil {
@@ -71,6 +74,7 @@ func (x *exchange) respond(how answer) bool {
 		}
 		defer first.close()
 	}
+	x.dropEarlyRequest()
 	x.endSearch()
 	x.setFields(how)
 	switch h := x.w.Header(); {

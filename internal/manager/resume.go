@@ -88,18 +88,17 @@ func (b *body) close() {
 
 func (b *body) send() error {
 	x := b.x
-	switch {
-	case b.inMemory:
+	if b.inMemory {
 		_, _ = x.w.Write(b.small) // a client that has gone needs no abort
 		return nil
-	case b.source != nil && x.stale.Body.Intact():
-		return b.sendUnseen()
 	}
-	// A body that is pieced together from two sources is checked as one.
-	if b.isWhole() && x.stale.Immutable && x.stale.Status == http.StatusOK {
-		if verdict := x.match(x.stale.Fields.Get("Content-Type")); verdict.NewHash != nil {
-			return x.stream(newHashReader(b, verdict), b.part.Length)
-		}
+	// A body that may be pieced together from two sources is checked as one, even if its copy has passed before.
+	intact := b.source != nil && x.stale.Body.Intact()
+	if verdict, named := x.hashOfCopy(); named && b.isWhole() && (!intact || !x.m.hashed.has(x.stale.Body.Addr())) {
+		return b.sendChecked(verdict)
+	}
+	if intact {
+		return b.sendUnseen()
 	}
 	// With a strong validator, resuming needs no digest of what was sent.
 	if b.source != nil && b.how.fill == nil && b.part.Length > 1<<20 && x.stale.StrongValidator(time.Now()) != "" {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"math"
 	"net/http"
 	"net/url"
 	"strings"
@@ -32,7 +33,7 @@ func (x *exchange) trySites(originDown bool) bool {
 	if x.isMirroredIndex() {
 		return false // its parts must all be from this site's mirror
 	}
-	if x.query.Local || x.anyCopy || strings.Contains(x.query.URL, " ") {
+	if x.query.Local || x.early.isSent() || x.anyCopy || strings.Contains(x.query.URL, " ") {
 		return false
 	}
 	// Only a copy that some site is known to have makes a user's own request, or a URL that is held back, worth showing to it.
@@ -74,7 +75,7 @@ func (x *exchange) unpack(parcel *link.Parcel, originDown bool) bool {
 	if x.accuracy > 0 && s.Basis == httpcache.Estimated {
 		judged.Lifetime = x.m.lifetime(&s, x.accuracy)
 	}
-	fresh := judged.Judge(&x.request, s.InitialAge, false) == httpcache.Serve
+	fresh := judged.Judge(&x.request, s.InitialAge, false) == httpcache.Serve && s.SuitsOrigin(&x.request)
 	if _, portable := slotOf(s.Selector, x.r.Header); !portable || x.unsure || !staysInOrder(verdict) || !reply.checkHash(verdict) ||
 		!fresh && (!originDown || !s.ServesUnreachable(s.InitialAge)) {
 		return false
@@ -90,7 +91,7 @@ func (x *exchange) unpack(parcel *link.Parcel, originDown bool) bool {
 		return false
 	}
 	x.setStale(&document{Document: doc, Stored: s, imported: true})
-	how := answer{status: httpcache.Status{Hit: true, Detail: traffic.Site.String(), StaleFor: s.InitialAge - judged.Lifetime}, fill: x.startFill(reply, writer, true)}
+	how := answer{status: httpcache.Status{Hit: true, Detail: traffic.Site.String(), StaleFor: s.InitialAge - judged.Lifetime}, fill: x.startFill(reply, writer, math.MaxInt64, true)}
 	defer close(how.fill.unneeded)
 	if !fresh {
 		how.warnings = staleWarnings
@@ -119,7 +120,7 @@ func (m *Manager) Offer(c gdo.Copy) (slot, likeness uint32, exported bool) {
 
 func (m *Manager) exports(key string, s *httpcache.Stored) bool {
 	target, err := url.Parse(key)
-	if err != nil || strings.Contains(key, " ") || s.Hidden || s.Selector != "" && s.Slot == 0 {
+	if err != nil || strings.Contains(key, " ") || s.Hidden || len(s.Witnesses) > 0 || s.Selector != "" && s.Slot == 0 {
 		return false
 	}
 	verdict := m.policy.Load().Match(policy.Subject{Scheme: target.Scheme, Authority: target.Host, Host: target.Hostname(), Path: target.EscapedPath(), ContentType: s.Fields.Get("Content-Type")})

@@ -35,6 +35,11 @@ func newUpload(r *http.Request) *upload {
 	return u
 }
 
+// leavesBodyUnread reports whether some of the request's body is still on a connection that can carry nothing else meanwhile.
+func (x *exchange) leavesBodyUnread() bool {
+	return x.r.ProtoMajor == 1 && x.r.ContentLength != 0 && (x.upload == nil || !x.upload.ended.Load())
+}
+
 func (u *upload) awaitsOrigin() bool { return u != nil && u.decided != nil }
 
 // hear takes in the status of a reply from the origin.

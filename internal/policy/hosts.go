@@ -29,7 +29,8 @@ type Hosts []string
 func ParseHosts(patterns []string) (hosts Hosts, err error) {
 	for _, pattern := range patterns {
 		name := strings.TrimSuffix(strings.TrimSpace(pattern), ".")
-		if ip, err := netip.ParseAddr(strings.Trim(name, "[]")); err == nil {
+		ip, err := netip.ParseAddr(strings.Trim(name, "[]"))
+		if err == nil && (ip.Zone() == "" || isName(strings.ToLower(ip.Zone()))) {
 			hosts = append(hosts, ip.String())
 			continue
 		}
@@ -42,7 +43,7 @@ func ParseHosts(patterns []string) (hosts Hosts, err error) {
 		}
 		domain, wild := strings.CutPrefix(name, "*.")
 		ascii, err := idna.New(idna.MapForLookup(), idna.StrictDomainName(false)).ToASCII(domain)
-		if err != nil || ascii == "" || strings.Trim(ascii, "abcdefghijklmnopqrstuvwxyz0123456789-_.") != "" || ascii[0] == '.' {
+		if err != nil || !isName(ascii) {
 			return nil, fmt.Errorf("%q is not a host: write it like example.org or *.example.org, with no scheme or path", pattern)
 		}
 		if wild {
@@ -51,6 +52,16 @@ func ParseHosts(patterns []string) (hosts Hosts, err error) {
 		hosts = append(hosts, ascii)
 	}
 	return hosts, nil
+}
+
+// isName reports whether text is labels of plain characters, separated by single dots.
+func isName(text string) bool {
+	for label := range strings.SplitSeq(text, ".") {
+		if label == "" || strings.Trim(label, "abcdefghijklmnopqrstuvwxyz0123456789-_") != "" {
+			return false
+		}
+	}
+	return true
 }
 
 // Match reports whether host, which has no port or brackets, is in the set.

@@ -31,8 +31,8 @@ type Defaults struct {
 
 // A Policy is a list of rules, ready for use.
 type Policy struct {
-	rules, signed, mirrored []*rule
-	defaults                Defaults
+	rules, signed, mirrored, hashed []*rule
+	defaults                        Defaults
 }
 
 // New returns the user's rules followed by the built-in ones that they do not replace.
@@ -58,6 +58,9 @@ func New(user []Rule) (*Policy, error) {
 		}
 		if p.rules = append(p.rules, compiled); len(r.Signature) > 0 {
 			p.signed = append(p.signed, compiled)
+		}
+		if compiled.topics&ofHash != 0 {
+			p.hashed = append(p.hashed, compiled)
 		}
 		if r.Origin != "" {
 			p.mirrored = append(p.mirrored, compiled)
@@ -94,6 +97,8 @@ type Verdict struct {
 	// NewHash and Sum are set if the URL names the hash of its content.
 	NewHash func() hash.Hash
 	Sum     []byte
+	// Pages says what to make of a web page in reply.
+	Pages Pages
 
 	Accuracy  float64
 	Coherence gdo.Coherence
@@ -118,6 +123,9 @@ func (p *Policy) Match(s Subject) Verdict {
 			sequential := v.AlwaysValidate
 			v.Hints, v.Prior = r.hints, r.prior
 			v.AlwaysValidate = sequential
+			v.Pages = r.pagesAt(s.Path)
+		}
+		if open&ofHash != 0 {
 			v.NewHash, v.Sum = r.hashIn(s.Path)
 		}
 		if open&ofAccuracy != 0 {
@@ -153,9 +161,21 @@ func (r *rule) matches(s Subject) bool {
 		family, wild := strings.CutSuffix(t, "*")
 		return strings.EqualFold(t, strings.TrimSpace(mediaType)) || wild && strings.HasPrefix(strings.ToLower(mediaType), strings.ToLower(family))
 	}
-	inPath := func(needle string) bool { return strings.Contains(s.Path, needle) }
 	return (len(r.Host) == 0 || r.hosts.Match(s.Host)) && (len(r.Type) == 0 || slices.ContainsFunc(r.Type, isType)) &&
-		(r.needles == nil || slices.ContainsFunc(r.needles, inPath)) && r.agent.MatchString(s.Agent) && r.path.MatchString(s.Path)
+		r.mayMatch(s.Path) && r.agent.MatchString(s.Agent) && r.path.MatchString(s.Path)
+}
+
+// mayMatch is a quick test that every path passes which the rule matches.
+func (r *rule) mayMatch(path string) bool {
+	return r.needles == nil || slices.ContainsFunc(r.needles, func(needle string) bool { return strings.Contains(path, needle) })
+}
+
+// MayNameHash is a quick test that every request target passes for which Match can give a hash.
+func (p *Policy) MayNameHash(target string) bool {
+	path, _, _ := strings.Cut(target, "?")
+	return slices.ContainsFunc(p.hashed, func(r *rule) bool {
+		return r.path.NumSubexp() > 0 && r.mayMatch(path) && r.path.MatchString(path)
+	})
 }
 
 func (r *rule) hashIn(path string) (newHash func() hash.Hash, sum []byte) {

@@ -36,6 +36,7 @@ type Rule struct {
 	Lifetime  string   `toml:"lifetime,omitempty"`
 	Heuristic *bool    `toml:"heuristic,omitempty"`
 	Immutable bool     `toml:"immutable,omitempty"`
+	Pages     *bool    `toml:"pages,omitempty"`
 	Vary      []string `toml:"vary,omitempty"`
 	Signature []string `toml:"signature,omitempty"`
 	Estimate  string   `toml:"estimate,omitempty"`
@@ -81,6 +82,7 @@ type topic uint8
 
 const (
 	ofStorage topic = 1 << iota
+	ofHash
 	ofAccuracy
 	ofCoherence
 	ofAccess
@@ -141,8 +143,10 @@ func (r *rule) compileTopics() (err error) {
 	if r.Accuracy != nil {
 		_, errs[4] = ParseAccuracy(fmt.Sprint(*r.Accuracy))
 	}
+	namesHash := slices.Max(r.path.SubexpNames()) != ""
 	for topic, speaks := range map[topic]bool{
-		ofStorage:  r.Lifetime != "" || r.Heuristic != nil || r.Immutable || r.Vary != nil || r.Signature != nil || r.Estimate != "" || slices.Max(r.path.SubexpNames()) != "",
+		ofStorage:  r.Lifetime != "" || r.Heuristic != nil || r.Immutable || r.Vary != nil || r.Signature != nil || r.Estimate != "" || r.Pages != nil || namesHash,
+		ofHash:     namesHash,
 		ofAccuracy: r.Accuracy != nil, ofCoherence: r.Upkeep != Upkeep{}, ofAccess: r.Access != "", ofPrefetch: r.Prefetch != nil,
 		ofExport: r.Export != nil, ofMirrors: r.Origin != "",
 	} {
@@ -150,7 +154,7 @@ func (r *rule) compileTopics() (err error) {
 			r.topics |= topic
 		}
 	}
-	r.topics = cmp.Or(r.topics, ofStorage) // one with only conditions exempts its URLs from the built-in rules
+	r.topics = cmp.Or(r.topics, ofStorage|ofHash) // one with only conditions exempts its URLs from the built-in rules
 	return cmp.Or(errs[:]...)
 }
 

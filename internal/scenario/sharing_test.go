@@ -67,9 +67,9 @@ func TestFastPathCosts(t *testing.T) {
 func TestCrowdMakesOneFetch(t *testing.T) {
 	body := noise(1, 1<<20)
 	for name, handler := range map[string]http.HandlerFunc{
-		"slow head":                after(5*time.Second, document(body, forAnHour)),
+		"slow head":                after(time.Second, document(body, forAnHour)),
 		"slow body":                trickle(100_000, document(body, forAnHour)),
-		"slower than its lifetime": after(5*time.Second, document(body, forASec)),
+		"slower than its lifetime": after(1100*time.Millisecond, document(body, forASec)),
 		"unknown size": after(time.Second, trickle(100_000, func(w http.ResponseWriter, _ *http.Request) {
 			setFields(w.Header(), []string{forAnHour})
 			_, _ = io.WriteString(w, body)
@@ -88,21 +88,22 @@ func TestCrowdMakesOneFetch(t *testing.T) {
 func TestFollowerStreamsAndOutlivesTheFirstClient(t *testing.T) {
 	inLab(t, func(l *lab) {
 		body := noise(1, 1<<20)
-		l.handle("/", after(5*time.Second, trickle(50_000, document(body, forAnHour))))
+		const path = "/pool/a_1_all.deb" // which is known to be a document, so its head is waited for
+		l.handle(path, after(5*time.Second, trickle(50_000, document(body, forAnHour))))
 		ctx, cancel := context.WithTimeout(l.Context(), 2*time.Second)
 		defer cancel()
-		go func() { _, _ = l.open(ctx, 1, "GET", "/") }()
+		go func() { _, _ = l.open(ctx, 1, "GET", path) }()
 		time.Sleep(time.Second)
 		start := time.Now()
-		idle := Must(l.open(l.Context(), 3, "GET", "/"))
-		response := Must(l.open(l.Context(), 2, "GET", "/"))
+		idle := Must(l.open(l.Context(), 3, "GET", path))
+		response := Must(l.open(l.Context(), 2, "GET", path))
 		defer func() { _ = response.Body.Close() }()
 		if Must(response.Body.Read(make([]byte, 1))); time.Since(start) > 5*time.Second {
 			l.Errorf("the first byte took %v", time.Since(start))
 		}
 		l.finish(response).is(200, body[1:], peerHit)
 		l.finish(idle).is(200, body, "fwd=uri-miss; collapsed; detail=peer")
-		l.wantFetches("/", 1)
+		l.wantFetches(path, 1)
 	})
 }
 

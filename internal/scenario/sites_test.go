@@ -144,13 +144,15 @@ func TestAnotherNodeTakesOverAsGateway(t *testing.T) {
 		l.settle()
 		l.kill(1)
 		l.kill(3)
-		l.get(4, "/meanwhile").is(200, "body", stored)
+		// Each survivor is alone in its site, so only what it fetches over HTTPS is offered to the other.
+		const meanwhile, after = "https://origin.test/meanwhile", "https://origin.test/after"
+		l.get(4, meanwhile).is(200, "body", stored)
 		l.gossip()
-		l.get(2, "/after")
+		l.get(2, after)
 		l.settle()
 		l.get(4, "/before").is(200, "body", siteHit)
-		l.get(4, "/after").is(200, "body", siteHit)
-		l.get(2, "/meanwhile").is(200, "body", siteHit)
+		l.get(4, after).is(200, "body", siteHit)
+		l.get(2, meanwhile).is(200, "body", siteHit)
 		if took := l.get(6, "/lost").is(200, "body", stored).took; took > 100*time.Millisecond+roundTrip {
 			l.Errorf("a dead node's document is still listed: %v", took)
 		}

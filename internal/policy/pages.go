@@ -1,0 +1,70 @@
+package policy
+
+import (
+	"bytes"
+	"net/http"
+	"path"
+	"slices"
+	"strings"
+)
+
+// Pages is what a rule makes of a web page in reply to its URL. Captive portals, filters and login
+// forms all answer with a page and a 200, in place of whatever file was asked for.
+type Pages uint8
+
+// The treatments.
+const (
+	// PagesExpected treats a page like any reply.
+	PagesExpected Pages = iota
+	// PagesUnruled keeps the rule's lifetime from a page, whose URL looks like a file's.
+	PagesUnruled
+	// PagesRefused does not store a page: the rule is about files.
+	PagesRefused
+)
+
+// pageExtensions end the names of web pages, and of the programs that make them.
+var pageExtensions = []string{".htm", ".html", ".shtml", ".xhtml", ".php", ".asp", ".aspx", ".jsp", ".cfm", ".cgi", ".do", ".action"}
+
+func (r *rule) pagesAt(urlPath string) Pages {
+	switch {
+	case r.Pages != nil && *r.Pages:
+		return PagesExpected
+	case r.Pages != nil:
+		return PagesRefused
+	case len(r.Type) > 0 || !r.givesLifetime() || !namesFile(urlPath):
+		return PagesExpected
+	case r.Path == "" || r.path.MatchString("/"):
+		return PagesUnruled
+	}
+	return PagesRefused
+}
+
+func (r *rule) givesLifetime() bool {
+	return r.hints.Immutable || r.hints.Estimate || r.hints.Lifetime != nil && *r.hints.Lifetime > 0
+}
+
+// namesFile reports whether a path ends in an extension that is not a page's. A version number is none.
+func namesFile(urlPath string) bool {
+	extension := strings.ToLower(path.Ext(urlPath))
+	hasLetter := strings.ContainsFunc(extension, func(r rune) bool { return r >= 'a' && r <= 'z' })
+	return hasLetter && !slices.Contains(pageExtensions, extension)
+}
+
+// archiveExtensions end the names of files that are never empty, and never JSON.
+var archiveExtensions = []string{".deb", ".udeb", ".ddeb", ".rpm", ".whl", ".jar", ".zip", ".tgz", ".gz", ".xz", ".bz2", ".zst", ".iso"}
+
+// IsStandIn reports whether a reply is a page or a message, and not the file that its path names.
+// size is the body's, or -1 if that is unknown, and start is its first bytes, if they are known.
+func IsStandIn(urlPath string, h http.Header, size int64, start []byte) bool {
+	mediaType, _, _ := strings.Cut(strings.ToLower(h.Get("Content-Type")), ";")
+	mediaType = strings.TrimSpace(mediaType)
+	start = bytes.TrimPrefix(start, []byte("\xef\xbb\xbf")) // a byte-order mark
+	if mediaType == "text/html" || mediaType == "application/xhtml+xml" || strings.HasPrefix(http.DetectContentType(start), "text/html") {
+		return true
+	}
+	if !slices.Contains(archiveExtensions, strings.ToLower(path.Ext(urlPath))) {
+		return false
+	}
+	isMessage := strings.HasSuffix(mediaType, "json") || strings.HasSuffix(mediaType, "xml")
+	return size == 0 || isMessage
+}
