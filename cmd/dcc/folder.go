@@ -14,6 +14,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/machine/clients"
 	"github.com/dcc-cache/dcc/internal/node"
+	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
 // packagedData is the data folder of the service that the .deb has.
@@ -98,13 +99,15 @@ func findProxy(cmd *cobra.Command) (clients.Proxy, error) {
 		return clients.Proxy{}, err
 	}
 	folder := nodeFolders(settings.Data)[0]
-	if !clients.Published(folder) {
+	_, err = clients.Load(folder)
+	if err != nil && !errors.Is(err, os.ErrPermission) { // the files are missing or damaged
 		authority, err := ca.Open(folder)
-		if err == nil {
-			err = clients.Publish(folder, settings.Listen.Local(), authority.PEM(), settings.OriginCA)
-		}
 		if err != nil {
 			return clients.Proxy{}, err
+		}
+		err = clients.Publish(folder, settings.Listen.Local(), authority.PEM(), settings.OriginCA)
+		if err != nil {
+			return clients.Proxy{}, trouble.Unwritable(folder, err)
 		}
 	}
 	return clients.Load(folder)

@@ -187,6 +187,8 @@ func TestCheckNamesEachDamagedFile(t *testing.T) {
 		}
 	}
 	stopped := &process{t: t, data: used}
+	damages["zeroed"](filepath.Join(used, "proxy.json"))
+	has(t, stopped.run("env"), "http_proxy")
 	for _, name := range irreplaceable {
 		damages["halved"](filepath.Join(used, name))
 	}

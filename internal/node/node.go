@@ -49,7 +49,6 @@ type Node struct {
 	troubles  *trouble.Board
 	mending   sync.Mutex // guards published, and the writing of the node's own files
 	published published
-	disk      diskWatch // only keepFiles uses it once the node has started
 
 	stopUpkeep context.CancelFunc
 	upkeep     sync.WaitGroup

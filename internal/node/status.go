@@ -14,6 +14,7 @@ import (
 // Status describes the node and its cluster.
 func (n *Node) Status() admin.Status {
 	c := n.core.Load()
+	n.watchCacheDisk() // so that the warnings agree with the counts
 	stats, totals := c.cache.Memory.Stats(), n.traffic.Totals()
 	status := admin.Status{
 		Listen: n.Addr(), Links: c.links(),

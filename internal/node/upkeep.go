@@ -138,34 +138,15 @@ func (n *Node) saveContact() error {
 	return err
 }
 
-// diskErrorsLinger is how long the cache's disk must go without an error to count as well again.
-const diskErrorsLinger = 10 * time.Second
-
-// diskWatch is what the node last saw of the cache's disk.
-type diskWatch struct {
-	errors  uint64
-	changed time.Time
-	failing bool
-}
-
-// watchCacheDisk warns from the cache's first failed write until its folder takes writes again.
+// watchCacheDisk warns for as long as the cache's disk takes no writes.
 func (n *Node) watchCacheDisk() {
 	c := n.core.Load()
 	if c.standIn != nil {
 		return
 	}
-	count := c.cache.Memory.Stats().DiskErrors
-	if count != n.disk.errors {
-		n.disk = diskWatch{errors: count, changed: time.Now(), failing: true}
+	err := c.cache.Memory.Stats().DiskFault
+	if err != nil {
+		err = trouble.Unwritable(filepath.Join(n.settings.Data, cacheDir), err)
 	}
-	if !n.disk.failing {
-		return
-	}
-	dir := filepath.Join(n.settings.Data, cacheDir)
-	err := trouble.CheckWritable(dir)
-	if err == nil && time.Since(n.disk.changed) < diskErrorsLinger {
-		err = trouble.Unwritable(dir, errors.New("the disk is full or failing"))
-	}
-	n.disk.failing = err != nil
 	n.troubles.Set(cacheUnwritable, err)
 }
