@@ -6,6 +6,7 @@ import (
 	"image/png"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -16,18 +17,29 @@ import (
 // browse shows a page in a fresh Chromium profile, and returns its DOM and a screenshot.
 func browse(t *testing.T, through *process, url string) (string, image.Image) {
 	t.Helper()
+	cmd := chromium(t, through, url)
+	return output(t, cmd), Must(png.Decode(bytes.NewReader(Must(os.ReadFile(filepath.Join(cmd.Dir, "page.png"))))))
+}
+
+// chromium returns the command that prints a page's DOM. With a nil node, it goes direct.
+func chromium(t *testing.T, through *process, url string) *exec.Cmd {
+	t.Helper()
 	cmd := command(t, "chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
 		"--disable-background-networking", "--disable-component-update", "--user-data-dir=profile",
-		// Loopback goes through the proxy, and the browser's own traffic nowhere.
-		"--proxy-server="+through.proxies[0], "--proxy-bypass-list=*;<-loopback>", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+		// Loopback goes through any proxy, and the browser's own traffic nowhere.
+		"--proxy-bypass-list=*;<-loopback>", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 		"--window-size=1000,700", "--virtual-time-budget=5000", "--screenshot=page.png", "--dump-dom", url)
 	if os.Geteuid() == 0 {
 		cmd.Args = append(cmd.Args, "--no-sandbox")
 	}
+	if through == nil {
+		return cmd
+	}
+	cmd.Args = append(cmd.Args, "--proxy-server="+through.proxies[0])
 	trust := filepath.Join(cmd.Dir, ".pki", "nssdb")
 	Check(os.MkdirAll(trust, 0o700))
 	output(t, command(t, "certutil", "-d", "sql:"+trust, "-A", "-n", "dcc", "-t", "C,,", "-i", through.caFile()))
-	return output(t, cmd), Must(png.Decode(bytes.NewReader(Must(os.ReadFile(filepath.Join(cmd.Dir, "page.png"))))))
+	return cmd
 }
 
 // lookAlike allows for anti-aliasing, which differs from run to run, but not for a missing logo.

@@ -95,6 +95,12 @@ func parseChunkSize(line []byte) (int64, bool) {
 }
 
 func (c *chunkReader) readTrailers() error {
+	if first, _ := c.in.Peek(1); string(first) == "\r" {
+		_, err := c.in.Peek(2)
+		if errors.Is(err, io.EOF) {
+			return io.EOF // the origin closed in the middle of the very last line end
+		}
+	}
 	text, cut, err := readHeadText(c.in)
 	if err != nil {
 		return err
