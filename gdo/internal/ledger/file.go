@@ -26,9 +26,9 @@ func Open(path string, self uint64) (*Ledger, error) {
 		s.owner, s.author = self, rand.Uint64()
 	}
 	l.state.Store(&s)
-	info, statErr := os.Stat(path)
+	info, _ := os.Stat(path)
 	switch {
-	case statErr != nil: // no purge was ever saved
+	case info == nil: // no purge was ever saved
 	case readErr == nil && err == nil:
 		l.saved = info
 	default:

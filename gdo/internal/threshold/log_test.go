@@ -13,7 +13,7 @@ func TestLogThatIsCutAnywhereOpens(t *testing.T) {
 	s := Must(Open(""))
 	s.Raise(Threshold{Key: 1}, true)
 	whole := s.snapshot()
-	for size := range len(whole) {
+	for size := range whole {
 		for _, rest := range [][]byte{nil, make([]byte, len(whole)-size)} {
 			Check(os.WriteFile(path, append(whole[:size:size], rest...), 0o600))
 			damaged, err := Open(path)
