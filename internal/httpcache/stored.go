@@ -8,13 +8,12 @@ import (
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
-// The formats, of which one is the first byte of an encoded Stored. Format 1 ends after the fields.
-// The one with witnesses is written only where there are some, so that an earlier release reads all the
-// other replies, and passes over these.
-const (
-	plainFormat   = 2
-	witnessFormat = 3
-)
+// storedFormat is the first byte of an encoded Stored. Format 1 ends after the fields.
+const storedFormat = 2
+
+// witnessesField is in a Stored's extra. A node at the first level
+// cannot read such a reply, and so passes over it, as it should.
+const witnessesField wire.Field = 1
 
 // MaxWitnesses bounds Stored.Witnesses.
 const MaxWitnesses = 3
@@ -63,16 +62,16 @@ type Stored struct {
 	// Witnesses, if there are any, are the only nodes that were together when it came over a
 	// network that nothing vouches for. Any other node has the origin confirm it first.
 	Witnesses []uint64
+
+	// extra has the fields that a later release has added.
+	extra wire.Extra
 }
 
 func (s *Stored) visit(c *wire.Codec) {
-	format := uint8(plainFormat)
-	if len(s.Witnesses) > 0 {
-		format = witnessFormat
-	}
+	format := uint8(storedFormat)
 	wire.Uint(c, &format)
 	wire.Int(c, &s.Status)
-	c.Require(format >= 1 && format <= witnessFormat && s.Status >= 200 && s.Status <= 999)
+	c.Require(format >= 1 && format <= storedFormat && s.Status >= 200 && s.Status <= 999)
 	for _, d := range [...]*time.Duration{&s.InitialAge, &s.Lifetime, &s.WhileRevalidating, &s.IfError} {
 		wire.Int(c, d)
 	}
@@ -93,8 +92,25 @@ func (s *Stored) visit(c *wire.Codec) {
 		wire.Fixed(c, &bits)
 		s.Accuracy = math.Float64frombits(bits)
 	}
-	if format == witnessFormat {
-		wire.List(c, &s.Witnesses, MaxWitnesses, wire.FixedItem)
+	s.visitExtra(c)
+}
+
+func (s *Stored) visitExtra(c *wire.Codec) {
+	visitWitnesses := func(c *wire.Codec) { wire.List(c, &s.Witnesses, MaxWitnesses, wire.FixedItem) }
+	if !c.Decoding() {
+		extra := s.extra
+		if len(s.Witnesses) > 0 {
+			extra = extra.With(witnessesField, wire.Encode(visitWitnesses))
+		}
+		c.Tail(&extra)
+		return
+	}
+	c.Tail(&s.extra)
+	if value := s.extra.Get(witnessesField); value != nil {
+		field := wire.Decoder(value)
+		visitWitnesses(&field)
+		c.Require(field.End() == nil)
+		s.extra = s.extra.With(witnessesField, nil)
 	}
 }
 
