@@ -127,6 +127,7 @@ func Open(config Config) (*Directory, error) {
 		}
 		d.spawn(d.makeCopies)
 		d.spawn(d.keepRoom)
+		d.spawn(d.keepMending)
 		d.spawn(d.keepReclaiming)
 		d.spawn(func() {
 			_ = d.memory.Ready(d.ctx)

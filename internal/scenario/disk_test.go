@@ -92,3 +92,27 @@ func TestLargeFileThatChangesUnderARunningNodeIsFetchedAgain(t *testing.T) {
 		})
 	}
 }
+
+func TestDeletedCacheFolderComesBackWithItsPurges(t *testing.T) {
+	inLabWith(t, options{nodes: 2}, func(l *lab) {
+		l.serve("/purged", "old", forAnHour)
+		l.get(2, "/purged")
+		l.serve("/small", "small", forAnHour)
+		l.get(1, "/small")
+		l.stop(2)
+		l.purge(1, site+"/purged", false, 1)
+		l.settle()
+		Check(os.RemoveAll(filepath.Join(l.dirs[1], "cache")))
+		time.Sleep(10 * time.Second)
+		if len(l.cacheFiles(1, "purges")) == 0 || len(l.cacheFiles(1, "thresholds")) == 0 {
+			l.Errorf("the folder has only %v", l.cacheFiles(1, "*"))
+		}
+
+		l.stop(1)
+		l.start(1)
+		l.get(1, "/small").is(200, "small", localHit)
+		l.start(2)
+		l.serve("/purged", "new", forAnHour)
+		l.get(2, "/purged").is(200, "new", "")
+	})
+}
