@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
-	"github.com/dcc-cache/dcc/internal/link/relais"
+	"github.com/dcc-cache/dcc/internal/net/ackqueue"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -40,7 +40,7 @@ type Post struct {
 
 // A queue exists while its node has notices to acknowledge.
 type queue struct {
-	relais.Queue[Notice]
+	ackqueue.Queue[Notice]
 	count   uint64
 	receipt *Receipt // for the notices since the last try began
 }
@@ -122,17 +122,17 @@ func (p *Post) Send(to dsm.NodeID, n Notice) *Receipt {
 	q := p.queues[to]
 	if q == nil {
 		q = &queue{receipt: newReceipt()}
-		q.State, q.Limit = relais.Connected, maxQueued
+		q.State, q.Limit = ackqueue.Connected, maxQueued
 		p.queues[to] = q
 		p.workers.Go(func() { p.drain(to, q) })
 	}
 	q.count++
 	before := q.State
-	if q.Push(q.count, n); q.State == relais.Failed { // the heavyweight recovery is for it to doubt everything
+	if q.Push(q.count, n); q.State == ackqueue.Failed { // the heavyweight recovery is for it to doubt everything
 		q.State = before
 		q.Push(q.count, Notice{Kind: Overflow})
 	}
-	if q.State == relais.Disconnected {
+	if q.State == ackqueue.Disconnected {
 		return nil
 	}
 	return q.receipt
@@ -143,7 +143,7 @@ func (p *Post) Stuck() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for to, q := range p.queues {
-		if q.State == relais.Disconnected && p.config.IsLive(to) {
+		if q.State == ackqueue.Disconnected && p.config.IsLive(to) {
 			return true
 		}
 	}
@@ -182,7 +182,7 @@ func (p *Post) drain(to dsm.NodeID, q *queue) {
 	}
 }
 
-func (p *Post) deliver(to dsm.NodeID, batch []relais.Stamped[Notice]) bool {
+func (p *Post) deliver(to dsm.NodeID, batch []ackqueue.Stamped[Notice]) bool {
 	if !p.config.IsLive(to) {
 		p.pool.Forget(to)
 		return false
