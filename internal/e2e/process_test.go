@@ -3,6 +3,7 @@ package e2e
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -73,6 +74,7 @@ func need(t testing.TB, programs ...string) {
 type process struct {
 	t        testing.TB
 	data     string
+	program  string   // replaces today's binary
 	prefix   []string // runs the binary, such as in a network namespace
 	cmd      *exec.Cmd
 	greeting string
@@ -85,13 +87,19 @@ var proxyLine = regexp.MustCompile(`(?m)^  (http://\S+)  \(`)
 // up starts a node on loopback ports of its own. Its timeout allows for a busy test machine.
 func up(t testing.TB, data string, flags ...string) *process {
 	t.Helper()
-	p := &process{t: t, data: data}
+	return upProgram(t, binary, data, flags...)
+}
+
+// upProgram is up with any build of dcc.
+func upProgram(t testing.TB, program, data string, flags ...string) *process {
+	t.Helper()
+	p := &process{t: t, data: data, program: program}
 	p.start(append([]string{"--listen", "127.0.0.1:0", "--peer-listen", "127.0.0.1:0", "--peer-timeout", "2s"}, flags...)...)
 	return p
 }
 
 func (p *process) command(args ...string) *exec.Cmd {
-	args = slices.Concat(p.prefix, []string{binary}, args, []string{"--data", p.data})
+	args = slices.Concat(p.prefix, []string{cmp.Or(p.program, binary)}, args, []string{"--data", p.data})
 	return command(p.t, args[0], args[1:]...)
 }
 
