@@ -1,0 +1,27 @@
+package httpcache
+
+import (
+	"testing"
+	"time"
+
+	"github.com/dcc-cache/dcc/internal/accuracy"
+	"github.com/dcc-cache/dcc/internal/net/wire/wiretest"
+)
+
+func sampleHeads() map[string]Stored {
+	explicit := Stored{
+		Status: 200, InitialAge: time.Second, Lifetime: time.Hour, WhileRevalidating: time.Minute, IfError: 2 * time.Minute,
+		NoCache: true, Immutable: true, Selector: "accept", Fields: "Etag: \"1\"\r\n", Rules: "apt", Refresh: true, Slot: 300,
+	}
+	estimated := Stored{
+		Status: 404, Lifetime: time.Minute, Heuristic: true, NoStale: true, Guarded: true, Basis: Estimated, Unchanged: 10 * time.Hour, Hidden: true,
+		Class: accuracy.Class{ID: 1 << 60, Prior: accuracy.Prior{Family: accuracy.Gamma, Mean: time.Hour, Shape: 3}}, Accuracy: 0.9,
+	}
+	return map[string]Stored{"explicit": explicit, "estimated": estimated}
+}
+
+func TestHeadsAreEncodedAsReleased(t *testing.T) {
+	for name, head := range sampleHeads() {
+		wiretest.Golden(t, "stored-"+name, head, (*Stored).visit)
+	}
+}
