@@ -116,6 +116,7 @@ func (s *Server) connContext(ctx context.Context, conn net.Conn) context.Context
 	} else {
 		c.connection = s.conns.find(conn)
 	}
+	c.identity.Multiplexed.Store(c.gate == nil)
 	if c.gate != nil && s.config.Hit != nil && ip.IsLoopback() {
 		c.gate.Line = &s.line
 		c.gate.Shortcut = func(buf []byte, r *gate.Plain) (head, body []byte) {

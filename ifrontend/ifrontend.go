@@ -92,6 +92,9 @@ func (c *Client) Fetch(request *http.Request) (*Response, error) {
 	if f.client.IsLogin(request) {
 		f.login = f.client
 	}
+	if request.Header["User-Agent"] == nil {
+		request.Header["User-Agent"] = nil // or net/http adds its own
+	}
 	if request.Body != nil && request.Body != http.NoBody {
 		f.upload = newUpload(request.Body)
 		defer f.upload.settle()
@@ -151,9 +154,6 @@ func checkRequest(request *http.Request) error {
 // attempt returns the request for one try, with its body from the start.
 func (f *fetch) attempt(ctx context.Context) (*http.Request, error) {
 	request := f.request.WithContext(ctx)
-	if request.Header["User-Agent"] == nil {
-		request.Header["User-Agent"] = nil // or net/http adds its own
-	}
 	request.Body = nil
 	if f.upload == nil {
 		return request, nil
@@ -166,7 +166,7 @@ func (f *fetch) attempt(ctx context.Context) (*http.Request, error) {
 
 // sendHTTP1 uses an open connection if there is one. If the origin has given that up, a repeatable request gets a new one.
 func (f *fetch) sendHTTP1(key http1.Key) (*Response, error) {
-	repeatable := isRepeatable(f.request)
+	repeatable := http1.IsRepeatable(f.request)
 	if conn := f.http1.Take(key, f.client, repeatable); conn != nil {
 		response, err := f.exchange(conn, key)
 		if !errors.Is(err, http1.ErrStale) || !repeatable || !f.upload.canRestart() {
@@ -180,16 +180,6 @@ func (f *fetch) sendHTTP1(key http1.Key) (*Response, error) {
 	return f.exchange(f.http1.NewConn(key, conn), key)
 }
 
-// isRepeatable reports whether a request may be sent twice (RFC 9110 §9.2.2).
-// PUT and DELETE may be too, but their bodies can be too large to keep.
-func isRepeatable(request *http.Request) bool {
-	switch request.Method {
-	case "", http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace:
-		return true
-	}
-	return false
-}
-
 func (f *fetch) exchange(conn *http1.Conn, key http1.Key) (*Response, error) {
 	response := &Response{}
 	request, err := f.attempt(f.request.Context())
@@ -200,7 +190,7 @@ func (f *fetch) exchange(conn *http1.Conn, key http1.Key) (*Response, error) {
 		conn.Close()
 		return nil, err
 	}
-	if f.upload != nil && !isRepeatable(request) {
+	if f.upload != nil && !http1.IsRepeatable(request) {
 		f.upload.stopKeeping()
 	}
 	if key.ViaParent {

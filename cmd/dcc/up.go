@@ -28,7 +28,7 @@ func upCommand() *cobra.Command {
 		}
 		log.SetOutput(io.Discard) // net/http would quote origins' stray bytes there
 		return service.Run(cmd.Context(), func(ctx context.Context) error {
-			lab, err := node.StartLab(ctx, settings, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+			lab, err := node.StartLab(ctx, settings, newLogger(cmd.ErrOrStderr(), settings.Debug))
 			if err != nil {
 				return err
 			}
@@ -40,6 +40,14 @@ func upCommand() *cobra.Command {
 		})
 	}
 	return cmd
+}
+
+func newLogger(out io.Writer, debug bool) *slog.Logger {
+	level := slog.LevelInfo
+	if debug {
+		level = slog.LevelDebug
+	}
+	return slog.New(slog.NewTextHandler(out, &slog.HandlerOptions{Level: level}))
 }
 
 func greet(cmd *cobra.Command, settings *config.Settings, lab node.Lab) {

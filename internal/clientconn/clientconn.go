@@ -15,6 +15,9 @@ import (
 
 // A Conn stands for one connection from a client. Its zero value is ready for use.
 type Conn struct {
+	// Multiplexed says that the client speaks HTTP/2.
+	Multiplexed atomic.Bool
+
 	signedInAnywhere atomic.Bool
 
 	mu      sync.Mutex

@@ -46,6 +46,7 @@ type Settings struct {
 	LinkInterval   Duration       `toml:"link-interval"`
 	LinkTimeout    Duration       `toml:"link-timeout"`
 	AccessLog      string         `toml:"access-log"`
+	Debug          bool           `toml:"debug"`
 	Rules          []policy.Rule  `toml:"rule"`
 
 	File string `toml:"-"`
@@ -103,6 +104,7 @@ func (s *Settings) options() []Option {
 		{Name: "link-interval", Default: "1s", value: one(&s.LinkInterval), Usage: "the time between batches to linked sites, a `DURATION`"},
 		{Name: "link-timeout", Default: "10m", value: one(&s.LinkTimeout), Usage: "how long changes are queued for a site that is cut off, a `DURATION`"},
 		{Name: "access-log", value: path(&s.AccessLog), Usage: "add a line to this `FILE` for each request, in Squid's native format"},
+		{Name: "debug", value: parsed(&s.Debug, strconv.ParseBool, "true or false"), Usage: "also log why a peer was passed over or a fetch repeated"},
 		{Name: "offline", value: parsed(&s.Offline, strconv.ParseBool, "true or false"), Usage: "serve whatever is stored, and contact no origin"},
 	}
 }

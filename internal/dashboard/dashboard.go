@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/setback"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
@@ -19,10 +20,11 @@ type Config struct {
 	Addr   string
 	Status func() admin.Status
 	// Homes names the home of each shard.
-	Homes   func() []string
-	List    func(context.Context, admin.ListRequest) (admin.Listing, error)
-	Purge   func(context.Context, admin.PurgeRequest) (admin.PurgeResult, error)
-	Traffic *traffic.Log
+	Homes    func() []string
+	List     func(context.Context, admin.ListRequest) (admin.Listing, error)
+	Purge    func(context.Context, admin.PurgeRequest) (admin.PurgeResult, error)
+	Traffic  *traffic.Log
+	Setbacks *setback.Counts
 	// Admits reports whether a request has the admin credential.
 	Admits func(*http.Request) bool
 }

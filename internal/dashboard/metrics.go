@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/dcc-cache/dcc/internal/traffic"
@@ -11,7 +12,7 @@ import (
 
 func newMetrics(config Config) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{config})
+	registry.MustRegister(collector{config}, collectors.NewGoCollector())
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true})
 }
 
@@ -32,6 +33,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		source := traffic.Source(i).String()
 		counter("requests_total", "Requests answered, by where the body came from.", float64(count.Requests), "source", source)
 		counter("response_bytes_total", "Bytes of bodies sent to clients, by where they came from.", float64(count.Bytes), "source", source)
+	}
+	for reason, count := range c.config.Setbacks.Snapshot() {
+		counter("setbacks_total", "Times that a source was passed over or a fetch repeated, by reason.", float64(count), "reason", string(reason))
 	}
 	s, alive := c.config.Status(), 0
 	for _, m := range s.Members {

@@ -46,6 +46,9 @@ func ParseRequest(method string, h http.Header) Request {
 // SignIn marks a request whose connection has signed in. No reply to it is shared, even a public one (RFC 4559 §6).
 func (r *Request) SignIn() { r.SignedIn, r.Authorized, r.Personal = true, true, true }
 
+// WantsLaterPart reports whether the request has a range other than "bytes=0-", with which media players ask for the whole.
+func (r *Request) WantsLaterPart() bool { return r.Range != "" && r.Range != "bytes=0-" }
+
 // Reload reports whether the client wants the origin asked, however fresh a copy is.
 func (r *Request) Reload() bool { return r.NoCache || r.MaxAge == 0 }
 

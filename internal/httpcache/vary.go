@@ -28,7 +28,7 @@ func selectorOf(lines []string) (string, bool) {
 // impliedVary returns the request fields that a reply evidently depends on, although its Vary field may not say so.
 func impliedVary(request *Request, reply http.Header) []string {
 	var names []string
-	if request.Header["Origin"] != nil && reply.Get("Access-Control-Allow-Origin") != "*" {
+	if request.Header["Origin"] != nil && (reply.Get("Access-Control-Allow-Origin") != "*" || request.isCredentialed()) {
 		names = append(names, "Origin")
 	}
 	coding := reply.Get("Content-Encoding")
@@ -46,7 +46,13 @@ func (s *Stored) SuitsOrigin(r *Request) bool {
 		return true
 	}
 	allowed := s.Fields.Get("Access-Control-Allow-Origin")
-	return allowed == "*" || allowed == origin[0]
+	return allowed == "*" && !r.isCredentialed() || allowed == origin[0]
+}
+
+// isCredentialed reports whether a browser would refuse "Access-Control-Allow-Origin: *" for a request.
+// It sends Sec-Fetch-Storage-Access with such a request to another site, even if it has no cookie for that.
+func (r *Request) isCredentialed() bool {
+	return r.Personal || r.Header["Sec-Fetch-Storage-Access"] != nil
 }
 
 // AppendVariant appends the request fields that selector names, in a form that

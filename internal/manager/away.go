@@ -17,14 +17,14 @@ import (
 var sharedSpace = netip.MustParsePrefix("100.64.0.0/10")
 
 // witnesses returns nil for a reply that the whole cluster may take.
-func (x *exchange) witnesses(reply *originReply, verdict policy.Verdict) []uint64 {
+func (r *request) witnesses(reply *originReply, verdict policy.Verdict) []uint64 {
 	private := reply.addr.IsPrivate() || sharedSpace.Contains(reply.addr)
-	dependsOnNetwork := x.r.URL.Scheme == "http" || private
+	dependsOnNetwork := reply.unencrypted || private
 	selfProving := verdict.NewHash != nil && reply.Status == http.StatusOK
-	if !dependsOnNetwork || selfProving || verdict.OwnServer {
+	if !dependsOnNetwork || selfProving || r.isOwnServer(reply) {
 		return nil
 	}
-	company, away := x.m.config.Directory.Company(httpcache.MaxWitnesses)
+	company, away := r.m.config.Directory.Company(httpcache.MaxWitnesses)
 	if !away {
 		return nil
 	}
@@ -39,14 +39,4 @@ func (m *Manager) mayServeUnconfirmed(s *httpcache.Stored) bool {
 	company, away := m.config.Directory.Company(httpcache.MaxWitnesses)
 	isStranger := func(id uint64) bool { return !slices.Contains(s.Witnesses, id) }
 	return away && !slices.ContainsFunc(company, isStranger)
-}
-
-// doubtIfUnwitnessed leaves such a document only to be confirmed by the origin that this node reaches now.
-func (x *exchange) doubtIfUnwitnessed(doc *document) {
-	if x.m.mayServeUnconfirmed(&doc.Stored) {
-		return
-	}
-	doc.unwitnessed, doc.Doubted, doc.Behind = true, true, true
-	// A date cannot tell two servers' documents apart: any older file is "not modified since".
-	doc.needsRefetch = doc.Fields.Get("Etag") == ""
 }

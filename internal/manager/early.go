@@ -2,9 +2,10 @@ package manager
 
 import (
 	"context"
-	"sync/atomic"
+	"net/http"
 	"time"
 
+	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 )
 
@@ -18,103 +19,123 @@ const (
 
 // An earlyRequest goes to the origin while the search still follows another request's fetch. If that
 // fetch can be shared after all, the early request is dropped, so that the body leaves the origin once.
+// It runs on its timer's goroutine, and so has copies of all that it needs.
 type earlyRequest struct {
-	timer *time.Timer
-	// decided closes once the timer has run, and sent is then set if the request went out.
+	m         *Manager
+	request   httpcache.Request
+	out       *http.Request
+	widened   bool
+	search    *gdo.Search
+	interrupt func()
+	cancel    context.CancelFunc
+	timer     *time.Timer
+
+	// decided closes when the timer has run and sent is set. done closes when reply and err are.
 	decided chan struct{}
-	sent    atomic.Bool
-	cancel  context.CancelFunc
-	// done closes when reply and err are set.
-	done  chan struct{}
-	reply *originReply
-	err   error
+	sent    bool
+	done    chan struct{}
+	reply   *originReply
+	err     error
 }
 
-func (e *earlyRequest) isSent() bool { return e != nil && e.sent.Load() }
-
-// prepareEarlyRequest is called when the search starts to wait for another's fetch.
-func (x *exchange) prepareEarlyRequest() {
-	if x.early != nil || x.stale != nil || x.background || x.m.config.Offline || x.request.OnlyIfCached || x.isRuledAFile() {
+// prepareEarly is called when the search starts to wait for another's fetch.
+func (o *originCall) prepareEarly(l *lookup) {
+	r := o.request
+	if o.early != nil || l.candidate != nil || r.isBackground() || !r.mayReachOrigin() || r.isRuledAFile() {
 		return
 	}
-	ctx, cancel := context.WithCancel(x.originContext(x.m.ctx))
-	early := &earlyRequest{cancel: cancel, decided: make(chan struct{}), done: make(chan struct{})}
-	// The timer's goroutine gets copies, since the exchange goes on changing.
-	out, request := x.outboundForWhole().WithContext(ctx), x.request
-	origin, search, stopSearching := x.m.config.Origin, x.search, x.stopSearching
-	early.timer = time.AfterFunc(headPatience, func() {
-		early.sent.Store(!search.KnownShareable())
-		close(early.decided)
-		if !early.isSent() {
-			return
-		}
-		requested := time.Now()
-		response, err := origin.Fetch(out)
-		early.err = err
-		worthWaiting := true // after a failure, the other's fetch is all that is left
-		if err == nil {
-			early.reply = newOriginReply(response, requested, cancel)
-			early.reply.early = true
-			_, refusal := httpcache.Admit(&request, early.reply.Reply, httpcache.Hints{})
-			worthWaiting = refusal == "" && !response.Arrived && early.reply.isKeepable()
-		}
-		close(early.done)
-		if worthWaiting {
-			select {
-			case <-time.After(leaderGrace):
-			case <-ctx.Done():
-				return
-			}
-		}
-		if ctx.Err() == nil {
-			stopSearching()
-		}
-	})
-	x.early = early
+	ctx, cancel := context.WithCancel(o.context(r.m.ctx))
+	out, widened := o.outboundForWhole()
+	o.early = &earlyRequest{
+		m: r.m, request: r.Request, out: out.WithContext(ctx), widened: widened, search: l.search, interrupt: l.interrupt, cancel: cancel,
+		decided: make(chan struct{}), done: make(chan struct{}),
+	}
+	o.early.timer = time.AfterFunc(headPatience, o.early.run)
 }
 
 // isRuledAFile reports whether a rule says that the URL is a document, and so no long poll.
-func (x *exchange) isRuledAFile() bool {
-	providers, _ := x.m.policy.Load().Providers(x.r.URL.Scheme, x.r.URL.Host, x.r.RequestURI)
-	verdict := x.match("")
+func (r *request) isRuledAFile() bool {
+	providers, _ := r.mirrors()
+	verdict := r.match("")
 	return providers != nil || verdict.Immutable || verdict.Lifetime != nil && *verdict.Lifetime > 0
 }
 
-// takeEarlyRequest returns the early request if it has been sent, and otherwise sees that it never is.
-func (x *exchange) takeEarlyRequest() *earlyRequest {
-	early := x.early
-	x.early = nil
+func (e *earlyRequest) run() {
+	e.sent = !e.search.KnownShareable()
+	close(e.decided)
+	if !e.sent {
+		return
+	}
+	e.m.noteSetback(slowHead, nil)
+	worthWaiting := e.fetch()
+	close(e.done)
+	ctx := e.out.Context()
+	if worthWaiting {
+		select {
+		case <-time.After(leaderGrace):
+		case <-ctx.Done():
+		}
+	}
+	if ctx.Err() == nil {
+		e.interrupt()
+	}
+}
+
+// fetch reports whether the other request's fetch may still be the better answer.
+func (e *earlyRequest) fetch() bool {
+	requested := time.Now()
+	response, err := e.m.config.Origin.Fetch(e.out)
+	if err != nil {
+		e.err = err
+		return true
+	}
+	e.reply = newOriginReply(response, requested, e.cancel)
+	e.reply.early = true
+	e.reply.widened = e.widened
+	_, refusal := httpcache.Admit(&e.request, e.reply.Reply, httpcache.Hints{})
+	return refusal == "" && !response.Arrived && e.reply.isKeepable()
+}
+
+// await returns the reply, unless the client goes first.
+func (e *earlyRequest) await(client context.Context) (*originReply, error) {
+	select {
+	case <-e.done:
+	case <-client.Done():
+		e.cancel()
+		<-e.done
+	}
+	if e.err != nil {
+		e.cancel()
+	}
+	return e.reply, e.err
+}
+
+// hasSentEarly reports whether an early request is at the origin, and sees that none is sent from now on.
+func (o *originCall) hasSentEarly() bool {
+	o.early = o.takeEarly()
+	return o.early != nil
+}
+
+// takeEarly returns the early request if it has been sent, and otherwise sees that it never is.
+func (o *originCall) takeEarly() *earlyRequest {
+	early := o.early
+	o.early = nil
 	if early == nil {
 		return nil
 	}
-	if !early.timer.Stop() {
+	stopped := early.timer.Stop()
+	if !stopped {
 		<-early.decided
 	}
-	if !early.isSent() {
+	if stopped || !early.sent {
 		early.cancel()
 		return nil
 	}
 	return early
 }
 
-// awaitEarly makes the early request this request's fetch.
-func (x *exchange) awaitEarly(early *earlyRequest) (*originReply, error) {
-	x.query.Late = true // the origin was asked before the search made any claim
-	select {
-	case <-early.done:
-	case <-x.r.Context().Done():
-		early.cancel()
-		<-early.done
-	}
-	if early.err != nil {
-		early.cancel()
-		return nil, early.err
-	}
-	return x.checkEmpty(early.reply)
-}
-
-func (x *exchange) dropEarlyRequest() {
-	early := x.takeEarlyRequest()
+func (o *originCall) dropEarly() {
+	early := o.takeEarly()
 	if early == nil {
 		return
 	}

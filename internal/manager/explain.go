@@ -45,7 +45,8 @@ func (m *Manager) Describe(c gdo.Copy) Description {
 	}
 	d.Status, d.Type, d.Rules, d.Fields = s.Status, s.Fields.Get("Content-Type"), s.Rules, decisiveFields(s.Fields)
 	d.Age, d.Lifetime, d.Why = s.Age(c.Resident), s.Lifetime, basisOf(&s)
-	if d.Coherence = policy.Describe(c.Coherence); s.Basis == httpcache.Sequential {
+	d.Coherence = policy.Describe(c.Coherence)
+	if s.Basis == httpcache.Sequential {
 		d.Coherence = "sequential, by asking the origin at every read"
 	}
 	switch left := d.Lifetime - d.Age; {
@@ -133,8 +134,9 @@ func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Expla
 	if err != nil {
 		return e, err
 	}
-	x, _ := m.newErrand(newRequest(ctx, target, http.Header{}), 0)
-	e.Key = x.query.URL
+	x, _ := m.newBackgroundFetch(newGet(ctx, target, http.Header{}), toRefresh, 0)
+	defer x.close()
+	e.Key = x.request.key.text
 	copies, err := m.config.Directory.Inspect(ctx, e.Key)
 	if err != nil {
 		e.Notes = append(e.Notes, "The directory does not answer just now, so other nodes may have copies too.")
@@ -142,7 +144,7 @@ func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Expla
 	for _, c := range copies {
 		e.Copies = append(e.Copies, m.Describe(c))
 	}
-	if x.isLocalOrigin() {
+	if x.request.isLocalOrigin() {
 		e.Notes = append(e.Notes, "Its origin is a different server on every machine, so no other node gets this one's copy.")
 	}
 	for _, r := range m.config.Traffic.Recent() {
@@ -153,17 +155,18 @@ func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Expla
 			break
 		}
 	}
-	if e.Rules = strings.Join(x.match("").Rules, ", "); len(copies) == 0 && !quiet && !m.config.Offline {
-		x.probe(&e)
+	e.Rules = strings.Join(x.request.match("").Rules, ", ")
+	if len(copies) == 0 && !quiet && !m.config.Offline {
+		probe(x, &e)
 	}
 	return e, nil
 }
 
 // probe says what would become of the origin's reply.
-func (x *exchange) probe(e *Explanation) {
-	ctx, cancel := context.WithTimeout(x.r.Context(), staleAfter)
+func probe(x *exchange, e *Explanation) {
+	ctx, cancel := context.WithTimeout(x.request.context(), staleAfter)
 	defer cancel()
-	out := x.outbound()
+	out := x.origin.outbound()
 	out.Method = http.MethodHead
 	asked := time.Now()
 	response, err := x.m.config.Origin.Fetch(out.WithContext(ctx))
@@ -173,10 +176,11 @@ func (x *exchange) probe(e *Explanation) {
 	}
 	reply := newOriginReply(response, asked, cancel)
 	defer reply.close()
-	s, _, shareable := x.admit(reply, 0)
+	a := x.request.admit(reply, 0)
+	s := a.stored
 	e.Rules, e.Fields = s.Rules, decisiveFields(s.Fields)
-	verdict := "would not be stored, because " + x.refusal
-	if shareable {
+	verdict := "would not be stored, because " + a.refusal
+	if a.refusal == "" {
 		verdict = "would be stored, because " + basisOf(&s)
 	}
 	e.Notes = append(e.Notes, fmt.Sprintf("The origin now answers a HEAD without cookies with %d. Such a reply %s.", reply.Status, verdict))

@@ -1,44 +1,142 @@
 package manager
 
 import (
+	"context"
 	"net/http"
-	"strconv"
 	"time"
 
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/httpcache"
-	"github.com/dcc-cache/dcc/internal/proxyreply"
+	"github.com/dcc-cache/dcc/internal/manager/deliver"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
-// hitFields ends the head of every reply that AppendHit makes.
-var hitFields = "\r\nVia: " + proxyreply.Via + "\r\nCache-Status: " + httpcache.Status{Hit: true, Detail: "local"}.String() + "\r\n\r\n"
+// A standing is what the directory knows of a copy.
+type standing struct {
+	age                       time.Duration
+	source                    traffic.Source
+	merged, doubted, outdated bool
+}
 
-// AppendHit answers a GET from a client on this machine, if this node has a fresh
-// 200 for it in memory and nothing else need be done. It appends the head to buf.
-// For any other request it returns nil, and ServeHTTP must answer.
+// A judgement says whether a copy answers a request without the origin.
+type judgement struct {
+	// forward is why it does not, and is empty for a hit.
+	forward httpcache.Forward
+	head    deliver.Head
+	// refresh says that the hit is to be validated in the background.
+	refresh bool
+}
+
+// The first warning is for any stale reply, and the second for one that stands in for its origin.
+var staleWarnings = []string{`110 dcc "Response is Stale"`, `111 dcc "Revalidation Failed"`}
+
+// judge is the one place that decides on a hit, wherever the copy is from.
+func judge(r *httpcache.Request, s *httpcache.Stored, state standing) judgement {
+	verdict := s.Judge(r, state.age, state.merged)
+	switch {
+	case !s.SuitsOrigin(r):
+		return judgement{forward: httpcache.VaryMiss}
+	case verdict == httpcache.Refused:
+		return judgement{forward: httpcache.ByRequest}
+	case verdict == httpcache.Stale || state.doubted:
+		return judgement{forward: httpcache.BecauseStale}
+	}
+	j := judgement{refresh: verdict == httpcache.ServeAndRefresh || state.outdated}
+	j.head.Age = state.age
+	if state.merged {
+		j.head.Status = httpcache.Status{Collapsed: true, Detail: state.source.String()}
+		return j
+	}
+	j.head.Status = httpcache.Status{Hit: true, Detail: state.source.String(), StaleFor: state.age - s.Lifetime}
+	if state.age >= s.Lifetime {
+		j.head.Warnings = staleWarnings[:1]
+	}
+	return j
+}
+
+// serveIfHit answers from a document if the rules allow, and otherwise keeps it to validate. It owns found.
+func serveIfHit(x *exchange, found *gdo.Document) bool {
+	r, c := &x.request, x.lookup.consider(found)
+	if c == nil {
+		return false
+	}
+	if r.purpose == toReadCopy {
+		return serve(x, deliver.Head{}, nil)
+	}
+	j := judge(&r.Request, &c.Stored, standing{age: c.age(), source: c.source(), merged: c.Merged, doubted: c.Doubted, outdated: c.Outdated})
+	if j.refresh && r.isBackground() {
+		j.forward = httpcache.BecauseStale // this request is the refresh
+	}
+	if j.forward != "" {
+		x.lookup.forward = j.forward
+		return false
+	}
+	if c.Merged {
+		j.head.Status.Forward = x.lookup.forward
+	}
+	if j.refresh {
+		r.refreshLater(c)
+	}
+	r.countHit(c)
+	return serve(x, j.head, nil)
+}
+
+// serveFromSearch tries each document that the search finds. It reports whether the request is over.
+func serveFromSearch(x *exchange) bool {
+	ctx, interrupt := context.WithCancel(x.request.context())
+	defer interrupt()
+	x.lookup.interrupt = interrupt
+	for {
+		found := x.lookup.search.Next(ctx)
+		if found == nil {
+			return x.clientGone()
+		}
+		if serveIfHit(x, found) {
+			return true
+		}
+	}
+}
+
+// serveUnconfirmed answers with the candidate, although the origin has not confirmed it.
+// originStatus is the origin's error, if it sent one.
+func serveUnconfirmed(x *exchange, originStatus int) bool {
+	c := x.lookup.candidate
+	if c.Behind {
+		return false
+	}
+	head := deliver.Head{Age: c.age(), Warnings: staleWarnings}
+	head.Status = httpcache.Status{Hit: originStatus == 0, OriginStatus: originStatus, Detail: c.source().String(), StaleFor: head.Age - c.Lifetime}
+	if originStatus != 0 {
+		head.Status.Forward = x.lookup.forward
+	}
+	if head.Status.StaleFor < 0 {
+		head.Warnings = staleWarnings[1:]
+	}
+	return serve(x, head, nil)
+}
+
+// AppendHit is the step lookLocally, ahead of net/http, for a GET from a client on this machine. It answers if this node
+// has a 200 in memory and nothing else need be done, and appends the head to buf. Otherwise it returns nil, and ServeHTTP must answer.
 func (m *Manager) AppendHit(buf []byte, scheme, host, target string, h http.Header) (head, body []byte) {
 	request := httpcache.ParseRequest(http.MethodGet, h)
-	if request.Conditional || request.ForOrigin || request.NoStore || request.Range != "" || m.isLoop(h) || h[sessionField] != nil || h[accuracyField] != nil {
+	if request.Conditional || request.ForOrigin || request.NoStore || request.Authorized || request.Range != "" {
 		return nil, nil
 	}
-	query := gdo.Query{Variant: func(selector string) uint64 { return m.variant(selector, h) }}
-	query.URL, _ = m.cacheKey(scheme, host, target)
+	if m.isLoop(h) || h[sessionField] != nil || h[accuracyField] != nil || m.policy.Load().MayNameHash(target) {
+		return nil, nil
+	}
+	query := gdo.Query{URL: m.keyOf(scheme, host, target).text, Variant: func(selector string) uint64 { return m.secret.variant(selector, h) }}
 	encoded, body, resident := m.config.Directory.Glance(&query)
 	var stored httpcache.Stored
 	if body == nil || stored.Decode(encoded) != nil || stored.Status != http.StatusOK || stored.Refresh {
 		return nil, nil
 	}
-	if !stored.SuitsOrigin(&request) || !m.mayServeUnconfirmed(&stored) || m.policy.Load().MayNameHash(target) {
+	j := judge(&request, &stored, standing{age: stored.Age(resident), source: traffic.Local, doubted: !m.mayServeUnconfirmed(&stored)})
+	if j.forward != "" || j.refresh {
 		return nil, nil
 	}
-	age := stored.Age(resident)
-	if age >= stored.Lifetime || stored.Judge(&request, age, false) != httpcache.Serve {
-		return nil, nil
-	}
-	m.config.Traffic.Add(traffic.Request{Ended: time.Now(), Method: http.MethodGet, URL: query.URL, Status: http.StatusOK, Type: stored.Fields.Get("Content-Type"), Bytes: int64(len(body))})
-	buf = append(append(buf, "HTTP/1.1 200 OK\r\n"...), stored.Fields...)
-	buf = strconv.AppendInt(append(buf, "Age: "...), int64(age/time.Second), 10)
-	buf = strconv.AppendInt(append(buf, "\r\nContent-Length: "...), int64(len(body)), 10)
-	return append(buf, hitFields...), body
+	m.config.Traffic.Add(traffic.Request{
+		Ended: time.Now(), Method: http.MethodGet, URL: query.URL, Status: http.StatusOK, Type: stored.Fields.Get("Content-Type"), Bytes: int64(len(body)),
+	})
+	return j.head.AppendTo(buf, &stored, len(body)), body
 }

@@ -1,7 +1,6 @@
 package manager
 
 import (
-	"cmp"
 	"fmt"
 	"net/http"
 	"strings"
@@ -13,54 +12,24 @@ import (
 	"github.com/dcc-cache/dcc/internal/policy"
 )
 
-// admit is httpcache.Admit under the rules, with the guessed lifetime replaced by a learned one.
-// unchanged is how long the document is known not to have changed, if its reply does not say.
-func (x *exchange) admit(reply *originReply, unchanged time.Duration) (httpcache.Stored, policy.Verdict, bool) {
-	verdict := x.match(reply.Header.Get("Content-Type"))
-	reply.standIn = x.isStandIn(reply, verdict)
-	if reply.standIn {
-		verdict.Lifetime, verdict.Immutable, verdict.Estimate, verdict.NoHeuristic = nil, false, false, true
+// estimate gives a reply the lifetime that has been learned for its class.
+func (r *request) estimate(s *httpcache.Stored, contentType string, verdict policy.Verdict) {
+	mediaType, _, _ := strings.Cut(strings.ToLower(contentType), ";")
+	name := fmt.Sprint(r.raw.URL.Host, " ", mediaType, " ", s.Status, " ", s.Rules)
+	if r.isLocalOrigin() {
+		name += r.m.pseudonym
 	}
-	verdict.OwnServer = reply.local && !x.m.config.OneMachine
-	if x.isMirroredIndex() {
-		verdict.Revalidate = true // or its parts could be from two sources
-	}
-	s, refusal := httpcache.Admit(&x.request, reply.Reply, verdict.Hints)
-	s.Rules, s.Refresh, x.refusal = strings.Join(verdict.Rules, ", "), verdict.Prefetch.Refresh, refusal
-	if reply.standIn && verdict.Pages == policy.PagesRefused {
-		x.refusal = cmp.Or(x.refusal, "it is a web page or a message, and not the file that was asked for")
-	}
-	if reply.doubtful {
-		x.refusal = cmp.Or(x.refusal, "its head is malformed")
-	}
-	s.Witnesses = x.witnesses(reply, verdict)
-	if slot, portable := slotOf(s.Selector, x.r.Header); portable {
-		s.Slot = slot
-	}
-	// What one mirror lacks, or where it sends its clients, says nothing of the others.
-	if s.Hidden = verdict.Hidden; x.folded && s.Status != http.StatusOK {
-		x.refusal = cmp.Or(x.refusal, "it is one mirror's answer for a file that all of them share")
-	}
-	if s.Basis == httpcache.Estimated {
-		mediaType, _, _ := strings.Cut(strings.ToLower(reply.Header.Get("Content-Type")), ";")
-		name := fmt.Sprint(x.r.URL.Host, " ", mediaType, " ", s.Status, " ", s.Rules)
-		if x.isLocalOrigin() {
-			name += x.m.pseudonym
-		}
-		s.Class, s.Unchanged = accuracy.Class{ID: x.m.keyedNumber([]byte(name)), Prior: verdict.Prior}, cmp.Or(s.Unchanged, unchanged)
-		s.Accuracy, s.Lifetime = verdict.Accuracy, x.m.lifetime(&s, verdict.Accuracy)
-	}
-	return s, verdict, x.refusal == ""
+	s.Class = accuracy.Class{ID: r.m.secret.number([]byte(name)), Prior: verdict.Prior}
+	s.Accuracy = verdict.Accuracy
+	s.Lifetime = r.m.lifetime(s, verdict.Accuracy)
 }
 
-// isStandIn reports whether a 200 cannot be the file that a rule takes it for. It may wait for the start of the body.
-func (x *exchange) isStandIn(reply *originReply, verdict policy.Verdict) bool {
-	// A hash is a better judge.
-	if verdict.Pages == policy.PagesExpected || reply.Status != http.StatusOK || verdict.NewHash != nil {
-		return false
+// lifetimeOf returns a stored reply's lifetime at the accuracy that the client asks for.
+func (r *request) lifetimeOf(s *httpcache.Stored) time.Duration {
+	if r.accuracy > 0 && s.Basis == httpcache.Estimated {
+		return r.m.lifetime(s, r.accuracy)
 	}
-	path, _, _ := strings.Cut(x.r.RequestURI, "?")
-	return policy.IsStandIn(path, reply.Header, reply.size, nil) || policy.IsStandIn(path, reply.Header, reply.size, reply.peek())
+	return s.Lifetime
 }
 
 // lifetime returns how long an estimated document lives at an accuracy. Only a rule's own estimate can make that over a day.
@@ -72,12 +41,11 @@ func (m *Manager) lifetime(s *httpcache.Stored, wanted float64) time.Duration {
 	return s.LimitGuess(m.config.Lifetimes.Curve(s.Class).Lifetime(s.Unchanged, wanted, most)).Truncate(time.Second)
 }
 
-// learn takes in what the origin's reply says of the stale copy. A client's reload
+// learn takes in what the origin's reply says of a candidate. A client's reload
 // counts like any validation, and one that finds a change is the paper's complaint.
-func (x *exchange) learn(reply *originReply) {
-	old := x.stale
+func (r *request) learn(old *candidate, reply *originReply) {
 	// A copy in doubt is validated because it has probably changed, which would bias the count.
-	if old == nil || old.Basis != httpcache.Estimated || old.Doubted || old.Outdated || x.request.Personal {
+	if old == nil || old.Basis != httpcache.Estimated || old.Doubted || old.Outdated || r.Personal {
 		return
 	}
 	changed := old.Contradicts(reply.Header)
@@ -94,7 +62,7 @@ func (x *exchange) learn(reply *originReply) {
 	if now, known := httpcache.ParseDate(reply.Header.Get("Date"), reply.Received); dated && known {
 		v.Latest, v.Dated = now.Sub(modified), true
 	}
-	x.m.config.Lifetimes.Observe(old.Class, v)
+	r.m.config.Lifetimes.Observe(old.Class, v)
 }
 
 // Accuracy returns how likely a stored document is to be current. It takes one that is fresh on

@@ -1,58 +1,48 @@
 // Package manager takes one request through its steps. It is the thesis's DSM-M.
 //
-//	exchange.go  the steps, top to bottom
-//	hit.go       the first of them alone, ahead of net/http
-//	origin.go    asking the origin, and what to do with each kind of reply
-//	outbound.go  the request as the origin sees it
-//	upload.go    its body
-//	site.go      linked sites, before the origin
-//	provider.go  mirrors, in its place
-//	fill.go      copying a reply into the shared memory
-//	respond.go   answering from a stored document
-//	resume.go    going on when a body's source dies
-//	hash.go      checking a copy against the hash in its URL
-//	early.go     asking the origin while another's fetch is still silent
-//	away.go      what was fetched away from the cluster
-//	reply.go     an origin's reply, and the check of its hash
-//	relay.go     passing through what is not stored
-//	lifetime.go  estimating lifetimes, and learning from validations
-//	session.go   the fields with which a client speaks to dcc itself
-//	errand.go    requests for no client, on which prefetch.go and warm.go build
+// Start with steps.go, which has the whole path of a request. The steps work with:
+//
+//	request.go    what is known of the request, and key.go its key
+//	lookup.go     the search for a stored copy, and the best one so far
+//	hit.go        whether a copy answers a request
+//	sites.go      linked sites, which are asked before the origin
+//	origin.go     the call to the origin or a mirror, with outbound.go, upload.go, interim.go and early.go
+//	reply.go      the origin's reply
+//	admission.go  whether a reply is stored, and on what terms, with lifetime.go and away.go
+//	answer.go     answering the client, by way of package deliver
+//	changes.go    what a reply that is not stored means for the stored copies
+//
+// background.go makes requests for no client, on which prefetch.go and warm.go build.
 package manager
 
 import (
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/binary"
-	"encoding/hex"
+	"log/slog"
 	"net"
 	"net/http"
-	"net/netip"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/dcc-cache/dcc/gdo"
-	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/accuracy"
-	"github.com/dcc-cache/dcc/internal/httpcache"
-	"github.com/dcc-cache/dcc/internal/link"
+	"github.com/dcc-cache/dcc/internal/manager/deliver"
 	"github.com/dcc-cache/dcc/internal/policy"
-	"github.com/dcc-cache/dcc/internal/proxyreply"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
 // Config is what a Manager works with.
 type Config struct {
-	Directory *gdo.Directory
-	Links     *link.Links
-	Origin    *ifrontend.Client
+	Directory Directory
+	Links     Sites
+	Origin    Origin
 	// Policy is the first, which SetPolicy replaces.
 	Policy    *policy.Policy
 	Lifetimes *accuracy.Model
 	Traffic   *traffic.Log
+	// Logger, if set, hears why a fetch was repeated.
+	Logger *slog.Logger
 	// PrefetchRate is the bytes a second that prefetching may take from origins.
 	PrefetchRate int64
 	// Secret keys the hashes of Vary values and signatures. All members have the same.
@@ -71,24 +61,24 @@ type Manager struct {
 	config Config
 	// pseudonym names this process in CDN-Loop and Via, so that it can see a loop.
 	pseudonym  string
+	secret     secret
 	policy     atomic.Pointer[policy.Policy]
 	prefetcher prefetcher
-	hashed     hashedBodies
+	passed     deliver.Passed
 
 	ctx     context.Context
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 
 	mu         sync.Mutex
-	refreshing map[string]bool
+	refreshing map[refreshKey]bool
 }
 
 // New returns a Manager.
 func New(config Config) *Manager {
-	m := &Manager{config: config, pseudonym: "dcc-" + strings.ToLower(rand.Text()[:8]), refreshing: map[string]bool{}}
+	m := &Manager{config: config, secret: config.Secret, pseudonym: "dcc-" + strings.ToLower(rand.Text()[:8]), refreshing: map[refreshKey]bool{}}
 	m.ctx, m.stop = context.WithCancel(context.Background())
-	m.prefetcher.rate, m.prefetcher.pages, m.prefetcher.popular = config.PrefetchRate, make(chan struct{}, maxPages), map[popularKey]*popularity{}
-	m.prefetcher.fetches = make(chan struct{}, maxFetches)
+	m.prefetcher.start(config.PrefetchRate)
 	m.SetPolicy(config.Policy)
 	m.spawn(m.keepLearning)
 	return m
@@ -97,12 +87,13 @@ func New(config Config) *Manager {
 // SetPolicy replaces the rules. What is stored keeps the terms that it was stored on.
 func (m *Manager) SetPolicy(p *policy.Policy) { m.policy.Store(p) }
 
-// Close ends the fills and refreshes, and waits for them.
+// Close ends the fills and refreshes, waits for them, and closes the idle connections to origins.
 func (m *Manager) Close() {
 	m.mu.Lock()
 	m.stop()
 	m.mu.Unlock()
 	m.workers.Wait()
+	m.config.Origin.Close()
 }
 
 // spawn runs work in a goroutine that Close waits for, if it has not yet.
@@ -117,7 +108,7 @@ func (m *Manager) spawn(work func()) {
 }
 
 func (m *Manager) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := m.newExchange(w, r)
+	x := m.newExchange(w, r, forClient)
 	defer x.record(time.Now())
 	defer x.close()
 	x.run()
@@ -128,75 +119,13 @@ func (m *Manager) Dial(r *http.Request, addr string) (net.Conn, error) {
 	if m.config.Offline {
 		return nil, errOffline
 	}
-	if m.isLoop(r.Header) {
-		return nil, errLoop
-	}
-	if host, _, _ := net.SplitHostPort(addr); isRemote(r) && m.config.Origin.IsLocal(host) {
-		return nil, closedToRemote(addr)
+	host, _, _ := net.SplitHostPort(addr)
+	if problem := m.refusalOf(r, host, addr); problem != nil {
+		return nil, *problem
 	}
 	conn, err := m.config.Origin.Dial(m.originContext(r.Context(), r), addr)
 	if err != nil {
 		return nil, explain(err)
 	}
 	return m.meterTunnel(r, addr, conn), nil
-}
-
-var errOffline = proxyreply.Error{Status: http.StatusGatewayTimeout, Text: "dcc runs with --offline, and has nothing stored for this request"}
-
-func closedToRemote(host string) proxyreply.Error {
-	return proxyreply.Error{Status: http.StatusForbidden, Text: host + " is local to the proxy's machine, and closed to clients on others"}
-}
-
-// isRemote reports whether the client is on another machine.
-func isRemote(r *http.Request) bool {
-	if strings.HasPrefix(r.RemoteAddr, "127.") {
-		return false
-	}
-	addr, err := netip.ParseAddrPort(r.RemoteAddr)
-	return err == nil && !addr.Addr().IsLoopback()
-}
-
-// cacheKey returns the normalised URL that a document is kept under. guarded
-// says that the key leaves out a signature. Any other is kept only as a hash.
-func (m *Manager) cacheKey(scheme, host, target string) (key string, guarded bool) {
-	host = policy.NormalHost(scheme, host)
-	if key = m.policy.Load().Fold(scheme, host, target); key != "" {
-		return key, false
-	}
-	if path, query, _ := strings.Cut(target, "?"); query != "" {
-		name := host
-		if bare, _, err := net.SplitHostPort(host); err == nil {
-			name = bare
-		}
-		// No request target has a space, so these keys are no other URL's.
-		if query, guarded = m.policy.Load().Unsigned(name, path, query); policy.IsSigned(query) {
-			sum := m.keyedHash([]byte(query))
-			target = path + "? " + hex.EncodeToString(sum[:16])
-		} else if guarded {
-			target = path + "?" + query
-		}
-		if guarded {
-			target += " signed"
-		}
-	}
-	return scheme + "://" + host + target, guarded
-}
-
-func (m *Manager) keyedNumber(data []byte) uint64 {
-	sum := m.keyedHash(data)
-	return binary.LittleEndian.Uint64(sum[:])
-}
-
-func (m *Manager) keyedHash(data []byte) [sha256.Size]byte {
-	var buf [256]byte
-	return sha256.Sum256(append(append(buf[:0], m.config.Secret...), data...))
-}
-
-// variant is a keyed hash of the request fields that selector names.
-func (m *Manager) variant(selector string, h http.Header) uint64 {
-	if selector == "" {
-		return 0
-	}
-	var buf [192]byte
-	return m.keyedNumber(httpcache.AppendVariant(buf[:0], selector, h))
 }

@@ -8,29 +8,33 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dcc-cache/dcc/internal/manager/deliver"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
 // A meter is the client's ResponseWriter. It notes what was sent, and adds the session's token.
 type meter struct {
 	http.ResponseWriter
-	x      *exchange
-	status int
-	bytes  int64
+	request *request
+	origin  *originCall
+	status  int
+	bytes   int64
 }
 
 func (m *meter) WriteHeader(status int) {
 	if status >= http.StatusOK {
 		m.status = status
-		if m.x.session != nil {
-			m.Header().Set(sessionField, m.x.m.seal(m.x.session.Token()))
+		if session := m.request.session; session != nil {
+			m.Header().Set(sessionField, m.request.m.secret.seal(session.Token()))
 		}
-		if m.x.leavesBodyUnread() {
+		if m.origin.leavesBodyUnread(status) {
 			m.Header().Set("Connection", "close")
 		}
 	}
 	m.ResponseWriter.WriteHeader(status)
 }
+
+func (m *meter) Flush() { deliver.Flush(m.ResponseWriter) }
 
 func (m *meter) Write(p []byte) (int, error) {
 	n, err := m.ResponseWriter.Write(p)
@@ -51,8 +55,9 @@ func (m *meter) Unwrap() http.ResponseWriter { return m.ResponseWriter }
 func (x *exchange) record(started time.Time) {
 	now := time.Now()
 	x.m.config.Traffic.Add(traffic.Request{
-		Client: clientOf(x.r), Ended: now, Took: now.Sub(started), Method: x.r.Method, URL: x.query.URL, Status: x.w.status, Type: x.w.Header().Get("Content-Type"),
-		Bytes: x.w.bytes, Source: x.source, Validated: x.validated, Refusal: x.refusal,
+		Client: clientOf(x.request.raw), Ended: now, Took: now.Sub(started), Method: x.request.Method, URL: x.request.key.text,
+		Status: x.client.status, Type: x.client.Header().Get("Content-Type"),
+		Bytes: x.client.bytes, Source: x.outcome.source, Validated: x.outcome.validated, Refusal: x.outcome.refusal,
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/dcc-cache/dcc/ifrontend"
@@ -29,12 +30,12 @@ func (m *Manager) isLoop(h http.Header) bool {
 }
 
 // outbound returns the client's request as the origin is to see it.
-func (x *exchange) outbound() *http.Request {
-	r := x.r
+func (o *originCall) outbound() *http.Request {
+	r, m := o.request.raw, o.request.m
 	out := &http.Request{Method: r.Method, URL: exactTarget(r), Host: r.Host, Header: r.Header.Clone(), ContentLength: r.ContentLength, Trailer: r.Trailer}
 	if r.ContentLength != 0 {
-		x.upload = newUpload(r)
-		out.Body = x.upload
+		o.upload = newUpload(r)
+		out.Body = o.upload
 	}
 	httpcache.RemoveHopByHop(out.Header)
 	if httpcache.HasToken(r.Header["Te"], "trailers") {
@@ -43,11 +44,35 @@ func (x *exchange) outbound() *http.Request {
 	if httpcache.HasToken(r.Header["Connection"], "upgrade") && r.Header["Upgrade"] != nil {
 		out.Header["Connection"], out.Header["Upgrade"] = []string{"Upgrade"}, r.Header["Upgrade"]
 	}
-	out.Header[loopField] = append(out.Header[loopField], x.m.pseudonym)
-	if x.m.config.Via {
-		out.Header["Via"] = x.m.via(r)
+	out.Header[loopField] = append(out.Header[loopField], m.pseudonym)
+	if m.config.Via {
+		out.Header["Via"] = m.via(r)
 	}
 	return out
+}
+
+// outboundForWhole is outbound, but asks for the whole document in place of "bytes=0-", and reports whether it did.
+func (o *originCall) outboundForWhole() (out *http.Request, widened bool) {
+	r := o.request
+	out = o.outbound()
+	widened = r.Range != "" && !r.WantsLaterPart() && out.Header["If-Range"] == nil
+	if widened {
+		delete(out.Header, "Range")
+	}
+	return out, widened
+}
+
+// spendHop counts Max-Forwards down, and reports false if it has run out (RFC 9110 §7.6.2).
+func spendHop(out *http.Request) bool {
+	hops, err := strconv.ParseUint(out.Header.Get("Max-Forwards"), 10, 31)
+	if err != nil || out.Method != http.MethodOptions && out.Method != http.MethodTrace {
+		return true
+	}
+	if hops == 0 {
+		return false
+	}
+	out.Header.Set("Max-Forwards", strconv.FormatUint(hops-1, 10))
+	return true
 }
 
 // exactTarget returns a URL for which net/http writes the very path and query that the client sent.
@@ -85,6 +110,7 @@ func (m *Manager) originContext(ctx context.Context, r *http.Request) context.Co
 	return ctx
 }
 
-func (x *exchange) originContext(ctx context.Context) context.Context {
-	return clientconn.With(x.m.originContext(ctx, x.r), x.client)
+func (o *originCall) context(ctx context.Context) context.Context {
+	r := o.request
+	return clientconn.With(r.m.originContext(ctx, r.raw), r.client)
 }

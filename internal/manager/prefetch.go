@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"strings"
 	"sync"
 	"time"
 
@@ -21,23 +20,26 @@ const (
 	// A document is popular once it has had this many hits on one node within one lifetime.
 	popularHits = 2
 	maxPopular  = 4096
-	// burstTime is how much of its rate the budget can save up. No larger document is prefetched.
-	burstTime = 10 * time.Second
 	// maxFetches is how many prefetches run at once, and maxPages for how many pages.
 	maxFetches = 12
 	maxPages   = 8
 )
 
-// A prefetcher fetches ahead of need, within a budget. The budget admits fetches and never
-// slows one down, since a client may come to follow it.
+// A prefetcher fetches ahead of need, within an allowance.
 type prefetcher struct {
-	rate           int64 // bytes a second
+	allowance allowance
+	// pages and fetches have an element for each that is under way.
 	pages, fetches chan struct{}
 
 	mu      sync.Mutex
-	paidAt  time.Time // when all that was spent will have been earned
-	spent   int64
 	popular map[popularKey]*popularity
+}
+
+func (p *prefetcher) start(rate int64) {
+	p.allowance.rate = rate
+	p.pages = make(chan struct{}, maxPages)
+	p.fetches = make(chan struct{}, maxFetches)
+	p.popular = map[popularKey]*popularity{}
 }
 
 type popularKey struct {
@@ -51,36 +53,7 @@ type popularity struct {
 	timer   *time.Timer
 }
 
-func (p *prefetcher) affords() bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.rate > 0 && time.Until(p.paidAt) < burstTime
-}
-
-// spend charges for some bytes, and reports whether it has. Unless forced, it does so only if they can be afforded.
-func (p *prefetcher) spend(bytes int64, forced bool) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	from := time.Now()
-	if p.paidAt.After(from) {
-		from = p.paidAt
-	}
-	paidAt := from.Add(time.Duration(min(float64(bytes)/float64(p.rate), 1e6) * float64(time.Second)))
-	if !forced && time.Until(paidAt) > burstTime {
-		return false
-	}
-	p.spent, p.paidAt = p.spent+bytes, paidAt
-	return true
-}
-
-// Prefetched returns the bytes that prefetching has taken from origins.
-func (m *Manager) Prefetched() int64 {
-	m.prefetcher.mu.Lock()
-	defer m.prefetcher.mu.Unlock()
-	return m.prefetcher.spent
-}
-
-// prefetch runs one errand, if the budget allows.
+// prefetch runs one background fetch, if the allowance has room.
 func (m *Manager) prefetch(r *http.Request) {
 	select {
 	case m.prefetcher.fetches <- struct{}{}:
@@ -88,48 +61,29 @@ func (m *Manager) prefetch(r *http.Request) {
 	case <-m.ctx.Done():
 		return
 	}
-	if !m.prefetcher.affords() || m.config.Offline {
+	if !m.prefetcher.allowance.hasAny() || m.config.Offline {
 		return
 	}
-	ctx, cancel := context.WithTimeout(m.ctx, maxErrand)
+	ctx, cancel := context.WithTimeout(m.ctx, maxBackgroundFetch)
 	defer cancel()
-	x, client := m.newErrand(r.WithContext(ctx), 0)
+	x, client := m.newBackgroundFetch(r.WithContext(ctx), toRefresh, 0)
 	defer x.close()
-	x.budget = &m.prefetcher
-	client.wrote = func(n int) error { // of a body whose size was not declared
-		if x.unmetered && !m.prefetcher.spend(int64(n), false) {
-			m.prefetcher.spend(int64(n), true)
-			return errOverflow
-		}
-		return nil
-	}
+	x.budget = &budget{allowance: &m.prefetcher.allowance}
+	client.wrote = x.budget.chargePiece
 	x.run()
-}
-
-// overBudget charges a prefetch for the origin's reply, and reports whether it must be given up.
-func (x *exchange) overBudget(reply *originReply) bool {
-	const headSize = 512
-	if x.budget == nil {
-		return false
-	}
-	if x.budget.spend(headSize, true); reply.size > 0 && !x.budget.spend(reply.size, x.search.Followed()) {
-		return true
-	}
-	x.unmetered = reply.size < 0
-	return false
 }
 
 // countHit arranges for a popular document to be refreshed shortly before it expires. If
 // several nodes do, they meet at the claim as any requests would, and one asks the origin.
-func (x *exchange) countHit(doc *document) {
+func (r *request) countHit(doc *candidate) {
 	left := doc.Lifetime - doc.age()
 	lead := min(max(doc.Lifetime/10, time.Second), time.Minute)
-	if !doc.Refresh || x.background || x.request.Personal || left <= lead {
+	if !doc.Refresh || r.isBackground() || r.Personal || left <= lead {
 		return
 	}
-	m, p, h := x.m, &x.m.prefetcher, anonymous(x.r.Header)
-	key := popularKey{x.query.URL, m.variant(doc.Selector, h)}
-	if key.variant != m.variant(doc.Selector, x.r.Header) || strings.Contains(key.url, " ") { // it would need the client's secrets
+	m, p, h := r.m, &r.m.prefetcher, anonymous(r.Header)
+	key := popularKey{r.key.text, m.secret.variant(doc.Selector, h)}
+	if key.variant != m.secret.variant(doc.Selector, r.Header) || !r.key.isURL() { // it would need the client's secrets
 		return
 	}
 	p.mu.Lock()
@@ -141,12 +95,13 @@ func (x *exchange) countHit(doc *document) {
 		seen = &popularity{expires: time.Now().Add(left)}
 		p.popular[key] = seen
 	}
-	if seen.hits++; seen.hits != popularHits {
+	seen.hits++
+	if seen.hits != popularHits {
 		return
 	}
 	h.Set("Cache-Control", fmt.Sprint("min-fresh=", int(lead/time.Second)+1))
-	r := x.again(h)
-	seen.timer = time.AfterFunc(left-lead, func() { m.spawn(func() { m.prefetch(r) }) })
+	refresh := r.again(h)
+	seen.timer = time.AfterFunc(left-lead, func() { m.spawn(func() { m.prefetch(refresh) }) })
 }
 
 // makeRoom forgets a document at random if there are too many. The caller holds mu.
@@ -168,9 +123,9 @@ func (p *prefetcher) forget(key popularKey) {
 
 // prefetchResources fetches what a page that is being stored embeds from its own origin.
 // Other hosts are left alone, or any page could make the node call on any server.
-func (x *exchange) prefetchResources(page *httpcache.Stored) {
-	m := x.m
-	if x.background || x.request.Personal || page.Status != http.StatusOK || !resources.IsPage(page.Fields.Get("Content-Type")) {
+func (r *request) prefetchResources(page *httpcache.Stored) {
+	m := r.m
+	if r.isBackground() || r.Personal || page.Status != http.StatusOK || !resources.IsPage(page.Fields.Get("Content-Type")) {
 		return
 	}
 	select {
@@ -178,22 +133,21 @@ func (x *exchange) prefetchResources(page *httpcache.Stored) {
 	default:
 		return
 	}
-	h := anonymous(x.r.Header)
-	r := x.again(h.Clone())
-	r.Header.Set("Cache-Control", "only-if-cached")
+	h := anonymous(r.Header)
+	get := r.again(h.Clone())
+	get.Header.Set("Cache-Control", "only-if-cached")
 	h.Set("Accept", "*/*")
 	m.spawn(func() {
 		defer func() { <-m.prefetcher.pages }()
-		reader, client := m.newErrand(r, resources.MaxPage)
-		reader.wantsBody, reader.anyCopy = true, true
+		reader, client := m.newBackgroundFetch(get, toReadCopy, resources.MaxPage)
 		reader.run()
 		reader.close()
 		var fetches errgroup.Group
 		fetches.SetLimit(maxFetches)
-		for _, found := range client.resources(r.URL) {
-			if target, _ := url.Parse(found); target != nil && target.Scheme == r.URL.Scheme && sameAuthority(target, r.URL) {
-				next := newRequest(m.ctx, target, h.Clone())
-				next.RemoteAddr = r.RemoteAddr
+		for _, found := range client.resources(get.URL) {
+			if target, _ := url.Parse(found); target != nil && target.Scheme == get.URL.Scheme && sameAuthority(target, get.URL) {
+				next := newGet(m.ctx, target, h.Clone())
+				next.RemoteAddr = get.RemoteAddr
 				fetches.Go(func() error {
 					m.prefetch(next)
 					return nil

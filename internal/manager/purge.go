@@ -19,8 +19,7 @@ func (m *Manager) Purge(ctx context.Context, text string, byPrefix bool) (heard 
 	if err != nil {
 		return nil, err
 	}
-	key, _ := m.cacheKey(target.Scheme, target.Host, target.RequestURI())
-	keys := []string{key}
+	keys := []string{m.keyOf(target.Scheme, target.Host, target.RequestURI()).text}
 	if shared := m.policy.Load().FoldPrefix(target.Scheme, target.Host, target.RequestURI()); byPrefix && shared != "" {
 		keys = append(keys, shared)
 	}
@@ -29,7 +28,8 @@ func (m *Manager) Purge(ctx context.Context, text string, byPrefix bool) (heard 
 		keys = append(keys, text)
 	}
 	for _, key := range slices.Compact(keys) {
-		if heard, err = m.config.Directory.Purge(ctx, key, byPrefix); err != nil {
+		heard, err = m.config.Directory.Purge(ctx, key, byPrefix)
+		if err != nil {
 			break
 		}
 	}
@@ -56,7 +56,8 @@ func parseText(text string) (*url.URL, error) {
 	}
 	target.User = nil
 	target.RawPath, target.RawQuery, target.ForceQuery = strings.Cut(escaped.String(), "?")
-	if target.Path, _ = url.PathUnescape(target.RawPath); target.EscapedPath() != target.RawPath {
+	target.Path, _ = url.PathUnescape(target.RawPath)
+	if target.EscapedPath() != target.RawPath {
 		target.Opaque = target.RawPath
 	}
 	return target, nil

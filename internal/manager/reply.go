@@ -1,10 +1,6 @@
 package manager
 
 import (
-	"bufio"
-	"bytes"
-	"errors"
-	"hash"
 	"io"
 	"net/http"
 	"net/netip"
@@ -21,59 +17,97 @@ import (
 // An originReply is a reply whose body has yet to be read.
 type originReply struct {
 	httpcache.Reply
+	route
+	asking
 	response *http.Response
 	upgrade  []string
 	size     int64 // -1 if unknown
-	local    bool
-	arrived  bool // the whole body, with the head
-	checked  bool // against a hash
-	doubtful bool // it was malformed
-	standIn  bool // it is a portal's page or the like, in place of the file
-	early    bool // its request was sent while the search went on
-	addr     netip.Addr
+	arrived  bool  // the whole body, with the head
+	checked  bool  // against a hash
 
 	// body and cancel pass to whoever takes the reply.
 	body   io.Reader
 	cancel func()
 }
 
+// A route is how a reply came.
+type route struct {
+	addr netip.Addr
+	// local says that it is from this machine, and unencrypted that it came over plain HTTP.
+	local, unencrypted bool
+	// doubtful says that it was malformed.
+	doubtful           bool
+	mirrored, fromSite bool
+}
+
+// An asking is how a reply's request differed from the client's.
+type asking struct {
+	// widened asked for the whole, in place of "bytes=0-".
+	widened bool
+	// validating asked whether the candidate has changed.
+	validating bool
+	// early was sent before the candidate was found.
+	early bool
+}
+
 func newOriginReply(response *ifrontend.Response, requested time.Time, cancel func()) *originReply {
 	r := &originReply{
 		Reply:    httpcache.Reply{Status: response.StatusCode, Header: response.Header, Requested: requested, Received: time.Now()},
-		response: response.Response, upgrade: response.Header["Upgrade"], size: response.ContentLength, local: response.Local, arrived: response.Arrived, doubtful: response.Doubtful, addr: response.Addr,
-		body: response.Body,
+		route:    route{addr: response.Addr, local: response.Local, doubtful: response.Doubtful},
+		response: response.Response, upgrade: response.Header["Upgrade"], size: response.ContentLength, arrived: response.Arrived, body: response.Body,
 		cancel: func() {
 			cancel()
 			_ = response.Body.Close()
 		},
 	}
+	r.unencrypted = response.Request != nil && response.Request.URL.Scheme == "http"
 	httpcache.RemoveHopByHop(r.Header)
 	return r
 }
 
 func (r *originReply) close() {
-	if r.cancel != nil {
-		r.cancel()
+	_, cancel := r.take()
+	if cancel != nil {
+		cancel()
 	}
-}
-
-// peek returns the first bytes of the body, as many as come at once, and leaves them to be read.
-func (r *originReply) peek() []byte {
-	if r.body == nil {
-		return nil
-	}
-	const most = 512
-	buffered := bufio.NewReaderSize(r.body, most)
-	r.body = buffered
-	_, _ = buffered.Peek(1) // the source repeats its error for the next reader
-	start, _ := buffered.Peek(buffered.Buffered())
-	return start
 }
 
 // take moves the body to a new owner.
 func (r *originReply) take() (body io.Reader, cancel func()) {
-	body, cancel, r.cancel = r.body, r.cancel, nil
-	return body, cancel
+	cancel = r.cancel
+	r.cancel = nil
+	return r.body, cancel
+}
+
+func (r *originReply) contentType() string { return r.Header.Get("Content-Type") }
+
+// cacheStatus returns the Cache-Status of a reply that is passed on.
+func (r *originReply) cacheStatus(forward httpcache.Forward) httpcache.Status {
+	if r.mirrored {
+		return httpcache.Status{Forward: forward, Detail: "mirror"}
+	}
+	return httpcache.Status{Forward: forward}
+}
+
+// confirms recognises a 304 for the candidate, and a whole reply that says no more than a 304 would:
+// to a HEAD (RFC 9111 §4.3.5), to an early request, or to a signed URL for the same hash.
+func (r *originReply) confirms(c *candidate, method string) bool {
+	if r.Status == http.StatusNotModified {
+		return r.validating
+	}
+	sameSize := r.size < 0 || r.size == c.Body.Size()
+	if c.needsRefetch || r.Status != http.StatusOK || c.Status != http.StatusOK || c.Contradicts(r.Header) || !sameSize {
+		return false
+	}
+	if c.Guarded && c.Immutable {
+		return true
+	}
+	return (method == http.MethodHead || r.early) && c.SameBytes(r.Header, r.Received)
+}
+
+// updating returns the reply that a candidate becomes with this confirmation. It has no body to read.
+func (r *originReply) updating(c *candidate) *originReply {
+	return &originReply{Reply: c.Updated(r.Reply), route: r.route, size: c.Body.Size()}
 }
 
 // isKeepable reports whether a stored copy would be sure to say all that the reply does, and no secret.
@@ -87,7 +121,7 @@ func (r *originReply) isKeepable() bool {
 
 // isStream reports whether the body is live, such as events, a camera or a radio. A copy would start at the wrong moment, and might never end.
 func (r *originReply) isStream() bool {
-	contentType := strings.ToLower(r.Header.Get("Content-Type"))
+	contentType := strings.ToLower(r.contentType())
 	if strings.HasPrefix(contentType, "text/event-stream") || strings.HasPrefix(contentType, "multipart/x-mixed-replace") {
 		return true
 	}
@@ -95,57 +129,63 @@ func (r *originReply) isStream() bool {
 	return isMedia && r.size < 0 && r.Header["Etag"] == nil && r.Header["Last-Modified"] == nil
 }
 
-// checkHash makes the body fail unless it has the hash in its URL. It reports
+// checkHash makes the body fail unless it has the hash in the request's URL. It reports
 // false if there is a hash, but the body is encoded and cannot be checked.
-func (r *originReply) checkHash(verdict policy.Verdict) bool {
-	if verdict.NewHash == nil || r.Status != http.StatusOK {
+func (r *originReply) checkHash(asked *request) bool {
+	hash := asked.hashFor(r.Status, r.contentType())
+	if hash == nil {
 		return true
 	}
 	if encoding := r.Header.Get("Content-Encoding"); encoding != "" && encoding != "identity" {
 		return false
 	}
-	r.body, r.checked = newHashReader(r.body, verdict), true
+	r.body = hash.Check(r.body)
+	r.checked = true
 	return true
 }
 
-// lacksBody reports whether an empty reply belies the hash in its URL. It has no last byte for checkHash to hold back.
-func (r *originReply) lacksBody(verdict policy.Verdict) bool {
-	return verdict.NewHash != nil && r.Status == http.StatusOK && !bytes.Equal(verdict.NewHash().Sum(nil), verdict.Sum)
+// peek returns the first bytes of the body, if they come within a second, and leaves them to be read.
+func (r *originReply) peek() []byte {
+	if r.body == nil {
+		return nil
+	}
+	p := &peekedBody{rest: r.body, peeked: make(chan struct{})}
+	r.body = p
+	go p.readStart()
+	select {
+	case <-p.peeked:
+		return p.start
+	case <-time.After(time.Second):
+		return nil
+	}
 }
 
-var (
-	errWrongHash = errors.New("the body does not have the hash in its URL")
-	errEmptyBody = errors.New("the origin sent an empty body, which does not have the hash in its URL: try again later, or another mirror")
-)
-
-// A hashReader stays one byte behind its source, until the end has shown the hash to be right.
-type hashReader struct {
-	source io.Reader
-	hash   hash.Hash
-	want   []byte
-	held   []byte
+// A peekedBody is a body whose first read is done ahead of its reader.
+type peekedBody struct {
+	rest io.Reader
+	// peeked closes when start and err are set.
+	peeked chan struct{}
+	start  []byte
 	err    error
 }
 
-func newHashReader(source io.Reader, verdict policy.Verdict) *hashReader {
-	return &hashReader{source: source, hash: verdict.NewHash(), want: verdict.Sum, held: make([]byte, 0, 1)}
+func (p *peekedBody) readStart() {
+	defer close(p.peeked)
+	buf := make([]byte, 512)
+	n, err := p.rest.Read(buf)
+	p.start = buf[:n]
+	p.err = err
 }
 
-func (h *hashReader) Read(p []byte) (n int, err error) {
-	if len(p) < 2 {
-		return 0, io.ErrShortBuffer
+func (p *peekedBody) Read(buf []byte) (int, error) {
+	<-p.peeked
+	if len(p.start) > 0 {
+		n := copy(buf, p.start)
+		p.start = p.start[n:]
+		return n, nil
 	}
-	for n == 0 && h.err == nil {
-		kept := copy(p, h.held)
-		n, h.err = h.source.Read(p[kept:])
-		h.hash.Write(p[kept : kept+n])
-		if n += kept; h.err == io.EOF && !bytes.Equal(h.hash.Sum(nil), h.want) { //nolint:errorlint // a wrapped EOF is a failure
-			h.err = errWrongHash
-		}
-		if n > 0 && h.err != io.EOF { //nolint:errorlint // likewise
-			n--
-			h.held = append(h.held[:0], p[n])
-		}
+	if p.err != nil {
+		return 0, p.err
 	}
-	return n, h.err
+	return p.rest.Read(buf)
 }

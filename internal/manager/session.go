@@ -17,52 +17,52 @@ const (
 	sealSize      = 12
 )
 
-// readWishes takes in the fields that are meant for dcc itself, and answers if one is wrong.
-func (x *exchange) readWishes() bool {
-	refuse := func(text string) bool {
-		proxyreply.Error{Status: http.StatusBadRequest, Text: text}.Send(x.w)
-		return true
-	}
-	if field := x.r.Header[accuracyField]; field != nil {
-		var err error
-		if x.accuracy, err = policy.ParseAccuracy(field[0]); err != nil {
-			return refuse("DCC-Accuracy: " + err.Error())
+// readOwnFields takes in the fields that are meant for dcc itself. It returns the answer if one is wrong.
+func (r *request) readOwnFields() *proxyreply.Error {
+	if field := r.Header[accuracyField]; field != nil {
+		accuracy, err := policy.ParseAccuracy(field[0])
+		if err != nil {
+			return &proxyreply.Error{Status: http.StatusBadRequest, Text: "DCC-Accuracy: " + err.Error()}
 		}
-		x.request.NoCache = x.request.NoCache || x.accuracy == 1
+		r.accuracy = accuracy
+		r.NoCache = r.NoCache || accuracy == 1
 	}
-	if field := x.r.Header[sessionField]; field != nil {
-		token, ok := x.m.unseal(field[0])
-		if ok {
-			x.session, _ = x.m.config.Directory.Resume(token)
+	if field := r.Header[sessionField]; field != nil {
+		token, genuine := r.m.secret.unseal(field[0])
+		if genuine {
+			r.session, _ = r.m.config.Directory.Resume(token)
 		}
-		if x.session == nil {
-			return refuse("DCC-Session is not a token of this cluster: send back the last one whole, or start with `DCC-Session: new`")
+		if r.session == nil {
+			return &proxyreply.Error{
+				Status: http.StatusBadRequest,
+				Text:   "DCC-Session is not a token of this cluster: send back the last one whole, or start with `DCC-Session: new`",
+			}
 		}
-		x.unsure = x.session.Use(x.query.URL)
-		x.request.NoCache = x.request.NoCache || x.unsure
+		r.sessionUnsure = r.session.Use(r.key.text)
+		r.NoCache = r.NoCache || r.sessionUnsure
 	}
-	return false
+	return nil
 }
 
-// precede makes what a session has seen known to the cluster before it writes.
-func (x *exchange) precede() {
-	if x.session != nil && httpcache.IsUnsafe(x.r.Method) {
-		x.session.Precede(x.r.Context())
+// precedeWrite makes what a session has seen known to the cluster before it writes.
+func (r *request) precedeWrite() {
+	if r.session != nil && httpcache.IsUnsafe(r.Method) {
+		r.session.Precede(r.context())
 	}
 }
 
 // seal signs a token, since a forged one could make a node drop any document.
-func (m *Manager) seal(token []byte) string {
-	mac := hmac.New(sha256.New, m.config.Secret)
+func (s secret) seal(token []byte) string {
+	mac := hmac.New(sha256.New, s)
 	mac.Write(token)
 	return base64.RawURLEncoding.EncodeToString(append(mac.Sum(nil)[:sealSize], token...))
 }
 
-func (m *Manager) unseal(text string) (token []byte, ok bool) {
+func (s secret) unseal(text string) (token []byte, ok bool) {
 	if text == "new" {
 		return nil, true
 	}
 	data, _ := base64.RawURLEncoding.DecodeString(text)
 	token = data[min(len(data), sealSize):]
-	return token, hmac.Equal([]byte(m.seal(token)), []byte(text))
+	return token, hmac.Equal([]byte(s.seal(token)), []byte(text))
 }

@@ -34,7 +34,8 @@ func (m *Manager) Warm(ctx context.Context, text string, h http.Header) (Warmed,
 	warmed, reply, err := m.warm(ctx, target, h.Clone())
 	if err == nil && h["Accept-Encoding"] == nil && httpcache.HasToken(reply["Vary"], "Accept-Encoding") {
 		h = h.Clone()
-		if h.Set("Accept-Encoding", "gzip, deflate"); target.Scheme == "https" {
+		h.Set("Accept-Encoding", "gzip, deflate")
+		if target.Scheme == "https" {
 			h.Set("Accept-Encoding", "gzip, deflate, br, zstd")
 		}
 		encoded, _, _ := m.warm(ctx, target, h)
@@ -45,30 +46,30 @@ func (m *Manager) Warm(ctx context.Context, text string, h http.Header) (Warmed,
 		next, err := url.Parse(found)
 		return err != nil || m.config.Origin.IsLocal(next.Hostname()) && !m.config.Origin.IsLocal(target.Hostname())
 	}
-	if warmed.Resources = slices.DeleteFunc(warmed.Resources, isBarred); warmed.Next != "" && isBarred(warmed.Next) {
+	warmed.Resources = slices.DeleteFunc(warmed.Resources, isBarred)
+	if warmed.Next != "" && isBarred(warmed.Next) {
 		return warmed, errors.New("it redirects to a server on this machine")
 	}
 	return warmed, err
 }
 
 func (m *Manager) warm(ctx context.Context, target *url.URL, h http.Header) (Warmed, http.Header, error) {
-	x, client := m.newErrand(newRequest(ctx, target, h), resources.MaxPage)
+	x, client := m.newBackgroundFetch(newGet(ctx, target, h), toWarm, resources.MaxPage)
 	defer x.close()
-	x.wantsBody = true
 	x.run()
-	warmed := Warmed{Source: x.source, Bytes: x.w.bytes}
+	warmed := Warmed{Source: x.outcome.source, Bytes: x.client.bytes}
 	next, err := target.Parse(client.header.Get("Location"))
-	switch status := x.w.status; {
-	case x.source == traffic.None:
+	switch status := x.client.status; {
+	case x.outcome.source == traffic.None:
 		err = errors.New(cmp.Or(strings.TrimSpace(strings.TrimPrefix(string(client.body), "dcc: ")), "it was interrupted"))
 	case status/100 == 3 && client.header["Location"] != nil && err == nil:
 		warmed.Next = next.String()
 	case status != http.StatusOK:
 		err = fmt.Errorf("the origin answers %d %s", status, http.StatusText(status))
-	case x.refusal != "":
-		err = errors.New("it is not stored, because " + x.refusal)
-	case x.broken != nil:
-		err = fmt.Errorf("its body broke off: %w", x.broken)
+	case x.outcome.refusal != "":
+		err = errors.New("it is not stored, because " + x.outcome.refusal)
+	case x.outcome.broken != nil:
+		err = fmt.Errorf("its body broke off: %w", x.outcome.broken)
 	default:
 		warmed.Resources, err = client.resources(target), nil
 	}

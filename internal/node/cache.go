@@ -4,12 +4,12 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"log/slog"
 	"path/filepath"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo"
-	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/accuracy"
 	"github.com/dcc-cache/dcc/internal/link"
 	"github.com/dcc-cache/dcc/internal/manager"
@@ -23,7 +23,6 @@ type Cache struct {
 	Manager       *manager.Manager
 	Links         *link.Links
 	Traffic       *traffic.Log
-	origin        *ifrontend.Client
 	lifetimes     *accuracy.Model
 	lifetimesFile string
 }
@@ -36,6 +35,8 @@ type CacheConfig struct {
 	Members func() []dsm.NodeID
 	Links   link.Config
 	Manager manager.Config
+	// Logger, if set, hears from all of them why a peer was passed over or a fetch repeated.
+	Logger *slog.Logger
 }
 
 // OpenCache starts the shared memory and what is built on it.
@@ -46,7 +47,8 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 		}
 		return filepath.Join(config.Memory.Dir, name)
 	}
-	c := &Cache{Traffic: config.Manager.Traffic, origin: config.Manager.Origin, lifetimes: &accuracy.Model{}, lifetimesFile: in("lifetimes")}
+	config.Manager.Logger = config.Logger
+	c := &Cache{Traffic: config.Manager.Traffic, lifetimes: &accuracy.Model{}, lifetimesFile: in("lifetimes")}
 	if err := c.lifetimes.Load(c.lifetimesFile); err != nil {
 		return nil, err
 	}
@@ -93,7 +95,6 @@ func (c *Cache) Settle(ctx context.Context) {
 func (c *Cache) Close(ctx context.Context) error {
 	c.Links.Close()
 	c.Manager.Close()
-	c.origin.Close()
 	if c.lifetimesFile != "" {
 		_ = c.lifetimes.Save(c.lifetimesFile) // or they are learned again
 	}

@@ -102,6 +102,7 @@ func (n *Node) cacheConfig() CacheConfig {
 	return CacheConfig{
 		Memory: dsm.Config{Timeout: s.PeerTimeout.Duration, MemoryLimit: max(int64(s.Memory), 1)},
 		Copies: s.Copies,
+		Logger: n.setbacks.Logger(n.logger),
 		Links:  link.Config{Interval: s.LinkInterval.Duration, FailAfter: s.LinkTimeout.Duration, Mode: s.LinkDirectory.Mode},
 		Manager: manager.Config{
 			Traffic: n.traffic, PrefetchRate: int64(s.PrefetchRate),

@@ -19,6 +19,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/net/rawio"
+	"github.com/dcc-cache/dcc/internal/setback"
 	"github.com/dcc-cache/dcc/internal/text/textfile"
 	"github.com/dcc-cache/dcc/internal/traffic"
 	"github.com/dcc-cache/dcc/internal/trouble"
@@ -33,6 +34,7 @@ type Node struct {
 	hosts    []string
 	secret   []byte
 	logger   *slog.Logger
+	setbacks setback.Counts
 
 	listener  net.Listener
 	origin    *ifrontend.Client

@@ -18,6 +18,7 @@ func (n *Node) serve() {
 	}
 	pages := dashboard.New(dashboard.Config{
 		Status: n.Status, Homes: n.homes, List: n.list, Purge: n.purge, Admits: n.admin.Admits, Traffic: n.traffic, Addr: n.Addr(),
+		Setbacks: &n.setbacks,
 	})
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
 		Proxy: pages.Before(http.HandlerFunc(n.serveRequest)), Hit: n.appendHit, Direct: pages, Dial: n.dial,

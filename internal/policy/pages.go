@@ -50,21 +50,30 @@ func namesFile(urlPath string) bool {
 	return hasLetter && !slices.Contains(pageExtensions, extension)
 }
 
-// archiveExtensions end the names of files that are never empty, and never JSON.
+// archiveExtensions end the names of files that are never empty, and never text.
 var archiveExtensions = []string{".deb", ".udeb", ".ddeb", ".rpm", ".whl", ".jar", ".zip", ".tgz", ".gz", ".xz", ".bz2", ".zst", ".iso"}
 
-// IsStandIn reports whether a reply is a page or a message, and not the file that its path names.
-// size is the body's, or -1 if that is unknown, and start is its first bytes, if they are known.
-func IsStandIn(urlPath string, h http.Header, size int64, start []byte) bool {
+// JudgeReply returns what to make of a 200 to a URL with that path: PagesExpected if it could be the file that the path names.
+// size is the body's, or -1 if that is unknown. start returns its first bytes, or none if they are not known.
+func (p Pages) JudgeReply(urlPath string, h http.Header, size int64, start func() []byte) Pages {
 	mediaType, _, _ := strings.Cut(strings.ToLower(h.Get("Content-Type")), ";")
 	mediaType = strings.TrimSpace(mediaType)
-	start = bytes.TrimPrefix(start, []byte("\xef\xbb\xbf")) // a byte-order mark
-	if mediaType == "text/html" || mediaType == "application/xhtml+xml" || strings.HasPrefix(http.DetectContentType(start), "text/html") {
-		return true
+	isArchive := slices.Contains(archiveExtensions, strings.ToLower(path.Ext(urlPath)))
+	switch {
+	case p == PagesExpected, mediaType == "text/html", mediaType == "application/xhtml+xml":
+		return p
+	case isArchive && (size == 0 || strings.HasSuffix(mediaType, "json") || strings.HasSuffix(mediaType, "xml")):
+		return p
 	}
-	if !slices.Contains(archiveExtensions, strings.ToLower(path.Ext(urlPath))) {
-		return false
+	first := bytes.TrimLeft(bytes.TrimPrefix(start(), []byte("\xef\xbb\xbf")), " \t\r\n")
+	sniffed := http.DetectContentType(first)
+	// A Debian package starts with some lines of text.
+	isText := len(first) > 0 && strings.HasPrefix(sniffed, "text/") && !bytes.HasPrefix(first, []byte("!<arch>"))
+	switch {
+	case strings.HasPrefix(sniffed, "text/html"), isArchive && isText && first[0] == '<':
+		return p
+	case isArchive && isText && strings.HasPrefix(mediaType, "text/"):
+		return PagesUnruled
 	}
-	isMessage := strings.HasSuffix(mediaType, "json") || strings.HasSuffix(mediaType, "xml")
-	return size == 0 || isMessage
+	return PagesExpected
 }

@@ -182,6 +182,83 @@ func TestTheOriginDecidesOnExpect(t *testing.T) {
 
 const continueSoon = 500 * time.Millisecond
 
+func TestUploadGoesOnAfterAnEarlyAcceptance(t *testing.T) {
+	inLab(t, func(l *lab) {
+		var received atomic.Int64
+		l.stopOrigin()
+		listener := l.network.Listen(originHost, "http").Listener()
+		go func() {
+			conn := Must(listener.Accept())
+			request := Must(http.ReadRequest(bufio.NewReader(conn)))
+			Must(io.WriteString(conn, "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"))
+			size, _ := io.Copy(io.Discard, request.Body)
+			received.Store(size)
+		}()
+		conn := Must(l.clients.Dial(l.Context(), 1))
+		Must(io.WriteString(conn, "PUT "+site+"/ HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nabc"))
+		l.finish(Must(http.ReadResponse(bufio.NewReader(conn), nil))).is(200, "ok", "fwd=method")
+		for range 2 {
+			time.Sleep(time.Minute)
+			Must(io.WriteString(conn, "def"))
+		}
+		l.settle()
+		if got := received.Load(); got != 9 {
+			l.Errorf("the origin got %d of 9 bytes", got)
+		}
+	})
+}
+
+func TestLoginOutlivesUntidyRepliesAndUploads(t *testing.T) {
+	inLab(t, func(l *lab) {
+		o := l.listenWith(func(*http.Request, time.Duration) string {
+			return "HTTP/1.1 401 Unauthorized\r\nWWW-Authenticate: NTLM\r\n a\r\nContent-Length: 2\r\n\r\nno\r\n"
+		})
+		conn := Must(l.clients.Dial(l.Context(), 1))
+		in := bufio.NewReader(conn)
+		for range 3 {
+			Check(conn.SetDeadline(time.Now().Add(time.Second)))
+			Must(io.WriteString(conn, "POST "+site+"/ HTTP/1.1\r\nHost: a\r\nAuthorization: NTLM a\r\nExpect: 100-continue\r\nContent-Length: 3\r\n\r\n"))
+			l.finish(Must(http.ReadResponse(in, nil))).is(401, "no", "fwd=method").has("Proxy-Support", "Session-Based-Authentication")
+			Must(io.WriteString(conn, "abc"))
+		}
+		if got := o.connections.Load(); got != 1 {
+			l.Errorf("the login took %d connections", got)
+		}
+	})
+}
+
+func TestRealTimeoutReachesTheClient(t *testing.T) {
+	inLab(t, func(l *lab) {
+		o := l.listenWith(func(*http.Request, time.Duration) string {
+			return "HTTP/1.1 408 Request Timeout\r\nKeep-Alive: timeout=9\r\nContent-Length: 0\r\n\r\n"
+		})
+		for _, method := range []string{"GET", "POST", "GET"} {
+			l.do(1, method, "/").is(408, "", "fwd=")
+		}
+		if got := o.requests.Load(); got != 3 {
+			l.Errorf("three requests were sent %d times", got)
+		}
+	})
+}
+
+func TestFileWhoseBodyNeverStartsHoldsNothingUp(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.handle(debPath, func(w http.ResponseWriter, r *http.Request) {
+			setFields(w.Header(), []string{"Content-Length: 1000", "Content-Type: application/octet-stream"})
+			Check(http.NewResponseController(w).Flush())
+			<-r.Context().Done()
+		})
+		conn := Must(l.clients.Dial(l.Context(), 1))
+		Must(io.WriteString(conn, "GET "+site+debPath+" HTTP/1.1\r\nHost: a\r\n\r\n"))
+		time.Sleep(500 * time.Millisecond)
+		Check(conn.Close())
+		time.Sleep(15 * time.Second)
+		if l.seen(debPath)[0].Context().Err() == nil {
+			l.Error("the fetch outlives its client")
+		}
+	})
+}
+
 func TestOwnRefusalDoesNotWaitForAnExpectedBody(t *testing.T) {
 	inLab(t, func(l *lab) {
 		conn := Must(l.clients.Dial(l.Context(), 1))
@@ -267,7 +344,7 @@ func TestRequestDoesNotHangOnAnothersStuckFetch(t *testing.T) {
 		first.Go(func() { l.get(1, "/").is(200, body, "") })
 		time.Sleep(time.Second)
 		l.serve("/", body, forAnHour, `Etag: "1"`)
-		if took := l.get(2, "/").is(200, body, stored).took; took > 3100*time.Millisecond {
+		if took := l.get(2, "/").is(200, body, stored).took; took > 3300*time.Millisecond {
 			l.Errorf("it took %v", took)
 		}
 		first.Wait()

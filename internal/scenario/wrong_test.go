@@ -32,8 +32,10 @@ func TestPortalsPageIsNotKeptAsAFile(t *testing.T) {
 		"of a wrong type": func() (string, []string) {
 			return "\n  " + loginPage, []string{"Content-Type: application/octet-stream"}
 		},
-		"a message":        func() (string, []string) { return `{"captive":true}`, []string{"Content-Type: application/json"} },
-		"nothing whatever": func() (string, []string) { return "", []string{"Content-Type: text/plain"} },
+		"a redirecting tag": func() (string, []string) { return `<meta http-equiv="refresh">`, nil },
+		"plain text":        func() (string, []string) { return "Log in at the front desk.", nil },
+		"a message":         func() (string, []string) { return `{"captive":true}`, []string{"Content-Type: application/json"} },
+		"nothing whatever":  func() (string, []string) { return "", []string{"Content-Type: text/plain"} },
 	} {
 		t.Run(name, func(t *testing.T) {
 			inLab(t, func(l *lab) {
@@ -174,6 +176,9 @@ func TestReplyForAnyOriginIsShared(t *testing.T) {
 		l.get(1, "/font", "Origin: https://a.test")
 		l.get(2, "/font", "Origin: https://b.test").is(200, "glyphs", peerHit)
 		l.get(3, "/font").is(200, "glyphs", peerHit)
+		// A browser refuses * for a request with credentials.
+		l.serve("/font", "glyphs", forAnHour, "Access-Control-Allow-Origin: https://a.test", "Vary: Origin")
+		l.get(3, "/font", "Origin: https://a.test", "Cookie: a").has("Access-Control-Allow-Origin", "https://a.test")
 	})
 }
 

@@ -25,9 +25,10 @@ type Conn struct {
 
 	// firstByte is nil until then. It gets the outcome of the read that watched the connection there.
 	firstByte chan error
-	// reused says that it has carried a request, and lastClient whose that was.
+	// reused says that it has carried a request, lastClient whose that was, and lastUsed when.
 	reused     bool
 	lastClient *clientconn.Conn
+	lastUsed   time.Time
 	// expires is when it is no longer used. promised says that the origin will keep it open until then.
 	expires  time.Time
 	promised bool

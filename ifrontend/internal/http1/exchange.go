@@ -25,7 +25,7 @@ const (
 	// headTimeout is how long a head may take once it has begun.
 	headTimeout = 10 * time.Second
 	maxInterim  = 32
-	// uploadGrace is how long a reply that has ended waits to hear that its request has too.
+	// uploadGrace is how long a refusal that has ended waits to hear that its request has too.
 	uploadGrace = 50 * time.Millisecond
 )
 
@@ -48,6 +48,7 @@ type exchange struct {
 	conn    *Conn
 	request *http.Request
 	client  *clientconn.Conn
+	started time.Time
 	// untie stops the request's context from closing the connection, and reports whether it had yet to.
 	untie func() bool
 	// written is closed when the request has been sent, or has failed with writeErr.
@@ -62,10 +63,11 @@ type exchange struct {
 
 // Exchange sends a request, and returns when the reply's head has come. The request's body is sent
 // as it arrives, also while the reply is read. Interim replies go to the request's httptrace.ClientTrace.
-// The connection returns to its pool or is closed when the reply's body ends or is closed.
+// The connection returns to its pool or is closed when the reply's body ends or is closed. If the origin has
+// accepted a request that it is still reading, closing the reply's body waits for that, or for the context to end.
 func (c *Conn) Exchange(request *http.Request, client *clientconn.Conn) (*Reply, error) {
 	ctx := request.Context()
-	x := &exchange{conn: c, request: request, client: client, written: make(chan struct{})}
+	x := &exchange{conn: c, request: request, client: client, started: time.Now(), written: make(chan struct{})}
 	x.untie = context.AfterFunc(ctx, c.Close)
 	if request.Body == nil {
 		x.write()
@@ -153,10 +155,25 @@ func (x *exchange) read() (*Reply, error) {
 	if err != nil {
 		return nil, err
 	}
-	if h.status == http.StatusRequestTimeout && c.reused && x.request.Body == nil {
-		return nil, ErrStale // some origins say so when they close an unused connection
+	if x.isFarewell(h) {
+		return nil, ErrStale
 	}
 	return x.replyOf(h)
+}
+
+// isFarewell recognises the 408 with which some origins close an unused connection. It was on its way before the request was.
+func (x *exchange) isFarewell(h *head) bool {
+	return h.status == http.StatusRequestTimeout && !h.keepsAlive() && x.conn.reused && IsRepeatable(x.request) && time.Since(x.started) < time.Second
+}
+
+// IsRepeatable reports whether a request may be sent twice (RFC 9110 §9.2.2).
+// PUT and DELETE may be too, but their bodies can be too large to keep.
+func IsRepeatable(request *http.Request) bool {
+	switch request.Method {
+	case "", http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace:
+		return true
+	}
+	return false
 }
 
 // readFinalHead passes on the interim replies before it.
@@ -212,19 +229,17 @@ func (x *exchange) replyOf(h *head) (*Reply, error) {
 		response.TransferEncoding = []string{"chunked"}
 		declareTrailers(response)
 	}
-	response.Close = h.doubtful || f.endsWithConnection() || !h.keepsAlive()
-	next := reuse{allowed: !response.Close}
-	next.timeout, next.promised = h.keepAliveTimeout()
-	if c.key.Login != nil && h.status == http.StatusUnauthorized && !response.Close {
-		x.awaitUpload()
-	}
+	// A login's connection serves one user and nothing from it is stored, so a doubtful reply need not end the login.
+	isLogin := c.key.Login != nil
+	response.Close = h.doubtful && !isLogin || f.endsWithConnection() || !h.keepsAlive()
+	b := &body{x: x, source: f.reader(c.in, response), next: reuse{allowed: !response.Close}}
+	b.next.timeout, b.next.promised = h.keepAliveTimeout()
+	b.wantsUpload = h.status < http.StatusMultipleChoices || isLogin && h.status == http.StatusUnauthorized
+	response.Body = b
 	reply := &Reply{Response: response, Doubtful: h.doubtful}
 	reply.Arrived = f.bodiless || f.length >= 0 && f.length <= int64(c.in.Buffered())
 	if f.bodiless || f.length == 0 {
-		response.Body = http.NoBody
-		x.finish(next)
-	} else {
-		response.Body = &body{x: x, source: f.reader(c.in, response), next: next}
+		b.end()
 	}
 	return reply, nil
 }
@@ -265,59 +280,27 @@ func (x *exchange) upgrade(response *http.Response) (*Reply, error) {
 	return &Reply{Response: response}, nil
 }
 
-// awaitUpload lets a request end although the origin has answered it. The next step of a login needs the same connection.
-func (x *exchange) awaitUpload() {
-	select {
-	case <-x.written:
-	case <-x.request.Context().Done():
-	case <-time.After(headTimeout):
-	}
-}
-
 // finish gives the connection up. It is kept if the reply allows that, and nothing of either message is left on it.
 func (x *exchange) finish(next reuse) {
 	if x.finished.Swap(true) {
 		return
 	}
-	if next.allowed && !x.isWritten() {
+	if !next.allowed {
+		x.untie()
+		x.conn.Close()
+		return
+	}
+	if !x.isWritten() {
 		select {
 		case <-x.written:
 		case <-time.After(uploadGrace):
 		}
 	}
 	open := x.untie()
-	if open && next.allowed && x.isWritten() && x.writeErr == nil && x.conn.in.Buffered() == 0 {
+	clean := x.conn.in.Buffered() == 0 || x.conn.key.Login != nil // for which the pool skips stray line ends
+	if open && x.isWritten() && x.writeErr == nil && clean {
 		x.conn.pool.putBack(x.conn, x.client, next)
 	} else {
 		x.conn.Close()
 	}
-}
-
-// A body is a reply's body. Close may be called while another goroutine reads.
-type body struct {
-	x      *exchange
-	source io.Reader
-	next   reuse
-	err    error
-}
-
-func (b *body) Read(p []byte) (int, error) {
-	if b.err != nil || len(p) == 0 {
-		return 0, b.err
-	}
-	n, err := b.source.Read(p)
-	switch {
-	case err == io.EOF: //nolint:errorlint // a wrapped EOF is a failure
-		b.err = err
-		b.x.finish(b.next)
-	case err != nil:
-		b.err = b.x.explain(err)
-		b.x.finish(reuse{})
-	}
-	return n, b.err
-}
-
-func (b *body) Close() error {
-	b.x.finish(reuse{})
-	return nil
 }

@@ -39,12 +39,14 @@ type Pool struct {
 // An origin may close an unused connection just as a request arrives, and a proxy must not repeat one
 // that is not repeatable (RFC 9110 §9.2.2). Such a request takes a connection only if the origin
 // has promised to keep it, or if this client used it last, and so would run the same risk without dcc.
+// A client on HTTP/2 cannot be shown that a connection has closed, so for it that holds only for a second.
 func (p *Pool) Take(key Key, client *clientconn.Conn, repeatable bool) *Conn {
 	now := time.Now()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, conn := range slices.Backward(p.idle[key]) {
-		safe := repeatable || !conn.reused || conn.promised || conn.lastClient == client
+		own := conn.lastClient == client && (!client.Multiplexed.Load() || key.Login != nil || now.Sub(conn.lastUsed) < time.Second)
+		safe := repeatable || !conn.reused || conn.promised || own
 		if safe && now.Before(conn.expires) {
 			p.remove(conn)
 			return conn
@@ -82,6 +84,7 @@ func (p *Pool) putBack(conn *Conn, client *clientconn.Conn, next reuse) {
 	}
 	conn.reused = true
 	conn.lastClient = client
+	conn.lastUsed = time.Now()
 	conn.promised = next.promised
 	conn.expires = time.Now().Add(timeout)
 	p.keep(conn)
@@ -121,7 +124,12 @@ func (p *Pool) keep(conn *Conn) {
 // watch closes a connection on which anything happens while it is in the pool.
 // If the connection has been taken meanwhile, what happens is the start of the next reply.
 func (p *Pool) watch(conn *Conn, firstByte chan<- error) {
-	_, err := conn.in.Peek(1)
+	first, err := conn.in.Peek(1)
+	// Some origins send a line end behind a body, which must not cost a user their login.
+	for err == nil && conn.key.Login != nil && (first[0] == '\r' || first[0] == '\n') {
+		_, _ = conn.in.Discard(1)
+		first, err = conn.in.Peek(1)
+	}
 	p.mu.Lock()
 	wasIdle := p.remove(conn)
 	p.mu.Unlock()

@@ -1,0 +1,111 @@
+package manager
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/policy"
+)
+
+// A key is the name that a document is stored under.
+type key struct {
+	text string
+	kind keyKind
+}
+
+type keyKind uint8
+
+const (
+	// plainURL is the normalised URL.
+	plainURL keyKind = iota
+	// sharedURL is the URL at the origin, which all of its aliases share.
+	sharedURL
+	// hashedQuery has a keyed hash in place of a query that holds a secret.
+	hashedQuery
+	// withoutSignature leaves a signature out, so the origin must approve each use.
+	withoutSignature
+)
+
+// The text of a key that is no URL has one of these. No request target has a space, so it cannot be another URL's key.
+const (
+	hashedQueryMark      = "? "
+	withoutSignatureMark = " signed"
+)
+
+// keyFromText returns the key that the directory knows by that text.
+func keyFromText(text string) key {
+	switch {
+	case strings.HasSuffix(text, withoutSignatureMark):
+		return key{text, withoutSignature}
+	case strings.Contains(text, hashedQueryMark):
+		return key{text, hashedQuery}
+	}
+	return key{text, plainURL}
+}
+
+// isURL reports whether the key is enough to ask for the document again.
+func (k key) isURL() bool { return k.kind == plainURL || k.kind == sharedURL }
+
+// url returns the key as a URL, or nil if it is none.
+func (k key) url() *url.URL {
+	target, err := url.Parse(k.text)
+	if err != nil || !k.isURL() {
+		return nil
+	}
+	return target
+}
+
+// keyOf returns the key of a URL. target is its path and query.
+func (m *Manager) keyOf(scheme, host, target string) key {
+	rules := m.policy.Load()
+	host = policy.NormalHost(scheme, host)
+	if shared := rules.Fold(scheme, host, target); shared != "" {
+		return key{shared, sharedURL}
+	}
+	path, query, _ := strings.Cut(target, "?")
+	if query == "" {
+		return key{scheme + "://" + host + target, plainURL}
+	}
+	name, _, err := net.SplitHostPort(host)
+	if err != nil {
+		name = host
+	}
+	query, hadSignature := rules.Unsigned(name, path, query)
+	k := key{scheme + "://" + host + path + "?" + query, plainURL}
+	if policy.IsSigned(query) {
+		sum := m.secret.hash([]byte(query))
+		k = key{scheme + "://" + host + path + hashedQueryMark + hex.EncodeToString(sum[:16]), hashedQuery}
+	}
+	if hadSignature {
+		k = key{k.text + withoutSignatureMark, withoutSignature}
+	}
+	return k
+}
+
+// A secret keys the hashes of what must not reach a peer or the disk as it is.
+type secret []byte
+
+func (s secret) hash(data []byte) [sha256.Size]byte {
+	var buf [256]byte
+	return sha256.Sum256(append(append(buf[:0], s...), data...))
+}
+
+func (s secret) number(data []byte) uint64 {
+	sum := s.hash(data)
+	return binary.LittleEndian.Uint64(sum[:])
+}
+
+// variant hashes the request fields that selector names.
+func (s secret) variant(selector string, h http.Header) uint64 {
+	if selector == "" {
+		return 0
+	}
+	var buf [192]byte
+	return s.number(httpcache.AppendVariant(buf[:0], selector, h))
+}
