@@ -97,7 +97,8 @@ func (f freshnessRun) run(policy lifetimes) (result freshnessResult) {
 		if now < f.length/2 {
 			result = freshnessResult{}
 		}
-		if result.requests++; now < d.expires {
+		result.requests++
+		if now < d.expires {
 			if d.held != d.modified {
 				result.stale++
 			}
@@ -152,7 +153,8 @@ func (r *run) accuracy() error {
 			r.Add(prefix+"requests that reached the origin", "%", 100*learned.fetches/learned.requests)
 			r.Add(prefix+"the best fixed factor", "ratio", factor)
 			r.Add(prefix+"origin requests saved beside it", "%", 100*(1-learned.fetches/fixed.fetches))
-			if r.step(); r.ctx.Err() != nil {
+			r.step()
+			if r.ctx.Err() != nil {
 				return r.ctx.Err()
 			}
 		}

@@ -81,7 +81,8 @@ func Run(ctx context.Context, config Config) error {
 	results := report.Report{Machine: fmt.Sprintf("%s/%s, %d cores, %s", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), time.Now().Format(time.DateOnly))}
 	for _, e := range chosen {
 		r := template
-		if err = r.perform(e); err != nil {
+		err = r.perform(e)
+		if err != nil {
 			err = fmt.Errorf("experiment %s: %w", e.name, err)
 			break
 		}
@@ -109,16 +110,20 @@ func (r *run) prepare() (chosen []experiment, err error) {
 			return nil, err
 		}
 	}
-	if chosen, err = r.choose(); err != nil {
+	chosen, err = r.choose()
+	if err != nil {
 		return nil, err
 	}
-	if r.trace = trace.Generate(32, r.size(20_000, 600)); len(r.Traces) > 0 {
-		if r.trace, err = trace.Read(r.Traces, r.TraceMatch); err != nil {
+	r.trace = trace.Generate(32, r.size(20_000, 600))
+	if len(r.Traces) > 0 {
+		r.trace, err = trace.Read(r.Traces, r.TraceMatch)
+		if err != nil {
 			return nil, err
 		}
 	}
 	if r.URLs != "" {
-		if r.urls, err = urllist.Read(r.URLs); err != nil {
+		r.urls, err = urllist.Read(r.URLs)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -135,7 +140,8 @@ func (r *run) choose() (chosen []experiment, err error) {
 	}
 	wanted := r.Only
 	if len(wanted) == 0 {
-		if wanted = names[:4]; len(r.Against) > 0 {
+		wanted = names[:4]
+		if len(r.Against) > 0 {
 			wanted = names[:7]
 		}
 	}
@@ -150,7 +156,8 @@ func (r *run) choose() (chosen []experiment, err error) {
 }
 
 func (r *run) perform(e experiment) (err error) {
-	if r.rig, err = rig.New(r.Program); err != nil {
+	r.rig, err = rig.New(r.Program)
+	if err != nil {
 		return err
 	}
 	r.Name = e.name
@@ -158,7 +165,8 @@ func (r *run) perform(e experiment) (err error) {
 		progressbar.OptionThrottle(time.Second/2), progressbar.OptionSetRenderBlankState(true), progressbar.OptionClearOnFinish())
 	err = e.run(r)
 	r.rig.Close()
-	if _ = r.bar.Finish(); err != nil {
+	_ = r.bar.Finish()
+	if err != nil {
 		return err
 	}
 	return r.Print(r.Table)

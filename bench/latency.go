@@ -62,7 +62,8 @@ func (r *run) newCourse(origin *rig.Origin, rivals []string, flags ...string) (*
 		if len(processes) > 1 {
 			paths = slices.Insert(paths, 1, via("peer hit", processes[1]))
 		}
-		if c.caches = append(c.caches, paths); name == "dcc" {
+		c.caches = append(c.caches, paths)
+		if name == "dcc" {
 			c.node = processes[0]
 		}
 	}
@@ -115,7 +116,8 @@ func (r *run) chart(c *course, overallTitle, bySizeTitle string) {
 	overall.Groups, overall.Series[0].Values = []string{"direct", "proxy (miss)", "DSM (peer hit)", "DSM (local hit)"}, means[:4]
 	bySize := report.Figure{Title: bySizeTitle, Axis: "size", Series: make([]report.Series, 4)}
 	for i, p := range paths[:4] {
-		if bySize.Series[i].Name = overall.Groups[i]; i != direct && len(p.fetches) > 0 {
+		bySize.Series[i].Name = overall.Groups[i]
+		if i != direct && len(p.fetches) > 0 {
 			r.Add(p.name+", of mean direct latency", "%", 100*means[i]/means[direct])
 		}
 	}
@@ -165,7 +167,8 @@ func (r *run) pages() error {
 		browsers := map[string]*rig.Browser{}
 		for _, p := range c.paths() {
 			if browsers[p.addr] == nil {
-				if browsers[p.addr], err = rig.StartBrowser(r.ctx, p.addr, r.urls == nil); err != nil {
+				browsers[p.addr], err = rig.StartBrowser(r.ctx, p.addr, r.urls == nil)
+				if err != nil {
 					return err
 				}
 				defer browsers[p.addr].Close()

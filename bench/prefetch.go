@@ -28,10 +28,12 @@ func (r *run) prefetch() error {
 	for i, flags := range [][]string{nil, {"--prefetch", "refresh,resources"}} {
 		c := &contender{name: []string{"without", "with"}[i]}
 		var err error
-		if c.origin, err = r.rig.Origin(r.Delay, r.Bandwidth); err != nil {
+		c.origin, err = r.rig.Origin(r.Delay, r.Bandwidth)
+		if err != nil {
 			return err
 		}
-		if c.nodes, err = r.rig.Cluster(r.ctx, 3, flags...); err != nil {
+		c.nodes, err = r.rig.Cluster(r.ctx, 3, flags...)
+		if err != nil {
 			return err
 		}
 		both[i] = c

@@ -80,7 +80,8 @@ func (f *federation) deliver(m relais.Message, to *simulatedSite) {
 
 func (f *federation) request(step trace.Step) {
 	s, held := f.sites[step.Client%len(f.sites)], relais.Held{Copy: f.copyOf(step)}
-	if f.requests++; s.cache.Use(step) {
+	f.requests++
+	if s.cache.Use(step) {
 		f.hits, held.Popular = f.hits+1, true
 		s.manager.Hold(held, true)
 		return
@@ -106,7 +107,8 @@ func (f *federation) replay(steps []trace.Step, interval time.Duration) {
 	for _, step := range steps {
 		// Once a round has nothing to send, neither have the rest until the next request.
 		for end := f.now.Truncate(interval).Add(interval); !end.After(step.At); end = end.Add(interval) {
-			if f.now = end; !f.exchange() {
+			f.now = end
+			if !f.exchange() {
 				break
 			}
 		}
@@ -142,7 +144,8 @@ func (r *run) sites() error {
 			r.Add(prefix+"hits lost", "%", 100*(1-f.hits/instant.hits))
 			r.Add(prefix+"false hits, of all requests", "%", 100*f.falseHits/f.requests)
 			r.Add(prefix+"directory", "KiB", f.bytes/1024)
-			if r.step(); r.ctx.Err() != nil {
+			r.step()
+			if r.ctx.Err() != nil {
 				return r.ctx.Err()
 			}
 		}

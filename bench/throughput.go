@@ -92,7 +92,8 @@ func (r *run) compare(caches []*rig.Process, volleys [][]volley, what, unit stri
 		for i, cache := range caches {
 			var samples []float64
 			for round, v := range volleys[i] {
-				if samples = append(samples, of(v)); ratios {
+				samples = append(samples, of(v))
+				if ratios {
 					samples[round] = of(volleys[0][round]) / of(v)
 				}
 			}

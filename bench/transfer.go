@@ -33,7 +33,8 @@ func (r *run) transfer() error {
 	for round := range rounds {
 		var f rig.Fetch
 		for _, node := range nodes {
-			if f, err = node.Get(r.ctx, origin.URL(fmt.Sprint(round), size)); err != nil {
+			f, err = node.Get(r.ctx, origin.URL(fmt.Sprint(round), size))
+			if err != nil {
 				return err
 			}
 		}
@@ -65,7 +66,8 @@ func (r *run) bareCopy(dir string, size int64) (time.Duration, error) {
 	}
 	sender := exec.CommandContext(r.ctx, r.Program, "bench", "send", dir, fmt.Sprint(size)) //nolint:gosec // dcc itself
 	out, err := sender.StdoutPipe()
-	if err = errors.Join(err, sender.Start()); err != nil {
+	err = errors.Join(err, sender.Start())
+	if err != nil {
 		return 0, err
 	}
 	defer func() { _, _ = sender.Process.Kill(), sender.Wait() }()

@@ -186,7 +186,8 @@ func (s *Server) proxy(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	if user := r.URL.User; user != nil {
-		if r.URL.User = nil; r.Header["Authorization"] == nil {
+		r.URL.User = nil
+		if r.Header["Authorization"] == nil {
 			password, _ := user.Password()
 			r.SetBasicAuth(user.Username(), password)
 		}

@@ -75,7 +75,8 @@ func (c *Client) dialParent(ctx context.Context) (net.Conn, error) {
 	conn, err := c.dialDirectly(dialCtx, addrOf(p.URL))
 	if err == nil && p.URL.Scheme == "https" {
 		secure := tls.Client(conn, &tls.Config{RootCAs: c.config.Roots, ServerName: p.URL.Hostname(), MinVersion: tls.VersionTLS12})
-		if err = secure.HandshakeContext(dialCtx); err != nil {
+		err = secure.HandshakeContext(dialCtx)
+		if err != nil {
 			_ = conn.Close()
 		}
 		conn = secure
@@ -163,7 +164,8 @@ func (c *Client) tunnel(ctx context.Context, addr string) (net.Conn, error) {
 	defer cancel()
 	untie := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	var response *http.Response
-	if err = request.Write(conn); err == nil {
+	err = request.Write(conn)
+	if err == nil {
 		// A byte at a time, since what follows the head is the origin's.
 		response, err = http.ReadResponse(bufio.NewReader(oneByte{io.LimitReader(conn, http1.MaxHead)}), request) //nolint:bodyclose // its body is the tunnel
 	}

@@ -43,7 +43,8 @@ func benchCommand() *cobra.Command {
 		if c.Delay < 0 {
 			return errors.New("--delay is below zero: give a duration like 40ms")
 		}
-		if c.Program, err = os.Executable(); err != nil {
+		c.Program, err = os.Executable()
+		if err != nil {
 			return err
 		}
 		c.Table, c.JSON, c.Progress = cmd.OutOrStdout(), io.Discard, cmd.ErrOrStderr()

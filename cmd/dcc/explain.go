@@ -35,7 +35,8 @@ func printExplanation(cmd *cobra.Command, e admin.Explanation) {
 	}
 	cmd.Println(printable.Text(e.URL))
 	for i, d := range e.Documents {
-		if cmd.Println(); len(e.Documents) > 1 {
+		cmd.Println()
+		if len(e.Documents) > 1 {
 			cmd.Printf("Copy %d of %d. ", i+1, len(e.Documents))
 		}
 		cmd.Printf("Stored, because %s.\n", printable.Text(d.Why))

@@ -29,7 +29,8 @@ func linkInviteCommand() *cobra.Command {
 	expiresFlag(cmd)
 	cmd.Flags().StringVar(&request.Name, "name", "", nameUsage)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if request.ValidFor, err = expires(cmd); err != nil {
+		request.ValidFor, err = expires(cmd)
+		if err != nil {
 			return err
 		}
 		invite, err := call(cmd, admin.LinkInvite, request)
@@ -98,7 +99,8 @@ func linkRemoveCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if cmd.Printf("The link with %s is ended. Earlier link invites no longer work.\n", args[0]); !heard {
+			cmd.Printf("The link with %s is ended. Earlier link invites no longer work.\n", args[0])
+			if !heard {
 				cmd.Println("The other cluster has not heard: it is refused from now on, and lists the link until `dcc link remove` there.")
 			}
 			return nil

@@ -22,7 +22,8 @@ func lsCommand() *cobra.Command {
 	_ = cmd.RegisterFlagCompletionFunc("sort", cobra.FixedCompletions(admin.Sorts, cobra.ShellCompDirectiveNoFileComp))
 	jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, words []string) error {
-		if request.Search = strings.Join(words, " "); request.Limit < 0 {
+		request.Search = strings.Join(words, " ")
+		if request.Limit < 0 {
 			return errors.New("--limit is below zero: give a count, or leave it out")
 		}
 		listing, err := call(cmd, admin.List, request)

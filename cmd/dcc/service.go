@@ -54,12 +54,14 @@ func installCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if cmd.Println(note); wasRunning {
+		cmd.Println(note)
+		if wasRunning {
 			cmd.Println("If a `dcc up` is still running in a terminal, stop it, and the service takes over.")
 			return nil
 		}
 		for range 50 {
-			if time.Sleep(200 * time.Millisecond); answers(cmd, data) {
+			time.Sleep(200 * time.Millisecond)
+			if answers(cmd, data) {
 				cmd.Println("The node is running.")
 				return nil
 			}
@@ -81,11 +83,13 @@ func describeService(cmd *cobra.Command) (s service.Service, data string, err er
 		return s, "", err
 	}
 	if u := sudoer(); u != nil {
-		if s.User = u.Username; !settings.Has("data") {
+		s.User = u.Username
+		if !settings.Has("data") {
 			settings.Data = config.DataIn(u.HomeDir)
 		}
 	}
-	if data, err = filepath.Abs(settings.Data); err != nil {
+	data, err = filepath.Abs(settings.Data)
+	if err != nil {
 		return s, "", err
 	}
 	s.Args = []string{"up", "--data=" + data}

@@ -37,7 +37,8 @@ func setupCommand() *cobra.Command {
 	cmd.Flags().StringVar(&f.root, "root", "", "look for the system's files under this `FOLDER`, instead of /")
 	cmd.RunE = func(cmd *cobra.Command, names []string) error {
 		config, err := os.UserConfigDir()
-		if err = errors.Join(setup.CheckNames(names), err); err != nil {
+		err = errors.Join(setup.CheckNames(names), err)
+		if err != nil {
 			return err
 		}
 		journal, err := setup.OpenJournal(filepath.Join(config, "dcc", "setup.json"))
@@ -54,7 +55,8 @@ func setupCommand() *cobra.Command {
 
 // thisMachine has the settings that this process may change.
 func thisMachine(cmd *cobra.Command, root string) (m setup.Machine, err error) {
-	if m.Proxy, err = findProxy(cmd); err != nil {
+	m.Proxy, err = findProxy(cmd)
+	if err != nil {
 		return m, err
 	}
 	m.NoProxy = clients.OwnNoProxy(os.LookupEnv)
@@ -64,7 +66,8 @@ func thisMachine(cmd *cobra.Command, root string) (m setup.Machine, err error) {
 		m.Root = "/"
 	}
 	if err == nil && sudoer() == nil {
-		if m.Home, err = os.UserHomeDir(); err == nil {
+		m.Home, err = os.UserHomeDir()
+		if err == nil {
 			m.Config, err = os.UserConfigDir()
 		}
 	}

@@ -53,7 +53,8 @@ func newLogger(out io.Writer, debug bool) *slog.Logger {
 func greet(cmd *cobra.Command, settings *config.Settings, lab node.Lab) {
 	status, data := lab[0].Status(), ""
 	if cmd.Flags().Changed("data") || cmd.Flags().Changed("config") {
-		if data = settings.Data; strings.ContainsAny(data, " \t") {
+		data = settings.Data
+		if strings.ContainsAny(data, " \t") {
 			data = strconv.Quote(data)
 		}
 		data = " --data " + data

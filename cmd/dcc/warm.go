@@ -38,7 +38,8 @@ func warmCommand() *cobra.Command {
 		if w.parallel < 1 || w.parallel > 64 {
 			return fmt.Errorf("--parallel is %d: give a number from 1 to 64", w.parallel)
 		}
-		if w.header, err = parseFields(*fields); err != nil {
+		w.header, err = parseFields(*fields)
+		if err != nil {
 			return err
 		}
 		urls, err := gatherURLs(cmd, args, *lists)
@@ -198,7 +199,8 @@ func (w *warming) summarise() error {
 		case r.Error != "":
 			failed++
 		case r.Redirect == "":
-			if stored, bytes = stored+1, bytes+r.Bytes; r.Source == "origin" {
+			stored, bytes = stored+1, bytes+r.Bytes
+			if r.Source == "origin" {
 				fetched++
 			}
 		}

@@ -61,7 +61,8 @@ func many[T any, P interface {
 func text(target *string) value {
 	return value{
 		set: func(values []string) error {
-			if *target = values[len(values)-1]; strings.TrimSpace(*target) == "" {
+			*target = values[len(values)-1]
+			if strings.TrimSpace(*target) == "" {
 				return errors.New("the value is empty: give one, or leave the option out")
 			}
 			return nil
@@ -93,7 +94,8 @@ func parsed[T any](target *T, parse func(string) (T, error), want string) value 
 	return value{
 		set: func(values []string) (err error) {
 			value := values[len(values)-1]
-			if *target, err = parse(strings.TrimSpace(value)); err != nil {
+			*target, err = parse(strings.TrimSpace(value))
+			if err != nil {
 				return fmt.Errorf("%q is not %s", value, want)
 			}
 			return nil

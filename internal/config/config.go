@@ -124,7 +124,8 @@ func Load(flag func(name string) []string, getenv func(string) string) (*Setting
 	s := defaults()
 	s.again = func() (*Settings, error) { return Load(flag, getenv) }
 	given := func(o Option) (values []string, where string) {
-		if values = flag(o.Name); len(values) > 0 {
+		values = flag(o.Name)
+		if len(values) > 0 {
 			return values, "--" + o.Name
 		}
 		if value := getenv(o.Variable()); value != "" {
@@ -156,13 +157,15 @@ func Load(flag func(name string) []string, getenv func(string) string) (*Setting
 
 func (s *Settings) fillIn(getenv func(string) string) (err error) {
 	if s.Name == "" {
-		if s.Name, err = os.Hostname(); err != nil {
+		s.Name, err = os.Hostname()
+		if err != nil {
 			return fmt.Errorf("this machine has no host name (%w): give the node a --name", err)
 		}
 		s.Name = strings.Join(strings.Fields(s.Name[:min(len(s.Name), 56)]), "-")
 	}
 	if s.Data == "" {
-		if s.Data, err = userDir(getenv); err != nil {
+		s.Data, err = userDir(getenv)
+		if err != nil {
 			return fmt.Errorf("there is no per-user folder (%w): name one with --data", err)
 		}
 		s.Data = filepath.Join(s.Data, "dcc")

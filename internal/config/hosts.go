@@ -30,7 +30,8 @@ func (s *Settings) ReadHosts() (hosts []string, secret []byte, err error) {
 	if err != nil {
 		return nil, nil, fmt.Errorf("%s:%d: %w", s.Hosts, line, err)
 	}
-	if secret, err = os.ReadFile(s.SecretFile); err != nil {
+	secret, err = os.ReadFile(s.SecretFile)
+	if err != nil {
 		return nil, nil, fmt.Errorf("cannot read the secret (%w): check the path given to --secret-file", err)
 	}
 	// A secret that is text must survive being typed again, or saved on another system.
@@ -47,7 +48,8 @@ func parseHosts(text string, port uint16) (hosts []string, line int, err error) 
 	for entry := range strings.Lines(text) {
 		line++
 		entry, _, _ = strings.Cut(entry, "#")
-		if entry = strings.Trim(entry, " \t\n,;\"'"); entry == "" {
+		entry = strings.Trim(entry, " \t\n,;\"'")
+		if entry == "" {
 			continue
 		}
 		host, err := parseHost(entry, port)

@@ -57,10 +57,12 @@ type Destination struct {
 // UnmarshalText reads a network, or a name that stands for its subdomains too, as in curl's no_proxy.
 func (d *Destination) UnmarshalText(text []byte) (err error) {
 	d.text = strings.TrimSpace(string(text))
-	if d.network, err = netip.ParsePrefix(d.text); err == nil {
+	d.network, err = netip.ParsePrefix(d.text)
+	if err == nil {
 		return nil
 	}
-	if d.hosts, err = policy.ParseHosts([]string{strings.TrimPrefix(d.text, ".")}); err == nil && !strings.HasPrefix(d.hosts[0], "*") {
+	d.hosts, err = policy.ParseHosts([]string{strings.TrimPrefix(d.text, ".")})
+	if err == nil && !strings.HasPrefix(d.hosts[0], "*") {
 		d.hosts = append(d.hosts, "*."+d.hosts[0])
 	}
 	return err

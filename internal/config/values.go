@@ -94,7 +94,8 @@ func (n *Network) UnmarshalText(text []byte) (err error) {
 		n.Prefix = netip.PrefixFrom(ip, ip.BitLen())
 		return nil
 	}
-	if n.Prefix, err = netip.ParsePrefix(cidr); err != nil {
+	n.Prefix, err = netip.ParsePrefix(cidr)
+	if err != nil {
 		return fmt.Errorf("%q is not a network: write it like 192.168.1.0/24", text)
 	}
 	return nil
@@ -121,7 +122,8 @@ func (p Preset) String() string { return p.name }
 
 // UnmarshalText reads the name.
 func (p *Preset) UnmarshalText(text []byte) error {
-	if p.name = strings.TrimSpace(string(text)); policy.Presets[p.name] == nil {
+	p.name = strings.TrimSpace(string(text))
+	if policy.Presets[p.name] == nil {
 		return fmt.Errorf("there is no preset %q: the only one is packages", text)
 	}
 	return nil

@@ -76,13 +76,15 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 	explicit := s.Lifetime != Absent
 	personal := request.Personal || slices.ContainsFunc(personalFields, func(name string) bool { return h[name] != nil })
 	// Without the origin's word, a reply that involves cookies may be one user's page.
-	if refusal = refusalOf(request, reply.Status, cc); refusal == "" && personal && !cc.Public && (s.Lifetime <= 0 || s.NoCache) {
+	refusal = refusalOf(request, reply.Status, cc)
+	if refusal == "" && personal && !cc.Public && (s.Lifetime <= 0 || s.NoCache) {
 		refusal = "it involves cookies or credentials, and the origin gave it neither a lifetime nor public"
 	}
 	useful := explicit
 	if !explicit {
 		s.Heuristic = true
-		if useful = s.guessLifetime(reply, cc, hints); personal {
+		useful = s.guessLifetime(reply, cc, hints)
+		if personal {
 			s.Lifetime, s.Basis = 0, NoBasis
 		}
 	}
@@ -90,7 +92,8 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 	if hints.Immutable && reply.Status == http.StatusOK && (!personal || !explicit && !s.NoCache) {
 		s.Lifetime, s.Basis, s.Immutable, s.Heuristic, s.NoCache, s.NoStale, useful = forever, Unchanging, true, false, false, false, true
 	}
-	if s.NoCache = s.NoCache || s.Guarded || hints.AlwaysValidate; s.NoCache {
+	s.NoCache = s.NoCache || s.Guarded || hints.AlwaysValidate
+	if s.NoCache {
 		s.Lifetime, s.Basis, s.NoStale = 0, NoBasis, true
 	}
 	if hints.AlwaysValidate {
@@ -173,7 +176,8 @@ func explicitLifetime(h http.Header, cc Directives, date, now time.Time) time.Du
 
 // guessLifetime follows §4.2.2, and reports whether the reply is worth keeping at all.
 func (s *Stored) guessLifetime(reply Reply, cc Directives, hints Hints) bool {
-	switch s.Lifetime, s.Basis = 0, NoBasis; reply.Status {
+	s.Lifetime, s.Basis = 0, NoBasis
+	switch reply.Status {
 	case 200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501:
 	default:
 		if !cc.Public {
@@ -209,7 +213,8 @@ func storedFields(reply Reply, cc Directives) Fields {
 func Withheld(h http.Header) http.Header {
 	withheld := http.Header{}
 	for _, name := range slices.Concat(personalFields, parseDirectives(h["Cache-Control"]).NoCacheFields) {
-		if name = http.CanonicalHeaderKey(name); h[name] != nil && name != "Content-Length" {
+		name = http.CanonicalHeaderKey(name)
+		if h[name] != nil && name != "Content-Length" {
 			withheld[name] = h[name]
 		}
 	}

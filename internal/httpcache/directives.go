@@ -82,7 +82,8 @@ func (d *Directives) set(name, argument string, qualified bool) {
 	case "stale-if-error":
 		duration(&d.StaleIfError)
 	case "max-stale":
-		if duration(&d.MaxStale); !qualified {
+		duration(&d.MaxStale)
+		if !qualified {
 			d.MaxStale = forever
 		}
 	case "no-cache":

@@ -52,7 +52,8 @@ func ParseRanges(field string, size int64) (ranges []Range, ok bool) {
 		case !hasFirst || !hasLast || last < first:
 			return nil, false
 		}
-		if ok = true; first < size {
+		ok = true
+		if first < size {
 			ranges = append(ranges, Range{first, min(last, size-1) - first + 1})
 			total += ranges[len(ranges)-1].Length
 		}

@@ -79,14 +79,16 @@ func (s *Stored) visit(c *wire.Codec) {
 		c.Bool(flag)
 	}
 	c.View(&s.Selector)
-	if c.View((*string)(&s.Fields)); format == 1 {
+	c.View((*string)(&s.Fields))
+	if format == 1 {
 		return
 	}
 	wire.Uint(c, &s.Basis)
 	wire.Int(c, &s.Unchanged)
 	c.View(&s.Rules)
 	wire.Uint(c, &s.Slot)
-	if c.Flags(&s.Refresh, &s.Hidden); s.Basis == Estimated {
+	c.Flags(&s.Refresh, &s.Hidden)
+	if s.Basis == Estimated {
 		s.Class.Visit(c)
 		bits := math.Float64bits(s.Accuracy)
 		wire.Fixed(c, &bits)

@@ -47,7 +47,8 @@ func (s *Stored) AskIfChanged(h http.Header, exact bool, now time.Time) bool {
 		return false
 	}
 	for name, value := range map[string]string{"If-None-Match": tag, "If-Modified-Since": modified} {
-		if delete(h, name); value != "" {
+		delete(h, name)
+		if value != "" {
 			h[name] = []string{value}
 		}
 	}

@@ -60,7 +60,8 @@ func (r *Request) isCredentialed() bool {
 func AppendVariant(buf []byte, selector string, h http.Header) []byte {
 	for name := range strings.SplitSeq(selector, ",") {
 		lines := h[name]
-		if buf = append(buf, name...); lines != nil {
+		buf = append(buf, name...)
+		if lines != nil {
 			buf = append(buf, ':')
 		}
 		switch name {

@@ -58,7 +58,8 @@ func (s *Set) Visit(c *wire.Codec) {
 	if s.filter != nil && !c.Decoding() {
 		words = s.filter.BitSet().Words()
 	}
-	if wire.List(c, &words, MaxBytes/8, wire.FixedItem); c.Decoding() && len(words) > 0 {
+	wire.List(c, &words, MaxBytes/8, wire.FixedItem)
+	if c.Decoding() && len(words) > 0 {
 		s.filter = bloom.From(words[:len(words):len(words)], hashes)
 	}
 }

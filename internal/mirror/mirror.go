@@ -49,7 +49,8 @@ func IsFolder(text string) bool { return !strings.Contains(text, "://") }
 
 // New returns the provider at a URL, or in a folder.
 func New(text string) (p *Provider, err error) {
-	if p = (&Provider{}); !IsFolder(text) {
+	p = (&Provider{})
+	if !IsFolder(text) {
 		p.base, err = ParsePrefix(text)
 	} else if p.folder = text; text == "" {
 		err = errors.New("a mirror is empty: give a URL or a folder")
@@ -132,7 +133,8 @@ func (p *Provider) open(request *http.Request, name string, hasQuery bool) *http
 	h.Set("Content-Type", cmp.Or(mime.TypeByExtension(path.Ext(name)), "application/octet-stream"))
 	h.Set("Accept-Ranges", "bytes")
 	ranges, _ := httpcache.ParseRanges(request.Header.Get("Range"), info.Size())
-	switch response.StatusCode = http.StatusOK; {
+	response.StatusCode = http.StatusOK
+	switch {
 	case httpcache.HasToken(request.Header["If-None-Match"], tag):
 		response.StatusCode, part.Length = http.StatusNotModified, 0
 	case len(ranges) == 1 && cmp.Or(request.Header.Get("If-Range"), tag) == tag:

@@ -86,7 +86,8 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 func (c *Cache) Settle(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	if _ = c.Memory.Ready(ctx); len(c.Memory.Live()) > 1 { // alone, only its own index matters
+	_ = c.Memory.Ready(ctx)
+	if len(c.Memory.Live()) > 1 { // alone, only its own index matters
 		_ = c.Directory.Settle(ctx)
 	}
 }

@@ -129,7 +129,8 @@ func verify(ctx context.Context, memory *dsm.Node, known uint64) (result admin.C
 		} else {
 			memory.Discard(addr)
 		}
-		if head.Close(); ctx.Err() != nil {
+		head.Close()
+		if ctx.Err() != nil {
 			break
 		}
 	}

@@ -55,7 +55,8 @@ func (n *Node) explain(ctx context.Context, request admin.ExplainRequest) (admin
 	if reason := n.tunnelled(request.URL); reason != "" {
 		result.Notes = append(result.Notes, reason+".")
 	}
-	if result.Notes = append(result.Notes, e.Notes...); len(e.Copies) == 0 {
+	result.Notes = append(result.Notes, e.Notes...)
+	if len(e.Copies) == 0 {
 		result.Rules, result.Fields = e.Rules, e.Fields
 	}
 	members := c.members()
@@ -95,7 +96,8 @@ func (n *Node) list(ctx context.Context, request admin.ListRequest) (admin.Listi
 		return listing, fmt.Errorf("cannot sort by %q: %s", request.Sort, spelling.Suggest(request.Sort, admin.Sorts))
 	}
 	trim := func() {
-		if slices.SortFunc(listing.Documents, order); request.Limit > 0 {
+		slices.SortFunc(listing.Documents, order)
+		if request.Limit > 0 {
 			listing.Documents = listing.Documents[:min(len(listing.Documents), request.Limit)]
 		}
 	}
@@ -103,7 +105,8 @@ func (n *Node) list(ctx context.Context, request admin.ListRequest) (admin.Listi
 	c := n.hold()
 	defer c.release()
 	for held := range c.cache.Directory.Copies() {
-		if listing.Partial = ctx.Err() != nil; listing.Partial {
+		listing.Partial = ctx.Err() != nil
+		if listing.Partial {
 			break
 		}
 		d := documentOf(c.cache.Manager.Describe(held), nil)
@@ -112,7 +115,8 @@ func (n *Node) list(ctx context.Context, request admin.ListRequest) (admin.Listi
 			continue
 		}
 		listing.Matches, listing.Bytes = listing.Matches+1, listing.Bytes+max(d.Bytes, 0)
-		if listing.Documents = append(listing.Documents, d); len(listing.Documents) == 2*request.Limit {
+		listing.Documents = append(listing.Documents, d)
+		if len(listing.Documents) == 2*request.Limit {
 			trim()
 		}
 	}

@@ -25,13 +25,15 @@ func GovernHeap(ctx context.Context) {
 	for collecting, calm := 0.0, 0; ; {
 		metrics.Read(samples)
 		share := samples[1].Value.Float64() - collecting // of one core
-		if collecting, calm = collecting+share, calm+1; share > 0.5 {
+		collecting, calm = collecting+share, calm+1
+		if share > 0.5 {
 			least, calm = min(2*least, wide), 0
 		} else if calm == 5 {
 			least = tight
 		}
 		if percent := max(least, 100*leastHeadroom/max(samples[0].Value.Uint64(), leastHeap)); percent != current {
-			if debug.SetGCPercent(int(percent)); calm == 5 && percent < current {
+			debug.SetGCPercent(int(percent))
+			if calm == 5 && percent < current {
 				debug.FreeOSMemory()
 			}
 			current = percent

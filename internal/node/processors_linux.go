@@ -33,7 +33,8 @@ func GovernProcessors(ctx context.Context) {
 		usedBefore, before, wasWide := used, at, g.isWide()
 		used, at = processorTime(), time.Now()
 		late := at.Sub(before.Truncate(loadBeat)) - loadBeat
-		switch g.observe(float64(used-usedBefore)/float64(at.Sub(before)), late); {
+		g.observe(float64(used-usedBefore)/float64(at.Sub(before)), late)
+		switch {
 		case g.isWide() && !wasWide:
 			runtime.SetDefaultGOMAXPROCS()
 		case wasWide && !g.isWide():

@@ -76,11 +76,13 @@ func (u Upkeep) compileUpkeep() (k gdo.Coherence, sequential bool, err error) {
 		Transfer: gdo.Transfer(pick("transfer", u.Transfer, preset.Transfer, transfers)), Wait: pick("outdated", u.Outdated, preset.Outdated, reactions) == 1,
 	}
 	if pick("instant", u.Instant, preset.Instant, instants) == 1 && err == nil {
-		if k.Period, err = ParseDuration("period", cmp.Or(u.Period, defaultPeriod.String())); err == nil && k.Period < 10*time.Millisecond {
+		k.Period, err = ParseDuration("period", cmp.Or(u.Period, defaultPeriod.String()))
+		if err == nil && k.Period < 10*time.Millisecond {
 			err = errors.New(`period is too short: write it like "10s", or leave it out for changes to travel at once`)
 		}
 	}
-	if sequential = models[model] == "sequential"; !sequential {
+	sequential = models[model] == "sequential"
+	if !sequential {
 		k.Model = gdo.Model(model)
 	}
 	switch {

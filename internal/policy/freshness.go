@@ -52,10 +52,12 @@ func (r *Rule) compilePrior() (p accuracy.Prior, err error) {
 	case r.Shape < 0 || r.Shape > accuracy.MaxShape:
 		return p, fmt.Errorf("shape is %d: give a whole number from 1 to %d, the higher the more regular the changes", r.Shape, accuracy.MaxShape)
 	}
-	if p.Family = []accuracy.Family{accuracy.Exponential, accuracy.Uniform, accuracy.Gamma}[family]; p.Family == accuracy.Gamma {
+	p.Family = []accuracy.Family{accuracy.Exponential, accuracy.Uniform, accuracy.Gamma}[family]
+	if p.Family == accuracy.Gamma {
 		p.Shape = uint8(cmp.Or(r.Shape, 2))
 	}
-	if p.Mean, err = ParseDuration("estimate", r.Estimate); err == nil && p.Mean < time.Second {
+	p.Mean, err = ParseDuration("estimate", r.Estimate)
+	if err == nil && p.Mean < time.Second {
 		err = errors.New(`estimate is under a second: for a document that must always be validated, use lifetime = "0s"`)
 	}
 	return p, err

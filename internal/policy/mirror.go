@@ -27,7 +27,8 @@ func (r *Rule) compileMirroring() (m mirroring, err error) {
 	if len(r.Host) > 0 {
 		return m, errors.New("origin already names the host: leave host out")
 	}
-	if m.origin, err = mirror.ParsePrefix(r.Origin); err != nil {
+	m.origin, err = mirror.ParsePrefix(r.Origin)
+	if err != nil {
 		return m, fmt.Errorf("origin: %w", err)
 	}
 	if strings.Contains(m.origin.Host, "*") {
@@ -60,7 +61,8 @@ func NormalHost(scheme, host string) string {
 
 // below returns what follows a prefix in a URL, whose host is normal. A * in the prefix's host stands for any text.
 func below(prefix *url.URL, scheme, host, target string) (rest string, ok bool) {
-	if rest, ok = strings.CutPrefix(target, prefix.EscapedPath()); !ok || scheme != prefix.Scheme {
+	rest, ok = strings.CutPrefix(target, prefix.EscapedPath())
+	if !ok || scheme != prefix.Scheme {
 		return "", false
 	}
 	pattern := NormalHost(scheme, prefix.Host)

@@ -56,7 +56,8 @@ func New(user []Rule) (*Policy, error) {
 		if err != nil {
 			return nil, fmt.Errorf("rule %d: %w", i+1, err)
 		}
-		if p.rules = append(p.rules, compiled); len(r.Signature) > 0 {
+		p.rules = append(p.rules, compiled)
+		if len(r.Signature) > 0 {
 			p.signed = append(p.signed, compiled)
 		}
 		if compiled.topics&ofHash != 0 {

@@ -93,16 +93,19 @@ const (
 
 func compile(source Rule) (r *rule, err error) {
 	r = &rule{Rule: source, hints: httpcache.Hints{NoHeuristic: source.Heuristic != nil && !*source.Heuristic, Immutable: source.Immutable, Vary: source.Vary, Estimate: source.Estimate != ""}}
-	if r.hosts, err = ParseHosts(r.Host); err != nil {
+	r.hosts, err = ParseHosts(r.Host)
+	if err != nil {
 		return nil, err
 	}
-	if r.path, err = regexp.Compile(r.Path); err != nil {
+	r.path, err = regexp.Compile(r.Path)
+	if err != nil {
 		return nil, fmt.Errorf("path is not a regular expression (%w): write it like '\\.iso$'", err)
 	}
 	if tree, err := syntax.Parse(r.Path, syntax.Perl); err == nil {
 		r.needles = needlesOf(tree)
 	}
-	if r.agent, err = regexp.Compile(r.Agent); err != nil {
+	r.agent, err = regexp.Compile(r.Agent)
+	if err != nil {
 		return nil, fmt.Errorf("agent is not a regular expression (%w): write it like '^curl/'", err)
 	}
 	for _, name := range r.path.SubexpNames() {

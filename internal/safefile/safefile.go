@@ -32,7 +32,8 @@ func write(path, temporary string, data []byte, install func(from, to string) er
 	}
 	defer func() { _ = os.Remove(temporary) }()
 	_, err = file.Write(data)
-	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
+	err = errors.Join(err, file.Sync(), file.Close())
+	if err != nil {
 		return err
 	}
 	return install(temporary, path)
@@ -63,7 +64,8 @@ func LoadOrCreate[T any](path string, format int, create func() (T, error)) (T, 
 	if !errors.Is(err, os.ErrNotExist) {
 		return value, err
 	}
-	if value, err = create(); err != nil {
+	value, err = create()
+	if err != nil {
 		return value, err
 	}
 	err = write(path, path+"."+rand.Text(), Encode(format, value), func(from, to string) error {
@@ -85,7 +87,8 @@ func Load[T any](path string, format int) (value T, err error) {
 		return value, err
 	}
 	var file envelope[json.RawMessage]
-	if err = json.Unmarshal(data, &file); err == nil && file.Format > format {
+	err = json.Unmarshal(data, &file)
+	if err == nil && file.Format > format {
 		return value, fmt.Errorf("%s has format %d, from a later release: upgrade dcc", path, file.Format)
 	}
 	if err == nil {

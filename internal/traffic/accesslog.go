@@ -74,7 +74,8 @@ func (l *AccessLog) Add(r Request) {
 	if len(l.pending) == 0 {
 		time.AfterFunc(flushAfter, l.Flush)
 	}
-	if l.dropped = len(l.pending) > maxPending; !l.dropped {
+	l.dropped = len(l.pending) > maxPending
+	if !l.dropped {
 		l.pending = appendLine(l.pending, &r)
 	}
 }

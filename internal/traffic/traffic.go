@@ -94,7 +94,8 @@ func (c *Counts) add(r *Request) {
 // Add records a request.
 func (l *Log) Add(r Request) {
 	l.mu.Lock()
-	if l.totals.add(&r); r.Client == "" {
+	l.totals.add(&r)
+	if r.Client == "" {
 		for i, step := range Steps {
 			number := max(r.Ended.Unix(), 0) / step
 			p := &l.series[i][number%Periods]

@@ -59,7 +59,8 @@ func (f Figure) Image() (template.URL, error) {
 			labels.TextStyle[j].XAlign, labels.TextStyle[j].Font.Size = -0.5, 8
 		}
 		labels.Offset = vg.Point{X: bars.Offset, Y: 2}
-		if p.Add(bars, labels); len(f.Series) > 1 {
+		p.Add(bars, labels)
+		if len(f.Series) > 1 {
 			p.Legend.Add(s.Name, bars)
 		}
 	}

@@ -75,7 +75,8 @@ func (r *Rig) newProcess(name string) (*Process, error) {
 		return nil, err
 	}
 	p := &Process{Name: name, Addr: listener.Addr().String()}
-	if p.Dir, err = os.MkdirTemp(r.dir, ""); err == nil {
+	p.Dir, err = os.MkdirTemp(r.dir, "")
+	if err == nil {
 		p.Client = NewClient(p.Addr)
 	}
 	return p, errors.Join(err, listener.Close())
@@ -118,7 +119,8 @@ func (r *Rig) start(ctx context.Context, p *Process, ready func() bool, args ...
 }
 
 func (p *Process) signal() {
-	if p.Close(); p.cmd.Process.Signal(syscall.SIGTERM) != nil {
+	p.Close()
+	if p.cmd.Process.Signal(syscall.SIGTERM) != nil {
 		_ = p.cmd.Process.Kill()
 	}
 }
@@ -154,7 +156,8 @@ func (r *Rig) Cluster(ctx context.Context, size int, flags ...string) (nodes []*
 		if err == nil {
 			err = r.Up(ctx, p, flags...)
 		}
-		if nodes = append(nodes, p); err == nil && i == 0 && size > 1 {
+		nodes = append(nodes, p)
+		if err == nil && i == 0 && size > 1 {
 			var invite string
 			invite, err = admin.Invite.Call(ctx, p.Dir, time.Hour)
 			flags = append(slices.Clone(flags), "--join", invite)

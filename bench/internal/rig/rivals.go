@@ -63,7 +63,8 @@ func (r *Rig) Rival(ctx context.Context, name string, origin *Origin, count int)
 		}
 		_, port, _ := net.SplitHostPort(p.Addr)
 		s := setup{Dir: p.Dir, Origin: origin.Addr, Cores: runtime.NumCPU()}
-		if s.Port, _ = strconv.Atoi(port); r.Pin {
+		s.Port, _ = strconv.Atoi(port)
+		if r.Pin {
 			s.Cores = 1
 		}
 		processes, setups = append(processes, p), append(setups, s)

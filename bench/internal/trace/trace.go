@@ -109,7 +109,8 @@ func (t *Trace) read(name string, r io.Reader, match string, depth int) (err err
 		return nil
 	default:
 		var data []byte
-		if data, err = io.ReadAll(io.LimitReader(in, maxFile+1)); len(data) > maxFile {
+		data, err = io.ReadAll(io.LimitReader(in, maxFile+1))
+		if len(data) > maxFile {
 			err = errors.New("it is over 2 GiB, so split it")
 		} else if err == nil {
 			err = t.parse(name, data)

@@ -91,7 +91,8 @@ func (c *Conn) Read(p []byte) (n int, err error) {
 	case c.left != 0:
 	case !c.between.Load():
 		// The server is only watching for the client to hang up.
-		if err = c.fill(); c.head.closing && errors.Is(err, io.EOF) {
+		err = c.fill()
+		if c.head.closing && errors.Is(err, io.EOF) {
 			err = nil // with nothing more to say, it may only have half-closed
 		}
 		return 0, err
@@ -121,7 +122,8 @@ func (c *Conn) Peek() (byte, error) {
 	if len(c.buf) == 0 {
 		_ = c.SetReadDeadline(time.Now().Add(speakFirst))
 		err := c.fill()
-		if _ = c.SetReadDeadline(time.Time{}); len(c.buf) == 0 {
+		_ = c.SetReadDeadline(time.Time{})
+		if len(c.buf) == 0 {
 			return 0, cmp.Or(err, io.ErrNoProgress)
 		}
 	}
@@ -139,7 +141,8 @@ func (c *Conn) fill() error {
 		c.buf = append(make([]byte, 0, 2*len(c.buf)+bufferSize), c.buf...)
 	}
 	n, err := c.Conn.Read(c.buf[len(c.buf):cap(c.buf)])
-	if c.buf = c.buf[:len(c.buf)+n]; n > 0 {
+	c.buf = c.buf[:len(c.buf)+n]
+	if n > 0 {
 		return nil
 	}
 	return err
@@ -165,7 +168,8 @@ func (c *Conn) nextRequest() error {
 		return c.refuse(problem)
 	}
 	c.head.disguise(c.buf)
-	if c.left = int64(size) + c.head.bodySize; c.head.Last {
+	c.left = int64(size) + c.head.bodySize
+	if c.head.Last {
 		c.left = -1
 	}
 	c.between.Store(false)
@@ -183,7 +187,8 @@ func (c *Conn) takeShortcut(size int) (answered bool, err error) {
 	if head == nil {
 		return false, nil
 	}
-	if c.buf, c.out = c.buf[size:], head; len(body) > copyUpTo {
+	c.buf, c.out = c.buf[size:], head
+	if len(body) > copyUpTo {
 		_, err = (&net.Buffers{head, body}).WriteTo(c.Conn)
 	} else {
 		c.out = append(c.out, body...)
@@ -201,7 +206,8 @@ func (c *Conn) readHead() (int, *proxyreply.Error, error) {
 			}
 		}
 		size := headEnd(c.buf, searched)
-		switch searched = len(c.buf); {
+		searched = len(c.buf)
+		switch {
 		case size > MaxHead || size == 0 && searched > MaxHead:
 			return 0, refusal(http.StatusRequestHeaderFieldsTooLarge, "the request's head is over %d KiB", MaxHead>>10), nil
 		case size > 0:

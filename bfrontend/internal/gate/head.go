@@ -44,7 +44,8 @@ func headEnd(data []byte, from int) int {
 		if i < 0 {
 			return 0
 		}
-		switch at += i + 1; {
+		at += i + 1
+		switch {
 		case bytes.HasPrefix(data[at:], []byte("\r\n")):
 			return at + 2
 		case bytes.HasPrefix(data[at:], []byte("\n")):
@@ -77,7 +78,8 @@ func parseHead(data []byte) (h Head, _ *proxyreply.Error) {
 			break
 		}
 		name, value, ok := bytes.Cut(line, []byte(":"))
-		if count++; count > MaxFields {
+		count++
+		if count > MaxFields {
 			return h, refusal(http.StatusRequestHeaderFieldsTooLarge, "the request has more than %d header fields", MaxFields)
 		}
 		if !ok || len(name) == 0 || bytes.ContainsAny(name, " \t") {

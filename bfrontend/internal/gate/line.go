@@ -50,7 +50,8 @@ func (l *Line) release() bool {
 		turn <- struct{}{}
 	}
 	alone := len(l.waiting) == 0
-	if l.forming, l.waiting = false, l.waiting[:0]; alone {
+	l.forming, l.waiting = false, l.waiting[:0]
+	if alone {
 		l.skip = skipWhenAlone
 	}
 	return !alone

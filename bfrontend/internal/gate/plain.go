@@ -30,13 +30,16 @@ func (p *Plain) parse(head string) bool {
 	target, isGet := strings.CutPrefix(line, "GET ")
 	target, isCurrent := strings.CutSuffix(target, " HTTP/1.1")
 	p.Host = ""
-	if target, p.Absolute = strings.CutPrefix(target, "http://"); p.Absolute {
+	target, p.Absolute = strings.CutPrefix(target, "http://")
+	if p.Absolute {
 		slash := max(strings.IndexByte(target, '/'), 0)
-		if p.Host, target = target[:slash], target[slash:]; !isPlainHost(p.Host) {
+		p.Host, target = target[:slash], target[slash:]
+		if !isPlainHost(p.Host) {
 			return false
 		}
 	}
-	if p.Target = target; !isGet || !isCurrent || !isPlainTarget(target) {
+	p.Target = target
+	if !isGet || !isCurrent || !isPlainTarget(target) {
 		return false
 	}
 	if p.Header == nil {
@@ -46,7 +49,8 @@ func (p *Plain) parse(head string) bool {
 	p.values = p.values[:0]
 	for sawHost := false; ; {
 		var ended bool
-		if line, rest, ended = strings.Cut(rest, "\r\n"); line == "" {
+		line, rest, ended = strings.Cut(rest, "\r\n")
+		if line == "" {
 			return ended && sawHost && rest == ""
 		}
 		name, value, ok := strings.Cut(line, ":")
@@ -58,7 +62,8 @@ func (p *Plain) parse(head string) bool {
 			if sawHost || !isPlainHost(value) {
 				return false
 			}
-			if sawHost = true; !p.Absolute {
+			sawHost = true
+			if !p.Absolute {
 				p.Host = value
 			}
 		} else if !p.add(name, value) {

@@ -81,7 +81,8 @@ func Load(dir string) (Proxy, error) {
 	}
 	p := in(dir)
 	path := filepath.Join(dir, addressFile)
-	if p.Addr, err = safefile.Load[string](path, fileFormat); err == nil && !plainAddress.MatchString(p.Addr) {
+	p.Addr, err = safefile.Load[string](path, fileFormat)
+	if err == nil && !plainAddress.MatchString(p.Addr) {
 		err = fmt.Errorf("%s has no address: restart the node, which writes it", path)
 	}
 	return p, err

@@ -16,7 +16,8 @@ func systemRoots() (roots []byte) {
 	defer func() { _ = windows.CertCloseStore(store, 0) }()
 	var cert *windows.CertContext
 	for {
-		if cert, err = windows.CertEnumCertificatesInStore(store, cert); err != nil {
+		cert, err = windows.CertEnumCertificatesInStore(store, cert)
+		if err != nil {
 			return roots
 		}
 		roots = append(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: unsafe.Slice(cert.EncodedCert, cert.Length)})...)

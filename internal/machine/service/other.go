@@ -64,7 +64,8 @@ func Run(ctx context.Context, work func(context.Context) error) error {
 	running, err := Service{}.open(program{
 		start: func() {
 			go func() {
-				if done <- work(ctx); ctx.Err() == nil {
+				done <- work(ctx)
+				if ctx.Err() == nil {
 					os.Exit(1) // the manager starts it again
 				}
 			}()

@@ -25,7 +25,8 @@ func (s Service) Describe() string {
 		command += " " + strings.ReplaceAll(quote(arg), "$", "$$")
 	}
 	if isSystem() {
-		if target = "multi-user.target"; s.User != "" {
+		target = "multi-user.target"
+		if s.User != "" {
 			user = "User=" + s.User + "\n"
 		}
 	}

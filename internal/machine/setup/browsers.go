@@ -47,10 +47,12 @@ func swapPreference(file []byte, value string) (edited []byte, old string, err e
 	if all == nil {
 		all = map[string]json.RawMessage{}
 	}
-	if old = string(all[proxyKey]); old == value {
+	old = string(all[proxyKey])
+	if old == value {
 		return file, old, nil
 	}
-	if all[proxyKey] = json.RawMessage(value); value == "" {
+	all[proxyKey] = json.RawMessage(value)
+	if value == "" {
 		delete(all, proxyKey)
 	}
 	edited, err = json.Marshal(all)

@@ -52,7 +52,8 @@ func hash(data []byte) []byte {
 // OpenJournal reads the journal at path, which need not exist.
 func OpenJournal(path string) (*Journal, error) {
 	j, err := safefile.Load[Journal](path, journalFormat)
-	if j.path = path; errors.Is(err, os.ErrNotExist) {
+	j.path = path
+	if errors.Is(err, os.ErrNotExist) {
 		err = nil
 	}
 	return &j, err
@@ -103,7 +104,8 @@ func (j *Journal) Apply(ctx context.Context, c Change) error {
 	err := j.makeFolder(folder, 0o700|c.mode&0o044|c.mode&0o044>>2)
 	if err == nil && c.Kind != database {
 		// In place, so that a link, an owner and a mode all stay.
-		if err = os.WriteFile(c.Path, c.content, c.mode); err == nil && !entry.Files[0].Existed {
+		err = os.WriteFile(c.Path, c.content, c.mode)
+		if err == nil && !entry.Files[0].Existed {
 			err = os.Chmod(c.Path, c.mode)
 		}
 	}
@@ -151,7 +153,8 @@ func (j *Journal) Undo(ctx context.Context, index int) (exact bool, err error) {
 	if err := errors.Join(checkClosed(folder), checkClosed(filepath.Dir(folder))); err != nil {
 		return false, err
 	}
-	switch exact = e.Kind == ownFile || e.untouched(); {
+	exact = e.Kind == ownFile || e.untouched()
+	switch {
 	case e.Kind == ownFile:
 		own, rewritten := Entry{Files: e.Files[:1]}, Entry{Files: e.Files[1:]}
 		asLeft := rewritten.untouched()

@@ -69,7 +69,8 @@ func (t text) set(section string, settings []setting) (edited text, removed, add
 			}
 			missing = slices.DeleteFunc(missing, func(s setting) bool { return s.key == key })
 		}
-		if edited = append(edited, line); current == section && strings.TrimSpace(line) != "" {
+		edited = append(edited, line)
+		if current == section && strings.TrimSpace(line) != "" {
 			end = len(edited)
 		}
 	}
@@ -117,7 +118,8 @@ func (p *planner) edit(path, section string, lines ...string) Change {
 	var settings []setting
 	for _, line := range lines {
 		key, _ := keyOf(line)
-		if settings = append(settings, setting{key, line}); strings.ContainsAny(line, "\r\n") {
+		settings = append(settings, setting{key, line})
+		if strings.ContainsAny(line, "\r\n") {
 			p.fail(fmt.Errorf("%q cannot stand on one line: give the node a --data folder with a plainer name", line))
 		}
 	}

@@ -137,7 +137,8 @@ func (m Machine) planTool(ctx context.Context, name string) (all []Change, err e
 			err = fmt.Errorf("its settings are each user's: run `dcc setup %s` without sudo", name)
 		case t.system && m.Root != "" || !t.system && m.Home != "":
 			p := planner{ctx: ctx, Machine: m, tool: name}
-			if t.plan(&p); p.err != nil {
+			t.plan(&p)
+			if p.err != nil {
 				return nil, p.err
 			}
 			all, err = append(all, p.changes...), nil
@@ -183,7 +184,8 @@ func (p *planner) read(path string) []byte {
 
 // write adds a change, unless its file is right as it is.
 func (p *planner) write(c Change) {
-	if c.Tool = p.tool; !bytes.Equal(p.read(c.Path), c.content) {
+	c.Tool = p.tool
+	if !bytes.Equal(p.read(c.Path), c.content) {
 		p.changes = append(p.changes, c)
 	}
 }

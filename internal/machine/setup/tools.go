@@ -67,12 +67,14 @@ func (p *planner) trustStore() {
 		if other := in("etc/ca-certificates/trust-source/anchors"); exists(other) {
 			c.Path = filepath.Join(other, "dcc.crt")
 		}
-		if c.Reverse = c.Command; p.Root != "/" {
+		c.Reverse = c.Command
+		if p.Root != "/" {
 			p.fail(errors.New("update-ca-trust works only on the running system: leave --root out"))
 		}
 	default:
 		c.Path, c.Command = in("usr/local/share/ca-certificates/dcc.crt"), []string{"/usr/sbin/update-ca-certificates"}
-		if c.rewrites = []string{in("etc/ssl/certs/ca-certificates.crt")}; p.Root != "/" {
+		c.rewrites = []string{in("etc/ssl/certs/ca-certificates.crt")}
+		if p.Root != "/" {
 			c.Command = append(c.Command, "--localcertsdir", filepath.Dir(c.Path), "--etccertsdir", in("etc/ssl/certs"),
 				"--certsconf", in("etc/ca-certificates.conf"), "--hooksdir", in("etc/ca-certificates/update.d"))
 		}

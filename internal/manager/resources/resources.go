@@ -38,7 +38,8 @@ func Of(page io.Reader, encoding string, base *url.URL) (found []string) {
 		page = brotli.NewReader(page)
 	case "zstd":
 		var decoder *zstd.Decoder
-		if decoder, err = zstd.NewReader(page, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(8<<20)); err == nil {
+		decoder, err = zstd.NewReader(page, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(8<<20))
+		if err == nil {
 			defer decoder.Close()
 			page = decoder
 		}
@@ -54,7 +55,8 @@ func Of(page io.Reader, encoding string, base *url.URL) (found []string) {
 		if err != nil || reference == "" || target.Scheme != "http" && target.Scheme != "https" || target.Hostname() == "" || target.User != nil {
 			continue
 		}
-		if target.Fragment = ""; tag.Data != "base" && !slices.Contains(found, target.String()) {
+		target.Fragment = ""
+		if tag.Data != "base" && !slices.Contains(found, target.String()) {
 			found = append(found, target.String())
 		} else if tag.Data == "base" && !based {
 			base, based = target, true

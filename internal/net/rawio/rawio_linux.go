@@ -44,7 +44,8 @@ type call struct {
 func (c *call) attempt(fd uintptr) (done bool) {
 	for {
 		n, _, errno := syscall.RawSyscall(c.trap, fd, uintptr(unsafe.Pointer(&c.buf[0])), uintptr(len(c.buf))) //nolint:gosec // as package syscall does it
-		if c.n, c.errno = int(n), errno; errno != syscall.EINTR {
+		c.n, c.errno = int(n), errno
+		if errno != syscall.EINTR {
 			return errno != syscall.EAGAIN
 		}
 	}
@@ -53,7 +54,8 @@ func (c *call) attempt(fd uintptr) (done bool) {
 func (c *call) run(wait func(func(uintptr) bool) error, op string, buf []byte) (int, error) {
 	c.buf = buf
 	err := wait(c.try)
-	if c.buf = nil; err == nil && c.errno != 0 {
+	c.buf = nil
+	if err == nil && c.errno != 0 {
 		err = &net.OpError{Op: op, Net: "tcp", Err: os.NewSyscallError(op, c.errno)}
 	}
 	if err != nil {

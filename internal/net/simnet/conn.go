@@ -46,7 +46,8 @@ func (c *conn) Read(p []byte) (int, error) {
 			}
 		default:
 			n := copy(p, c.inbound[0].data)
-			if c.inbound[0].data = c.inbound[0].data[n:]; len(c.inbound[0].data) == 0 {
+			c.inbound[0].data = c.inbound[0].data[n:]
+			if len(c.inbound[0].data) == 0 {
 				c.inbound = c.inbound[1:]
 			}
 			return n, nil

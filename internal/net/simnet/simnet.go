@@ -129,7 +129,8 @@ func (p *Port) Dial(ctx context.Context, to uint64) (net.Conn, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for n.isCut(from, to) || n.isCut(to, from) {
-		if n.wait(&n.healed, time.Time{}, ctx.Done()); ctx.Err() != nil {
+		n.wait(&n.healed, time.Time{}, ctx.Done())
+		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
 	}

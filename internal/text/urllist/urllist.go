@@ -41,7 +41,8 @@ func Parse(text string) (urls []string, line int, err error) {
 	for entry := range strings.Lines(text) {
 		line++
 		// A spreadsheet quotes a cell, and pads the row with separators.
-		if entry = strings.Trim(strings.TrimRight(entry, " \t\n,;"), " \t\""); entry == "" || entry[0] == '#' {
+		entry = strings.Trim(strings.TrimRight(entry, " \t\n,;"), " \t\"")
+		if entry == "" || entry[0] == '#' {
 			continue
 		}
 		entry, _, _ = strings.Cut(entry, "#")
