@@ -38,17 +38,17 @@ type course struct {
 
 func (c *course) paths() []*path { return slices.Concat(c.caches...) }
 
-// newCourse starts three dcc nodes, three sibling Squids, and one of each other rival.
+// newCourse starts three dcc nodes, three sibling Squids, three nodes of any other build, and one of each other rival.
 func (r *run) newCourse(origin *rig.Origin, rivals []string, flags ...string) (*course, error) {
 	c := &course{caches: [][]*path{{{name: "direct", loader: rig.NewClient("")}}}, origin: origin}
 	for _, name := range append([]string{"dcc"}, rivals...) {
 		var processes []*rig.Process
 		var err error
-		switch name {
-		case "dcc":
+		switch {
+		case name == "dcc":
 			processes, err = r.rig.Cluster(r.ctx, 3, flags...)
-		case "squid":
-			processes, err = r.rig.Rival(r.ctx, name, origin, 3)
+		case name == "squid" || rig.IsBuild(name):
+			processes, err = r.rig.Rival(r.ctx, name, origin, 3, flags...)
 		default:
 			processes, err = r.rig.Rival(r.ctx, name, origin, 1)
 		}
@@ -56,7 +56,7 @@ func (r *run) newCourse(origin *rig.Origin, rivals []string, flags ...string) (*
 			return nil, err
 		}
 		via := func(kind string, p *rig.Process) *path {
-			return &path{name: name + " " + kind, addr: p.Addr, loader: p.Client}
+			return &path{name: p.Name + " " + kind, addr: p.Addr, loader: p.Client}
 		}
 		paths := []*path{via("miss", processes[0]), via("local hit", processes[0])}
 		if len(processes) > 1 {

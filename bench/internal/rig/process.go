@@ -65,6 +65,7 @@ func (r *Rig) Origin(delay time.Duration, bandwidth int64) (*Origin, error) {
 type Process struct {
 	Client
 	Name, Addr, Dir string
+	program         string // of a dcc node
 	cmd             *exec.Cmd
 	ended           chan struct{}
 }
@@ -146,14 +147,19 @@ func (r *Rig) Up(ctx context.Context, p *Process, flags ...string) error {
 	return r.start(ctx, p, func() bool {
 		_, err := p.Status(ctx)
 		return err == nil
-	}, slices.Concat([]string{r.Program, "up", "--data", p.Dir, "--listen", p.Addr, "--peer-listen", "127.0.0.1:0"}, flags)...)
+	}, slices.Concat([]string{p.program, "up", "--data", p.Dir, "--listen", p.Addr, "--peer-listen", "127.0.0.1:0"}, flags)...)
 }
 
 // Cluster starts dcc nodes, and waits until they all see each other.
-func (r *Rig) Cluster(ctx context.Context, size int, flags ...string) (nodes []*Process, err error) {
+func (r *Rig) Cluster(ctx context.Context, size int, flags ...string) ([]*Process, error) {
+	return r.clusterOf(ctx, "dcc", r.Program, size, flags)
+}
+
+func (r *Rig) clusterOf(ctx context.Context, name, program string, size int, flags []string) (nodes []*Process, err error) {
 	for i := range size {
-		p, err := r.newProcess("dcc")
+		p, err := r.newProcess(name)
 		if err == nil {
+			p.program = program
 			err = r.Up(ctx, p, flags...)
 		}
 		nodes = append(nodes, p)

@@ -28,8 +28,11 @@ var programs = map[string]string{"squid": "squid", "ats": "traffic_server", "ngi
 
 // Find returns the path of a rival's program.
 func Find(rival string) (string, error) {
+	if path, isBuild := strings.CutPrefix(rival, buildPrefix); isBuild {
+		return findBuild(path)
+	}
 	if programs[rival] == "" {
-		return "", fmt.Errorf("--against takes all, %s, not %q", strings.Join(Rivals, ", "), rival)
+		return "", fmt.Errorf("--against takes all, %s or dcc=PATH, not %q", strings.Join(Rivals, ", "), rival)
 	}
 	for _, name := range []string{programs[rival], "/usr/sbin/" + programs[rival]} {
 		if path, err := exec.LookPath(name); err == nil {
@@ -37,6 +40,23 @@ func Find(rival string) (string, error) {
 		}
 	}
 	return "", fmt.Errorf("%s is not installed: install it, or leave it out of --against", programs[rival])
+}
+
+// buildPrefix starts the name of a rival that is another build of dcc, such as an earlier release.
+const buildPrefix = "dcc="
+
+// IsBuild reports whether a rival is another build of dcc.
+func IsBuild(rival string) bool { return strings.HasPrefix(rival, buildPrefix) }
+
+func findBuild(path string) (string, error) {
+	path, err := filepath.Abs(path)
+	if err == nil {
+		_, err = exec.LookPath(path)
+	}
+	if err != nil {
+		return "", fmt.Errorf("cannot run the other dcc (%w): give the path of its binary, like --against dcc=./old-dcc", err)
+	}
+	return path, nil
 }
 
 // A setup is what a rival's configuration is made from.
@@ -49,11 +69,15 @@ type setup struct {
 // Own is a loopback address for this Squid alone, which ignores ICP from its own.
 func (s setup) Own() string { return fmt.Sprintf("127.1.%d.%d", s.Port>>8, s.Port&255) }
 
-// Rival starts count of a rival in front of origin. Several Squids are siblings.
-func (r *Rig) Rival(ctx context.Context, name string, origin *Origin, count int) (processes []*Process, err error) {
+// Rival starts count of a rival in front of origin. Several Squids are siblings,
+// and several of another build of dcc are a cluster, started with dccFlags.
+func (r *Rig) Rival(ctx context.Context, name string, origin *Origin, count int, dccFlags ...string) (processes []*Process, err error) {
 	program, err := Find(name)
 	if err != nil {
 		return nil, err
+	}
+	if IsBuild(name) {
+		return r.clusterOf(ctx, "other dcc", program, count, dccFlags)
 	}
 	var setups []setup
 	for range count {
