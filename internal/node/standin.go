@@ -45,7 +45,7 @@ func (n *Node) openStandIn(cause error) (*core, error) {
 	config.Links.Network = newUnplugged()
 	config.Links.Cluster = newUnplugged()
 	config.Manager.Secret = []byte(rand.Text())
-	config.Manager.OneMachine = true
+	config.Manager.OneMachine = n.settings.PeerListen.IsLoopback()
 	cache, err := OpenCache(config)
 	if err != nil {
 		return nil, err
