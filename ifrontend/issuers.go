@@ -37,7 +37,10 @@ func (c *Client) issuersOf(ctx context.Context, host string, sent []*x509.Certif
 		for _, certificate := range sent {
 			follow(certificate)
 		}
-		for i := 0; i < min(len(urls), maxIssuerFetches); i++ {
+		for i := range maxIssuerFetches {
+			if i == len(urls) { // which grows meanwhile
+				return
+			}
 			for _, issuer := range c.issuersAt(ctx, host, urls[i]) {
 				if !yield(issuer) {
 					return

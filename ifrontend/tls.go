@@ -33,13 +33,13 @@ func (c *Client) dialTLS(ctx context.Context, addr string, protocols ...string) 
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
 	host, _, _ := net.SplitHostPort(addr)
-	conn := tls.Client(rawio.Wrap(raw), &tls.Config{ //nolint:gosec // the suites are the browsers', and VerifyConnection verifies
+	conn := tls.Client(rawio.Wrap(raw), &tls.Config{
 		ServerName: host, NextProtos: protocols, ClientSessionCache: c.sessions,
 		MinVersion: tls.VersionTLS12, CipherSuites: cipherSuites,
 		// Some servers renegotiate to ask for an optional client certificate. Go requires them to keep their own.
 		Renegotiation: tls.RenegotiateFreelyAsClient,
 		// Go's own verification cannot be given the intermediates that a server leaves out.
-		InsecureSkipVerify: true,
+		InsecureSkipVerify: true, //nolint:gosec // VerifyConnection verifies
 		VerifyConnection: func(state tls.ConnectionState) error {
 			return c.verify(ctx, host, state.PeerCertificates)
 		},

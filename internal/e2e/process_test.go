@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"io"
 	"net/http"
@@ -29,6 +30,11 @@ var binary string
 func TestMain(m *testing.M) {
 	if binary = os.Getenv("DCC_TEST_ISOLATED"); binary != "" {
 		m.Run()
+		return
+	}
+	flag.Parse()
+	if testing.Short() {
+		fmt.Println("The tests of the built binary are left out under -short.")
 		return
 	}
 	dir := Must(os.MkdirTemp("", "dcc-e2e"))

@@ -29,7 +29,6 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		Origin: resumer{x},
 	}
 	response, err := delivery.Open(r.context())
-	defer response.Close()
 	if errors.Is(err, deliver.ErrWrongHash) {
 		x.lookup.dropWrongCandidate()
 	} else if err != nil {
@@ -39,6 +38,7 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		x.lookup.giveUpOnCandidate()
 		return false
 	}
+	defer response.Close()
 	x.origin.dropEarly()
 	x.lookup.endSearch()
 	fromOrigin := fill != nil && !c.imported

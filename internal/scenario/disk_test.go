@@ -10,8 +10,9 @@ import (
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
 
-func (l *lab) cacheFiles(node int, pattern string) []string {
-	return Must(filepath.Glob(filepath.Join(l.dirs[node], "cache", pattern)))
+// cacheFiles lists files of node 1.
+func (l *lab) cacheFiles(pattern string) []string {
+	return Must(filepath.Glob(filepath.Join(l.dirs[1], "cache", pattern)))
 }
 
 var harmsToACacheFile = map[string]func(path string){
@@ -45,7 +46,7 @@ func TestDamagedCacheFileBringsBackNothingOld(t *testing.T) {
 					l.do(1, "PUT", "/written")
 					l.stop(1)
 					Check(os.WriteFile(filepath.Join(l.dirs[1], "cache", "lifetimes"), []byte{1, 0}, 0o600))
-					harm(l.cacheFiles(1, pattern)[0])
+					harm(l.cacheFiles(pattern)[0])
 
 					l.start(1)
 					for _, path := range []string{"/purged", "/written"} {
@@ -81,7 +82,7 @@ func TestLargeFileThatChangesUnderARunningNodeIsFetchedAgain(t *testing.T) {
 				l.serve("/", body, forAnHour)
 				l.get(1, "/")
 				l.get(1, "/").is(200, body, localHit)
-				path := l.cacheFiles(1, "*.ext")[0]
+				path := l.cacheFiles("*.ext")[0]
 				harm(path)
 				_ = os.Chtimes(path, time.Time{}, time.Unix(1, 0)) // so that even a coarse clock shows it, if it is still there
 				for range 3 {
@@ -104,8 +105,8 @@ func TestDeletedCacheFolderComesBackWithItsPurges(t *testing.T) {
 		l.settle()
 		Check(os.RemoveAll(filepath.Join(l.dirs[1], "cache")))
 		time.Sleep(10 * time.Second)
-		if len(l.cacheFiles(1, "purges")) == 0 || len(l.cacheFiles(1, "thresholds")) == 0 {
-			l.Errorf("the folder has only %v", l.cacheFiles(1, "*"))
+		if len(l.cacheFiles("purges")) == 0 || len(l.cacheFiles("thresholds")) == 0 {
+			l.Errorf("the folder has only %v", l.cacheFiles("*"))
 		}
 
 		l.stop(1)

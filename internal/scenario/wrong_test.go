@@ -82,11 +82,12 @@ func TestNotModifiedWithAnUnknownTagIsRefetched(t *testing.T) {
 			l.get(1, "/")
 			l.settle()
 			l.handle("/", func(w http.ResponseWriter, r *http.Request) {
-				if r.Header["If-Modified-Since"] != nil {
+				switch {
+				case r.Header["If-Modified-Since"] != nil:
 					answering(304, `Etag: "real"`)(w, r)
-				} else if control == "" {
+				case control == "":
 					document("the file", forAnHour, `Etag: "real"`)(w, r)
-				} else {
+				default:
 					document("the file", control)(w, r)
 				}
 			})

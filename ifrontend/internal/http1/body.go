@@ -22,7 +22,7 @@ func (b *body) Read(p []byte) (int, error) {
 	}
 	n, err := b.source.Read(p)
 	switch {
-	case err == io.EOF: //nolint:errorlint // a wrapped EOF is a failure
+	case err == io.EOF:
 		b.end()
 	case err != nil:
 		b.err = b.x.explain(err)

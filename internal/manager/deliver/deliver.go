@@ -67,15 +67,22 @@ type Response struct {
 func (d *Delivery) Open(ctx context.Context) (*Response, error) {
 	r := &Response{Delivery: d, ctx: ctx, status: d.Stored.Status, size: d.Body.Size()}
 	err := r.chooseParts()
-	if err != nil || len(r.parts) == 0 {
-		return r, err
+	if err != nil {
+		return nil, err
+	}
+	if len(r.parts) == 0 {
+		return r, nil
 	}
 	err = r.checkAhead()
 	if err != nil {
-		return r, err
+		return nil, err
 	}
 	r.first = r.newBody(r.parts[0])
-	return r, r.first.open()
+	err = r.first.open()
+	if err != nil {
+		return nil, err
+	}
+	return r, nil
 }
 
 // chooseParts applies the request's preconditions and its range.

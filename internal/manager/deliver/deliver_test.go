@@ -62,10 +62,10 @@ func fillWith(writer *dsm.ExtentWriter, body io.Reader) {
 func send(t *testing.T, d *Delivery) (*httptest.ResponseRecorder, error) {
 	w := httptest.NewRecorder()
 	response, err := d.Open(t.Context())
-	defer response.Close()
 	if err != nil {
 		return w, err
 	}
+	defer response.Close()
 	return w, response.Send(w)
 }
 
