@@ -9,6 +9,7 @@ import (
 	"github.com/dcc-cache/dcc/bench/internal/trace"
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/link/relais"
+	"github.com/dcc-cache/dcc/internal/net/ackqueue"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
@@ -55,7 +56,7 @@ func (f *federation) exchange() (sent bool) {
 		s.manager.Tick(f.now)
 		for j, other := range f.sites {
 			from, to := relais.Site(i+1), relais.Site(j+1)
-			for state, queued := s.manager.State(to); i != j && (queued > 0 || state == relais.Failed); state, queued = s.manager.State(to) {
+			for state, queued := s.manager.State(to); i != j && (queued > 0 || state == ackqueue.Failed); state, queued = s.manager.State(to) {
 				f.deliver(s.manager.Send(to, true), other)
 				f.deliver(other.manager.Send(from, false), s)
 				sent = true

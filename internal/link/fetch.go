@@ -15,6 +15,7 @@ import (
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/link/relais"
 	"github.com/dcc-cache/dcc/internal/loop"
+	"github.com/dcc-cache/dcc/internal/net/ackqueue"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -98,7 +99,7 @@ func (l *Links) Leads(url, host string, all bool) (leads []Lead) {
 	}
 	name, now := gdo.Name(url), time.Now()
 	for id, s := range l.sites {
-		usable := !s.silent && (s.State == relais.Connected || s.State == relais.Reconnecting)
+		usable := !s.silent && (s.State == ackqueue.Connected || s.State == ackqueue.Reconnecting)
 		if hint, listed := s.Lookup(name); listed || all && usable {
 			leads = append(leads, Lead{id, hint.Digest, usable && (all || hint.Fresh(now) && l.speeds.prefer(id, host, hint.Size()))})
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/link/relais"
+	"github.com/dcc-cache/dcc/internal/net/ackqueue"
 	"github.com/dcc-cache/dcc/internal/net/wire/wiretest"
 )
 
@@ -38,7 +39,7 @@ func TestFramesAreEncodedAsReleased(t *testing.T) {
 		wiretest.Golden(t, "piece", samplePiece, (*piece).visit)
 		wiretest.Golden(t, "call", sampleCall, (*call).visit)
 		wiretest.Golden(t, "report", sampleReport(), (*report).visit)
-		wiretest.Golden(t, "updates", updates{{Site: 1, State: relais.Connected}, {Site: 2}}, (*updates).visit)
+		wiretest.Golden(t, "updates", updates{{Site: 1, State: ackqueue.Connected}, {Site: 2}}, (*updates).visit)
 	})
 	wiretest.GoldenBytes(t, "channels", []byte{version, directoryChannel, fetchChannel, memberChannel, relayChannel})
 }

@@ -25,6 +25,7 @@ import (
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/link/relais"
 	"github.com/dcc-cache/dcc/internal/loop"
+	"github.com/dcc-cache/dcc/internal/net/ackqueue"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -239,7 +240,7 @@ func (l *Links) serveMember(_ context.Context, from dsm.NodeID, conn *peer.Conn)
 // A Status is one link as this node sees it.
 type Status struct {
 	cluster.Site
-	State relais.State
+	State ackqueue.State
 	// Answers says that the site can be fetched from just now, and Latency how long that has taken to begin.
 	Answers bool
 	Latency time.Duration
@@ -254,7 +255,7 @@ func (l *Links) Status() (all []Status) {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
 	for _, linked := range l.config.Network.Sites() {
-		status := Status{Site: linked, State: relais.Reconnecting, Latency: l.speeds.of(source{site: linked.ID}).latency}
+		status := Status{Site: linked, State: ackqueue.Reconnecting, Latency: l.speeds.of(source{site: linked.ID}).latency}
 		if s := l.sites[linked.ID]; s != nil {
 			status.State, status.Answers, status.Hits, status.FalseHits = s.State, !s.silent, s.hits, s.falseHits
 			status.Documents, status.Summarised = s.Len()

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/keyset"
+	"github.com/dcc-cache/dcc/internal/net/ackqueue"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 	"github.com/dcc-cache/dcc/internal/net/wire/wiretest"
 )
@@ -40,17 +41,17 @@ func sampleMessage(t *testing.T) Message {
 		{Kind: Summary, Filter: sampleFilter(t)},
 		{Kind: More, Names: []uint32{20, 500}},
 	} {
-		m.Notifications = append(m.Notifications, Stamped[Notification]{Count: 300 + uint64(i), Item: n})
+		m.Notifications = append(m.Notifications, ackqueue.Stamped[Notification]{Count: 300 + uint64(i), Item: n})
 	}
 	return m
 }
 
 func sampleUpdates(t *testing.T) map[string]Update {
 	return map[string]Update{
-		"failed":       {Kind: stateUpdate, Site: 7, State: Failed},
-		"reconnecting": {Kind: stateUpdate, Site: 7, State: Reconnecting},
-		"connected":    {Kind: stateUpdate, Site: 7, State: Connected},
-		"disconnected": {Kind: stateUpdate, Site: 7, State: Disconnected},
+		"failed":       {Kind: stateUpdate, Site: 7, State: ackqueue.Failed},
+		"reconnecting": {Kind: stateUpdate, Site: 7, State: ackqueue.Reconnecting},
+		"connected":    {Kind: stateUpdate, Site: 7, State: ackqueue.Connected},
+		"disconnected": {Kind: stateUpdate, Site: 7, State: ackqueue.Disconnected},
 		"reset":        {Kind: resetUpdate, Site: 7},
 		"hint":         {Kind: hintUpdate, Site: 7, Copy: sampleCopy},
 		"summary":      {Kind: summaryUpdate, Site: 7, Filter: sampleFilter(t)},

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/keyset"
+	"github.com/dcc-cache/dcc/internal/net/ackqueue"
 )
 
 // Config sets up a Manager.
@@ -54,7 +55,7 @@ type Output struct {
 }
 
 type partner struct {
-	Queue[Notification]
+	ackqueue.Queue[Notification]
 	// epoch is when this manager last forgot it, and theirs when it last forgot this one.
 	epoch, theirs Clock
 	received      uint64
@@ -111,11 +112,11 @@ func (m *Manager) Take() Output {
 }
 
 // State returns how a partner is seen, and how many notifications it has yet to acknowledge.
-func (m *Manager) State(site Site) (State, int) {
+func (m *Manager) State(site Site) (ackqueue.State, int) {
 	if p := m.partners[site]; p != nil {
 		return p.State, p.Len()
 	}
-	return Failed, 0
+	return ackqueue.Failed, 0
 }
 
 // notify queues a notification for some partners, or for all, and returns its stamp.
@@ -126,7 +127,7 @@ func (m *Manager) notify(n Notification, to ...Site) Stamp {
 	for _, site := range to {
 		p := m.partners[site]
 		before := p.State
-		if p.Push(m.count, n); p.State == Failed && before != Failed {
+		if p.Push(m.count, n); p.State == ackqueue.Failed && before != ackqueue.Failed {
 			m.fail(site)
 		}
 	}
@@ -145,7 +146,7 @@ func (m *Manager) Tick(now time.Time) {
 // Expire gives up the partners that have been disconnected for too long.
 func (m *Manager) Expire(now time.Time) {
 	for _, site := range m.sites() {
-		if p := m.partners[site]; p.State == Disconnected && now.Sub(p.silent) >= m.config.FailAfter {
+		if p := m.partners[site]; p.State == ackqueue.Disconnected && now.Sub(p.silent) >= m.config.FailAfter {
 			m.fail(site)
 		}
 	}
@@ -160,7 +161,7 @@ func (m *Manager) Recovering(site Site) bool {
 func (m *Manager) sendProbe() Stamp {
 	var vector []Stamp
 	for _, site := range m.sites() {
-		if p := m.partners[site]; p.State != Failed {
+		if p := m.partners[site]; p.State != ackqueue.Failed {
 			vector = append(vector, Stamp{site, Clock{p.theirs.Session, p.received}})
 		}
 	}
@@ -175,7 +176,7 @@ func (m *Manager) Send(to Site, batch bool) Message {
 		return Message{From: m.config.Self}
 	}
 	message := Message{From: m.config.Self, Now: m.now().Clock, Epoch: p.epoch, Seen: p.theirs, Ack: p.received}
-	if batch && p.State != Disconnected {
+	if batch && p.State != ackqueue.Disconnected {
 		message.Notifications = p.Batch(m.config.Batch)
 	}
 	return message
@@ -183,7 +184,7 @@ func (m *Manager) Send(to Site, batch bool) Message {
 
 // Lost says that a message to a partner got no answer.
 func (m *Manager) Lost(site Site, now time.Time) {
-	if p := m.partners[site]; p != nil && p.State != Disconnected {
+	if p := m.partners[site]; p != nil && p.State != ackqueue.Disconnected {
 		p.silent = now
 		m.changeState(site, p.Miss)
 	}
@@ -192,8 +193,8 @@ func (m *Manager) Lost(site Site, now time.Time) {
 func (m *Manager) changeState(site Site, change func()) {
 	p := m.partners[site]
 	before := p.State
-	if change(); p.State == Connected && !p.recovered {
-		p.State = Reconnecting
+	if change(); p.State == ackqueue.Connected && !p.recovered {
+		p.State = ackqueue.Reconnecting
 	}
 	if p.State != before {
 		m.out.Updates = append(m.out.Updates, Update{Kind: stateUpdate, Site: site, State: p.State})
@@ -205,7 +206,7 @@ func (m *Manager) fail(site Site) {
 	m.count++
 	m.dropHolder(site)
 	m.partners[site] = &partner{epoch: m.now().Clock}
-	m.out.Updates = append(m.out.Updates, Update{Kind: stateUpdate, Site: site, State: Failed})
+	m.out.Updates = append(m.out.Updates, Update{Kind: stateUpdate, Site: site, State: ackqueue.Failed})
 }
 
 // Receive takes in a message. If its sender had been disconnected, that is all of a lightweight recovery.
@@ -217,7 +218,7 @@ func (m *Manager) Receive(message Message) bool {
 	}
 	if message.Epoch != p.theirs {
 		// A site that is split has two managers. This one keeps to the first for as long as that answers.
-		if message.Epoch.Session == p.theirs.Session && message.Epoch.Count < p.theirs.Count || message.Epoch.Session != p.theirs.Session && (p.State == Connected || p.State == Reconnecting) {
+		if message.Epoch.Session == p.theirs.Session && message.Epoch.Count < p.theirs.Count || message.Epoch.Session != p.theirs.Session && (p.State == ackqueue.Connected || p.State == ackqueue.Reconnecting) {
 			return message.Epoch.Session == p.theirs.Session
 		}
 		m.recover(site, message.Epoch)
@@ -251,7 +252,7 @@ func (m *Manager) recover(site Site, theirs Clock) {
 		p.epoch = m.now().Clock
 	}
 	*p = partner{epoch: p.epoch, theirs: theirs, row: map[Site]Clock{}}
-	m.changeState(site, func() { p.State, p.Limit = Reconnecting, m.config.Queue+len(m.entries)+2*m.offer.count })
+	m.changeState(site, func() { p.State, p.Limit = ackqueue.Reconnecting, m.config.Queue+len(m.entries)+2*m.offer.count })
 	now := m.sendProbe()
 	p.probe, p.barrier = now.Count, map[Site]Clock{now.Site: now.Clock}
 	m.tellAll(site)
@@ -275,7 +276,7 @@ func (m *Manager) hear(at Stamp, n Notification) {
 	case Recovered:
 		p.recovered = true
 		m.out.Updates = m.appendReplica(m.out.Updates, at.Site)
-		m.changeState(at.Site, func() { p.State = Connected })
+		m.changeState(at.Site, func() { p.State = ackqueue.Connected })
 	case Summary:
 		p.summary = n.Filter
 		m.update(Update{Kind: summaryUpdate, Site: at.Site, Filter: n.Filter.Clone()})

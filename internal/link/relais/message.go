@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/keyset"
+	"github.com/dcc-cache/dcc/internal/net/ackqueue"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
@@ -101,7 +102,7 @@ type Message struct {
 	Now  Clock
 	// Epoch is when the sender last forgot the receiver, and Seen the receiver's epoch as the sender knows it.
 	Epoch, Seen   Clock
-	Notifications []Stamped[Notification]
+	Notifications []ackqueue.Stamped[Notification]
 	// Ack is the count of the youngest notification that the sender has from the receiver.
 	Ack uint64
 }
@@ -117,7 +118,7 @@ func (m *Message) Visit(c *wire.Codec, now time.Time) {
 	m.Seen.visit(c)
 	wire.Uint(c, &m.Ack)
 	var last uint64
-	wire.List(c, &m.Notifications, MaxBatch, func(s *Stamped[Notification], c *wire.Codec) {
+	wire.List(c, &m.Notifications, MaxBatch, func(s *ackqueue.Stamped[Notification], c *wire.Codec) {
 		step := s.Count - last
 		wire.Uint(c, &step)
 		if last += step; c.Decoding() {

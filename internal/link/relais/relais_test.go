@@ -9,6 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/dcc-cache/dcc/internal/net/ackqueue"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
@@ -96,10 +97,10 @@ func TestAppendixA(t *testing.T) {
 	m1, m2 := g.managers[1], g.managers[2]
 	for site, m := range g.managers { // the paper starts with both connected, at time zero
 		p := m.partners[3-site]
-		p.State, p.Limit, p.recovered, p.theirs, p.row = Connected, 10, true, Clock{Session: 3 - site}, map[Site]Clock{}
+		p.State, p.Limit, p.recovered, p.theirs, p.row = ackqueue.Connected, 10, true, Clock{Session: 3 - site}, map[Site]Clock{}
 	}
 	var transcript []string
-	names := func(list []Stamped[Notification]) (urls []uint64) {
+	names := func(list []ackqueue.Stamped[Notification]) (urls []uint64) {
 		for _, s := range list {
 			urls = append(urls, s.Item.Name)
 		}
@@ -260,7 +261,7 @@ func TestReplicasConvergeAndEntriesAreReclaimed(t *testing.T) {
 		for pair, replica := range g.replicas {
 			for name := range uint64(7) {
 				want, m := held[[2]uint64{pair[1], name}], g.managers[pair[0]]
-				if _, got := replica.Lookup(name); got != want && (got || !m.forgotten.Has(name)) || replica.State != Connected {
+				if _, got := replica.Lookup(name); got != want && (got || !m.forgotten.Has(name)) || replica.State != ackqueue.Connected {
 					t.Fatalf("site %d of site %d, name %d: %v, %v", pair[0], pair[1], name, got, replica.State)
 				}
 			}
@@ -315,7 +316,7 @@ func TestSplitSiteDoesNotKeepItsPartnerInRecovery(t *testing.T) {
 			half.Receive(partner.Send(1, true))
 		}
 	}
-	if state, _ := partner.State(1); state != Connected {
+	if state, _ := partner.State(1); state != ackqueue.Connected {
 		t.Errorf("the link is %v", state)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/keyset"
+	"github.com/dcc-cache/dcc/internal/net/ackqueue"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
@@ -22,7 +23,7 @@ const (
 type Update struct {
 	Kind  updateKind
 	Site  Site
-	State State
+	State ackqueue.State
 	Copy
 	Filter *keyset.Set
 	Names  []uint32
@@ -35,7 +36,7 @@ func (u *Update) Visit(c *wire.Codec, now time.Time) {
 	switch c.Require(u.Kind <= moreUpdate); u.Kind {
 	case stateUpdate:
 		wire.Uint(c, &u.State)
-		c.Require(u.State <= Disconnected)
+		c.Require(u.State <= ackqueue.Disconnected)
 	case hintUpdate:
 		u.Copy.Visit(c, now)
 	case summaryUpdate:
@@ -49,7 +50,7 @@ func (u *Update) Visit(c *wire.Codec, now time.Time) {
 // A Replica is what one other site is believed to hold. Every node has one for each site,
 // so a lookup sends nothing. It outlasts a change of manager. It is not safe for concurrent changes.
 type Replica struct {
-	State   State
+	State   ackqueue.State
 	hints   map[uint64]Hint
 	summary *keyset.Set
 }
