@@ -14,13 +14,36 @@ type Extra string
 
 // Tail visits an Extra that takes up the rest of the input. It is for the end of a message, or of a record that is stored alone.
 func (c *Codec) Tail(extra *Extra) {
-	if !c.decoding {
+	switch {
+	case c.decoding:
+		c.Require(areFields(c.buf))
+		*extra = Extra(c.buf)
+		c.buf = nil
+	case !c.bare:
 		c.buf = append(c.buf, *extra...)
-		return
 	}
-	c.Require(areFields(c.buf))
-	*extra = Extra(c.buf)
-	c.buf = nil
+}
+
+// EncodeFor makes Tail and Extended leave out what a reader at that level would take for malformed.
+// A node calls it when it passes records on to a peer whose level their author could not know.
+func (c *Codec) EncodeFor(level Level) { c.bare = level < ExtraLevel }
+
+// Extended is Uint for a number that also says whether its record has an Extra, which then follows as Nested.
+// The flag is the bit above the number's type, so this serves a record in a list that has no flag to spare.
+func Extended[T ~uint8 | ~uint32](c *Codec, v *T, extra *Extra) {
+	flag := uint64(^T(0)) + 1
+	number := uint64(*v)
+	if *extra != "" && !c.bare {
+		number |= flag
+	}
+	Uint(c, &number)
+	c.Require(number < 2*flag)
+	if c.decoding && !c.failed {
+		*v = T(number)
+	}
+	if number&flag != 0 {
+		c.Nested(extra)
+	}
 }
 
 // Nested visits the Extra of a record that others follow. The record must say, by

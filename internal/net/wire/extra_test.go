@@ -49,3 +49,43 @@ func FuzzExtra(f *testing.F) {
 		}
 	})
 }
+
+// An item is a record that others follow.
+type item struct {
+	kind  uint8
+	extra Extra
+}
+
+func (i *item) visit(c *Codec) { Extended(c, &i.kind, &i.extra) }
+
+func TestExtraIsLeftOutForTheFirstLevel(t *testing.T) {
+	for level, want := range map[Level]string{FirstLevel: "\x05\x01", ExtraLevel: "\x85\x02\x02\x28\x07\x01\x28\x08"} {
+		got := Encode(func(c *Codec) {
+			c.EncodeFor(level)
+			(&item{5, "\x28\x07"}).visit(c)
+			(&sample{1, "\x28\x08"}).visit(c)
+		})
+		if string(got) != want {
+			t.Errorf("level %d gets %q, want %q", level, got, want)
+		}
+	}
+}
+
+func FuzzExtended(f *testing.F) {
+	f.Add([]byte("\xff\x01"))
+	f.Add([]byte("\x85\x02\x02\x28\x07"))
+	f.Add([]byte("\x85\x02\x00"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var first, second item
+		c := Decoder(data)
+		first.visit(&c)
+		if c.End() != nil {
+			return
+		}
+		c = Decoder(Encode(first.visit))
+		second.visit(&c)
+		if c.End() != nil || first != second || !areFields([]byte(first.extra)) {
+			t.Errorf("%q is read as %+v, and then as %+v", data, first, second)
+		}
+	})
+}

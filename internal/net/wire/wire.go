@@ -18,6 +18,8 @@ type Codec struct {
 	buf      []byte
 	decoding bool
 	failed   bool
+	// bare leaves out every Extra, for a reader at FirstLevel.
+	bare bool
 }
 
 // Encoder returns a Codec that appends to buf.
@@ -60,7 +62,8 @@ func Uint[T ~uint8 | ~uint16 | ~uint32 | ~uint64](c *Codec, v *T) {
 		return
 	}
 	x, n := binary.Uvarint(c.buf)
-	if c.Require(n > 0 && uint64(T(x)) == x); !c.failed {
+	c.Require(n > 0 && uint64(T(x)) == x)
+	if !c.failed {
 		*v, c.buf = T(x), c.buf[n:]
 	}
 }
@@ -72,7 +75,8 @@ func Int[T ~int | ~int64](c *Codec, v *T) {
 		return
 	}
 	x, n := binary.Varint(c.buf)
-	if c.Require(n > 0 && int64(T(x)) == x); !c.failed {
+	c.Require(n > 0 && int64(T(x)) == x)
+	if !c.failed {
 		*v, c.buf = T(x), c.buf[n:]
 	}
 }
@@ -83,7 +87,8 @@ func Fixed[T ~uint64](c *Codec, v *T) {
 		c.buf = binary.LittleEndian.AppendUint64(c.buf, uint64(*v))
 		return
 	}
-	if c.Require(len(c.buf) >= 8); !c.failed {
+	c.Require(len(c.buf) >= 8)
+	if !c.failed {
 		*v, c.buf = T(binary.LittleEndian.Uint64(c.buf)), c.buf[8:]
 	}
 }
@@ -95,7 +100,8 @@ func (c *Codec) Bool(v *bool) {
 		b = 1
 	}
 	Uint(c, &b)
-	if c.Require(b <= 1); c.decoding {
+	c.Require(b <= 1)
+	if c.decoding {
 		*v = b == 1
 	}
 }
@@ -109,7 +115,8 @@ func (c *Codec) Flags(flags ...*bool) {
 		}
 	}
 	Uint(c, &bits)
-	if c.Require(bits>>len(flags) == 0); c.decoding {
+	c.Require(bits>>len(flags) == 0)
+	if c.decoding {
 		for i, flag := range flags {
 			*flag = bits>>i&1 == 1
 		}
@@ -124,7 +131,8 @@ func (c *Codec) Bytes(v *[]byte) {
 		c.buf = append(c.buf, *v...)
 		return
 	}
-	if c.Require(n <= uint64(len(c.buf))); !c.failed && n > 0 {
+	c.Require(n <= uint64(len(c.buf)))
+	if !c.failed && n > 0 {
 		*v, c.buf = c.buf[:n:n], c.buf[n:]
 	}
 }
@@ -162,7 +170,8 @@ func List[S ~[]T, T any](c *Codec, list *S, limit int, visit func(*T, *Codec)) {
 		}
 		return
 	}
-	for c.Require(n <= uint64(limit)); n > 0 && !c.failed; n-- {
+	c.Require(n <= uint64(limit))
+	for ; n > 0 && !c.failed; n-- {
 		var item T
 		*list = append(*list, item)
 		visit(&(*list)[len(*list)-1], c)
