@@ -21,26 +21,15 @@ const dialTimeout = 5 * time.Second
 // A Dialer connects to one service of a node.
 type Dialer func(ctx context.Context, to uint64) (net.Conn, error)
 
-// Greeting returns a Dialer that starts each connection with hello.
-func (dial Dialer) Greeting(hello ...byte) Dialer {
-	return func(ctx context.Context, to uint64) (net.Conn, error) {
-		conn, err := dial(ctx, to)
-		if err != nil {
-			return nil, err
-		}
-		if _, err := conn.Write(hello); err != nil {
-			return nil, errors.Join(err, conn.Close())
-		}
-		return conn, nil
-	}
-}
-
 // A Conn reads frames from a peer that may fall silent.
 type Conn struct {
 	net.Conn
 	// Patience is how long one read may wait. Zero is for ever.
 	Patience time.Duration
-	in       *bufio.Reader
+	// GreetingExtra has the fields that ReadGreeting found after the greeting.
+	GreetingExtra wire.Extra
+
+	in *bufio.Reader
 }
 
 // NewConn wraps conn.
@@ -48,12 +37,6 @@ func NewConn(conn net.Conn) *Conn {
 	c := &Conn{Conn: conn}
 	c.in = bufio.NewReader(patientReader{c})
 	return c
-}
-
-// ReadGreeting returns the two bytes that start a connection.
-func (c *Conn) ReadGreeting() (greeting [2]byte, err error) {
-	_, err = io.ReadFull(c.in, greeting[:])
-	return greeting, err
 }
 
 // Reader returns what is left to read, as bytes.
@@ -84,10 +67,12 @@ func (r patientReader) Read(p []byte) (n int, err error) {
 	}
 	last := r.c.Patience / 32
 	for _, wait := range [...]time.Duration{r.c.Patience - last, last} {
-		if err = r.c.SetReadDeadline(time.Now().Add(wait)); err != nil {
+		err = r.c.SetReadDeadline(time.Now().Add(wait))
+		if err != nil {
 			return 0, err
 		}
-		if n, err = r.c.Read(p); n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
+		n, err = r.c.Read(p)
+		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
 			break
 		}
 	}
