@@ -81,6 +81,8 @@ func TestNodesLearnFromEachOtherAndRemember(t *testing.T) {
 
 func FuzzModel(f *testing.F) {
 	f.Add(append([]byte{format, 1}, wire.Frame(nil, (&record{tally: tally{count: 1}}).visit)[wire.FrameHeader:]...))
+	f.Add(wire.Encode(laterFile().visit))
+	f.Add([]byte("dcc lifetimes 2\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		m := &Model{}
 		_ = m.decode(data)

@@ -46,6 +46,10 @@ type Class struct {
 func (k *Class) Visit(c *wire.Codec) {
 	wire.Fixed(c, &k.ID)
 	wire.Uint(c, &k.Family)
+	k.visitParameters(c)
+}
+
+func (k *Class) visitParameters(c *wire.Codec) {
 	wire.Int(c, &k.Mean)
 	wire.Uint(c, &k.Shape)
 	c.Require(k.Family <= Gamma && k.Shape <= MaxShape && (k.Family == TenPercent || k.Mean > 0))
@@ -150,7 +154,8 @@ func newCurve(prior Prior, t *tally) *Curve {
 	// that old documents stay says little of new ones.
 	usual := max((found+weight)/(expected+weight), 0.5)
 	for b := range bins {
-		if c.scale[b] = (float64(t.found[b]) + weight) / (float64(t.expected[b]) + weight/usual); b > 0 {
+		c.scale[b] = (float64(t.found[b]) + weight) / (float64(t.expected[b]) + weight/usual)
+		if b > 0 {
 			c.offset[b] = c.offset[b-1] + (c.scale[b-1]-c.scale[b])*prior.hazard(startOf(b))
 		}
 	}
@@ -219,11 +224,13 @@ func (c *Curve) weigh(t *tally, v Validation) {
 		if b < last {
 			high = startOf(b + 1)
 		}
-		if risk[b] = c.hazard(high) - c.hazard(low); !v.Changed || !(risk[b] > 0) {
+		risk[b] = c.hazard(high) - c.hazard(low)
+		if !v.Changed || !(risk[b] > 0) {
 			continue
 		}
 		weight[b] = math.Exp(start-c.hazard(low)) * -math.Expm1(-risk[b])
-		if lived[b] = 1 - risk[b]/math.Expm1(risk[b]); dated {
+		lived[b] = 1 - risk[b]/math.Expm1(risk[b])
+		if dated {
 			// Another change must have followed, at just the date given; or else the first was that one.
 			weight[b] *= (c.hazard(to-low) - c.hazard(to-high)) / (high - low)
 			if only := math.Exp(start-c.hazard(to)) * risk[b] / (high - low); b == last {

@@ -2,18 +2,13 @@ package accuracy
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"os"
 	"sync"
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/net/wire"
-	"github.com/dcc-cache/dcc/internal/safefile"
 )
 
 const (
-	format     = 1
 	maxClasses = 1024
 	// notes is how many places the cluster has for classes. Two that share one only learn less from other nodes.
 	notes = 4096
@@ -25,12 +20,15 @@ const (
 type Model struct {
 	mu      sync.Mutex
 	classes map[Class]*class
+	// fileExtra has the fields that a later release has added to the file.
+	fileExtra wire.Extra
 }
 
 type class struct {
 	shared, unsent tally
 	curve          *Curve // nil when they have changed
 	used, heard    time.Time
+	extra          wire.Extra // of its record
 }
 
 // Curve returns the present estimate for a class.
@@ -55,7 +53,8 @@ func (m *Model) use(k Class) *class {
 	if c == nil {
 		c = m.add(k)
 	}
-	if c.used = time.Now(); c.curve == nil {
+	c.used = time.Now()
+	if c.curve == nil {
 		all := c.shared
 		all.add(&c.unsent)
 		c.curve = newCurve(k.Prior, &all)
@@ -84,10 +83,13 @@ func (m *Model) add(k Class) *class {
 type record struct {
 	Class
 	tally
+	extra wire.Extra
 }
 
 func (r *record) visit(c *wire.Codec) {
-	r.Visit(c)
+	wire.Fixed(c, &r.ID)
+	wire.Extended(c, &r.Family, &r.extra)
+	r.visitParameters(c)
 	r.tally.visit(c)
 }
 
@@ -120,58 +122,17 @@ func (m *Model) merge(k Class, posted []byte) []byte {
 	}
 	var theirs record
 	codec := wire.Decoder(posted)
-	if theirs.visit(&codec); codec.End() == nil && theirs.Class == k && theirs.count >= c.shared.count {
-		c.shared = theirs.tally
-	}
-	c.shared.add(&c.unsent)
-	if c.unsent, c.curve, c.heard = (tally{}), nil, time.Now(); c.shared.count == 0 {
-		return posted
-	}
-	return wire.Encode((&record{k, c.shared}).visit)
-}
-
-// Save writes the model to a file, if it has learned anything.
-func (m *Model) Save(path string) error {
-	var records []record
-	m.mu.Lock()
-	for k, c := range m.classes {
-		r := record{k, c.shared}
-		if r.add(&c.unsent); r.count > 0 {
-			records = append(records, r)
+	theirs.visit(&codec)
+	if codec.End() == nil && theirs.Class == k {
+		c.extra = theirs.extra
+		if theirs.count >= c.shared.count {
+			c.shared = theirs.tally
 		}
 	}
-	m.mu.Unlock()
-	if len(records) == 0 {
-		return nil
+	c.shared.add(&c.unsent)
+	c.unsent, c.curve, c.heard = tally{}, nil, time.Now()
+	if c.shared.count == 0 {
+		return posted
 	}
-	c := wire.Encoder([]byte{format})
-	wire.List(&c, &records, maxClasses, (*record).visit)
-	return safefile.Restore(path, c.Buffer())
-}
-
-// Load reads what Save wrote. A file that is missing or damaged leaves the model to learn again.
-func (m *Model) Load(path string) error {
-	data, _ := os.ReadFile(path)
-	if err := m.decode(data); err != nil && !errors.Is(err, wire.ErrMalformed) {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	return nil
-}
-
-func (m *Model) decode(data []byte) error {
-	var version uint8
-	var records []record
-	c := wire.Decoder(data)
-	if wire.Uint(&c, &version); version > format {
-		return fmt.Errorf("format %d is from a later release: upgrade dcc", version)
-	}
-	if wire.List(&c, &records, maxClasses, (*record).visit); c.End() != nil {
-		return c.Err()
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for _, r := range records {
-		m.add(r.Class).shared = r.tally
-	}
-	return nil
+	return wire.Encode((&record{k, c.shared, c.extra}).visit)
 }
