@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"bytes"
 	"testing"
 	"time"
 
@@ -24,4 +25,25 @@ func TestHeadsAreEncodedAsReleased(t *testing.T) {
 	for name, head := range sampleHeads() {
 		wiretest.Golden(t, "stored-"+name, head, (*Stored).visit)
 	}
+}
+
+func TestHeadKeepsLaterFields(t *testing.T) {
+	for name, head := range sampleHeads() {
+		head.Lifetime = 0 // which Decode has no cause to shorten
+		var read Stored
+		if err := read.Decode(append(head.Encode(), wiretest.Later...)); err != nil {
+			t.Fatal(err)
+		}
+		read.InitialAge++
+		head.InitialAge++
+		if got, want := read.Encode(), append(head.Encode(), wiretest.Later...); !bytes.Equal(got, want) {
+			t.Errorf("%s is written back as %x, want %x", name, got, want)
+		}
+	}
+}
+
+func TestWitnessesStandBesideLaterFields(t *testing.T) {
+	head := sampleHeads()["explicit"]
+	head.Witnesses, head.extra = []uint64{1, 2}, wiretest.Later
+	wiretest.Golden(t, "stored-witnesses", head, (*Stored).visit)
 }
