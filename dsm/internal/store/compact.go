@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/dcc-cache/dcc/internal/loop"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // vacate turns a place in a segment into garbage. The caller holds s.mu.
@@ -46,16 +47,24 @@ func (s *Store) evacuate(seg *segment) error {
 		return nil
 	}
 	err := seg.scan(func(r record, data []byte) error {
+		if last := len(batch) - 1; last >= 0 && r.isExtraOf(batch[last].addr, data) {
+			batch[last].extra = wire.Extra(data)
+			return nil
+		}
 		s.mu.Lock()
 		live := s.isAt(r)
 		s.mu.Unlock()
-		if live { // a damaged one moves too, and fails when it is read
-			batch = append(batch, packing{r, slices.Clone(data)})
-			size += len(data)
+		if !live {
+			return nil
 		}
-		if size > SmallLimit {
-			return flush()
+		if size > SmallLimit { // only now, since the last extent's extra fields came after it
+			err := flush()
+			if err != nil {
+				return err
+			}
 		}
+		batch = append(batch, packing{record: r, data: slices.Clone(data)}) // a damaged one moves too, and fails when it is read
+		size += len(data)
 		return nil
 	})
 	if err != nil {

@@ -60,11 +60,12 @@ type journal struct {
 	records int64
 	behind  bool // it lacks some records, so only a rewrite can make it true again
 	closed  bool
+	extras  journalExtras
 }
 
 // load replays the journal. One that is missing, or is not a file, is empty.
 func (j *journal) load(visit func(record), damaged func()) error {
-	j.records, j.behind = 0, true
+	j.records, j.behind, j.extras = 0, true, journalExtras{}
 	info, err := os.Stat(j.path)
 	if errors.Is(err, os.ErrNotExist) || err == nil && !info.Mode().IsRegular() {
 		return nil
@@ -73,7 +74,7 @@ func (j *journal) load(visit func(record), damaged func()) error {
 	if err != nil {
 		return err
 	}
-	j.records, err = replay(file, visit, damaged)
+	j.records, err = replay(file, &j.extras, visit, damaged)
 	if err != nil || !writable {
 		_ = file.Close()
 		return err
@@ -102,7 +103,8 @@ func (j *journal) append(records []record) (err error) {
 	for _, r := range records {
 		buf = r.appendTo(buf)
 	}
-	if _, err := j.file.WriteAt(buf, int64(len(journalHeader))+j.records*recordSize); err != nil {
+	_, err = j.file.WriteAt(buf, int64(len(journalHeader))+j.records*recordSize)
+	if err != nil {
 		return err
 	}
 	j.records += int64(len(records))
@@ -133,12 +135,18 @@ func (s *Store) log(records ...record) {
 	if j.closed || len(records) == 0 {
 		return
 	}
+	for _, r := range records {
+		j.extras.follow(r)
+	}
 	j.check()
 	s.mu.Lock()
-	bloated := j.records > 2*int64(len(s.extents)+s.cold.count)+128
+	bloated := j.records > 2*int64(len(s.extents)+s.cold.count)+j.extras.pieces+128
 	s.mu.Unlock()
-	if bloated && !j.behind && s.failure(s.rewriteJournal()) == nil {
-		return
+	if bloated && !j.behind {
+		err := s.failure(s.rewriteJournal())
+		if err == nil {
+			return
+		}
 	}
 	if j.file == nil {
 		return
@@ -154,20 +162,31 @@ func (s *Store) log(records ...record) {
 	j.abandon()
 }
 
-// rewriteJournal replaces the journal with one record for each extent.
-func (s *Store) rewriteJournal() error {
+// encodeJournal returns a journal with one record for each extent, and how many pieces of extra fields it has besides.
+func (s *Store) encodeJournal() (data []byte, pieces int64) {
 	s.mu.Lock()
-	data := append(make([]byte, 0, len(journalHeader)+(len(s.extents)+s.cold.count)*recordSize), journalHeader...)
+	defer s.mu.Unlock()
+	data = append(make([]byte, 0, len(journalHeader)+(len(s.extents)+s.cold.count)*recordSize), journalHeader...)
+	add := func(r record) {
+		data = r.appendTo(data)
+		end := len(data)
+		data = appendPieces(data, r.addr, s.journal.extras.byAddr[r.addr])
+		pieces += int64(len(data)-end) / recordSize
+	}
 	for _, e := range s.extents {
 		if e.journalled {
-			data = e.appendTo(data)
+			add(e.record)
 		}
 	}
 	for addr, c := range s.cold.all() {
-		data = c.record(addr).appendTo(data)
+		add(c.record(addr))
 	}
-	s.mu.Unlock()
+	return data, pieces
+}
 
+// rewriteJournal drops the records that no longer count. The caller holds s.disk.
+func (s *Store) rewriteJournal() error {
+	data, pieces := s.encodeJournal()
 	j := s.journal
 	wasOpen := j.file != nil
 	j.abandon() // Windows cannot replace an open file
@@ -178,6 +197,7 @@ func (s *Store) rewriteJournal() error {
 		return err
 	}
 	j.records = int64(len(data)-len(journalHeader)) / recordSize
+	j.extras.pieces = pieces
 	err := j.open()
 	j.behind = err != nil
 	return err
@@ -186,7 +206,7 @@ func (s *Store) rewriteJournal() error {
 var errLaterFormat = errors.New("its format is from a later release: upgrade dcc, or delete the folder to start empty")
 
 // replay reads a journal. It skips damaged records, and takes a damaged header for an empty journal.
-func replay(r io.Reader, visit func(record), damaged func()) (count int64, err error) {
+func replay(r io.Reader, extras *journalExtras, visit func(record), damaged func()) (count int64, err error) {
 	in := bufio.NewReaderSize(r, 1<<20)
 	var header [len(journalHeader)]byte
 	if _, err := io.ReadFull(in, header[:]); err != nil {
@@ -204,9 +224,14 @@ func replay(r io.Reader, visit func(record), damaged func()) (count int64, err e
 		if _, err := io.ReadFull(in, b[:]); err != nil {
 			return count, ifPassing(err) // otherwise it is the end, or a torn last record
 		}
-		if r, ok := decodeRecord(b); ok {
+		r, ok := decodeRecord(b)
+		switch {
+		case ok:
+			extras.follow(r)
 			visit(r)
-		} else {
+		case isPiece(b):
+			extras.addPiece(b)
+		default:
 			damaged()
 		}
 	}

@@ -92,7 +92,8 @@ func (s *Store) readFolder() (large map[uint32]bool, err error) {
 }
 
 func (s *Store) apply(r record) {
-	switch s.lastFile = max(s.lastFile, r.file); {
+	s.lastFile = max(s.lastFile, r.file)
+	switch {
 	case r.size == deleted:
 		delete(s.extents, r.addr)
 		s.cold.delete(r.addr)

@@ -7,6 +7,8 @@ import (
 	"os"
 	"slices"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // Extents with links have segments of their own, so that a start can read them all without the rest.
@@ -110,7 +112,8 @@ func (seg *segment) erase(at record) {
 // A packing is an extent on its way into a segment.
 type packing struct {
 	record
-	data []byte
+	data  []byte
+	extra wire.Extra
 }
 
 // pack appends extents of one kind to the newest segment for it, and sets their places. The caller holds s.disk.
@@ -137,8 +140,10 @@ func (s *Store) pack(items []packing, linkers bool) bool {
 	for i := range items {
 		items[i].file, items[i].offset = seg.number, uint32(seg.size)+uint32(len(buf))
 		buf = appendPacked(buf, items[i].record, items[i].data)
+		buf = appendPackedExtra(buf, items[i].addr, items[i].extra)
 	}
-	if _, err := seg.file.WriteAt(buf, seg.size); s.failure(err) != nil {
+	_, err := seg.file.WriteAt(buf, seg.size)
+	if s.failure(err) != nil {
 		if seg.size > 0 { // the fault may be this file's alone
 			*tail = nil
 		}
@@ -146,7 +151,9 @@ func (s *Store) pack(items []packing, linkers bool) bool {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	seg.size, seg.live = seg.size+int64(size), seg.live+int64(size)
+	// Extra fields count as live until the next start, or moving them would make garbage, and compaction would never end.
+	seg.size += int64(len(buf))
+	seg.live += int64(len(buf))
 	return true
 }
 
@@ -173,7 +180,7 @@ func (s *Store) save(extents []*Extent) {
 			records = append(records, e.record)
 		case int64(len(e.data)) == e.size: // or it has left the hot set since the disk refused it
 			kind := min(e.linkAddr, 1)
-			kinds[kind] = append(kinds[kind], packing{e.record, e.data})
+			kinds[kind] = append(kinds[kind], packing{record: e.record, data: e.data})
 		}
 	}
 	s.mu.Unlock()

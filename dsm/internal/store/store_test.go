@@ -15,6 +15,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/dcc-cache/dcc/internal/net/wire/wiretest"
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
@@ -167,12 +168,13 @@ func TestLaterFormatIsLeftAlone(t *testing.T) {
 
 func FuzzJournal(f *testing.F) {
 	f.Add(record{addr: 1, size: 5, file: 1}.appendTo([]byte(journalHeader)))
+	f.Add(appendPieces([]byte(journalHeader), 1, wiretest.Later))
 	f.Add(appendPacked(nil, record{size: 1}, []byte("a")))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if r, packed, ok := unpack(data); ok && !bytes.HasPrefix(data, appendPacked(nil, r, packed)) {
 			t.Errorf("made up %+v", r)
 		}
-		_, _ = replay(bytes.NewReader(data), func(r record) {
+		_, _ = replay(bytes.NewReader(data), &journalExtras{}, func(r record) {
 			if !bytes.Contains(data, r.appendTo(nil)) {
 				t.Errorf("made up %+v", r)
 			}
