@@ -16,7 +16,8 @@ import (
 // linker is the whole of an extent that links to the one that follows.
 
 const (
-	maxFrame = store.SmallLimit + 128
+	// The limits leave room for several hundred bytes of a later release's fields.
+	maxFrame = store.SmallLimit + 1024
 	maxOrder = 1024
 	maxHave  = 32
 )
@@ -33,6 +34,7 @@ type order struct {
 	patch     bool // data may come as patches to the first of have that the holder has too
 	have      []Addr
 	heartbeat time.Duration
+	extra     wire.Extra
 }
 
 func (o *order) visit(c *wire.Codec) {
@@ -46,6 +48,7 @@ func (o *order) visit(c *wire.Codec) {
 	c.Bool(&o.patch)
 	wire.List(c, &o.have, maxHave, wire.FixedItem)
 	wire.Int(c, &o.heartbeat)
+	c.Tail(&o.extra)
 	c.Require(o.offset >= 0 && o.length >= -1 && o.offset+max(o.length, 0) >= 0 && o.heartbeat >= time.Millisecond)
 }
 
@@ -73,6 +76,7 @@ type frame struct {
 	waited, last, sealed bool
 	sum                  uint32
 	data                 []byte
+	extra                wire.Extra
 }
 
 func (f *frame) visit(c *wire.Codec) {
@@ -85,6 +89,7 @@ func (f *frame) visit(c *wire.Codec) {
 	c.Bool(&f.sealed)
 	wire.Uint(c, &f.sum)
 	c.Bytes(&f.data)
+	c.Tail(&f.extra)
 	c.Require(f.kind <= patchFrame && f.size >= -1 && len(f.data) <= store.SmallLimit)
 	c.Require(f.kind != failureFrame || f.size >= 0 && f.size < int64(len(failures)))
 	if c.Decoding() && (f.kind == dataFrame || f.kind == linkerFrame) {

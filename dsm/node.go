@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"log/slog"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -37,6 +38,9 @@ type Config struct {
 
 	// Clock replaces time.Now as the wall clock, in simulations.
 	Clock func() time.Time
+
+	// Logger, if set, hears at debug level why a peer was passed over or a transfer repeated.
+	Logger *slog.Logger
 }
 
 // Stats counts a node's work since it started.
@@ -120,14 +124,8 @@ func Start(config Config) (*Node, error) {
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	dial := peer.Dialer(config.Transport.Dial)
 	n.streams = peer.NewPool(dial.Greeting(protocolVersion, extentChannel))
-	n.mail = peer.NewMailbox(func(ctx context.Context, to NodeID) (net.Conn, error) {
-		channel := byte(messageChannel)
-		if _, unheard := n.unheard.LoadAndDelete(to); unheard {
-			channel = redialChannel
-		}
-		return dial.Greeting(protocolVersion, channel)(ctx, to)
-	},
-		func(buf []byte, m *lrc.Message) []byte { return wire.Frame(buf, m.Visit) }, n.suspect)
+	encode := func(buf []byte, m *lrc.Message) []byte { return wire.Frame(buf, m.Visit) }
+	n.mail = peer.NewMailbox(n.dialForMessages, encode, n.connectionLost)
 	n.step(func() {
 		n.core = lrc.New(lrc.Config{
 			Self: config.Self, Live: config.Live, LeaseTicks: 2 * lrc.TicksPerTimeout, CachedPages: cachedPages, Random: rand.Uint64,
@@ -144,9 +142,24 @@ func Start(config Config) (*Node, error) {
 	return n, nil
 }
 
+func (n *Node) dialForMessages(ctx context.Context, to NodeID) (net.Conn, error) {
+	channel := byte(messageChannel)
+	_, unheard := n.unheard.LoadAndDelete(to)
+	if unheard {
+		channel = redialChannel
+	}
+	return peer.Dialer(n.config.Transport.Dial).Greeting(protocolVersion, channel)(ctx, to)
+}
+
+func (n *Node) connectionLost(id NodeID) {
+	n.note(peerConnectionLost, id, nil)
+	n.suspect(id)
+}
+
 func (n *Node) openStore() (err error) {
 	if n.temporary {
-		if n.config.Dir, err = os.MkdirTemp("", "dsm"); err != nil {
+		n.config.Dir, err = os.MkdirTemp("", "dsm")
+		if err != nil {
 			return err
 		}
 	}
@@ -308,15 +321,15 @@ func (n *Node) Usable(id NodeID) bool {
 func (n *Node) tick() {
 	defer n.ticker.Stop()
 	var silent []NodeID
-	for lastChore := time.Now(); ; {
+	for lastUpkeep := time.Now(); ; {
 		select {
 		case <-n.ticker.C:
 			n.advance()
 		case <-n.ctx.Done():
 			return
 		}
-		if time.Since(lastChore) >= time.Second {
-			lastChore, silent = time.Now(), n.redial(silent)
+		if time.Since(lastUpkeep) >= time.Second {
+			lastUpkeep, silent = time.Now(), n.redial(silent)
 			n.store.MeasureDisk()
 			n.store.Tend()
 			n.Now()
@@ -328,10 +341,12 @@ func (n *Node) advance() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.core.Tick()
-	if n.flush(); n.quiet >= quietTicks || !n.core.Idle() {
+	n.flush()
+	if n.quiet >= quietTicks || !n.core.Idle() {
 		return
 	}
-	if n.quiet++; n.quiet == quietTicks {
+	n.quiet++
+	if n.quiet == quietTicks {
 		n.ticker.Reset(time.Second)
 	}
 }
@@ -344,6 +359,7 @@ func (n *Node) redial(before []NodeID) (silent []NodeID) {
 			continue
 		}
 		if slices.Contains(before, id) {
+			n.note(peerSilent, id, nil)
 			n.unheard.Store(id, true)
 			n.mail.Forget(id)
 		} else {
@@ -354,7 +370,8 @@ func (n *Node) redial(before []NodeID) (silent []NodeID) {
 }
 
 func (n *Node) serve(ctx context.Context, from NodeID, conn *peer.Conn) {
-	switch greeting, _ := conn.ReadGreeting(); greeting {
+	greeting, _ := conn.ReadGreeting()
+	switch greeting {
 	case [2]byte{protocolVersion, extentChannel}:
 		n.supply(ctx, conn)
 	case [2]byte{protocolVersion, redialChannel}:
@@ -379,7 +396,11 @@ func (n *Node) receive(from NodeID, conn *peer.Conn) {
 	})
 	for {
 		m := &lrc.Message{From: from, To: n.config.Self}
-		if conn.Receive(maxMessage, m.Visit) != nil {
+		err := conn.Receive(maxMessage, m.Visit)
+		if errors.Is(err, wire.ErrMalformed) {
+			n.note(peerMalformed, from, err)
+		}
+		if err != nil {
 			break
 		}
 		n.step(func() { n.core.Receive(m) })

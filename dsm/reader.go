@@ -41,6 +41,7 @@ func (r *reader) openLocal() error {
 	local := r.extent.local.NewReader()
 	if err := local.Open(r.offset); err != nil {
 		local.Close()
+		r.extent.node.note(localCopyFailed, 0, err)
 		return err
 	}
 	r.local = local
@@ -103,6 +104,7 @@ func (r *reader) nextLocal() ([]byte, error) {
 		case errors.Is(state.Err, ErrCorrupt) || r.goRemote(false) != nil:
 			return nil, notEOF(state.Err)
 		default:
+			r.extent.node.note(localCopyFailed, 0, state.Err)
 			return r.remote.next()
 		}
 	}
@@ -160,14 +162,18 @@ func (r *reader) WriteTo(w io.Writer) (total int64, err error) {
 	total = r.sendFile(w)
 	for {
 		if len(r.pending) == 0 {
-			if r.pending, err = r.next(); err == io.EOF { //nolint:errorlint // as in next
+			r.pending, err = r.next()
+			if err == io.EOF { //nolint:errorlint // as in next
 				return total, nil
-			} else if err != nil {
+			}
+			if err != nil {
 				return total, err
 			}
 		}
 		n, err := w.Write(r.pending)
-		if total, r.pending = total+int64(n), r.pending[n:]; err != nil {
+		total += int64(n)
+		r.pending = r.pending[n:]
+		if err != nil {
 			return total, err
 		}
 	}

@@ -46,7 +46,11 @@ func (s *stream) connect() error {
 	failure := ErrUnreachable
 	for len(s.holders) > 0 && s.patience > 0 {
 		s.from, s.holders = s.holders[0], s.holders[1:]
+		if s.from == s.node.config.Self {
+			continue
+		}
 		if !s.node.Usable(s.from) {
+			s.node.note(holderSkipped, s.from, nil)
 			continue
 		}
 		fair := s.patience >= s.node.config.Timeout/2
@@ -54,11 +58,17 @@ func (s *stream) connect() error {
 		if err == nil {
 			return nil
 		}
-		if s.giveUp(err, fair); s.ctx.Err() != nil {
+		s.giveUp(err, fair)
+		if s.ctx.Err() != nil {
 			return context.Cause(s.ctx)
 		}
 		if slices.Contains(failures, err) {
 			failure = err
+		}
+	}
+	for _, holder := range s.holders {
+		if holder != s.node.config.Self {
+			s.node.note(holderNotReached, holder, nil)
 		}
 	}
 	return failure
@@ -75,7 +85,8 @@ func (s *stream) start() error {
 	conn.Patience = s.node.config.Timeout
 	s.conn, s.release = conn, context.AfterFunc(s.ctx, func() { _ = conn.Close() })
 	s.linker = frame{}
-	if s.begin, err = s.read(); err == nil && s.begin.kind == linkerFrame && s.order.links {
+	s.begin, err = s.read()
+	if err == nil && s.begin.kind == linkerFrame && s.order.links {
 		s.linker = s.begin
 		s.linker.data = slices.Clone(s.linker.data)
 		s.begin, err = s.read()
@@ -104,7 +115,8 @@ func (s *stream) read() (frame, error) {
 			return f, err
 		}
 		c := wire.Decoder(payload)
-		if f.visit(&c); c.End() != nil {
+		f.visit(&c)
+		if c.End() != nil {
 			return f, c.Err()
 		}
 		if f.kind == failureFrame {
@@ -131,8 +143,13 @@ func (s *stream) finish() {
 // giveUp leaves the current holder. One that broke or fell silent is skipped
 // until it speaks again, if it was given a fair time to answer.
 func (s *stream) giveUp(cause error, fair bool) {
-	switch s.hangUp(); {
-	case s.ctx.Err() != nil || slices.Contains(failures, cause):
+	s.hangUp()
+	if s.ctx.Err() != nil {
+		return
+	}
+	s.node.note(holderReason(cause), s.from, cause)
+	switch {
+	case slices.Contains(failures, cause):
 	case fair:
 		s.node.suspect(s.from)
 	default:
@@ -149,7 +166,8 @@ func (s *stream) hangUp() {
 }
 
 func (s *stream) close() {
-	if s.hangUp(); s.buf != nil {
+	s.hangUp()
+	if s.buf != nil {
 		frameBuffers.Put(s.buf)
 		s.buf = nil
 	}
@@ -167,8 +185,12 @@ func (s *stream) next() ([]byte, error) {
 		if err == nil && len(data) == 0 {
 			continue
 		}
-		if err == nil || errors.Is(err, ErrCorrupt) {
-			return data, err
+		if err == nil {
+			return data, nil
+		}
+		if errors.Is(err, ErrCorrupt) {
+			s.node.note(holderCorrupt, s.from, err)
+			return nil, err
 		}
 		s.giveUp(err, true)
 		s.order.prompt, s.order.failover, s.patience = false, true, s.node.config.Timeout
@@ -194,7 +216,8 @@ func (s *stream) receive() ([]byte, error) {
 	}
 	if f.kind == dataFrame && (size == o.length || o.offset+size == s.begin.size) {
 		data = slices.Clone(data)
-		if f, err = s.read(); err != nil {
+		f, err = s.read()
+		if err != nil {
 			return nil, err
 		}
 		if f.kind != endFrame {
@@ -204,12 +227,14 @@ func (s *stream) receive() ([]byte, error) {
 	if size > 0 {
 		s.sum = store.Extend(s.sum, sum, len(data))
 	}
-	if o.offset += size; o.length >= 0 {
+	o.offset += size
+	if o.length >= 0 {
 		o.length -= size
 	}
 	if f.kind == endFrame {
 		s.finish()
-		if s.ended = true; f.size != o.offset || o.length != 0 && !f.last || s.whole && f.last && f.sum != s.sum {
+		s.ended = true
+		if f.size != o.offset || o.length != 0 && !f.last || s.whole && f.last && f.sum != s.sum {
 			return nil, ErrCorrupt
 		}
 	}

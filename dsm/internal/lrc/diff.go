@@ -3,6 +3,8 @@ package lrc
 import (
 	"bytes"
 	"encoding/binary"
+
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // An image is the content of a page, which may leave out its trailing zeros.
@@ -25,6 +27,8 @@ type Diff struct {
 	Page uint32
 	Base uint64 // the interval that the twin was current at
 	Runs []byte // pairs of (gap, length), each followed by its bytes
+
+	extra wire.Extra
 }
 
 // diff is exact to the byte: a run that bridged a gap would undo another writer's bytes.

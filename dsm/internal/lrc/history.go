@@ -3,6 +3,8 @@ package lrc
 import (
 	"cmp"
 	"slices"
+
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // maxNotices bounds a Span, and with it all protocol metadata.
@@ -22,6 +24,8 @@ type Span struct {
 	Tenure   Tenure
 	From, To uint64
 	Notices  []Notice // oldest first, one per page
+
+	extra wire.Extra // of two spans that merge, the later one's stays, if it has any
 }
 
 // since drops what somebody who is at interval already knows.
@@ -49,6 +53,7 @@ func (s Span) merge(other Span) Span {
 	if early.To > late.To {
 		early, late = late, early
 	}
+	late.extra = cmp.Or(late.extra, early.extra)
 	if late.From > early.To || late.From <= early.From {
 		return late
 	}
@@ -59,8 +64,8 @@ func (s Span) merge(other Span) Span {
 		}
 	}
 	late.From, late.Notices = early.From, append(notices, late.Notices...)
-	if extra := len(late.Notices) - maxNotices; extra > 0 {
-		return late.since(late.Notices[extra-1].Interval)
+	if excess := len(late.Notices) - maxNotices; excess > 0 {
+		return late.since(late.Notices[excess-1].Interval)
 	}
 	return late
 }

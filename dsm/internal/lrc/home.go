@@ -90,7 +90,7 @@ func (h *home) apply(m *Message) Message {
 			if old.Version <= d.Base {
 				ack.Pages = append(ack.Pages, PageCopy{Index: d.Page})
 			}
-			h.pages[d.Page] = PageCopy{Index: d.Page, Version: next.To, Data: trimmed(patch(page[:], old.Data, d.Runs))}
+			h.pages[d.Page] = PageCopy{Index: d.Page, Version: next.To, Data: trimmed(patch(page[:], old.Data, d.Runs)), extra: old.extra}
 			next.Notices = append(next.Notices, Notice{d.Page, next.To})
 		}
 		if len(next.Notices) > maxNotices {
@@ -118,7 +118,8 @@ func (n *Node) enqueue(h *home, m *Message) {
 // grantNext takes l from its holder and gives it to the first in the queue.
 func (n *Node) grantNext(h *home, l *lock) {
 	if len(l.queue) == 0 {
-		if l.Holder = 0; len(l.History) == 0 {
+		l.Holder = 0
+		if len(l.History) == 0 {
 			delete(h.locks, l.Index)
 		}
 		return
@@ -173,7 +174,8 @@ func (h *home) drop(match func(*Message) bool) (dropped []*Message) {
 	}
 	h.waiting -= len(dropped)
 	for _, index := range sorted(h.barriers) {
-		if h.barriers[index] = slices.DeleteFunc(h.barriers[index], filter); len(h.barriers[index]) == 0 {
+		h.barriers[index] = slices.DeleteFunc(h.barriers[index], filter)
+		if len(h.barriers[index]) == 0 {
 			delete(h.barriers, index)
 		}
 	}

@@ -65,6 +65,8 @@ type Message struct {
 	Diffs   []Diff
 	Locks   []LockState
 	Value   []byte
+
+	extra wire.Extra
 }
 
 // A PageCopy is a page as of an interval. Without Data it speaks of a copy
@@ -74,6 +76,8 @@ type PageCopy struct {
 	Version uint64
 	Cached  bool
 	Data    image
+
+	extra wire.Extra // stays with the page at its home, also through writes and handovers
 }
 
 // LockState is what a handover keeps of a lock.
@@ -83,6 +87,8 @@ type LockState struct {
 	Token   uint64 // the request that acquired it
 	Lease   uint32
 	History History
+
+	extra wire.Extra
 }
 
 // Visit encodes or decodes m.
@@ -104,6 +110,7 @@ func (m *Message) Visit(c *wire.Codec) {
 	wire.List(c, &m.Locks, maxLocksPerPart, (*LockState).visit)
 	c.Bytes(&m.Value)
 	c.Require(len(m.Value) <= MaxValue)
+	c.Tail(&m.extra)
 }
 
 func (h *History) visit(c *wire.Codec) {
@@ -114,7 +121,7 @@ func (h *History) visit(c *wire.Codec) {
 }
 
 func (s *Span) visit(c *wire.Codec) {
-	wire.Uint(c, &s.Shard)
+	wire.Extended(c, &s.Shard, &s.extra)
 	wire.Fixed(c, &s.Tenure)
 	wire.Uint(c, &s.From)
 	wire.Uint(c, &s.To)
@@ -126,30 +133,33 @@ func (s *Span) visit(c *wire.Codec) {
 }
 
 func (p *PageCopy) visit(c *wire.Codec) {
-	wire.Uint(c, &p.Index)
+	wire.Extended(c, &p.Index, &p.extra)
 	wire.Uint(c, &p.Version)
 	c.Bool(&p.Cached)
 	present := p.Data != nil
-	if c.Bool(&present); !present {
+	c.Bool(&present)
+	if !present {
 		return
 	}
 	data := p.Data
 	c.Bytes(&data)
-	if c.Require(len(data) <= PageSize); c.Decoding() {
+	c.Require(len(data) <= PageSize)
+	if c.Decoding() {
 		p.Data = trimmed(data)
 	}
 }
 
 func (d *Diff) visit(c *wire.Codec) {
-	wire.Uint(c, &d.Page)
+	wire.Extended(c, &d.Page, &d.extra)
 	wire.Uint(c, &d.Base)
-	if c.Bytes(&d.Runs); c.Decoding() {
+	c.Bytes(&d.Runs)
+	if c.Decoding() {
 		c.Require(eachRun(d.Runs, func(int, []byte) {}))
 	}
 }
 
 func (l *LockState) visit(c *wire.Codec) {
-	wire.Uint(c, &l.Index)
+	wire.Extended(c, &l.Index, &l.extra)
 	wire.Fixed(c, &l.Holder)
 	wire.Uint(c, &l.Token)
 	wire.Uint(c, &l.Lease)

@@ -187,7 +187,8 @@ func (p *Proc) closeInterval() (batches []batch) {
 			batches = append(batches, batch{shard: page.Shard, tenure: p.Tenure(page.Shard)})
 		}
 		b := &batches[len(batches)-1]
-		b.diffs, b.pages = append(b.diffs, Diff{page.Index, w.version, runs}), append(b.pages, trimmed(w.data))
+		b.diffs = append(b.diffs, Diff{Page: page.Index, Base: w.version, Runs: runs})
+		b.pages = append(b.pages, trimmed(w.data))
 		p.node.stats.Diffs++
 	}
 	clear(p.pages)

@@ -206,6 +206,7 @@ func FuzzMessage(f *testing.F) {
 			Pages: []PageCopy{{Data: image{1}}}, Diffs: []Diff{{Runs: []byte{0, 1, 9}}}, Locks: []LockState{{Holder: 2}},
 		}))
 	}
+	f.Add(encode(new(laterMessage())))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		m, c := &Message{From: 2}, wire.Decoder(data)
 		if m.Visit(&c); c.End() != nil {
