@@ -29,6 +29,8 @@ type Order struct {
 	Header http.Header
 	// Stale says that a copy will do even if it has expired.
 	Stale bool
+
+	extra wire.Extra
 }
 
 const (
@@ -38,17 +40,22 @@ const (
 
 func (o *Order) visit(c *wire.Codec) {
 	c.String(&o.URL)
-	if c.Bool(&o.Stale); c.Decoding() {
+	c.Bool(&o.Stale)
+	if c.Decoding() {
 		o.Header = http.Header{}
 	}
 	for _, name := range OrderFields {
 		value, present := o.Header.Get(name), o.Header[name] != nil
-		if c.Bool(&present); present {
-			if c.String(&value); c.Decoding() {
-				o.Header[name] = []string{value}
-			}
+		c.Bool(&present)
+		if !present {
+			continue
+		}
+		c.String(&value)
+		if c.Decoding() {
+			o.Header[name] = []string{value}
 		}
 	}
+	c.Tail(&o.extra)
 }
 
 // A Parcel is another site's copy.
@@ -59,6 +66,8 @@ type Parcel struct {
 	Size             int64 // -1 if unknown
 	// Body must be closed. It ends in an error unless it is whole.
 	Body io.ReadCloser
+
+	extra wire.Extra
 }
 
 func (p *Parcel) visit(c *wire.Codec) {
@@ -67,17 +76,20 @@ func (p *Parcel) visit(c *wire.Codec) {
 	wire.Int(c, &p.Resident)
 	wire.Int(c, &p.Size)
 	c.Require(p.Size >= -1)
+	c.Tail(&p.extra)
 }
 
 // A piece is part of a body. An empty one that is not the end shows that the site is alive.
 type piece struct {
-	data []byte
-	end  bool
+	data  []byte
+	end   bool
+	extra wire.Extra
 }
 
 func (p *piece) visit(c *wire.Codec) {
 	c.Bytes(&p.data)
 	c.Bool(&p.end)
+	c.Tail(&p.extra)
 }
 
 // A Lead is a site that may have a document.
@@ -100,9 +112,22 @@ func (l *Links) Leads(url, host string, all bool) (leads []Lead) {
 	name, now := gdo.Name(url), time.Now()
 	for id, s := range l.sites {
 		usable := !s.silent && (s.State == ackqueue.Connected || s.State == ackqueue.Reconnecting)
-		if hint, listed := s.Lookup(name); listed || all && usable {
-			leads = append(leads, Lead{id, hint.Digest, usable && (all || hint.Fresh(now) && l.speeds.prefer(id, host, hint.Size()))})
+		hint, listed := s.Lookup(name)
+		if !listed && (!all || !usable) {
+			continue
 		}
+		lead := Lead{Site: id, Digest: hint.Digest}
+		switch {
+		case !usable:
+			l.note(siteSkipped, id, nil)
+		case !all && !hint.Fresh(now):
+			l.note(siteStale, id, nil)
+		case !all && !l.speeds.prefer(id, host, hint.Size()):
+			l.note(siteSlower, id, nil)
+		default:
+			lead.Worthwhile = true
+		}
+		leads = append(leads, lead)
 	}
 	slices.SortFunc(leads, func(a, b Lead) int {
 		return cmp.Or(cmp.Compare(l.speeds.of(source{site: a.Site}).latency, l.speeds.of(source{site: b.Site}).latency), cmp.Compare(a.Site, b.Site))
@@ -128,6 +153,7 @@ func (l *Links) Fetch(ctx context.Context, site relais.Site, order Order, wait t
 	s := l.sites[site]
 	switch {
 	case err != nil && ctx.Err() == nil:
+		l.note(siteSilent, site, err)
 		l.silence(site)
 		return nil
 	case err != nil:
@@ -136,7 +162,9 @@ func (l *Links) Fetch(ctx context.Context, site relais.Site, order Order, wait t
 		l.speeds.timeHead(source{site: site}, time.Since(asked))
 	}
 	if parcel.Head == nil {
-		if l.pool.Put(site, conn); s != nil {
+		l.note(siteFalseHit, site, nil)
+		l.pool.Put(site, conn)
+		if s != nil {
 			s.falseHits++
 		}
 		return nil
@@ -171,8 +199,9 @@ func (l *Links) silence(id relais.Site) {
 	l.workers.Go(func() {
 		for wait, answered := time.Duration(0), false; !answered && loop.Sleep(l.ctx, wait); wait = 2 * beat {
 			l.pool.Warm(l.ctx, id)
-			_, conn, err := l.order(l.ctx, id, Order{}, l.config.Timeout)
+			answer, conn, err := l.order(l.ctx, id, probe(wire.OwnLevel), l.config.Timeout)
 			if err == nil {
+				l.setLevel(id, answer.level())
 				l.pool.Put(id, conn)
 			}
 			l.mu.Lock()
@@ -201,18 +230,22 @@ func (b *body) Read(p []byte) (int, error) {
 	for began := time.Now(); len(b.data) == 0; {
 		if b.end {
 			return 0, io.EOF
-		} else if time.Since(began) > stallLimit {
+		}
+		if time.Since(began) > stallLimit {
+			b.l.note(siteStalled, b.site, nil)
 			return 0, errors.New("the other site's own fetch has stalled")
 		}
 		frame, err := b.conn.ReadFrame(b.buf, maxPiece)
 		c := wire.Decoder(frame)
-		if b.visit(&c); err != nil || c.End() != nil {
+		b.visit(&c)
+		if err != nil || c.End() != nil {
 			b.piece = piece{}
 			return 0, b.fail(cmp.Or(err, c.Err()))
 		}
-		if b.buf, b.size = frame, b.size+int64(len(b.data)); b.end && !b.done.Swap(true) {
-			b.l.speeds.timeBody(source{site: b.site}, b.size, time.Since(b.began))
-			b.l.pool.Put(b.site, b.conn)
+		b.buf = frame
+		b.size += int64(len(b.data))
+		if b.end {
+			b.finish()
 		}
 	}
 	n := copy(p, b.data)
@@ -220,7 +253,19 @@ func (b *body) Read(p []byte) (int, error) {
 	return n, nil
 }
 
+// finish returns the connection to the pool, unless the body has been closed.
+func (b *body) finish() {
+	closed := b.done.Swap(true)
+	if !closed {
+		b.l.speeds.timeBody(source{site: b.site}, b.size, time.Since(b.began))
+		b.l.pool.Put(b.site, b.conn)
+	}
+}
+
 func (b *body) fail(cause error) error {
+	if !b.done.Load() { // otherwise it was the reader that hung up
+		b.l.note(siteBrokeOff, b.site, cause)
+	}
 	if errors.Is(cause, os.ErrDeadlineExceeded) {
 		b.l.mu.Lock()
 		defer b.l.mu.Unlock()
@@ -230,7 +275,8 @@ func (b *body) fail(cause error) error {
 }
 
 func (b *body) Close() error {
-	if b.done.Swap(true) {
+	done := b.done.Swap(true)
+	if done {
 		return nil
 	}
 	return b.conn.Close()

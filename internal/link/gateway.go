@@ -131,8 +131,17 @@ func (g *gateway) keepOutdating() {
 		g.outdated = nil
 		g.mu.Unlock()
 		for _, k := range outdated {
-			for tries := 0; g.l.config.Directory.Outdate(g.ctx, k.Name, k.Digest) != nil && tries < 10 && loop.Sleep(g.ctx, beat); tries++ {
-			}
+			g.outdate(k)
+		}
+	}
+}
+
+func (g *gateway) outdate(k relais.Copy) {
+	const retries = 10
+	for tries := 0; ; tries++ {
+		err := g.l.config.Directory.Outdate(g.ctx, k.Name, k.Digest)
+		if err == nil || tries == retries || !loop.Sleep(g.ctx, beat) {
+			return
 		}
 	}
 }
@@ -142,11 +151,32 @@ func (g *gateway) keepOutdating() {
 type call struct {
 	relais.Message
 	purges []byte
+	extra  wire.Extra
 }
 
 func (k *call) visit(c *wire.Codec) {
 	k.Visit(c, time.Now())
 	c.Bytes(&k.purges)
+	c.Tail(&k.extra)
+}
+
+// sendWithin writes one frame, or fails once limit has passed.
+func sendWithin(conn *peer.Conn, limit time.Duration, visit func(*wire.Codec)) error {
+	err := conn.SetWriteDeadline(time.Now().Add(limit))
+	if err != nil {
+		return err
+	}
+	return conn.Send(visit)
+}
+
+// exchange makes a call to a gateway at that level, and returns its answer.
+func exchange(conn *peer.Conn, site relais.Site, level wire.Level, request call) (call, error) {
+	reply := call{Message: relais.Message{From: site}}
+	err := sendWithin(conn, time.Minute, encodedFor(level, request.visit))
+	if err == nil {
+		err = conn.Receive(maxFrame, reply.visit)
+	}
+	return reply, err
 }
 
 // keepCalling sends one site its batches, and probes it while it does not answer.
@@ -155,7 +185,8 @@ func (g *gateway) keepCalling(ctx context.Context, site relais.Site) {
 	for ctx.Err() == nil {
 		dialCtx, cancel := context.WithTimeout(ctx, patience)
 		conn, err := dial(dialCtx, site)
-		if cancel(); err == nil {
+		cancel()
+		if err == nil {
 			stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
 			g.converse(ctx, site, peer.NewConn(conn))
 			stop()
@@ -171,15 +202,23 @@ func (g *gateway) keepCalling(ctx context.Context, site relais.Site) {
 
 func (g *gateway) converse(ctx context.Context, site relais.Site, conn *peer.Conn) {
 	conn.Patience = patience
+	answer, err := exchange(conn, site, wire.FirstLevel, introduction(wire.OwnLevel))
+	if err != nil {
+		return
+	}
+	level := answer.level()
+	g.l.setLevel(site, level)
+
 	var theirPurges []byte
 	var sentRound uint64
 	for hurry := true; hurry || loop.Sleep(ctx, min(beat/2, g.l.config.Interval)); {
-		request, reply := call{purges: g.l.config.Directory.ExchangePurges(theirPurges)}, call{Message: relais.Message{From: site}}
+		request := call{purges: g.l.config.Directory.ExchangePurges(theirPurges)}
 		g.step(func(m *relais.Manager) {
 			// A recovery waits for no interval, and neither does the rest of a long batch.
 			request.Message, sentRound = m.Send(site, hurry || sentRound != g.round || m.Recovering(site)), g.round
 		})
-		if conn.SetWriteDeadline(time.Now().Add(time.Minute)) != nil || conn.Send(request.visit) != nil || conn.Receive(maxFrame, reply.visit) != nil {
+		reply, err := exchange(conn, site, level, request)
+		if err != nil {
 			return
 		}
 		theirPurges = reply.purges
@@ -198,20 +237,33 @@ func (g *gateway) converse(ctx context.Context, site relais.Site, conn *peer.Con
 // answer takes another site's calls.
 func (g *gateway) answer(site relais.Site, conn *peer.Conn) {
 	defer context.AfterFunc(g.ctx, func() { _ = conn.Close() })()
-	for conn.Patience = 2 * patience; ; {
+	conn.Patience = 2 * patience
+	for {
 		request := call{Message: relais.Message{From: site}}
-		if conn.Receive(maxFrame, request.visit) != nil {
+		err := conn.Receive(maxFrame, request.visit)
+		if err != nil {
 			return
 		}
-		reply := call{purges: g.l.config.Directory.ExchangePurges(request.purges)}
-		g.step(func(m *relais.Manager) {
-			m.Receive(request.Message)
-			reply.Message = m.Send(site, false)
-		})
-		if conn.SetWriteDeadline(time.Now().Add(time.Minute)) != nil || conn.Send(reply.visit) != nil {
+		reply := g.replyTo(request)
+		err = sendWithin(conn, time.Minute, reply.visit)
+		if err != nil {
 			return
 		}
 	}
+}
+
+// replyTo takes in a call. The reply has no batch, and so no fields that a caller at any level would refuse.
+func (g *gateway) replyTo(request call) call {
+	if level := request.level(); level > wire.FirstLevel {
+		g.l.setLevel(request.From, level)
+		return introduction(wire.OwnLevel)
+	}
+	reply := call{purges: g.l.config.Directory.ExchangePurges(request.purges)}
+	g.step(func(m *relais.Manager) {
+		m.Receive(request.Message)
+		reply.Message = m.Send(request.From, false)
+	})
+	return reply
 }
 
 // serveMember takes one node's reports, and feeds its replicas.
@@ -221,7 +273,8 @@ func (g *gateway) serveMember(id dsm.NodeID, conn *peer.Conn) {
 	f := &feed{wake: make(chan struct{}, 1), hangUp: hangUp}
 	var n *node
 	g.step(func(m *relais.Manager) {
-		if n = g.nodes[id]; n == nil {
+		n = g.nodes[id]
+		if n == nil {
 			n = &node{holds: map[dsm.Addr]relais.Copy{}}
 			g.nodes[id] = n
 		} else if n.feed != nil {
@@ -230,8 +283,9 @@ func (g *gateway) serveMember(id dsm.NodeID, conn *peer.Conn) {
 		n.feed, f.updates = f, m.Replica()
 	})
 	var feeding sync.WaitGroup
-	feeding.Go(func() { g.feed(ctx, f, conn) })
-	for conn.Patience = patience; ctx.Err() == nil; {
+	feeding.Go(func() { g.feed(ctx, id, f, conn) })
+	conn.Patience = patience
+	for ctx.Err() == nil {
 		var r report
 		if conn.Receive(maxFrame, r.visit) != nil {
 			break
@@ -251,18 +305,20 @@ func (g *gateway) serveMember(id dsm.NodeID, conn *peer.Conn) {
 	}
 }
 
-func (g *gateway) feed(ctx context.Context, f *feed, conn *peer.Conn) {
+func (g *gateway) feed(ctx context.Context, id dsm.NodeID, f *feed, conn *peer.Conn) {
 	defer f.hangUp()
 	for {
 		g.mu.Lock()
 		batch := updates(f.updates[:min(len(f.updates), relais.MaxBatch)])
-		if f.updates = f.updates[len(batch):]; len(f.updates) > 0 {
+		f.updates = f.updates[len(batch):]
+		if len(f.updates) > 0 {
 			loop.Signal(f.wake)
 		} else {
 			f.updates = nil
 		}
 		g.mu.Unlock()
-		if conn.SetWriteDeadline(time.Now().Add(patience)) != nil || conn.Send(batch.visit) != nil {
+		err := sendWithin(conn, patience, encodedFor(g.l.memberLevel(id), batch.visit))
+		if err != nil {
 			return
 		}
 		select {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/dcc-cache/dcc/internal/link/relais"
 	"github.com/dcc-cache/dcc/internal/net/ackqueue"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 	"github.com/dcc-cache/dcc/internal/net/wire/wiretest"
 )
 
@@ -38,8 +39,35 @@ func TestFramesAreEncodedAsReleased(t *testing.T) {
 		wiretest.Golden(t, "parcel", sampleParcel, (*Parcel).visit)
 		wiretest.Golden(t, "piece", samplePiece, (*piece).visit)
 		wiretest.Golden(t, "call", sampleCall, (*call).visit)
+		wiretest.Golden(t, "forwarding", forwarding{site: 1 << 60}, (*forwarding).visit)
 		wiretest.Golden(t, "report", sampleReport(), (*report).visit)
 		wiretest.Golden(t, "updates", updates{{Site: 1, State: ackqueue.Connected}, {Site: 2}}, (*updates).visit)
 	})
-	wiretest.GoldenBytes(t, "channels", []byte{version, directoryChannel, fetchChannel, memberChannel, relayChannel})
+	wiretest.GoldenBytes(t, "channels", []byte{version, directoryChannel, fetchChannel, memberChannel, forwardChannel})
+}
+
+func TestLevelsAreNamedAsPinned(t *testing.T) {
+	wiretest.Golden(t, "introduction", introduction(wire.ExtraLevel), (*call).visit)
+	wiretest.Golden(t, "probe", probe(wire.ExtraLevel), (*Order).visit)
+	wiretest.Golden(t, "probe-answer", *probeAnswer(wire.ExtraLevel), (*Parcel).visit)
+}
+
+func TestFramesMayHaveLaterFields(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const later = wiretest.Later
+		order, parcel, p, k, r := sampleOrder, sampleParcel, samplePiece, sampleCall, sampleReport()
+		order.extra, parcel.extra, p.extra, k.extra, r.extra = later, later, later, later, later
+		r.changes[0].extra, r.changes[0].Extra, r.changes[1].extra = later, later, later
+		wiretest.Survives(t, order, (*Order).visit)
+		wiretest.Survives(t, parcel, (*Parcel).visit)
+		wiretest.Survives(t, p, (*piece).visit)
+		wiretest.Survives(t, k, (*call).visit)
+		wiretest.Survives(t, forwarding{1, later}, (*forwarding).visit)
+		wiretest.Golden(t, "report-later", r, (*report).visit)
+
+		batch := append(wiretest.Encode(updates{{Site: 1}}, (*updates).visit), later...)
+		if got := wiretest.Decode(t, batch, (*updates).visit); len(got) != 1 {
+			t.Errorf("the batch is read as %v", got)
+		}
+	})
 }

@@ -6,6 +6,8 @@
 //
 //	gateway.go  the manager, and its exchanges with other sites
 //	member.go   each node's connection to its gateway
+//	forward.go  passing another site's connection on to the gateway
+//	level.go    which features the other end has
 //	fetch.go    getting a document from another site
 //	supply.go   giving one
 //	speed.go    whether a site is worth asking
@@ -13,7 +15,7 @@ package link
 
 import (
 	"context"
-	"io"
+	"log/slog"
 	"maps"
 	"net"
 	"slices"
@@ -60,6 +62,10 @@ type Config struct {
 	// Interval is the time between batches. It, FailAfter and Mode count while this node is the gateway.
 	Interval, FailAfter time.Duration
 	Mode                relais.Mode
+	// Level returns the level of a node of this site. Without it, all the others count as wire.FirstLevel.
+	Level func(dsm.NodeID) wire.Level
+	// Logger, if set, hears at debug level why a site was passed over.
+	Logger *slog.Logger
 }
 
 // The first two bytes of a connection are version and a channel.
@@ -68,9 +74,9 @@ const (
 	// directoryChannel and fetchChannel are between sites.
 	directoryChannel = 'd'
 	fetchChannel     = 'f'
-	// memberChannel and relayChannel are to the gateway. A relay is another site's directoryChannel.
-	memberChannel = 'm'
-	relayChannel  = 'r'
+	// memberChannel and forwardChannel are to the gateway. The second carries another site's directoryChannel.
+	memberChannel  = 'm'
+	forwardChannel = 'r'
 
 	// beat is how often a connection that keeps a directory speaks, and patience how long it may be silent.
 	beat     = 500 * time.Millisecond
@@ -101,6 +107,7 @@ type site struct {
 	// silent is set until it has answered a probe.
 	silent          bool
 	hits, falseHits uint64
+	level           wire.Level
 }
 
 // New returns Links that do nothing until Start.
@@ -124,7 +131,8 @@ func (l *Links) Close() {
 	l.mu.Lock()
 	l.stop()
 	l.mu.Unlock()
-	_, _ = l.config.Network.CloseSites(), l.config.Cluster.Close() // neither can fail
+	_ = l.config.Network.CloseSites() // neither can fail
+	_ = l.config.Cluster.Close()
 	l.workers.Wait()
 	l.pool.Close()
 }
@@ -145,7 +153,8 @@ func (l *Links) keepRoles() {
 	var wait time.Duration
 	for running := true; running; running = loop.Beat(l.ctx, wait) {
 		ids, next := l.followSites(), dsm.NodeID(0)
-		if wait = time.Second; len(ids) > 0 {
+		wait = time.Second
+		if len(ids) > 0 {
 			wait, next = beat/2, l.config.Live()[0]
 		}
 		if next != current {
@@ -167,7 +176,8 @@ func (l *Links) keepRoles() {
 func (l *Links) setGateway(ctx context.Context, roles *sync.WaitGroup, is bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.gateway = nil; is {
+	l.gateway = nil
+	if is {
 		g := newGateway(ctx, l)
 		l.gateway = g
 		roles.Go(g.run)
@@ -199,41 +209,34 @@ func (l *Links) followSites() (ids []relais.Site) {
 }
 
 func (l *Links) serveSite(ctx context.Context, from relais.Site, conn *peer.Conn) {
-	switch greeting, _ := conn.ReadGreeting(); greeting {
+	greeting, _ := conn.ReadGreeting()
+	switch greeting {
 	case [2]byte{version, fetchChannel}:
-		l.supply(ctx, conn)
+		l.supply(ctx, from, conn)
 	case [2]byte{version, directoryChannel}:
 		if g := l.currentGateway(); g != nil {
 			g.answer(from, conn)
-			return
-		}
-		dialCtx, cancel := context.WithTimeout(ctx, patience)
-		defer cancel()
-		hello := append([]byte{version, relayChannel}, wire.Frame(nil, func(c *wire.Codec) { wire.Fixed(c, &from) })...)
-		if gateway, err := peer.Dialer(l.config.Cluster.Dial).Greeting(hello...)(dialCtx, l.config.Live()[0]); err == nil {
-			conn.Patience = 2 * patience
-			defer context.AfterFunc(ctx, func() { _ = gateway.Close() })()
-			var back sync.WaitGroup
-			back.Go(func() {
-				_, _ = io.Copy(conn.Conn, gateway)
-				_ = conn.Close()
-			})
-			_, _ = io.Copy(gateway, conn.Reader())
-			_, _ = gateway.Close(), conn.Close()
-			back.Wait()
+		} else {
+			l.forward(ctx, from, conn)
 		}
 	}
 }
 
 func (l *Links) serveMember(_ context.Context, from dsm.NodeID, conn *peer.Conn) {
 	greeting, _ := conn.ReadGreeting()
-	var site relais.Site
-	switch g := l.currentGateway(); {
-	case g == nil:
-	case greeting == [2]byte{version, memberChannel}:
+	g := l.currentGateway()
+	if g == nil {
+		return
+	}
+	switch greeting {
+	case [2]byte{version, memberChannel}:
 		g.serveMember(from, conn)
-	case greeting == [2]byte{version, relayChannel} && conn.Receive(8, func(c *wire.Codec) { wire.Fixed(c, &site) }) == nil:
-		g.answer(site, conn)
+	case [2]byte{version, forwardChannel}:
+		var f forwarding
+		err := conn.Receive(maxForwarding, f.visit)
+		if err == nil {
+			g.answer(f.site, conn)
+		}
 	}
 }
 
@@ -248,6 +251,8 @@ type Status struct {
 	Documents       int
 	Summarised      bool
 	Hits, FalseHits uint64
+	// Level is that of the site's node that this one last heard a level from, or zero before the first.
+	Level wire.Level
 }
 
 // Status describes the links.
@@ -259,6 +264,7 @@ func (l *Links) Status() (all []Status) {
 		if s := l.sites[linked.ID]; s != nil {
 			status.State, status.Answers, status.Hits, status.FalseHits = s.State, !s.silent, s.hits, s.falseHits
 			status.Documents, status.Summarised = s.Len()
+			status.Level = s.level
 		}
 		all = append(all, status)
 	}

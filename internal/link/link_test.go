@@ -8,6 +8,7 @@ import (
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/link/relais"
 	"github.com/dcc-cache/dcc/internal/net/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire/wiretest"
 )
 
 func TestSiteLosesOnlyWhenTwiceAsSlowAnd20msSlower(t *testing.T) {
@@ -29,12 +30,20 @@ func TestSiteLosesOnlyWhenTwiceAsSlowAnd20msSlower(t *testing.T) {
 
 func FuzzFrames(f *testing.F) {
 	f.Add(wire.Frame(nil, (&Order{URL: "a", Header: http.Header{"Accept": {"b"}}}).visit)[wire.FrameHeader:])
-	f.Add(wire.Frame(nil, (&report{true, true, []change{{id: 1}, {id: 1, dropped: true}}}).visit)[wire.FrameHeader:])
+	f.Add(wire.Frame(nil, (&report{first: true, last: true, changes: []change{{id: 1}, {id: 1, dropped: true, extra: wiretest.Later}}}).visit)[wire.FrameHeader:])
+	f.Add(wire.Encode(new(probe(wire.OwnLevel)).visit))
+	f.Add(wire.Encode(probeAnswer(wire.OwnLevel).visit))
+	f.Add(wire.Encode(new(introduction(wire.OwnLevel)).visit))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var order Order
+		var parcel Parcel
+		var k call
 		var r report
-		for _, visit := range []func(*wire.Codec){order.visit, r.visit, new(Parcel).visit, new(piece).visit, new(updates).visit, new(call).visit} {
+		for _, visit := range []func(*wire.Codec){order.visit, r.visit, parcel.visit, new(piece).visit, new(updates).visit, k.visit, new(forwarding).visit} {
 			visit(new(wire.Decoder(data)))
+		}
+		if min(order.level(), parcel.level(), k.level()) < wire.FirstLevel {
+			t.Error("a frame names a level before the first")
 		}
 		(&node{holds: map[dsm.Addr]relais.Copy{}}).take(relais.New(relais.Config{}), &r)
 		if len(order.Header) > len(OrderFields) {

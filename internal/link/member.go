@@ -19,23 +19,33 @@ import (
 type report struct {
 	first, last bool
 	changes     []change
+	extra       wire.Extra
 }
 
 type change struct {
 	id               dsm.Addr
 	dropped, written bool
 	relais.Held
+	extra wire.Extra
 }
 
 func (r *report) visit(c *wire.Codec) {
 	now := time.Now()
 	c.Flags(&r.first, &r.last)
-	wire.List(c, &r.changes, relais.MaxBatch, func(k *change, c *wire.Codec) {
-		wire.Fixed(c, &k.id)
-		if c.Flags(&k.dropped, &k.written, &k.Fetched, &k.Popular, &k.Hidden); !k.dropped {
-			k.Visit(c, now)
-		}
-	})
+	wire.List(c, &r.changes, relais.MaxBatch, func(k *change, c *wire.Codec) { k.visit(c, now) })
+	c.Tail(&r.extra)
+}
+
+func (k *change) visit(c *wire.Codec, now time.Time) {
+	wire.Fixed(c, &k.id)
+	extended := k.extra != ""
+	c.Flags(&k.dropped, &k.written, &k.Fetched, &k.Popular, &k.Hidden, &extended)
+	if !k.dropped {
+		k.Visit(c, now)
+	}
+	if extended {
+		c.Nested(&k.extra)
+	}
 }
 
 type updates []relais.Update
@@ -43,6 +53,7 @@ type updates []relais.Update
 func (u *updates) visit(c *wire.Codec) {
 	now := time.Now()
 	wire.List(c, u, relais.MaxBatch, func(u *relais.Update, c *wire.Codec) { u.Visit(c, now) })
+	c.Tail(new(wire.Extra)) // nothing keeps a batch, or passes it on
 }
 
 // A member is a node's side of the connection to its gateway.
@@ -92,7 +103,8 @@ func (m *member) dial(ctx context.Context, gateway dsm.NodeID, serving *sync.Wai
 }
 
 func (l *Links) hearUpdates(conn *peer.Conn) {
-	for conn.Patience = patience; ; {
+	conn.Patience = patience
+	for {
 		var batch updates
 		if conn.Receive(maxFrame, batch.visit) != nil {
 			return
@@ -112,10 +124,13 @@ func (m *member) tell(ctx context.Context, conn *peer.Conn) {
 	c := m.l.config
 	var r report
 	spoke := time.Now()
-	send := func() bool {
-		ok := conn.SetWriteDeadline(time.Now().Add(patience)) == nil && conn.Send(r.visit) == nil
+	sendIf := func(due bool) error {
+		if !due {
+			return nil
+		}
+		err := sendWithin(conn, patience, r.visit)
 		r, spoke = report{}, time.Now()
-		return ok
+		return err
 	}
 	for _, w := range m.writes {
 		if time.Since(w.at) < min(c.Interval, time.Minute)+4*patience {
@@ -130,11 +145,15 @@ func (m *member) tell(ctx context.Context, conn *peer.Conn) {
 		changes, whole := c.Directory.Changes(all)
 		r.first = whole
 		for k := range changes {
-			if r.changes = append(r.changes, m.convert(k)); (len(r.changes) == relais.MaxBatch || time.Since(spoke) > beat) && !send() {
+			r.changes = append(r.changes, m.convert(k))
+			err := sendIf(len(r.changes) == relais.MaxBatch || time.Since(spoke) > beat)
+			if err != nil {
 				return
 			}
 		}
-		if r.last = whole; (whole || len(r.changes) > 0 || time.Since(spoke) > 2*beat) && !send() {
+		r.last = whole
+		err := sendIf(whole || len(r.changes) > 0 || time.Since(spoke) > 2*beat)
+		if err != nil {
 			return
 		}
 		select {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/internal/link/relais"
 	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
@@ -16,28 +17,30 @@ import (
 const readerLimit = time.Minute
 
 // supply answers another site's orders, one after another. It never asks an origin, or a third site.
-func (l *Links) supply(ctx context.Context, conn *peer.Conn) {
+func (l *Links) supply(ctx context.Context, from relais.Site, conn *peer.Conn) {
 	for {
 		var order Order
-		if conn.Receive(maxOrder, order.visit) != nil {
-			return
+		err := conn.Receive(maxOrder, order.visit)
+		if err == nil {
+			err = l.answerOrder(ctx, from, order, &supplier{conn: conn})
 		}
-		var doc *gdo.Document
-		if order.URL != "" {
-			doc = l.library.Find(ctx, order)
-		}
-		s := &supplier{conn: conn}
-		if doc == nil {
-			if s.send((&Parcel{}).visit) != nil {
-				return
-			}
-			continue
-		}
-		err := s.sendDocument(ctx, doc, l.config.Timeout/4)
-		if doc.Close(); err != nil {
+		if err != nil {
 			return
 		}
 	}
+}
+
+func (l *Links) answerOrder(ctx context.Context, from relais.Site, order Order, s *supplier) error {
+	if order.URL == "" {
+		l.setLevel(from, order.level())
+		return s.send(encodedFor(order.level(), probeAnswer(wire.OwnLevel).visit))
+	}
+	doc := l.library.Find(ctx, order)
+	if doc == nil {
+		return s.send((&Parcel{}).visit)
+	}
+	defer doc.Close()
+	return s.sendDocument(ctx, doc, l.config.Timeout/4)
 }
 
 type supplier struct {
@@ -65,7 +68,7 @@ func (s *supplier) Write(p []byte) (int, error) { return len(p), s.send((&piece{
 func (s *supplier) sendDocument(ctx context.Context, doc *gdo.Document, heartbeat time.Duration) error {
 	parcel := Parcel{Head: doc.Head, Provenance: doc.Provenance(), Resident: doc.Resident(), Size: doc.Body.Size()}
 	if small, whole := doc.Body.Bytes(); whole {
-		return s.send(parcel.visit, (&piece{small, true}).visit)
+		return s.send(parcel.visit, (&piece{data: small, end: true}).visit)
 	}
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
@@ -86,7 +89,8 @@ func (s *supplier) sendDocument(ctx context.Context, doc *gdo.Document, heartbea
 	})
 	_, err = io.CopyBuffer(s, struct{ io.Reader }{body}, make([]byte, maxPiece/2)) // Read checks each block, where sendfile would not
 	stop()
-	if beating.Wait(); err != nil {
+	beating.Wait()
+	if err != nil {
 		return err
 	}
 	return s.send((&piece{end: true}).visit)

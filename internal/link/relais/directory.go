@@ -4,6 +4,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // An entry is the version threshold of one variant, with the other sites that hold that version.
@@ -20,6 +22,7 @@ type entry struct {
 type holder struct {
 	site    Site
 	expires time.Time
+	extra   wire.Extra // of that site's copy
 }
 
 func (m *Manager) find(k Copy) *entry {
@@ -53,7 +56,7 @@ func (m *Manager) hearVersion(at Stamp, n Notification) {
 	}
 	e := m.advance(n.Copy, n.Retrieved, at, safe && n.Retrieved == at)
 	if e != nil && n.Kind == Add {
-		e.holders = append(slices.DeleteFunc(e.holders, func(h holder) bool { return h.site == at.Site }), holder{at.Site, n.Expires})
+		e.holders = append(slices.DeleteFunc(e.holders, func(h holder) bool { return h.site == at.Site }), holder{at.Site, n.Expires, n.Extra})
 		m.updateHint(at.Site, n.Name)
 	}
 }
@@ -118,7 +121,8 @@ func (m *Manager) hearDelete(site Site, k Copy) {
 func (m *Manager) dropHolder(site Site) {
 	for name, entries := range m.entries {
 		for _, e := range entries {
-			if e.holders = slices.DeleteFunc(e.holders, func(h holder) bool { return h.site == site }); len(e.holders) == 0 {
+			e.holders = slices.DeleteFunc(e.holders, func(h holder) bool { return h.site == site })
+			if len(e.holders) == 0 {
 				m.unheld[name] = true
 			}
 		}
@@ -166,7 +170,7 @@ func (m *Manager) hint(site Site, name uint64) Copy {
 	for _, e := range m.entries[name] {
 		for _, h := range e.holders {
 			if h.site == site && (best.Digest == 0 || h.expires.After(best.Expires)) {
-				best = Copy{Name: name, Digest: e.Digest, Size: e.Size, Expires: h.expires}
+				best = Copy{Name: name, Digest: e.Digest, Size: e.Size, Expires: h.expires, Extra: h.extra}
 			}
 		}
 	}

@@ -121,13 +121,15 @@ func (m *Manager) State(site Site) (ackqueue.State, int) {
 
 // notify queues a notification for some partners, or for all, and returns its stamp.
 func (m *Manager) notify(n Notification, to ...Site) Stamp {
-	if m.count++; to == nil {
+	m.count++
+	if to == nil {
 		to = m.sites()
 	}
 	for _, site := range to {
 		p := m.partners[site]
 		before := p.State
-		if p.Push(m.count, n); p.State == ackqueue.Failed && before != ackqueue.Failed {
+		p.Push(m.count, n)
+		if p.State == ackqueue.Failed && before != ackqueue.Failed {
 			m.fail(site)
 		}
 	}
@@ -137,7 +139,8 @@ func (m *Manager) notify(n Notification, to ...Site) Stamp {
 // Tick does what is due before a round of batches.
 func (m *Manager) Tick(now time.Time) {
 	m.Expire(now)
-	if m.summarise(); m.news {
+	m.summarise()
+	if m.news {
 		m.sendProbe()
 	}
 	m.reclaim()
@@ -193,7 +196,8 @@ func (m *Manager) Lost(site Site, now time.Time) {
 func (m *Manager) changeState(site Site, change func()) {
 	p := m.partners[site]
 	before := p.State
-	if change(); p.State == ackqueue.Connected && !p.recovered {
+	change()
+	if p.State == ackqueue.Connected && !p.recovered {
 		p.State = ackqueue.Reconnecting
 	}
 	if p.State != before {
@@ -261,7 +265,8 @@ func (m *Manager) recover(site Site, theirs Clock) {
 
 func (m *Manager) hear(at Stamp, n Notification) {
 	p := m.partners[at.Site]
-	switch m.news = m.news || n.Kind <= Invalidate || n.Kind == Recovered; n.Kind {
+	m.news = m.news || n.Kind <= Invalidate || n.Kind == Recovered
+	switch n.Kind {
 	case Add, Invalidate:
 		m.hearVersion(at, n)
 	case Delete:

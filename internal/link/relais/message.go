@@ -46,6 +46,8 @@ type Copy struct {
 	// Size is the number of bits in its length.
 	Size    uint8
 	Expires time.Time
+	// Extra goes with the copy from the node that holds it, through both gateways, to the other site's nodes.
+	Extra wire.Extra
 }
 
 // Visit encodes or decodes k. An expiry travels as the time left from now, so clocks need not agree.
@@ -55,7 +57,8 @@ func (k *Copy) Visit(c *wire.Codec, now time.Time) {
 	wire.Uint(c, &k.Likeness)
 	wire.Uint(c, &k.Size)
 	left := uint32(max(k.Expires.Sub(now), 0) / time.Second)
-	if wire.Uint(c, &left); c.Decoding() {
+	wire.Uint(c, &left)
+	if c.Decoding() {
 		k.Expires = now.Add(time.Duration(left) * time.Second)
 	}
 	c.Require(k.Size < 63)
@@ -63,7 +66,7 @@ func (k *Copy) Visit(c *wire.Codec, now time.Time) {
 
 func (k *Copy) visitVersion(c *wire.Codec) {
 	wire.Fixed(c, &k.Name)
-	wire.Uint(c, &k.Slot)
+	wire.Extended(c, &k.Slot, &k.Extra)
 	wire.Fixed(c, &k.Digest)
 }
 
@@ -94,6 +97,8 @@ type Notification struct {
 	Vector    []Stamp
 	Filter    *keyset.Set
 	Names     []uint32
+
+	extra wire.Extra
 }
 
 // A Message is one batch from a manager to a partner.
@@ -121,7 +126,8 @@ func (m *Message) Visit(c *wire.Codec, now time.Time) {
 	wire.List(c, &m.Notifications, MaxBatch, func(s *ackqueue.Stamped[Notification], c *wire.Codec) {
 		step := s.Count - last
 		wire.Uint(c, &step)
-		if last += step; c.Decoding() {
+		last += step
+		if c.Decoding() {
 			s.Count = last
 		}
 		s.Item.visit(c, Stamp{m.From, Clock{m.Now.Session, last}}, now)
@@ -129,12 +135,14 @@ func (m *Message) Visit(c *wire.Codec, now time.Time) {
 }
 
 func (n *Notification) visit(c *wire.Codec, own Stamp, now time.Time) {
-	wire.Uint(c, &n.Kind)
-	switch c.Require(n.Kind <= More); n.Kind {
+	wire.Extended(c, &n.Kind, &n.extra)
+	c.Require(n.Kind <= More)
+	switch n.Kind {
 	case Add, Invalidate:
 		n.Visit(c, now)
 		justNow := n.Retrieved == own // as for most
-		if c.Bool(&justNow); !justNow {
+		c.Bool(&justNow)
+		if !justNow {
 			n.Retrieved.visit(c)
 		} else if c.Decoding() {
 			n.Retrieved = own
@@ -164,7 +172,8 @@ func visitNames(c *wire.Codec, names *[]uint32) {
 	wire.List(c, names, keyset.MaxBytes, func(name *uint32, c *wire.Codec) {
 		step := *name - last
 		wire.Uint(c, &step)
-		if last += step; c.Decoding() {
+		last += step
+		if c.Decoding() {
 			*name = last
 		}
 	})

@@ -1,6 +1,7 @@
 package relais
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
@@ -63,7 +64,9 @@ func (m *Manager) Hold(k Held, again bool) {
 	if !again || h.nodes == 0 {
 		h.nodes++
 	}
-	if h.Likeness, h.hidden = k.Likeness, k.Hidden; h.hidden {
+	h.Extra = cmp.Or(k.Extra, h.Extra) // an earlier release's node holds the same copy without it
+	h.Likeness, h.hidden = k.Likeness, k.Hidden
+	if h.hidden {
 		m.withdraw(h)
 	}
 	if k.Expires.After(h.Expires) {
@@ -100,10 +103,12 @@ func (m *Manager) Release(k Copy) {
 	if h == nil {
 		return
 	}
-	if h.nodes--; h.nodes > 0 {
+	h.nodes--
+	if h.nodes > 0 {
 		return
 	}
-	if m.offer.held[k.Name] = slices.DeleteFunc(m.offer.held[k.Name], func(other *holding) bool { return other == h }); len(m.offer.held[k.Name]) == 0 {
+	m.offer.held[k.Name] = slices.DeleteFunc(m.offer.held[k.Name], func(other *holding) bool { return other == h })
+	if len(m.offer.held[k.Name]) == 0 {
 		delete(m.offer.held, k.Name)
 	}
 	m.offer.count, m.unheld[k.Name] = m.offer.count-1, true

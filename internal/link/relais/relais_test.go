@@ -11,6 +11,7 @@ import (
 
 	"github.com/dcc-cache/dcc/internal/net/ackqueue"
 	"github.com/dcc-cache/dcc/internal/net/wire"
+	"github.com/dcc-cache/dcc/internal/net/wire/wiretest"
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
@@ -286,6 +287,8 @@ func FuzzMessage(f *testing.F) {
 	g.managers[2].Write(1)
 	m := g.managers[2].Send(1, true)
 	f.Add(wire.Frame(nil, func(c *wire.Codec) { m.Visit(c, g.now) })[wire.FrameHeader:])
+	m.Notifications[0].Item.extra = wiretest.Later
+	f.Add(wire.Encode(func(c *wire.Codec) { m.Visit(c, g.now) }))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		g, m, c := newGroup(2, Config{}), Message{From: 2}, wire.Decoder(data)
 		g.run(1)

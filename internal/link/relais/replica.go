@@ -27,13 +27,16 @@ type Update struct {
 	Copy
 	Filter *keyset.Set
 	Names  []uint32
+
+	extra wire.Extra
 }
 
 // Visit encodes or decodes u.
 func (u *Update) Visit(c *wire.Codec, now time.Time) {
-	wire.Uint(c, &u.Kind)
+	wire.Extended(c, &u.Kind, &u.extra)
 	wire.Uint(c, &u.Site)
-	switch c.Require(u.Kind <= moreUpdate); u.Kind {
+	c.Require(u.Kind <= moreUpdate)
+	switch u.Kind {
 	case stateUpdate:
 		wire.Uint(c, &u.State)
 		c.Require(u.State <= ackqueue.Disconnected)
@@ -76,7 +79,8 @@ func (r *Replica) Apply(u Update) {
 	case resetUpdate:
 		r.hints, r.summary = map[uint64]Hint{}, nil
 	case hintUpdate:
-		if delete(r.hints, u.Name); u.Digest != 0 && r.hints != nil {
+		delete(r.hints, u.Name)
+		if u.Digest != 0 && r.hints != nil {
 			r.hints[u.Name] = Hint{u.Digest, uint32(min(max(u.Expires.Unix(), 0), 1<<32-1)), u.Size}
 		}
 	case summaryUpdate:
