@@ -75,7 +75,7 @@ func (p *pair) start(id uint64) *Links {
 	links.Start(emptyLibrary{})
 	p.t.Cleanup(func() {
 		links.Close()
-		directory.Close()
+		Check(directory.Close())
 		Check(memory.Exit(context.Background()))
 	})
 	synctest.Wait()
@@ -164,6 +164,17 @@ func TestSiteAtTheFirstLevelGetsNoLaterFields(t *testing.T) {
 		got := <-added
 		if level := links.Status()[0].Level; got.Extra != "" || level != wire.FirstLevel {
 			t.Errorf("the site counts as level %d, and gets %q", level, got.Extra)
+		}
+	})
+}
+
+func TestGatewayOfALaterReleaseIsToldThisLevel(t *testing.T) {
+	inPair(t, func(t *testing.T, p *pair) {
+		links := p.start(east)
+		conn := p.dial(west, east, "sites", directoryChannel)
+		answer := Must(exchange(conn, east, wire.FirstLevel, introduction(wire.OwnLevel+1)))
+		if heard := links.Status()[0].Level; answer.level() != wire.OwnLevel || heard != wire.OwnLevel+1 {
+			t.Errorf("the gateway names level %d, and has heard %d", answer.level(), heard)
 		}
 	})
 }
