@@ -52,7 +52,7 @@ func await(t testing.TB, nodes []*Node, members, live, voters int) {
 					voting++
 				}
 			}
-			return fmt.Sprint(len(n.Members()), len(n.live()), voting)
+			return fmt.Sprint(len(n.Members()), len(n.liveness.live()), voting)
 		})
 	}
 }
@@ -159,7 +159,7 @@ func TestVotesMoveToNodesThatStayUp(t *testing.T) {
 func TestEachMemberCanLeaveInTurn(t *testing.T) {
 	nodes := startCluster(t, 3)
 	for await(t, nodes, 3, 3, 3); len(nodes) > 1; {
-		leaver := nodes[slices.IndexFunc(nodes, func(n *Node) bool { return n.ID() == nodes[0].raft.Load().leader() })]
+		leaver := nodes[slices.IndexFunc(nodes, func(n *Node) bool { return n.ID() == nodes[0].raft.current().leader() })]
 		testkit.Check(leaver.Leave(t.Context(), func() {}))
 		nodes = slices.DeleteFunc(nodes, func(n *Node) bool { return n == leaver })
 		await(t, nodes, len(nodes), len(nodes), 1)
@@ -251,7 +251,7 @@ func TestPeerPortGivesStrangersNothing(t *testing.T) {
 	_, key, _ := ed25519.GenerateKey(nil)
 	stranger := testkit.Must(mesh.Listen(&net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}, 0, key))
 	defer func() { _ = stranger.Close() }()
-	r := nodes[0].roster.Load()
+	r := nodes[0].replica.current()
 	stranger.SetRoster(r) // it even knows the roster
 	for _, service := range []byte{mesh.ControlService, mesh.RaftService, mesh.GossipService, mesh.UserServices} {
 		if conn, err := stranger.Service(service).Dial(t.Context(), nodes[0].ID()); err == nil {
@@ -260,9 +260,9 @@ func TestPeerPortGivesStrangersNothing(t *testing.T) {
 			}
 		}
 	}
-	conn, _, err := stranger.DialCluster(t.Context(), nodes[0].mesh.OwnAddrs(), r.Pin())
+	conn, _, err := stranger.DialCluster(t.Context(), nodes[0].self.mesh.OwnAddrs(), r.Pin())
 	testkit.Check(err)
-	answer := testkit.Must(exchange[welcome](t.Context(), conn, knock{Admission: roster.Admission{Member: roster.Member{Key: roster.PublicKey(key), Name: "a"}}}))
+	answer := testkit.Must(exchange[welcome](t.Context(), conn, introduction{Admission: roster.Admission{Member: roster.Member{Key: roster.PublicKey(key), Name: "a"}}}))
 	if !reflect.DeepEqual(answer, welcome{Refusal: roster.ErrUninvited.Error()}) {
 		t.Errorf("a stranger was told %+v", answer)
 	}
@@ -295,7 +295,7 @@ func TestMemberThatMissedAJoinMeetsTheNewcomer(t *testing.T) {
 	newcomer := start(t, configFor(t, nodes[1].config.Join))
 	testkit.Check(nodes[0].Close())
 	back := start(t, nodes[1].config)
-	testkit.Until(t, 4, func() int { return len(back.live()) + len(newcomer.live()) })
+	testkit.Until(t, 4, func() int { return len(back.liveness.live()) + len(newcomer.liveness.live()) })
 }
 
 // BenchmarkIdleTraffic runs real nodes in one process, and reports what Raft and gossip send when nothing happens.

@@ -13,7 +13,9 @@ import (
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
-func logFile(n *Node) string { return filepath.Join(logDir(n.config.Dir, n.roster.Load()), "log.db") }
+func logFile(n *Node) string {
+	return filepath.Join(logDir(n.config.Dir, n.replica.current()), "log.db")
+}
 
 func warnings(n *Node) string { return strings.Join(n.Warnings(), "\n") }
 
@@ -42,7 +44,7 @@ func TestCrashBeforeANewKeyIsInstalledIsNoDamage(t *testing.T) {
 	testkit.Check(os.Rename(path, filepath.Join(n.config.Dir, nextIdentityFile)))
 	back := start(t, n.config)
 	testkit.Check(back.Check())
-	if !testkit.Must(loadKey(path)).Equal(n.privateKey) {
+	if !testkit.Must(loadIdentity(path)).hasKeyOf(n.files.identity) {
 		t.Error("the node has another key")
 	}
 }
@@ -52,9 +54,9 @@ func TestKeyThatIsNotInTheRosterIsKept(t *testing.T) {
 	stranger := start(t, configFor(t, ""))
 	testkit.Check(nodes[0].Close())
 	path := filepath.Join(nodes[0].config.Dir, identityFile)
-	testkit.Check(saveKey(path, stranger.privateKey))
+	testkit.Check(saveIdentity(path, stranger.files.identity))
 	wantError(t, nodes[0].config, "its key is not in roster.json")
-	if !testkit.Must(loadKey(path)).Equal(stranger.privateKey) {
+	if !testkit.Must(loadIdentity(path)).hasKeyOf(stranger.files.identity) {
 		t.Error("the key was overwritten")
 	}
 }
@@ -98,8 +100,8 @@ func TestOnlyVoterThatLostItsLogLeadsAgain(t *testing.T) {
 func TestLeaderWhoseLogIsZeroedWhileItRunsGetsAnother(t *testing.T) {
 	nodes := startCluster(t, 3)
 	await(t, nodes, 3, 3, 3)
-	leader := nodes[slices.IndexFunc(nodes, func(n *Node) bool { return n.ID() == n.raft.Load().leader() })]
-	failed := leader.raft.Load()
+	leader := nodes[slices.IndexFunc(nodes, func(n *Node) bool { return n.ID() == n.raft.current().leader() })]
+	failed := leader.raft.current()
 	file := testkit.Must(os.OpenFile(logFile(leader), os.O_WRONLY, 0))
 	testkit.Must(file.Write(make([]byte, testkit.Must(file.Stat()).Size())))
 	testkit.Check(file.Close())
@@ -107,7 +109,7 @@ func TestLeaderWhoseLogIsZeroedWhileItRunsGetsAnother(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 	testkit.Until(t, true, func() bool {
-		c := leader.raft.Load()
+		c := leader.raft.current()
 		return c != nil && c != failed
 	})
 	await(t, nodes, 3, 3, 3)
@@ -118,7 +120,7 @@ func TestDamagedSnapshotIsNamedAndReplaced(t *testing.T) {
 	n := startCluster(t, 1)[0]
 	for _, name := range []string{"state.bin", "meta.json"} {
 		testkit.Must(n.Invite(t.Context(), time.Hour))
-		testkit.Check(n.raft.Load().Snapshot().Error())
+		testkit.Check(n.raft.current().Snapshot().Error())
 		testkit.Check(n.Close())
 		folder := testkit.Must(OpenFolder(n.config.Dir))
 		testkit.Check(folder.Check())

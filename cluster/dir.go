@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"os"
@@ -16,22 +15,13 @@ import (
 )
 
 const (
-	lockFile       = "lock"
-	identityFile   = "identity.json"
-	identityFormat = 1
-	// nextIdentityFile has a new key until its roster is saved, so that no crash looks like damage.
-	nextIdentityFile = "identity.next.json"
-	rosterFile       = "roster.json"
-	rosterFormat     = 1
-	raftPrefix       = "raft-"
+	lockFile     = "lock"
+	rosterFile   = "roster.json"
+	rosterFormat = 1
+	raftPrefix   = "raft-"
 
-	identityRemedy = "restore it, or stop the node, run `dcc rekey` and join again"
-	rosterRemedy   = "restore it or copy it from another member, or stop the node, run `dcc rekey` and join again"
+	rosterRemedy = "restore it or copy it from another member, or stop the node, run `dcc rekey` and join again"
 )
-
-type identity struct {
-	Seed []byte `json:"ed25519_seed"`
-}
 
 var errInUse = errors.New("another dcc is using")
 
@@ -58,9 +48,9 @@ func lockError(dir string, err error) error {
 }
 
 // load returns a folder's key and roster, or neither if it has never had a member.
-func load(dir string) (ed25519.PrivateKey, *roster.Roster, error) {
+func load(dir string) (*identity, *roster.Roster, error) {
 	r, rosterErr := loadRoster(dir)
-	key, keyErr := loadKey(filepath.Join(dir, identityFile))
+	key, keyErr := loadIdentity(filepath.Join(dir, identityFile))
 	for _, err := range []error{rosterErr, keyErr} {
 		if err != nil && !trouble.Is(err) {
 			return nil, nil, err
@@ -72,11 +62,12 @@ func load(dir string) (ed25519.PrivateKey, *roster.Roster, error) {
 	if rosterErr != nil {
 		return nil, nil, errors.Join(rosterErr, keyErr)
 	}
-	if keyErr == nil && isMember(r, key) {
+	if keyErr == nil && key.isIn(r) {
 		return key, r, nil
 	}
-	next, err := loadKey(filepath.Join(dir, nextIdentityFile))
-	if err == nil && isMember(r, next) { // a crash came before the key had its proper name
+	next, err := loadIdentity(filepath.Join(dir, nextIdentityFile))
+	if err == nil && next.isIn(r) {
+		// A crash came before the key had its proper name.
 		return next, r, nil
 	}
 	if keyErr != nil {
@@ -84,11 +75,6 @@ func load(dir string) (ed25519.PrivateKey, *roster.Roster, error) {
 	}
 	stranger := errors.New("its key is not in " + rosterFile)
 	return nil, nil, trouble.Damaged(filepath.Join(dir, identityFile), stranger, "restore the two, or stop the node, run `dcc rekey` and join again")
-}
-
-func isMember(r *roster.Roster, key ed25519.PrivateKey) bool {
-	_, member := r.Member(roster.PublicKey(key))
-	return member
 }
 
 func loadRoster(dir string) (*roster.Roster, error) {
@@ -103,17 +89,6 @@ func loadRoster(dir string) (*roster.Roster, error) {
 	return r, nil
 }
 
-func loadKey(path string) (ed25519.PrivateKey, error) {
-	id, err := trouble.Load[identity](path, identityFormat, identityRemedy)
-	if err != nil {
-		return nil, err
-	}
-	if len(id.Seed) != ed25519.SeedSize {
-		return nil, trouble.Damaged(path, errors.New("it has no key"), identityRemedy)
-	}
-	return ed25519.NewKeyFromSeed(id.Seed), nil
-}
-
 func saveRoster(dir string, r *roster.Roster) error {
 	path := filepath.Join(dir, rosterFile)
 	if err := safefile.Save(path, rosterFormat, r); err != nil {
@@ -122,26 +97,16 @@ func saveRoster(dir string, r *roster.Roster) error {
 	return nil
 }
 
-func saveKey(path string, key ed25519.PrivateKey) error {
-	if err := safefile.Save(path, identityFormat, identity{key.Seed()}); err != nil {
-		return trouble.Unwritable(path, err)
-	}
-	return nil
-}
-
-// installKey gives a new key its proper name, once its roster is saved.
-func installKey(dir string, key ed25519.PrivateKey) error {
-	if err := saveKey(filepath.Join(dir, identityFile), key); err != nil {
-		return err
-	}
-	_ = os.Remove(filepath.Join(dir, nextIdentityFile)) // a leftover is never read
-	return nil
-}
-
 // logDir returns the folder of the Raft log of a roster's lineage.
 func logDir(dir string, r *roster.Roster) string {
 	pin := r.Pin()
 	return filepath.Join(dir, fmt.Sprintf("%s%x-%d-%x", raftPrefix, pin[:4], r.Lineage.Recoveries, r.Lineage.Founder))
+}
+
+// awaitsFirstLog reports whether a node has founded r's lineage, and has yet to run Raft for it.
+func awaitsFirstLog(dir string, r *roster.Roster, id uint64) bool {
+	_, err := os.Stat(logDir(dir, r))
+	return errors.Is(err, os.ErrNotExist) && r.IsNewlyFoundedBy(id)
 }
 
 func logsIn(dir string) (logs []string) {

@@ -10,7 +10,6 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster/internal/filelock"
 	"github.com/dcc-cache/dcc/cluster/internal/raftlog"
-	"github.com/dcc-cache/dcc/cluster/internal/roster"
 )
 
 // A Folder is the data folder of a node that is not running.
@@ -47,7 +46,7 @@ func (f *Folder) Check() error {
 	logs := logsIn(f.dir)
 	if r != nil {
 		logs = []string{logDir(f.dir, r)}
-		if awaitsFirstLog(f.dir, r, roster.IDOf(roster.PublicKey(key))) {
+		if awaitsFirstLog(f.dir, r, key.nodeID()) {
 			return nil
 		}
 	}
@@ -69,5 +68,5 @@ func (f *Folder) Recover() error {
 	if r == nil {
 		return fmt.Errorf("%s has no roster: run this on a member", f.dir)
 	}
-	return saveRoster(f.dir, r.Recovered(roster.IDOf(roster.PublicKey(key)), time.Now()))
+	return saveRoster(f.dir, r.Recovered(key.nodeID(), time.Now()))
 }

@@ -1,132 +1,97 @@
 package cluster
 
 import (
-	"context"
-	"math/rand/v2"
-	"slices"
+	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/dcc-cache/dcc/cluster/internal/roster"
-	"github.com/dcc-cache/dcc/internal/loop"
+	"github.com/dcc-cache/dcc/cluster/internal/gossip"
 )
 
-func (n *Node) isLive(id uint64) bool {
-	g := n.gossip.Load()
-	if id == n.id || g == nil || n.Aside() != nil {
-		return id == n.id
+// liveness knows which members are up. It filters gossip by the roster, which alone says who belongs.
+type liveness struct {
+	self    *self
+	replica *replica
+	// changed hears that a node has come or gone. It must not block.
+	changed func()
+
+	// mu orders the start of gossip with a change of key and with close. Readers of gossip do not need it.
+	mu     sync.Mutex
+	gossip atomic.Pointer[gossip.Gossip] // It is nil until start.
+}
+
+// start starts gossip, unless the node's lifetime has ended. Without mu, two schedules would go wrong:
+//   - start reads the key, a removal changes the key, and useGossipKey finds no gossip to give it to.
+//   - start finds the node running, close finds no gossip to stop, and gossip then runs for ever.
+func (l *liveness) start() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.self.life.ended() {
+		return nil
+	}
+	g, err := gossip.Start(gossip.Config{
+		Self: l.self.id, Mesh: l.self.mesh, Key: l.replica.current().GossipKey,
+		Changed: l.changed, State: l.replica.encode, Merge: l.replica.merge,
+	})
+	l.gossip.Store(g)
+	return err
+}
+
+// useGossipKey encrypts gossip with the key of the current roster.
+func (l *liveness) useGossipKey() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if g := l.gossip.Load(); g != nil {
+		g.SetKey(l.replica.current().GossipKey)
+	}
+}
+
+func (l *liveness) close() error {
+	l.mu.Lock()
+	g := l.gossip.Load()
+	l.mu.Unlock()
+	if g == nil {
+		return nil
+	}
+	sayGoodbye := errors.Is(l.self.life.err(), errClosed)
+	return g.Close(sayGoodbye)
+}
+
+func (l *liveness) isLive(id uint64) bool {
+	if id == l.self.id {
+		return true
+	}
+	g := l.gossip.Load()
+	if g == nil || l.self.life.ended() {
+		return false
 	}
 	_, up := g.Since(id)
 	return up
 }
 
-// live filters gossip by the roster, which alone says who belongs.
-func (n *Node) live() []uint64 { return n.membersThat(true) }
+// live returns the members that are up, this node included.
+func (l *liveness) live() []uint64 { return l.filter(true) }
 
-func (n *Node) membersThat(areLive bool) (ids []uint64) {
-	for _, m := range n.roster.Load().Members {
-		if id := m.ID(); n.isLive(id) == areLive {
+func (l *liveness) down() []uint64 { return l.filter(false) }
+
+func (l *liveness) filter(wantLive bool) (ids []uint64) {
+	for _, m := range l.replica.current().Members {
+		if id := m.ID(); l.isLive(id) == wantLive {
 			ids = append(ids, id)
 		}
 	}
 	return ids
 }
 
-func (n *Node) notify() { loop.Signal(n.changed) }
-
-func (n *Node) watch() {
-	for {
-		select {
-		case <-n.changed:
-		case <-n.ctx.Done():
-			return
-		}
-		n.report()
-		n.followLineage()
-	}
+// upSince returns when a member was seen to come up. Like meet and advertise, it must not be called before start.
+func (l *liveness) upSince(id uint64) time.Time {
+	since, _ := l.gossip.Load().Since(id)
+	return since
 }
 
-func (n *Node) report() {
-	n.watching.Lock()
-	defer n.watching.Unlock()
-	if live := n.live(); n.watcher != nil && !slices.Equal(live, n.reported) {
-		n.reported = live
-		n.watcher(live)
-	}
-}
+// meet exchanges gossip with a member, and reports whether it answered.
+func (l *liveness) meet(id uint64) bool { return l.gossip.Load().Meet(id) }
 
-// meet brings a member that seems dead back into view, if it is up. Gossip
-// fails if either has missed a change to the roster, and a knock mends that.
-func (n *Node) meet(id uint64) {
-	if g := n.gossip.Load(); !g.Meet(id) {
-		if found, _ := n.knockAt(n.ctx, n.mesh.Addrs(id)); found == id {
-			g.Meet(id)
-		}
-	}
-}
-
-// meetEveryone gives a starting node its first view, within a second.
-func (n *Node) meetEveryone(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	var meetings sync.WaitGroup
-	for _, id := range n.membersThat(false) {
-		meetings.Go(func() {
-			if n.gossip.Load().Meet(id) {
-				time.AfterFunc(100*time.Millisecond, cancel) // one answer names all the live nodes
-			}
-		})
-	}
-	n.workers.Go(func() {
-		meetings.Wait()
-		cancel()
-	})
-	<-ctx.Done()
-}
-
-// keepInTouch calls on members that seem dead: memberlist alone never heals a long partition.
-func (n *Node) keepInTouch() {
-	for advertised := n.mesh.OwnAddrs(); loop.Beat(n.ctx, time.Second); {
-		if addrs := n.mesh.OwnAddrs(); !slices.Equal(addrs, advertised) {
-			advertised = addrs
-			n.moved()
-		}
-		dead := n.membersThat(false)
-		rand.Shuffle(len(dead), func(i, j int) { dead[i], dead[j] = dead[j], dead[i] })
-		// The fewer that are live, the more each must try.
-		for _, id := range dead[:min(len(dead), 1+16/len(n.live()))] {
-			n.workers.Go(func() { n.meet(id) })
-		}
-	}
-}
-
-// keepRosterTrue reports a new name or new addresses.
-func (n *Node) keepRosterTrue() {
-	for named, running := false, true; running; running = loop.Beat(n.ctx, 2*time.Second) {
-		n.repeatRemovals()
-		self := n.self()
-		if r := n.roster.Load(); r.Lineage.Founder == n.id && r.Revision == r.Lineage.First && len(r.Members) > 1 {
-			// After one change, a missing log can no longer be taken for one that has yet to start.
-			_ = n.propose(n.ctx, roster.Change{Update: &self})
-		}
-		listed, _ := n.roster.Load().Member(n.key)
-		// The roster may have numbered the name, so one request for it is enough.
-		if named = named || listed.Name == self.Name; !named || !slices.Equal(listed.Addrs, self.Addrs) {
-			n.lookForTwin(n.ctx, listed.Addrs)
-			named = n.propose(n.ctx, roster.Change{Update: &self}) == nil || named
-		}
-	}
-}
-
-// moved calls on every member, since each takes a caller's address from its call.
-func (n *Node) moved() {
-	n.gossip.Load().Advertise()
-	for _, m := range n.roster.Load().Members {
-		if m.ID() != n.id {
-			n.workers.Go(func() { n.meet(m.ID()) })
-		}
-	}
-	if n.config.Moved != nil {
-		n.config.Moved()
-	}
-}
+// advertise tells the others that this node's addresses have changed.
+func (l *liveness) advertise() { l.gossip.Load().Advertise() }

@@ -1,12 +1,7 @@
 package cluster
 
 import (
-	"bytes"
-	"context"
-	"encoding/binary"
 	"errors"
-	"io"
-	"net"
 	"strconv"
 	"time"
 
@@ -16,13 +11,13 @@ import (
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/raftlog"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
-	"github.com/dcc-cache/dcc/internal/net/peer"
 )
 
 const raftTimeout = 2 * time.Second
 
 // consensus is Raft with its stores. A server's address is its node ID, which
-// the mesh resolves, so that voters can move.
+// the mesh resolves, so that voters can move. The methods that only look
+// also work on a nil consensus, which stands for a node that runs no Raft.
 type consensus struct {
 	*raft.Raft
 	lineage   roster.Lineage
@@ -39,36 +34,41 @@ func nodeID[S ~string](server S) uint64 {
 	return id
 }
 
-// startRaft takes over log, and closes it if it fails.
-func (n *Node) startRaft(r *roster.Roster, log *raftlog.Log) (*consensus, error) {
-	lineage := r.Lineage
+// startConsensus runs Raft for the lineage of r. It takes over log, and closes it if it fails.
+func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog.Log) (*consensus, error) {
 	quiet := hclog.NewNullLogger()
-	c := &consensus{lineage: lineage, log: log}
+	c := &consensus{lineage: r.Lineage, log: log}
+	stream := streamLayer{service: self.mesh.Service(mesh.RaftService), self: self.id, lineage: r.Lineage}
 	c.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: streamLayer{n.mesh.Service(mesh.RaftService), n.id, lineage}, MaxPool: 2, Timeout: raftTimeout, Logger: quiet,
+		Stream: stream, MaxPool: 2, Timeout: raftTimeout, Logger: quiet,
 	})
 	log.CutOff = func() {
 		_ = c.transport.Close()
 		c.transport.CloseStreams()
 	}
 	config := raft.DefaultConfig()
-	config.LocalID, config.Logger = serverID(n.id), quiet
-	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = raftTimeout+1, raftTimeout+1, raftTimeout
+	config.LocalID = serverID(self.id)
+	config.Logger = quiet
+	// These two are a nanosecond too long, so that setTimeouts can shorten them below.
+	config.HeartbeatTimeout = raftTimeout + 1
+	config.ElectionTimeout = raftTimeout + 1
+	config.LeaderLeaseTimeout = raftTimeout
 	// Live members are sent each new roster at once, so they need not hear soon from Raft that it is committed.
-	config.CommitTimeout, config.SnapshotThreshold, config.TrailingLogs = 3*time.Second, 64, 64
+	config.CommitTimeout = 3 * time.Second
+	config.SnapshotThreshold = 64
+	config.TrailingLogs = 64
 	config.ShutdownOnRemove = false
 	var err error
-	c.Raft, err = raft.NewRaft(config, fsm{n}, log, log, log.Snapshots, c.transport)
+	c.Raft, err = raft.NewRaft(config, fsm{replica}, log, log, log.Snapshots, c.transport)
 	if err != nil {
 		return nil, errors.Join(err, c.transport.Close(), log.Close())
 	}
-	founds := lineage.Founder == n.id && r.Revision == lineage.First
-	if (founds || len(r.Members) == 1) && c.LastIndex() == 0 {
-		err = c.BootstrapCluster(raft.Configuration{Servers: []raft.Server{{ID: serverID(n.id), Address: serverAddress(n.id)}}}).Error()
+	if (r.IsNewlyFoundedBy(self.id) || len(r.Members) == 1) && c.LastIndex() == 0 {
+		err = c.BootstrapCluster(raft.Configuration{Servers: []raft.Server{{ID: serverID(self.id), Address: serverAddress(self.id)}}}).Error()
 	}
 	if err == nil {
 		// A shorter heartbeat makes Raft look for a leader now, so a lone voter need not wait.
-		err = c.pace(false)
+		err = c.setTimeouts(false)
 	}
 	if err != nil {
 		return nil, errors.Join(err, c.close())
@@ -76,9 +76,9 @@ func (n *Node) startRaft(r *roster.Roster, log *raftlog.Log) (*consensus, error)
 	return c, nil
 }
 
-// pace sets the timeouts for a role. A leader beats ten times in its own timeout,
+// setTimeouts sets the timeouts for a role. A leader beats ten times in its own timeout,
 // which is most of what it does when idle, so its own is longer than its followers'.
-func (c *consensus) pace(leading bool) error {
+func (c *consensus) setTimeouts(leading bool) error {
 	timeout, config := raftTimeout, c.ReloadableConfig()
 	if leading {
 		timeout = raftTimeout * 5 / 2
@@ -97,21 +97,43 @@ func (c *consensus) close() error {
 	return errors.Join(err, stopped.Error(), c.log.Close())
 }
 
-// seats maps the servers that Raft knows to whether they vote.
-func (c *consensus) seats() map[uint64]bool {
-	seats := map[uint64]bool{}
+func (c *consensus) barrier() error { return c.Barrier(raftTimeout).Error() }
+
+func (c *consensus) addNonvoter(id uint64) error {
+	return c.AddNonvoter(serverID(id), serverAddress(id), 0, raftTimeout).Error()
+}
+
+func (c *consensus) addVoter(id uint64) error {
+	return c.AddVoter(serverID(id), serverAddress(id), 0, raftTimeout).Error()
+}
+
+func (c *consensus) demote(id uint64) error {
+	return c.DemoteVoter(serverID(id), 0, raftTimeout).Error()
+}
+
+func (c *consensus) removeServer(id uint64) error {
+	return c.RemoveServer(serverID(id), 0, raftTimeout).Error()
+}
+
+func (c *consensus) transferLead(id uint64) error {
+	return c.LeadershipTransferToServer(serverID(id), serverAddress(id)).Error()
+}
+
+// servers maps the nodes that Raft knows to whether they vote.
+func (c *consensus) servers() map[uint64]bool {
+	servers := map[uint64]bool{}
 	if c == nil {
-		return seats
+		return servers
 	}
 	for _, server := range c.GetConfiguration().Configuration().Servers {
-		seats[nodeID(server.ID)] = server.Suffrage == raft.Voter
+		servers[nodeID(server.ID)] = server.Suffrage == raft.Voter
 	}
-	return seats
+	return servers
 }
 
 // onlyVoter returns the voter if there is just one, or zero.
 func (c *consensus) onlyVoter() (only uint64) {
-	for id, voter := range c.seats() {
+	for id, voter := range c.servers() {
 		if voter && only != 0 {
 			return 0
 		}
@@ -136,67 +158,3 @@ func (c *consensus) lastIndex() uint64 {
 	}
 	return c.LastIndex()
 }
-
-// fsm is trivial because each log entry is a whole roster.
-type fsm struct{ node *Node }
-
-func (f fsm) Apply(entry *raft.Log) any {
-	f.node.mergeRoster(entry.Data)
-	return nil
-}
-
-func (f fsm) Snapshot() (raft.FSMSnapshot, error) { return snapshot(f.node.encodeRoster()), nil }
-
-func (f fsm) Restore(source io.ReadCloser) error {
-	data, err := io.ReadAll(io.LimitReader(source, maxControl))
-	f.node.mergeRoster(data)
-	return errors.Join(err, source.Close())
-}
-
-type snapshot []byte
-
-func (s snapshot) Persist(sink raft.SnapshotSink) error {
-	if _, err := sink.Write(s); err != nil {
-		return errors.Join(err, sink.Cancel())
-	}
-	return sink.Close()
-}
-
-func (snapshot) Release() {}
-
-type streamLayer struct {
-	service *mesh.Service
-	self    uint64
-	lineage roster.Lineage
-}
-
-// greeting keeps the logs of two lineages apart.
-func (s streamLayer) greeting() []byte {
-	return binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, s.lineage.Recoveries), s.lineage.Founder)
-}
-
-func (s streamLayer) Dial(address raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), timeout)
-	defer cancel()
-	return peer.Dialer(s.service.Dial).Greeting(s.greeting()...)(ctx, nodeID(address))
-}
-
-func (s streamLayer) Accept() (net.Conn, error) {
-	for {
-		_, conn, err := s.service.Accept()
-		if err != nil {
-			return nil, err
-		}
-		got := make([]byte, len(s.greeting()))
-		_ = conn.SetReadDeadline(time.Now().Add(raftTimeout / 4))
-		if _, err := io.ReadFull(conn, got); err == nil && bytes.Equal(got, s.greeting()) && conn.SetReadDeadline(time.Time{}) == nil {
-			return conn, nil
-		}
-		_ = conn.Close()
-	}
-}
-
-func (s streamLayer) Close() error    { return s.service.Close() }
-func (s streamLayer) Addr() net.Addr  { return s }
-func (s streamLayer) Network() string { return "dcc" }
-func (s streamLayer) String() string  { return string(serverAddress(s.self)) }

@@ -50,7 +50,8 @@ func Start(config Config) (*Gossip, error) {
 	c.SuspicionMult, c.SuspicionMaxTimeoutMult = 4, 2
 	c.TCPTimeout, c.EnableCompression = 2*time.Second, false
 	var err error
-	if g.list, err = memberlist.Create(c); err != nil {
+	g.list, err = memberlist.Create(c)
+	if err != nil {
 		return nil, errors.Join(err, c.Transport.Shutdown())
 	}
 	g.keys = c.Keyring
@@ -59,9 +60,14 @@ func Start(config Config) (*Gossip, error) {
 
 // SetKey replaces the key that gossip is encrypted with.
 func (g *Gossip) SetKey(key []byte) {
-	if old := g.keys.GetPrimaryKey(); !bytes.Equal(old, key) && g.keys.AddKey(key) == nil && g.keys.UseKey(key) == nil {
-		_ = g.keys.RemoveKey(old) // only the primary key cannot be
+	old := g.keys.GetPrimaryKey()
+	if bytes.Equal(old, key) {
+		return
 	}
+	// These fail only for a key of the wrong size, which no roster has.
+	_ = g.keys.AddKey(key)
+	_ = g.keys.UseKey(key)
+	_ = g.keys.RemoveKey(old)
 }
 
 // Meet compares notes with a member, and reports whether it answered.

@@ -37,7 +37,8 @@ func (c *batchConn) Read(p []byte) (n int, err error) {
 		c.unread, c.inFlood = c.in[:n], n >= recordSize
 	}
 	n = copy(p, c.unread)
-	if c.unread = c.unread[n:]; len(c.unread) == 0 {
+	c.unread = c.unread[n:]
+	if len(c.unread) == 0 {
 		batches.Put(c.in)
 		c.in, c.unread = nil, nil
 	}

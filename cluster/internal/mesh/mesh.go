@@ -77,10 +77,12 @@ func Listen(addr *net.TCPAddr, preferred uint16, key ed25519.PrivateKey) (*Mesh,
 }
 
 func (m *Mesh) bind(addr *net.TCPAddr) (err error) {
-	if m.tcp, err = net.ListenTCP("tcp", addr); err != nil {
+	m.tcp, err = net.ListenTCP("tcp", addr)
+	if err != nil {
 		return err
 	}
-	if m.UDP, err = net.ListenUDP("udp", &net.UDPAddr{IP: addr.IP, Zone: addr.Zone, Port: int(m.Addr().Port())}); err != nil {
+	m.UDP, err = net.ListenUDP("udp", &net.UDPAddr{IP: addr.IP, Zone: addr.Zone, Port: int(m.Addr().Port())})
+	if err != nil {
 		_ = m.tcp.Close()
 	}
 	return err

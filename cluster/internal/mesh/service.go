@@ -146,7 +146,8 @@ func (s *Service) dial(ctx context.Context, addr netip.AddrPort, config *tls.Con
 		return nil, err
 	}
 	conn := tls.Client(&batchConn{Conn: rawio.Wrap(raw)}, config)
-	if err = conn.HandshakeContext(ctx); err == nil {
+	err = conn.HandshakeContext(ctx)
+	if err == nil {
 		_, err = conn.Write([]byte{s.number, byte(own.Port()), byte(own.Port() >> 8)})
 	}
 	if err == nil {

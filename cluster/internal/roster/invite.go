@@ -57,7 +57,8 @@ func (i *Invite) visit(c *wire.Codec) {
 func VisitAddrs(c *wire.Codec, addrs *[]netip.AddrPort) {
 	wire.List(c, addrs, MaxAddrs, func(addr *netip.AddrPort, c *wire.Codec) {
 		b, _ := addr.MarshalBinary() // never fails
-		if c.Bytes(&b); c.Decoding() {
+		c.Bytes(&b)
+		if c.Decoding() {
 			c.Require(addr.UnmarshalBinary(b) == nil && addr.IsValid())
 		}
 	})
@@ -78,7 +79,8 @@ func (i Invite) String() string {
 func ParseInvite(text string, forLink bool) (invite Invite, err error) {
 	text = strings.Trim(strings.Join(strings.Fields(text), ""), "\ufeff\"'`")
 	prefix, command := invitePrefix, "`dcc invite`"
-	if invite.ForLink = forLink; forLink {
+	invite.ForLink = forLink
+	if forLink {
 		prefix, command = linkPrefix, "`dcc link invite`"
 	}
 	text, ok := strings.CutPrefix(text, prefix)
@@ -95,7 +97,8 @@ func ParseInvite(text string, forLink bool) (invite Invite, err error) {
 	end := len(data) - crc32.Size
 	if err == nil && end > 0 && binary.LittleEndian.Uint32(data[end:]) == crc32.ChecksumIEEE(data[:end]) {
 		c := wire.Decoder(data[:end])
-		if invite.visit(&c); c.End() == nil {
+		invite.visit(&c)
+		if c.End() == nil {
 			return invite, nil
 		}
 	}

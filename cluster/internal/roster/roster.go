@@ -51,6 +51,16 @@ type Lineage struct {
 	First uint64 `json:"first"`
 }
 
+// Is reports whether l and other are the same lineage.
+func (l Lineage) Is(other Lineage) bool {
+	return l.Recoveries == other.Recoveries && l.Started == other.Started && l.Founder == other.Founder && l.First == other.First
+}
+
+// IsNewlyFoundedBy reports whether a node has founded r's lineage, and no change has been made in it yet.
+func (r *Roster) IsNewlyFoundedBy(id uint64) bool {
+	return r.Lineage.Founder == id && r.Revision == r.Lineage.First
+}
+
 // Outranks says which of two lineages the members of both should keep.
 func (l Lineage) Outranks(other Lineage) bool {
 	return cmp.Or(cmp.Compare(l.Recoveries, other.Recoveries), cmp.Compare(other.Started, l.Started), cmp.Compare(l.Founder, other.Founder)) > 0
@@ -58,7 +68,7 @@ func (l Lineage) Outranks(other Lineage) bool {
 
 // Supersedes reports whether a member that has old should take r without asking.
 func (r *Roster) Supersedes(old *Roster) bool {
-	if r.Lineage == old.Lineage {
+	if r.Lineage.Is(old.Lineage) {
 		return r.Revision > old.Revision
 	}
 	return r.Lineage.Recoveries > 0 && r.Lineage.Outranks(old.Lineage)
@@ -235,11 +245,14 @@ func (r *Roster) Apply(change Change, now time.Time) (*Roster, error) {
 	case change.Update != nil && r.index(change.Update.Key) >= 0:
 		return &next, next.put(*change.Update)
 	case change.Remove != 0:
-		if next.Members = slices.DeleteFunc(next.Members, func(m Member) bool { return m.ID() == change.Remove }); len(next.Members) == 0 {
+		next.Members = slices.DeleteFunc(next.Members, func(m Member) bool { return m.ID() == change.Remove })
+		if len(next.Members) == 0 {
 			return nil, errors.New("this is the only member, so there is nothing to leave: just stop it")
 		}
+		next.Removed = append(slices.Clip(r.Removed), change.Remove)
 		// The node knows the gossip key, and may know the invites.
-		next.Removed, next.GossipKey, next.Invites = append(slices.Clip(r.Removed), change.Remove), random(32), nil
+		next.GossipKey = random(32)
+		next.Invites = nil
 		return &next, nil
 	case change.Link != nil:
 		return &next, next.putLink(*change.Link, false)

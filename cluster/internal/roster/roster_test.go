@@ -39,32 +39,32 @@ func FuzzParseInvite(f *testing.F) {
 	})
 }
 
-// From any seating with a quorum, the changes end at 1, 3 or 5 voters and never lose the quorum on the way.
+// From any servers with a quorum, the changes end at 1, 3 or 5 voters and never lose the quorum on the way.
 func TestVoterChangesKeepTheQuorum(t *testing.T) {
 	testkit.Property(t, func(t *rapid.T) {
-		seats := []Seat{{ID: 1, Voter: true, Ready: true}}
+		servers := []Server{{ID: 1, Voter: true, Ready: true}}
 		for id := range rapid.Uint64Range(0, 8).Draw(t, "others") {
 			state := rapid.IntRange(0, 3).Draw(t, "state")
-			seats = append(seats, Seat{ID: id + 2, Voter: rapid.Bool().Draw(t, "voter"), Ready: state >= 2, Gone: state == 0})
+			servers = append(servers, Server{ID: id + 2, Voter: rapid.Bool().Draw(t, "voter"), Ready: state >= 2, Gone: state == 0})
 		}
-		count := func(match func(Seat) bool) int {
-			return len(slices.DeleteFunc(slices.Clone(seats), func(s Seat) bool { return !s.Voter || !match(s) }))
+		count := func(match func(Server) bool) int {
+			return len(slices.DeleteFunc(slices.Clone(servers), func(s Server) bool { return !s.Voter || !match(s) }))
 		}
-		voters := func() int { return count(func(Seat) bool { return true }) }
-		quorum := func() bool { return 2*count(func(s Seat) bool { return s.Ready }) > voters() }
+		voters := func() int { return count(func(Server) bool { return true }) }
+		quorum := func() bool { return 2*count(func(s Server) bool { return s.Ready }) > voters() }
 		if !quorum() {
 			return
 		}
 		for range 20 {
-			promote, demote := NextVoterChange(seats)
+			promote, demote := NextVoterChange(servers)
 			if promote+demote == 0 {
-				if voters()%2 == 0 || voters() > 5 || count(func(s Seat) bool { return s.Gone }) > 0 {
-					t.Fatalf("ended at %+v", seats)
+				if voters()%2 == 0 || voters() > 5 || count(func(s Server) bool { return s.Gone }) > 0 {
+					t.Fatalf("ended at %+v", servers)
 				}
 				return
 			}
-			if seats[promote+demote-1].Voter = promote != 0; !quorum() || demote == 1 {
-				t.Fatalf("lost the quorum or the leader at %+v", seats)
+			if servers[promote+demote-1].Voter = promote != 0; !quorum() || demote == 1 {
+				t.Fatalf("lost the quorum or the leader at %+v", servers)
 			}
 		}
 		t.Fatal("no end")

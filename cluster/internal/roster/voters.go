@@ -2,8 +2,8 @@ package roster
 
 import "slices"
 
-// A Seat is a member as the leader sees it when it chooses voters.
-type Seat struct {
+// A Server is a member as the leader sees it when it chooses voters.
+type Server struct {
 	ID    uint64
 	Voter bool
 	// Ready means up and answering. Gone means down for long enough to lose its vote.
@@ -13,10 +13,10 @@ type Seat struct {
 // NextVoterChange returns one member to promote or to demote, or neither. The
 // aim is 1, 3 or 5 voters, since an even number survives no more failures than
 // one fewer. A replacement is promoted before the voter that it replaces goes.
-// Seats come in order of preference, the leader first.
-func NextVoterChange(seats []Seat) (promote, demote uint64) {
+// Servers come in order of preference, the leader first.
+func NextVoterChange(servers []Server) (promote, demote uint64) {
 	var voters, gone, candidates []uint64
-	for _, s := range seats {
+	for _, s := range servers {
 		switch {
 		case s.Voter && s.Gone:
 			gone = append(gone, s.ID)
@@ -35,8 +35,8 @@ func NextVoterChange(seats []Seat) (promote, demote uint64) {
 		return 0, gone[0]
 	case len(voters) > want:
 		// One that is down goes before one that is up.
-		if i := slices.IndexFunc(seats, func(s Seat) bool { return s.Voter && !s.Ready }); i >= 0 {
-			return 0, seats[i].ID
+		if i := slices.IndexFunc(servers, func(s Server) bool { return s.Voter && !s.Ready }); i >= 0 {
+			return 0, servers[i].ID
 		}
 		return 0, voters[len(voters)-1]
 	}

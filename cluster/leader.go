@@ -1,0 +1,221 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/loop"
+)
+
+// voterGrace is how long a voter may be down, as for a restart, and keep its vote.
+const voterGrace = 10 * time.Second
+
+// leader does what only Raft's leader can: it changes the roster and Raft's servers. On other nodes it declines.
+type leader struct {
+	self     *self
+	replica  *replica
+	liveness *liveness
+	raft     *raftRunner
+
+	// mu allows one change at a time. Otherwise two changes would both start from
+	// revision 7 and both be committed as revision 8, and the members would ignore the second.
+	mu sync.Mutex
+}
+
+// commit makes a change. An empty reply says that the caller may try again, here or at another leader.
+func (l *leader) commit(ctx context.Context, change roster.Change) reply {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	c := l.raft.current()
+	if c.leader() != l.self.id {
+		return reply{}
+	}
+	// After the barrier, the replica has every roster that an earlier leader committed.
+	if err := c.barrier(); err != nil {
+		return reply{}
+	}
+	current := l.replica.current()
+	if !c.lineage.Is(current.Lineage) {
+		return reply{}
+	}
+	next, err := current.Apply(change, time.Now())
+	if err != nil {
+		return reply{Refusal: err.Error()}
+	}
+	if change.Remove == l.self.id {
+		// A leader cannot remove itself, so the caller must ask the next one.
+		l.handOver(c)
+		return reply{}
+	}
+	if change.Remove != 0 {
+		// Raft must let a member go while the others still listen to it.
+		l.demoteDownVoters(c)
+		if err := c.removeServer(change.Remove); err != nil {
+			return reply{}
+		}
+	}
+	if err := c.Apply(encodeRoster(next), raftTimeout).Error(); err != nil {
+		return reply{}
+	}
+	l.replica.adopt(next)
+	l.announce(ctx, next)
+	return reply{Roster: next}
+}
+
+// announce sends a new roster to the live members. Raft would tell them only
+// with its next heartbeat, and they must know a new member before it calls.
+func (l *leader) announce(ctx context.Context, next *roster.Roster) {
+	var calls sync.WaitGroup
+	for _, id := range l.liveness.live() {
+		if id != l.self.id {
+			calls.Go(func() { _, _ = call(ctx, l.self.mesh, id, request{Roster: next}, raftTimeout/4) })
+		}
+	}
+	calls.Wait()
+}
+
+// handOver passes the lead to the first live member that takes it.
+func (l *leader) handOver(c *consensus) {
+	votes := c.servers()
+	for _, id := range l.liveness.live() {
+		if id == l.self.id {
+			continue
+		}
+		canLead := votes[id] || l.promote(c, id)
+		if !canLead {
+			continue
+		}
+		if err := c.transferLead(id); err == nil {
+			return
+		}
+	}
+}
+
+// demoteDownVoters comes before a removal, so that the voters that remain have a quorum among them.
+func (l *leader) demoteDownVoters(c *consensus) {
+	for id, isVoter := range c.servers() {
+		if isVoter && !l.liveness.isLive(id) {
+			_ = c.demote(id) // If this fails, so does the removal.
+		}
+	}
+}
+
+// answerLostLog removes a member that has lost its log from Raft's servers. A node that does not lead says what it knows.
+func (l *leader) answerLostLog(member uint64, lineage roster.Lineage) reply {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	c := l.raft.current()
+	if c == nil || !c.lineage.Is(lineage) {
+		return reply{}
+	}
+	if c.leader() != l.self.id {
+		return reply{OnlyVoter: c.onlyVoter(), Roster: l.replica.current()}
+	}
+	// The barrier shows that a quorum without the member follows this leader.
+	if err := c.barrier(); err != nil {
+		return reply{}
+	}
+	err := c.removeServer(member)
+	return reply{ServerRemoved: err == nil}
+}
+
+// A voterHistory is what the leader remembers of each server when it chooses voters.
+type voterHistory struct {
+	lastSeen        map[uint64]time.Time
+	failedPromotion map[uint64]time.Time
+}
+
+// manageVoters makes Raft's servers follow the roster, while this node leads.
+func (l *leader) manageVoters() {
+	history := voterHistory{lastSeen: map[uint64]time.Time{}, failedPromotion: map[uint64]time.Time{}}
+	for loop.Beat(l.self.life.ctx, time.Second/2) {
+		c := l.raft.current()
+		leading := c.leader() == l.self.id
+		if c != nil {
+			_ = c.setTimeouts(leading) // Both sets of timeouts are valid.
+		}
+		if leading {
+			l.adjustServers(c, history)
+		} else {
+			clear(history.lastSeen)
+		}
+	}
+}
+
+// adjustServers changes one server at a time, until nothing is left to change or a change fails.
+func (l *leader) adjustServers(c *consensus, history voterHistory) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for changed := true; changed; {
+		changed = l.addServer(c)
+		if !changed {
+			changed = l.moveVote(c, history)
+		}
+	}
+}
+
+// addServer adds one new member to Raft without a vote, and reports whether it did.
+func (l *leader) addServer(c *consensus) bool {
+	servers := c.servers()
+	for _, m := range l.replica.current().Members {
+		if _, known := servers[m.ID()]; !known {
+			return c.addNonvoter(m.ID()) == nil
+		}
+	}
+	return false
+}
+
+// moveVote promotes or demotes one member, and reports whether it did.
+func (l *leader) moveVote(c *consensus, history voterHistory) bool {
+	now := time.Now()
+	toPromote, toDemote := roster.NextVoterChange(l.rankServers(c, history, now))
+	if toPromote != 0 {
+		promoted := l.promote(c, toPromote)
+		if promoted {
+			delete(history.failedPromotion, toPromote)
+		} else {
+			history.failedPromotion[toPromote] = now
+		}
+		return promoted
+	}
+	if toDemote != 0 && toDemote != l.self.id {
+		return c.demote(toDemote) == nil
+	}
+	return false
+}
+
+// rankServers lists Raft's servers with the best voters first, and notes in history which are up.
+func (l *leader) rankServers(c *consensus, history voterHistory, now time.Time) []roster.Server {
+	var servers []roster.Server
+	for id, isVoter := range c.servers() {
+		live := l.liveness.isLive(id)
+		if _, known := history.lastSeen[id]; live || !known {
+			history.lastSeen[id] = now
+		}
+		gone := now.Sub(history.lastSeen[id]) > voterGrace
+		servers = append(servers, roster.Server{ID: id, Voter: isVoter, Ready: live, Gone: gone})
+	}
+	slices.SortFunc(servers, func(a, b roster.Server) int {
+		return cmp.Or(
+			// One that could not be promoted goes to the back, or it would block the rest.
+			history.failedPromotion[a.ID].Compare(history.failedPromotion[b.ID]),
+			// Those that have stayed up longest come first. To itself, this node is the oldest.
+			l.liveness.upSince(a.ID).Compare(l.liveness.upSince(b.ID)),
+		)
+	})
+	return servers
+}
+
+// promote gives a member a vote, and reports whether it did. One that is dead or behind would cost the quorum.
+func (l *leader) promote(c *consensus, id uint64) bool {
+	const maxLag = 4 // It counts entries of the log.
+	answer, err := call(l.self.life.ctx, l.self.mesh, id, request{}, raftTimeout)
+	if err != nil || answer.LogIndex == 0 || answer.LogIndex+maxLag < c.LastIndex() {
+		return false
+	}
+	return c.addVoter(id) == nil
+}

@@ -1,0 +1,141 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/loop"
+)
+
+// maxInviteAddrs keeps an invite short enough to paste.
+const maxInviteAddrs = 4
+
+// membership decides which changes of members this node proposes: those that people ask for, and those to its own record.
+type membership struct {
+	self       *self
+	replica    *replica
+	liveness   *liveness
+	proposer   *proposer
+	introducer *introducer
+}
+
+func (m *membership) inviteMember(ctx context.Context, validFor time.Duration) (string, error) {
+	return m.invite(ctx, roster.Ticket{Expires: time.Now().Add(validFor)})
+}
+
+func (m *membership) inviteSite(ctx context.Context, validFor time.Duration, name string) (string, error) {
+	if err := checkOptionalName(name); err != nil {
+		return "", err
+	}
+	return m.invite(ctx, roster.Ticket{Expires: time.Now().Add(validFor), ForLink: true, Name: name})
+}
+
+func (m *membership) invite(ctx context.Context, ticket roster.Ticket) (string, error) {
+	addrs := m.self.mesh.OwnAddrs()
+	// The invite names other members too, in case this node is off when it is used.
+	for _, id := range m.liveness.live() {
+		if theirs := m.self.mesh.Addrs(id); id != m.self.id && len(theirs) > 0 {
+			addrs = append(addrs, theirs[0])
+		}
+	}
+	invite := m.replica.current().NewInvite(addrs[:min(len(addrs), maxInviteAddrs)], &ticket)
+	if err := m.proposer.propose(ctx, roster.Change{Invite: &ticket}); err != nil {
+		return "", err
+	}
+	return invite.String(), nil
+}
+
+func (m *membership) remove(ctx context.Context, id uint64) error {
+	if id == m.self.id {
+		return errors.New("that is this node: use `dcc leave`")
+	}
+	return m.proposer.propose(ctx, roster.Change{Remove: id})
+}
+
+// leave has this node removed from the roster, and ends its lifetime.
+func (m *membership) leave(ctx context.Context, prepare func()) error {
+	if err := m.self.life.err(); err != nil {
+		return err
+	}
+	removal := roster.Change{Remove: m.self.id}
+	if _, err := m.replica.current().Apply(removal, time.Now()); err != nil {
+		return err
+	}
+	if err := m.proposer.proposeOwnRecord(ctx); err != nil {
+		return err
+	}
+	prepare()
+	m.replica.leaving.Store(true)
+	defer m.replica.leaving.Store(false)
+	err := m.proposer.propose(ctx, removal)
+	if err != nil {
+		return err
+	}
+	m.self.life.withdraw(errLeft)
+	return nil
+}
+
+// recoverQuorum starts a new lineage, whose only voter is this node.
+func (m *membership) recoverQuorum(ctx context.Context) error {
+	probeCtx, cancel := context.WithTimeout(ctx, 3*raftTimeout)
+	defer cancel()
+	if err := m.proposer.proposeOwnRecord(probeCtx); err == nil {
+		return errors.New("the cluster has a quorum, so there is nothing to recover: `dcc remove NAME` drops a member that is gone")
+	}
+	if err := m.self.life.err(); err != nil {
+		return err
+	}
+	m.replica.adopt(m.replica.current().Recovered(m.self.id, time.Now()))
+	if err := m.proposer.proposeOwnRecord(ctx); err != nil {
+		return fmt.Errorf("recovery failed: %w", err)
+	}
+	return nil
+}
+
+// updateOwnRecord tells the leader of this node's new name or addresses, and of what a new lineage has missed.
+func (m *membership) updateOwnRecord() {
+	ctx := m.self.life.ctx
+	// The roster may put a number after the name, so the node asks for its name only until that succeeds once.
+	nameSettled := false
+	for {
+		m.repeatRemovals(ctx)
+		m.markLineageStarted(ctx)
+
+		wanted := m.self.member()
+		listed, _ := m.replica.current().Member(m.self.key)
+		if listed.Name == wanted.Name {
+			nameSettled = true
+		}
+		if !nameSettled || !slices.Equal(listed.Addrs, wanted.Addrs) {
+			m.introducer.lookForClone(ctx, listed.Addrs)
+			if err := m.proposer.proposeOwnRecord(ctx); err == nil {
+				nameSettled = true
+			}
+		}
+		if !loop.Beat(ctx, 2*time.Second) {
+			return
+		}
+	}
+}
+
+// repeatRemovals has the cluster refuse the nodes that an earlier lineage of this node did.
+func (m *membership) repeatRemovals(ctx context.Context) {
+	for _, id := range m.replica.forgottenRemovals() {
+		if err := m.remove(ctx, id); err != nil {
+			return
+		}
+	}
+}
+
+// markLineageStarted makes the first change of a lineage that this node has founded.
+// After that, a missing log can no longer be taken for one that has yet to start.
+func (m *membership) markLineageStarted(ctx context.Context) {
+	r := m.replica.current()
+	if r.IsNewlyFoundedBy(m.self.id) && len(r.Members) > 1 {
+		_ = m.proposer.proposeOwnRecord(ctx) // The next round tries again.
+	}
+}

@@ -1,0 +1,92 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"time"
+
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/loop"
+	"github.com/dcc-cache/dcc/internal/trouble"
+)
+
+// changeTimeout outlasts an election.
+const changeTimeout = 4 * raftTimeout
+
+// A proposer takes changes to the leader, wherever that is.
+type proposer struct {
+	self     *self
+	replica  *replica
+	liveness *liveness
+	raft     *raftRunner
+	leader   *leader
+}
+
+// propose returns once the leader has made or refused a change, or no leader has answered for changeTimeout.
+func (p *proposer) propose(ctx context.Context, change roster.Change) error {
+	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
+	defer cancel()
+	for {
+		if err := p.self.life.err(); err != nil {
+			return err
+		}
+		answer := p.askLeader(ctx, change)
+		if answer.Refusal != "" {
+			return errors.New(answer.Refusal)
+		}
+		if answer.Roster != nil {
+			p.replica.adopt(answer.Roster)
+			return nil
+		}
+		if !loop.Sleep(ctx, 20*time.Millisecond) {
+			return p.explainNoQuorum()
+		}
+	}
+}
+
+// proposeOwnRecord proposes this node's name and addresses. That is always harmless, so it also serves to test for a quorum.
+func (p *proposer) proposeOwnRecord(ctx context.Context) error {
+	return p.propose(ctx, roster.Change{Update: new(p.self.member())})
+}
+
+// askLeader makes one attempt. Its reply is empty if no leader has decided.
+func (p *proposer) askLeader(ctx context.Context, change roster.Change) reply {
+	id := p.likelyLeader()
+	if id == 0 {
+		return reply{}
+	}
+	if id == p.self.id {
+		return p.leader.commit(ctx, change)
+	}
+	answer, _ := call(ctx, p.self.mesh, id, request{Change: &change}, 2*raftTimeout)
+	return answer
+}
+
+// likelyLeader returns the leader, or zero. A node that runs no Raft must guess among the live members.
+func (p *proposer) likelyLeader() uint64 {
+	if c := p.raft.current(); c != nil {
+		return c.leader()
+	}
+	live := p.liveness.live()
+	return live[rand.IntN(len(live))]
+}
+
+func (p *proposer) explainNoQuorum() error {
+	if _, failure := p.raft.state(); failure != nil {
+		return fmt.Errorf("no leader answers, and %s", trouble.Warning(cannotVote, failure))
+	}
+	votes := p.raft.current().servers()
+	var down []string
+	for _, m := range p.replica.current().Members {
+		if votes[m.ID()] && !p.liveness.isLive(m.ID()) {
+			down = append(down, m.Name)
+		}
+	}
+	if len(down) == 0 || p.self.life.ended() {
+		return errors.New("the cluster has no quorum just now, so its members cannot change: try again shortly")
+	}
+	return fmt.Errorf("the cluster has no quorum, so its members cannot change (sharing goes on): start the voters that are down (%s), or if they are gone for good run `dcc recover` on one member", strings.Join(down, ", "))
+}

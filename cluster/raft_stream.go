@@ -1,0 +1,66 @@
+package cluster
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"io"
+	"net"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/dcc-cache/dcc/cluster/internal/mesh"
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/net/peer"
+)
+
+// A streamLayer carries Raft over the mesh.
+type streamLayer struct {
+	service *mesh.Service
+	self    uint64
+	lineage roster.Lineage
+}
+
+// greeting keeps the logs of two lineages apart.
+func (s streamLayer) greeting() []byte {
+	greeting := binary.LittleEndian.AppendUint64(nil, s.lineage.Recoveries)
+	return binary.LittleEndian.AppendUint64(greeting, s.lineage.Founder)
+}
+
+func (s streamLayer) Dial(address raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	return peer.Dialer(s.service.Dial).Greeting(s.greeting()...)(ctx, nodeID(address))
+}
+
+func (s streamLayer) Accept() (net.Conn, error) {
+	for {
+		_, conn, err := s.service.Accept()
+		if err != nil {
+			return nil, err
+		}
+		if s.readGreeting(conn) {
+			return conn, nil
+		}
+		_ = conn.Close()
+	}
+}
+
+// readGreeting reports whether a caller is of this lineage.
+func (s streamLayer) readGreeting(conn net.Conn) bool {
+	want := s.greeting()
+	got := make([]byte, len(want))
+	_ = conn.SetReadDeadline(time.Now().Add(raftTimeout / 4)) // If this fails, so does the read.
+	_, err := io.ReadFull(conn, got)
+	if err != nil || !bytes.Equal(got, want) {
+		return false
+	}
+	err = conn.SetReadDeadline(time.Time{})
+	return err == nil
+}
+
+func (s streamLayer) Close() error    { return s.service.Close() }
+func (s streamLayer) Addr() net.Addr  { return s }
+func (s streamLayer) Network() string { return "dcc" }
+func (s streamLayer) String() string  { return string(serverAddress(s.self)) }

@@ -1,0 +1,101 @@
+package cluster
+
+import (
+	"encoding/json"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+)
+
+// A replica is this node's copy of the roster. It decides which of the rosters that arrive to use.
+type replica struct {
+	self  *self
+	files *files
+	// adopted hears of each new roster, with mu held.
+	adopted func()
+	// leaving says that the node has asked for its own removal, so news of that is no reason to warn.
+	leaving atomic.Bool
+
+	// mu makes the mesh and the folder get rosters in the order of their adoption. Readers of roster do not need it.
+	mu     sync.Mutex
+	roster atomic.Pointer[roster.Roster]
+	// removals are those of a lineage that the node gave up, which the new lineage must learn.
+	removals []uint64
+}
+
+func newReplica(self *self, files *files, first *roster.Roster) *replica {
+	r := &replica{self: self, files: files}
+	r.roster.Store(first)
+	return r
+}
+
+func (r *replica) current() *roster.Roster { return r.roster.Load() }
+
+// adopt uses a roster that Raft has committed, whether it came by Raft or from a member that saw it first.
+// It ignores one that is nil, malformed or out of date.
+func (r *replica) adopt(next *roster.Roster) { r.adoptIf(next, next.Supersedes) }
+
+func (r *replica) adoptIf(next *roster.Roster, isBetter func(current *roster.Roster) bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	current := r.current()
+	if r.self.life.ended() || next.Check() != nil || next.Pin() != current.Pin() || !isBetter(current) {
+		return
+	}
+	if _, isMember := next.Member(r.self.key); !isMember {
+		if slices.Contains(next.Removed, r.self.id) {
+			r.noteOwnRemoval()
+		}
+		return
+	}
+	if !next.Lineage.Is(current.Lineage) {
+		r.removals = append(r.removals, current.Removed...)
+	}
+	r.roster.Store(next)
+	r.self.mesh.SetRoster(next)
+	r.adopted()
+	_ = r.files.save(next) // The warnings have the error, and repairFolder tries again.
+}
+
+// noteOwnRemoval acts on the news that the cluster has removed this node.
+func (r *replica) noteOwnRemoval() {
+	if !r.leaving.Load() {
+		r.self.life.withdraw(errRemoved)
+	}
+}
+
+// save brings the data folder up to date with the current roster.
+func (r *replica) save() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.files.save(r.current())
+}
+
+// forgottenRemovals returns the nodes that an earlier lineage removed, and that the current one does not refuse yet.
+func (r *replica) forgottenRemovals() []uint64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	removed := r.current().Removed
+	r.removals = slices.DeleteFunc(r.removals, func(id uint64) bool { return slices.Contains(removed, id) })
+	return slices.Clone(r.removals)
+}
+
+// encode returns the current roster, for gossip or for a snapshot.
+func (r *replica) encode() []byte { return encodeRoster(r.current()) }
+
+// merge is adopt for an encoded roster.
+func (r *replica) merge(data []byte) {
+	var next *roster.Roster
+	err := json.Unmarshal(data, &next)
+	if err == nil {
+		r.adopt(next)
+	}
+}
+
+// encodeRoster returns a roster as it is in Raft's log, in snapshots and in gossip.
+func encodeRoster(r *roster.Roster) []byte {
+	data, _ := json.Marshal(r) // Its types cannot fail.
+	return data
+}

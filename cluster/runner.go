@@ -1,0 +1,166 @@
+package cluster
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dcc-cache/dcc/cluster/internal/raftlog"
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/trouble"
+)
+
+// A raftRunner runs Raft for the roster's lineage, and starts it again after a new lineage or a failure of the disk.
+//
+// A node that has lost its log has forgotten its votes and the entries that it acknowledged. If it
+// came back with an empty log, it could vote twice in one term, or elect a leader that lacks a
+// committed roster. So it stays out of Raft until the leader has removed it from Raft's servers, which
+// the other voters commit without it. It then returns as any newcomer does, without a vote at first.
+type raftRunner struct {
+	self     *self
+	replica  *replica
+	liveness *liveness
+	dir      string
+
+	// mu guards the fields below. Readers of running do not need it.
+	mu      sync.Mutex
+	running atomic.Pointer[consensus]
+	lineage roster.Lineage
+	// mayStartEmpty says that the lineage counts on nothing from this node, so that it may start an empty log.
+	mayStartEmpty bool
+	// failure is why Raft is not running.
+	failure error
+}
+
+// current returns Raft, or nil while it does not run.
+func (r *raftRunner) current() *consensus { return r.running.Load() }
+
+// followLineage runs Raft for the roster's lineage, with a log of its own, unless it runs well already.
+// While the disk fails the node goes on without Raft: it still hears of rosters by gossip.
+func (r *raftRunner) followLineage() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.self.life.ended() {
+		return
+	}
+	current := r.replica.current()
+	if old := r.current(); old != nil {
+		failure := old.log.Err()
+		if failure == nil && old.lineage.Is(current.Lineage) {
+			return
+		}
+		r.self.warnings.lasting.Set(cannotVote, failure)
+		r.running.Store(nil)
+		_ = old.close() // Its log has failed, or is about to be deleted.
+	}
+	if !r.lineage.Is(current.Lineage) {
+		r.lineage = current.Lineage
+		r.mayStartEmpty = true
+	}
+	r.failure = r.start(current)
+	r.self.warnings.lasting.Set(cannotVote, r.failure)
+}
+
+func (r *raftRunner) start(current *roster.Roster) error {
+	dir := logDir(r.dir, current)
+	_ = removeLogs(r.dir, dir) // The log of another lineage is never read.
+	if err := trouble.CheckWritable(r.dir); err != nil {
+		return err
+	}
+	log, err := r.openLog(current, dir)
+	if err != nil {
+		return err
+	}
+	r.mayStartEmpty = false
+	c, err := startConsensus(r.self, r.replica, current, log)
+	r.running.Store(c)
+	return err
+}
+
+func (r *raftRunner) openLog(current *roster.Roster, dir string) (*raftlog.Log, error) {
+	if r.mayStartEmpty {
+		return raftlog.Create(dir)
+	}
+	log, err := raftlog.Open(dir)
+	if errors.Is(err, raftlog.ErrLost) && len(current.Members) == 1 {
+		// No other node counted on the log.
+		r.self.warnings.lasting.Set(cannotVote, err)
+		return raftlog.Create(dir)
+	}
+	return log, err
+}
+
+// state returns the lineage that Raft should run for, and why it does not.
+func (r *raftRunner) state() (lineage roster.Lineage, failure error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.lineage, r.failure
+}
+
+// check returns what is wrong with Raft's log.
+func (r *raftRunner) check() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.self.life.ended() {
+		return nil
+	}
+	if c := r.current(); c != nil {
+		return c.log.Err()
+	}
+	return r.failure
+}
+
+// replaceLostLog asks the leader to remove this node from Raft's servers, if its log is lost.
+func (r *raftRunner) replaceLostLog() {
+	lineage, failure := r.state()
+	if !errors.Is(failure, raftlog.ErrLost) {
+		return
+	}
+	before := r.replica.current()
+	witnesses := 0 // These members know of no voter but this node.
+	for _, id := range r.liveness.live() {
+		if id == r.self.id {
+			continue
+		}
+		answer, _ := call(r.self.life.ctx, r.self.mesh, id, request{LostLog: &lineage}, 2*raftTimeout)
+		if answer.ServerRemoved {
+			r.restartEmpty(lineage)
+			return
+		}
+		if answer.OnlyVoter == r.self.id && answer.Roster.Check() == nil {
+			r.replica.adopt(answer.Roster)
+			witnesses++
+		}
+	}
+	// No other member can ever lead, and all have told what they know, so a new lineage loses nothing.
+	if witnesses == len(before.Members)-1 && r.replica.current() == before && before.Lineage.Is(lineage) {
+		r.replica.adopt(before.Recovered(r.self.id, time.Now()))
+	}
+}
+
+// restartEmpty starts an empty log, now that the leader of a lineage counts on nothing from this node.
+//
+// The permission may be out of date:
+//  1. The node asks the leader to remove it.
+//  2. The lineage changes, or the log is restored, and Raft starts and casts a vote.
+//  3. The answer arrives. If it were kept, the next failure of the disk would erase that vote.
+func (r *raftRunner) restartEmpty(lineage roster.Lineage) {
+	r.mu.Lock()
+	if r.lineage.Is(lineage) && r.current() == nil {
+		r.mayStartEmpty = true
+	}
+	r.mu.Unlock()
+	r.followLineage()
+}
+
+// close stops Raft. The node's lifetime has ended, so once close has had mu, followLineage starts nothing more.
+func (r *raftRunner) close() error {
+	r.mu.Lock()
+	c := r.current()
+	r.mu.Unlock()
+	if c == nil {
+		return nil
+	}
+	return c.close()
+}
