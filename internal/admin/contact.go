@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/dcc-cache/dcc/internal/jsonrecord"
 	"github.com/dcc-cache/dcc/internal/safefile"
 	"github.com/dcc-cache/dcc/internal/trouble"
 )
@@ -23,6 +24,17 @@ type contact struct {
 	Token string `json:"token"`
 }
 
+// A contactFile is the content of admin.json.
+type contactFile struct {
+	contact
+	Unknown jsonrecord.Unknown `json:",unknown"`
+}
+
+func loadContactFile(path string) (contactFile, error) {
+	saved, err := trouble.Load[jsonrecord.Wrapped[contactFile]](path, fileFormat, "")
+	return saved.Record, err
+}
+
 // Announce leaves word of the server in its folder, unless that is there already. If the
 // folder refuses it, Announce uses the spare place, and fails only if that does too.
 // It must not be called at the same time as itself or Close.
@@ -32,7 +44,9 @@ func (s *Server) Announce() error {
 		return nil
 	}
 	s.saved = nil
-	err := safefile.Restore(path, safefile.Encode(fileFormat, s.contact))
+	previous, _ := loadContactFile(path) // A missing or damaged file has no fields to keep.
+	next := contactFile{contact: s.contact, Unknown: previous.Unknown}
+	err := safefile.Restore(path, safefile.Encode(fileFormat, jsonrecord.Wrap(next)))
 	if err == nil {
 		s.saved, _ = os.Stat(path) // without it, the file is only written again
 		s.closeSpare()
@@ -86,12 +100,12 @@ func IsListening(dir string) bool {
 // findContacts returns where the node in dir may be. A folder that could not be written may hold the contact of an earlier run.
 func findContacts(ctx context.Context, dir string) ([]contact, error) {
 	var found []contact
-	saved, err := trouble.Load[contact](filepath.Join(dir, fileName), fileFormat, "")
+	saved, err := loadContactFile(filepath.Join(dir, fileName))
 	if err == nil {
-		found = append(found, saved)
+		found = append(found, saved.contact)
 	}
 	spare, spareErr := readSpare(ctx, spareName(dir), dir)
-	if spareErr == nil && spare != saved {
+	if spareErr == nil && spare != saved.contact {
 		found = append(found, spare)
 	}
 	switch {

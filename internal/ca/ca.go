@@ -52,7 +52,8 @@ func create() (s stored, err error) {
 	// Clients find a root by its name, so each node's differs.
 	root := template("dcc interception CA "+rand.Text()[:8], rootLifetime)
 	root.IsCA, root.MaxPathLenZero, root.KeyUsage = true, true, x509.KeyUsageCertSign|x509.KeyUsageCRLSign
-	if s.Certificate, err = x509.CreateCertificate(rand.Reader, root, root, key.Public(), key); err != nil {
+	s.Certificate, err = x509.CreateCertificate(rand.Reader, root, root, key.Public(), key)
+	if err != nil {
 		return s, err
 	}
 	s.Key, err = x509.MarshalECPrivateKey(key)

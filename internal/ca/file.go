@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dcc-cache/dcc/internal/jsonrecord"
 	"github.com/dcc-cache/dcc/internal/safefile"
 	"github.com/dcc-cache/dcc/internal/trouble"
 )
@@ -26,6 +27,16 @@ const (
 type stored struct {
 	Certificate []byte `json:"certificate"`
 	Key         []byte `json:"key"`
+
+	Unknown jsonrecord.Unknown `json:",unknown"`
+}
+
+// A file is the content of ca.json.
+type file = jsonrecord.Wrapped[stored]
+
+func createFile() (file, error) {
+	s, err := create()
+	return jsonrecord.Wrap(s), err
 }
 
 // Open loads the authority in dir, or makes one there if it has never had one.
@@ -36,7 +47,8 @@ func Open(dir string) (*Authority, error) {
 		if err := os.MkdirAll(dir, 0o700); err != nil {
 			return nil, trouble.Unwritable(dir, err)
 		}
-		if _, err := safefile.LoadOrCreate(path, fileFormat, create); err != nil {
+		_, err := safefile.LoadOrCreate(path, fileFormat, createFile)
+		if err != nil {
 			return nil, trouble.Unwritable(path, err)
 		}
 	}
@@ -53,11 +65,11 @@ func Exists(dir string) bool {
 }
 
 func load(path string) (*Authority, error) {
-	s, err := trouble.Load[stored](path, fileFormat, remedy)
+	saved, err := trouble.Load[file](path, fileFormat, remedy)
 	if err != nil {
 		return nil, err
 	}
-	a := &Authority{path: path, stored: s, leaves: map[string]*tls.Certificate{}}
+	a := &Authority{path: path, stored: saved.Record, leaves: map[string]*tls.Certificate{}}
 	if err := a.parse(); err != nil {
 		return nil, trouble.Damaged(path, err, remedy)
 	}
@@ -92,9 +104,9 @@ func (a *Authority) CheckDates() error {
 // Save writes the authority's file again if it is missing. It leaves a damaged one as it is, and reports it.
 func (a *Authority) Save() error {
 	const rewrite = "delete it while the node runs, and the node writes it again"
-	s, err := trouble.Load[stored](a.path, fileFormat, rewrite)
+	saved, err := trouble.Load[file](a.path, fileFormat, rewrite)
 	if errors.Is(err, os.ErrNotExist) {
-		if err := safefile.Save(a.path, fileFormat, a.stored); err != nil {
+		if err := safefile.Save(a.path, fileFormat, jsonrecord.Wrap(a.stored)); err != nil {
 			return trouble.Unwritable(a.path, err)
 		}
 		return nil
@@ -102,7 +114,7 @@ func (a *Authority) Save() error {
 	if err != nil {
 		return err
 	}
-	if !slices.Equal(s.Certificate, a.stored.Certificate) || !slices.Equal(s.Key, a.stored.Key) {
+	if !slices.Equal(saved.Record.Certificate, a.stored.Certificate) || !slices.Equal(saved.Record.Key, a.stored.Key) {
 		return trouble.Damaged(a.path, errors.New("it is not the CA in use"), rewrite)
 	}
 	return nil
