@@ -14,7 +14,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dcc-cache/dcc/cluster/internal/gossip"
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
+	"github.com/dcc-cache/dcc/internal/build"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // Config describes one node.
@@ -40,6 +43,10 @@ type Member struct {
 	Name         string
 	Addrs        []netip.AddrPort
 	Alive, Voter bool
+	// Version is that of the member's release, and Level says which features it has. Both are what it last said.
+	// A member that has named none, or that this node has not heard since its start, has no Version and is at Level 1.
+	Version string
+	Level   int
 }
 
 // A Site is another cluster that this one is linked with.
@@ -59,7 +66,9 @@ type Transport interface {
 type Node struct{ parts }
 
 // Start joins, founds or returns to a cluster. ctx bounds only the start.
-func Start(ctx context.Context, config Config) (*Node, error) { return startNode(ctx, config) }
+func Start(ctx context.Context, config Config) (*Node, error) {
+	return startNode(ctx, config, gossip.Release{Version: build.Version(), Level: wire.OwnLevel})
+}
 
 // Close stops the node, which stays a member.
 func (n *Node) Close() error { return n.close() }
@@ -96,13 +105,16 @@ func (n *Node) Check() error {
 // Members returns the roster, in order of joining. A node that serves alone lists only itself.
 func (n *Node) Members() (members []Member) {
 	if n.Aside() != nil {
-		return []Member{{ID: n.self.id, Name: n.self.name, Alive: true}}
+		own := n.self.release
+		return []Member{{ID: n.self.id, Name: n.self.name, Alive: true, Version: own.Version, Level: int(own.Level)}}
 	}
 	votes := n.raft.current().servers()
 	for _, m := range n.replica.current().Members {
 		id := m.ID()
+		release := n.liveness.release(id)
 		members = append(members, Member{
 			ID: id, Name: m.Name, Addrs: slices.Clone(m.Addrs), Alive: n.liveness.isLive(id), Voter: votes[id],
+			Version: release.Version, Level: int(release.Level),
 		})
 	}
 	return members

@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"crypto/ed25519"
-	"encoding/json"
 	"fmt"
 	"io"
 	"net"
@@ -17,6 +16,8 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/jsonrecord"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
@@ -249,7 +250,7 @@ func TestHostsFormOneClusterInAnyOrder(t *testing.T) {
 func TestPeerPortGivesStrangersNothing(t *testing.T) {
 	nodes := startCluster(t, 2)
 	_, key, _ := ed25519.GenerateKey(nil)
-	stranger := testkit.Must(mesh.Listen(&net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}, 0, key))
+	stranger := testkit.Must(mesh.Listen(&net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}, 0, key, wire.OwnLevel))
 	defer func() { _ = stranger.Close() }()
 	r := nodes[0].replica.current()
 	stranger.SetRoster(r) // it even knows the roster
@@ -272,10 +273,10 @@ func TestPeerPortGivesStrangersNothing(t *testing.T) {
 func FuzzRequest(f *testing.F) {
 	founder := roster.Member{Key: make([]byte, ed25519.PublicKeySize), Name: "a"}
 	r := roster.Found(founder, nil, time.Now())
-	f.Add(testkit.Must(json.Marshal(request{Roster: r, Change: &roster.Change{Update: &founder}})))
+	f.Add(testkit.Must(jsonrecord.Marshal(request{Roster: r, Change: &roster.Change{Update: &founder}})))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var got request
-		if json.Unmarshal(data, &got) != nil {
+		if jsonrecord.Unmarshal(data, &got) != nil {
 			return
 		}
 		if got.Roster.Check() == nil {

@@ -2,11 +2,13 @@ package cluster
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/net/peer"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // A request is a control message from one member to another. An empty one asks only for a reply.
@@ -17,6 +19,9 @@ type request struct {
 	Roster *roster.Roster `json:"roster,omitempty"`
 	// LostLog says that the caller has lost its log of this lineage.
 	LostLog *roster.Lineage `json:"unseat,omitempty"`
+
+	// needs is the level that the member must have. call sends nothing to one below it.
+	needs wire.Level
 }
 
 type reply struct {
@@ -32,6 +37,8 @@ type reply struct {
 	OnlyVoter     uint64 `json:"only_voter,omitempty"`
 }
 
+var errOlderRelease = errors.New("the member runs an older release")
+
 // call sends a request to a member, and returns its reply.
 func call(ctx context.Context, m *mesh.Mesh, to uint64, r request, timeout time.Duration) (reply, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
@@ -39,6 +46,10 @@ func call(ctx context.Context, m *mesh.Mesh, to uint64, r request, timeout time.
 	conn, err := m.Service(mesh.ControlService).Dial(ctx, to)
 	if err != nil {
 		return reply{}, err
+	}
+	if mesh.LevelOf(conn) < r.needs {
+		_ = conn.Close()
+		return reply{}, errOlderRelease
 	}
 	return exchange[reply](ctx, conn, r)
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster/internal/filelock"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/jsonrecord"
 	"github.com/dcc-cache/dcc/internal/safefile"
 	"github.com/dcc-cache/dcc/internal/trouble"
 )
@@ -79,10 +80,11 @@ func load(dir string) (*identity, *roster.Roster, error) {
 
 func loadRoster(dir string) (*roster.Roster, error) {
 	path := filepath.Join(dir, rosterFile)
-	r, err := trouble.Load[*roster.Roster](path, rosterFormat, rosterRemedy)
+	saved, err := trouble.Load[jsonrecord.Wrapped[*roster.Roster]](path, rosterFormat, rosterRemedy)
 	if err != nil {
 		return nil, err
 	}
+	r := saved.Record
 	if err := r.Check(); err != nil {
 		return nil, trouble.Damaged(path, err, rosterRemedy)
 	}
@@ -91,7 +93,7 @@ func loadRoster(dir string) (*roster.Roster, error) {
 
 func saveRoster(dir string, r *roster.Roster) error {
 	path := filepath.Join(dir, rosterFile)
-	if err := safefile.Save(path, rosterFormat, r); err != nil {
+	if err := safefile.Save(path, rosterFormat, jsonrecord.Wrap(r)); err != nil {
 		return trouble.Unwritable(path, err)
 	}
 	return nil

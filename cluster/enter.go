@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/dcc-cache/dcc/cluster/internal/gossip"
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/trouble"
@@ -24,9 +25,12 @@ type entry struct {
 }
 
 // enter returns to the cluster of the data folder, or else founds or joins one. The caller has locked the folder.
-func enter(ctx context.Context, config Config) (entry, error) {
+func enter(ctx context.Context, config Config, release gossip.Release) (entry, error) {
 	warnings := newWarningList(config.Logger)
-	s := &self{name: config.Name, run: rand.Uint64(), started: time.Now(), life: newLifetime(warnings), warnings: warnings}
+	s := &self{
+		name: config.Name, release: release, run: rand.Uint64(), started: time.Now(),
+		life: newLifetime(warnings), warnings: warnings,
+	}
 	id, stored, err := load(config.Dir)
 	if err != nil {
 		return entry{}, err
@@ -101,7 +105,7 @@ func listen(s *self, id *identity, address string, lastPort uint16) error {
 	}
 	s.key = id.publicKey()
 	s.id = roster.IDOf(s.key)
-	s.mesh, err = mesh.Listen(addr, lastPort, id.privateKey())
+	s.mesh, err = mesh.Listen(addr, lastPort, id.privateKey(), s.release.Level)
 	if err != nil {
 		return fmt.Errorf("cannot listen for peers (%w): stop what uses the port, or choose another with --peer-listen", err)
 	}

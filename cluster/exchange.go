@@ -2,9 +2,9 @@ package cluster
 
 import (
 	"context"
-	"encoding/json"
 	"net"
 
+	"github.com/dcc-cache/dcc/internal/jsonrecord"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -13,7 +13,7 @@ import (
 const maxControl = 4 << 20
 
 func sendJSON[T any](conn *peer.Conn, value T) error {
-	data, err := json.Marshal(value)
+	data, err := jsonrecord.Marshal(value)
 	if err != nil {
 		return err
 	}
@@ -26,7 +26,7 @@ func receiveJSON[T any](conn *peer.Conn, limit int) (value T, err error) {
 	if err != nil {
 		return value, err
 	}
-	err = json.Unmarshal(data, &value)
+	err = jsonrecord.Unmarshal(data, &value)
 	return value, err
 }
 

@@ -69,7 +69,7 @@ func (f *files) saveRoster(r *roster.Roster) error {
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		return trouble.WithRemedy(err, rewriteRemedy)
 	}
-	if err == nil && stored.Lineage.Is(r.Lineage) && stored.Revision == r.Revision {
+	if err == nil && stored.Lineage.Is(r.Lineage) && stored.Revision == r.Revision && stored.Level() == r.Level() {
 		return nil
 	}
 	return saveRoster(f.dir, r)

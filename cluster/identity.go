@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/jsonrecord"
 	"github.com/dcc-cache/dcc/internal/safefile"
 	"github.com/dcc-cache/dcc/internal/trouble"
 )
@@ -25,6 +26,8 @@ const (
 // An identity is a node's key, as it is stored.
 type identity struct {
 	Seed []byte `json:"ed25519_seed"`
+
+	Unknown jsonrecord.Unknown `json:",unknown"`
 }
 
 func newIdentity() *identity {
@@ -47,10 +50,11 @@ func (id *identity) isIn(r *roster.Roster) bool {
 }
 
 func loadIdentity(path string) (*identity, error) {
-	id, err := trouble.Load[identity](path, identityFormat, identityRemedy)
+	saved, err := trouble.Load[jsonrecord.Wrapped[identity]](path, identityFormat, identityRemedy)
 	if err != nil {
 		return nil, err
 	}
+	id := saved.Record
 	if len(id.Seed) != ed25519.SeedSize {
 		return nil, trouble.Damaged(path, errors.New("it has no key"), identityRemedy)
 	}
@@ -58,7 +62,7 @@ func loadIdentity(path string) (*identity, error) {
 }
 
 func saveIdentity(path string, id *identity) error {
-	if err := safefile.Save(path, identityFormat, id); err != nil {
+	if err := safefile.Save(path, identityFormat, jsonrecord.Wrap(id)); err != nil {
 		return trouble.Unwritable(path, err)
 	}
 	return nil

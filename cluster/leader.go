@@ -3,7 +3,10 @@ package cluster
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -15,6 +18,9 @@ import (
 const voterGrace = 10 * time.Second
 
 // leader does what only Raft's leader can: it changes the roster and Raft's servers. On other nodes it declines.
+//
+// A leader of the first release would drop the fields of the roster that it does not know. So the roster gains
+// such a field only while every voter would keep it, and while it has one, no member that would drop it gets a vote.
 type leader struct {
 	self     *self
 	replica  *replica
@@ -46,6 +52,9 @@ func (l *leader) commit(ctx context.Context, change roster.Change) reply {
 	if err != nil {
 		return reply{Refusal: err.Error()}
 	}
+	if err := l.checkLevels(c, current, next); err != nil {
+		return reply{Refusal: err.Error()}
+	}
 	if change.Remove == l.self.id {
 		// A leader cannot remove itself, so the caller must ask the next one.
 		l.handOver(c)
@@ -66,6 +75,34 @@ func (l *leader) commit(ctx context.Context, change roster.Change) reply {
 	return reply{Roster: next}
 }
 
+// checkLevels refuses a change after which the roster would depend on a member that cannot keep all of it.
+func (l *leader) checkLevels(c *consensus, current, next *roster.Roster) error {
+	older := l.liveness.below(max(current.Level(), next.Level()))
+	_, leaderStays := next.Member(l.self.key)
+	if !leaderStays && len(older) == len(next.Members) {
+		return errors.New("no other member is known to run a release that can keep this roster: start or upgrade one first")
+	}
+	if next.Level() <= current.Level() {
+		return nil
+	}
+	votes := c.servers()
+	var names []string
+	for _, m := range older {
+		if votes[m.ID()] {
+			names = append(names, m.Name)
+		}
+	}
+	if len(names) > 0 {
+		return fmt.Errorf("a voter of an older release would lose part of this change: upgrade %s", strings.Join(names, ", "))
+	}
+	return nil
+}
+
+// isTooOld reports whether a member is up, and runs a release that cannot keep all of the roster.
+func (l *leader) isTooOld(id uint64) bool {
+	return l.liveness.isLive(id) && l.liveness.release(id).Level < l.replica.current().Level()
+}
+
 // announce sends a new roster to the live members. Raft would tell them only
 // with its next heartbeat, and they must know a new member before it calls.
 func (l *leader) announce(ctx context.Context, next *roster.Roster) {
@@ -82,7 +119,7 @@ func (l *leader) announce(ctx context.Context, next *roster.Roster) {
 func (l *leader) handOver(c *consensus) {
 	votes := c.servers()
 	for _, id := range l.liveness.live() {
-		if id == l.self.id {
+		if id == l.self.id || l.isTooOld(id) {
 			continue
 		}
 		canLead := votes[id] || l.promote(c, id)
@@ -196,8 +233,9 @@ func (l *leader) rankServers(c *consensus, history voterHistory, now time.Time) 
 		if _, known := history.lastSeen[id]; live || !known {
 			history.lastSeen[id] = now
 		}
-		gone := now.Sub(history.lastSeen[id]) > voterGrace
-		servers = append(servers, roster.Server{ID: id, Voter: isVoter, Ready: live, Gone: gone})
+		tooOld := l.isTooOld(id)
+		gone := tooOld || now.Sub(history.lastSeen[id]) > voterGrace
+		servers = append(servers, roster.Server{ID: id, Voter: isVoter, Ready: live && !tooOld, Gone: gone})
 	}
 	slices.SortFunc(servers, func(a, b roster.Server) int {
 		return cmp.Or(
@@ -213,7 +251,9 @@ func (l *leader) rankServers(c *consensus, history voterHistory, now time.Time) 
 // promote gives a member a vote, and reports whether it did. One that is dead or behind would cost the quorum.
 func (l *leader) promote(c *consensus, id uint64) bool {
 	const maxLag = 4 // It counts entries of the log.
-	answer, err := call(l.self.life.ctx, l.self.mesh, id, request{}, raftTimeout)
+	// The member gets the roster too. If it has just been upgraded, its own copy may lack fields.
+	current := l.replica.current()
+	answer, err := call(l.self.life.ctx, l.self.mesh, id, request{Roster: current, needs: current.Level()}, raftTimeout)
 	if err != nil || answer.LogIndex == 0 || answer.LogIndex+maxLag < c.LastIndex() {
 		return false
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/loop"
 	"github.com/dcc-cache/dcc/internal/net/peer"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 	"github.com/dcc-cache/dcc/internal/text/printable"
 )
 
@@ -34,6 +35,7 @@ type greeting struct {
 type links struct {
 	self     *self
 	replica  *replica
+	liveness *liveness
 	raft     *raftRunner
 	proposer *proposer
 	// ownSite is the ID by which other clusters know this one.
@@ -125,16 +127,30 @@ func (l *links) remove(ctx context.Context, site uint64) (heard bool, err error)
 
 // record puts a new link into the roster.
 func (l *links) record(ctx context.Context, pin roster.Pin, name string, nodes []roster.Contact) error {
-	return l.proposer.propose(ctx, roster.Change{Link: &roster.Link{Pin: pin, Name: name, Nodes: nodes}})
+	return l.proposer.propose(ctx, roster.Change{Link: &roster.Link{Pin: pin, Name: name, Nodes: l.storable(nodes)}})
 }
 
 // refresh puts the nodes that a linked cluster has named into the roster, if they have changed.
 func (l *links) refresh(ctx context.Context, link roster.Link, nodes []roster.Contact) {
+	nodes = l.storable(nodes)
 	if len(nodes) == 0 || reflect.DeepEqual(nodes, link.Nodes) {
 		return
 	}
 	link.Nodes = nodes
 	_ = l.proposer.propose(ctx, roster.Change{Relink: &link}) // The next greeting tries again.
+}
+
+// storable returns as much of another cluster's nodes as every member here can keep.
+// The other cluster may run any release, which must not decide whether a link works or who votes here.
+func (l *links) storable(nodes []roster.Contact) []roster.Contact {
+	if len(l.liveness.below(wire.ExtraLevel)) == 0 {
+		return nodes
+	}
+	var plain []roster.Contact
+	for _, node := range nodes {
+		plain = append(plain, roster.Contact{Addrs: node.Addrs})
+	}
+	return plain
 }
 
 func (l *links) ownGreeting() greeting {

@@ -7,9 +7,11 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/gossip"
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
-// liveness knows which members are up. It filters gossip by the roster, which alone says who belongs.
+// liveness knows which members are up, and which release each runs. It filters gossip by the roster, which alone says who belongs.
 type liveness struct {
 	self    *self
 	replica *replica
@@ -31,7 +33,7 @@ func (l *liveness) start() error {
 		return nil
 	}
 	g, err := gossip.Start(gossip.Config{
-		Self: l.self.id, Mesh: l.self.mesh, Key: l.replica.current().GossipKey,
+		Self: l.self.id, Mesh: l.self.mesh, Key: l.replica.current().GossipKey, Extra: l.self.release.Extra(),
 		Changed: l.changed, State: l.replica.encode, Merge: l.replica.merge,
 	})
 	l.gossip.Store(g)
@@ -68,6 +70,28 @@ func (l *liveness) isLive(id uint64) bool {
 	}
 	_, up := g.Since(id)
 	return up
+}
+
+// release returns the release that a member last named.
+func (l *liveness) release(id uint64) gossip.Release {
+	if id == l.self.id {
+		return l.self.release
+	}
+	g := l.gossip.Load()
+	if g == nil {
+		return gossip.Release{Level: wire.FirstLevel}
+	}
+	return g.Release(id)
+}
+
+// below returns the members that are not known to be at a level.
+func (l *liveness) below(level wire.Level) (members []roster.Member) {
+	for _, m := range l.replica.current().Members {
+		if l.release(m.ID()).Level < level {
+			members = append(members, m)
+		}
+	}
+	return members
 }
 
 // live returns the members that are up, this node included.

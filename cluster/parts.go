@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dcc-cache/dcc/cluster/internal/gossip"
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/loop"
@@ -39,7 +40,7 @@ type parts struct {
 	disconnect func() error
 }
 
-func startNode(ctx context.Context, config Config) (*Node, error) {
+func startNode(ctx context.Context, config Config, release gossip.Release) (*Node, error) {
 	if err := roster.CheckName(config.Name); err != nil {
 		return nil, err
 	}
@@ -48,19 +49,19 @@ func startNode(ctx context.Context, config Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	entered, err := enter(ctx, config)
+	entered, err := enter(ctx, config, release)
 	if err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
 	n := &Node{}
-	n.wire(config, entered, &files{self: entered.self, dir: config.Dir, identity: entered.identity, lock: lock})
+	n.connect(config, entered, &files{self: entered.self, dir: config.Dir, identity: entered.identity, lock: lock})
 	if err := n.start(ctx); err != nil {
 		return nil, errors.Join(err, n.close())
 	}
 	return n, nil
 }
 
-func (p *parts) wire(config Config, entered entry, files *files) {
+func (p *parts) connect(config Config, entered entry, files *files) {
 	self := entered.self
 	p.config = config
 	p.changed = make(chan struct{}, 1)
@@ -85,7 +86,10 @@ func (p *parts) wire(config Config, entered entry, files *files) {
 		hosts: config.Hosts, moved: config.Moved,
 	}
 	p.membership = &membership{self: self, replica: p.replica, liveness: p.liveness, proposer: p.proposer, introducer: p.introducer}
-	p.links = &links{self: self, replica: p.replica, raft: p.raft, proposer: p.proposer, ownSite: entered.roster.Pin().ID()}
+	p.links = &links{
+		self: self, replica: p.replica, liveness: p.liveness, raft: p.raft, proposer: p.proposer,
+		ownSite: entered.roster.Pin().ID(),
+	}
 
 	// These two callbacks are the only ways in which a part reaches one below it.
 	p.replica.adopted = func() {

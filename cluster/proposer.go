@@ -61,7 +61,10 @@ func (p *proposer) askLeader(ctx context.Context, change roster.Change) reply {
 	if id == p.self.id {
 		return p.leader.commit(ctx, change)
 	}
-	answer, _ := call(ctx, p.self.mesh, id, request{Change: &change}, 2*raftTimeout)
+	answer, err := call(ctx, p.self.mesh, id, request{Change: &change, needs: change.Level()}, 2*raftTimeout)
+	if errors.Is(err, errOlderRelease) {
+		return reply{Refusal: "the leader runs an older release, which would lose part of this change: upgrade the voters that `dcc status` shows"}
+	}
 	return answer
 }
 

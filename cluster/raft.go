@@ -38,7 +38,7 @@ func nodeID[S ~string](server S) uint64 {
 func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog.Log) (*consensus, error) {
 	quiet := hclog.NewNullLogger()
 	c := &consensus{lineage: r.Lineage, log: log}
-	stream := streamLayer{service: self.mesh.Service(mesh.RaftService), self: self.id, lineage: r.Lineage}
+	stream := streamLayer{service: self.mesh.Service(mesh.RaftService), self: self.id, lineage: r.Lineage, replica: replica}
 	c.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: stream, MaxPool: 2, Timeout: raftTimeout, Logger: quiet,
 	})

@@ -20,6 +20,7 @@ type streamLayer struct {
 	service *mesh.Service
 	self    uint64
 	lineage roster.Lineage
+	replica *replica
 }
 
 // greeting keeps the logs of two lineages apart.
@@ -40,11 +41,19 @@ func (s streamLayer) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		if s.readGreeting(conn) {
+		if s.mayLead(conn) && s.readGreeting(conn) {
 			return conn, nil
 		}
 		_ = conn.Close()
 	}
+}
+
+// mayLead reports whether a caller could rewrite the roster without loss. Only candidates and leaders
+// call, so a node that is refused here gets no vote and commits nothing. Without this:
+//  1. A voter is put back to the first release, and the leader stops before it has taken that vote away.
+//  2. The voter is elected, and its first change drops the fields that it does not know.
+func (s streamLayer) mayLead(conn net.Conn) bool {
+	return mesh.LevelOf(conn) >= s.replica.current().Level()
 }
 
 // readGreeting reports whether a caller is of this lineage.

@@ -1,12 +1,12 @@
 package cluster
 
 import (
-	"encoding/json"
 	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/jsonrecord"
 )
 
 // A replica is this node's copy of the roster. It decides which of the rosters that arrive to use.
@@ -88,7 +88,7 @@ func (r *replica) encode() []byte { return encodeRoster(r.current()) }
 // merge is adopt for an encoded roster.
 func (r *replica) merge(data []byte) {
 	var next *roster.Roster
-	err := json.Unmarshal(data, &next)
+	err := jsonrecord.Unmarshal(data, &next)
 	if err == nil {
 		r.adopt(next)
 	}
@@ -96,6 +96,6 @@ func (r *replica) merge(data []byte) {
 
 // encodeRoster returns a roster as it is in Raft's log, in snapshots and in gossip.
 func encodeRoster(r *roster.Roster) []byte {
-	data, _ := json.Marshal(r) // Its types cannot fail.
+	data, _ := jsonrecord.Marshal(r) // Its types cannot fail.
 	return data
 }

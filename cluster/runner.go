@@ -8,6 +8,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster/internal/raftlog"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
@@ -123,7 +124,7 @@ func (r *raftRunner) replaceLostLog() {
 		if id == r.self.id {
 			continue
 		}
-		answer, _ := call(r.self.life.ctx, r.self.mesh, id, request{LostLog: &lineage}, 2*raftTimeout)
+		answer, _ := call(r.self.life.ctx, r.self.mesh, id, request{LostLog: &lineage, needs: wire.ExtraLevel}, 2*raftTimeout)
 		if answer.ServerRemoved {
 			r.restartEmpty(lineage)
 			return

@@ -4,15 +4,17 @@ import (
 	"crypto/ed25519"
 	"time"
 
+	"github.com/dcc-cache/dcc/cluster/internal/gossip"
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 )
 
 // self is what every part knows of its own node. Its fields do not change after the start.
 type self struct {
-	id   uint64
-	key  ed25519.PublicKey
-	name string
+	id      uint64
+	key     ed25519.PublicKey
+	name    string
+	release gossip.Release
 	// run and started tell this process from another that has the same key.
 	run     uint64
 	started time.Time

@@ -70,7 +70,7 @@ func printStatus(cmd *cobra.Command, s admin.Status) error {
 	cmd.Printf("Shared memory: %d lock acquires, %d page faults, %d diffs, %d write notices, %d messages\n\n",
 		s.DSM.LockAcquires, s.DSM.PageFaults, s.DSM.Diffs, s.DSM.WriteNotices, s.DSM.Messages)
 	table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-	_, _ = fmt.Fprintln(table, "MEMBER\tSTATE\tVOTER\tADDRESSES")
+	_, _ = fmt.Fprintln(table, "MEMBER\tSTATE\tVOTER\tADDRESSES\tVERSION")
 	for _, m := range s.Members {
 		state, voter := "down", "no"
 		if m.Alive {
@@ -79,7 +79,7 @@ func printStatus(cmd *cobra.Command, s admin.Status) error {
 		if m.Voter {
 			voter = "yes"
 		}
-		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", m.Name, state, voter, strings.Join(m.Addresses, " "))
+		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", m.Name, state, voter, strings.Join(m.Addresses, " "), m.VersionText())
 	}
 	if err := table.Flush(); err != nil || len(s.Links) == 0 {
 		return err

@@ -14,7 +14,7 @@ import (
 )
 
 func doctorCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "doctor", Short: "Check ports, peers, clocks, disk and trust, and say what to do", Args: cobra.NoArgs}
+	cmd := &cobra.Command{Use: "doctor", Short: "Check ports, peers, clocks, versions, disk and trust, and say what to do", Args: cobra.NoArgs}
 	jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		report, err := examine(cmd)
@@ -23,7 +23,8 @@ func doctorCommand() *cobra.Command {
 		}
 		if !printedJSON(cmd, report) {
 			for _, f := range report {
-				if cmd.Printf("%-8s %-8s %s\n", f.Verdict, f.Check, printable.Text(f.Text)); f.Remedy != "" {
+				cmd.Printf("%-8s %-8s %s\n", f.Verdict, f.Check, printable.Text(f.Text))
+				if f.Remedy != "" {
 					cmd.Printf("%17s %s\n", "", printable.Text(f.Remedy))
 				}
 			}
@@ -59,6 +60,7 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	}
 	report.Node(cmd.Context(), status)
 	report.Peers(status, probed)
+	report.Versions(status.Members)
 	report.Parent(cmd.Context(), running)
 	report.Disk(status.Store)
 	machine, err := thisMachine(cmd, "/")

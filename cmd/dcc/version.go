@@ -1,15 +1,17 @@
 package main
 
 import (
-	"cmp"
 	"runtime"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
+
+	"github.com/dcc-cache/dcc/internal/build"
 )
 
 // release is set by the linker in a release.
 var release string
+
+func init() { build.Release = release }
 
 type version struct {
 	Version  string `json:"version"`
@@ -18,11 +20,7 @@ type version struct {
 }
 
 func thisVersion() version {
-	v := version{release, runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
-	if info, ok := debug.ReadBuildInfo(); ok {
-		v.Version = cmp.Or(release, info.Main.Version)
-	}
-	return v
+	return version{build.Version(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
 }
 
 func versionCommand() *cobra.Command {

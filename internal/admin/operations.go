@@ -132,6 +132,29 @@ type Member struct {
 	Alive     bool     `json:"alive"`
 	Voter     bool     `json:"voter"`
 	Addresses []string `json:"addresses"`
+	// Version is that of the member's release, or empty if it has named none.
+	Version string `json:"version"`
+	// Level is its feature level, which is 1 if it has named none.
+	Level int `json:"level"`
+}
+
+// The words for a member that has named no version.
+const (
+	// OlderVersion is for one that is up, and so runs a release that names none.
+	OlderVersion = "older"
+	// UnknownVersion is for one that is down, and may never have been heard.
+	UnknownVersion = "unknown"
+)
+
+// VersionText returns the member's version for people.
+func (m Member) VersionText() string {
+	switch {
+	case m.Version != "":
+		return m.Version
+	case m.Alive:
+		return OlderVersion
+	}
+	return UnknownVersion
 }
 
 // A LinkRequest has what making or using a link invite needs.

@@ -8,6 +8,8 @@ import (
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/build"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
@@ -36,10 +38,13 @@ func (n *Node) Status() admin.Status {
 		status.PeerBytesSent = c.cluster.BytesSent()
 	}
 	for _, m := range c.members() {
-		status.Members = append(status.Members, memberOf(m))
 		if m.ID == c.id() {
 			status.Name = m.Name
+			// A stand-in has no cluster to say these.
+			m.Version = build.Version()
+			m.Level = int(wire.OwnLevel)
 		}
+		status.Members = append(status.Members, memberOf(m))
 	}
 	return status
 }
@@ -66,7 +71,7 @@ func (n *Node) warnings(c *core) (warnings []string, alone string) {
 }
 
 func memberOf(m cluster.Member) admin.Member {
-	member := admin.Member{Name: m.Name, Alive: m.Alive, Voter: m.Voter, Addresses: []string{}}
+	member := admin.Member{Name: m.Name, Alive: m.Alive, Voter: m.Voter, Addresses: []string{}, Version: m.Version, Level: m.Level}
 	for _, addr := range m.Addrs {
 		member.Addresses = append(member.Addresses, addr.String())
 	}

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"net/netip"
 	"strconv"
 	"sync"
 	"time"
@@ -13,7 +12,6 @@ import (
 	"github.com/hashicorp/memberlist"
 
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
-	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
@@ -22,6 +20,8 @@ type Config struct {
 	Self uint64
 	Mesh *mesh.Mesh
 	Key  []byte
+	// Extra is what the node says of itself besides its addresses. Release.Extra makes it.
+	Extra wire.Extra
 	// Changed hears that a node came or went. It must not block.
 	Changed func()
 	// State and Merge exchange the roster whenever two nodes compare notes.
@@ -37,11 +37,13 @@ type Gossip struct {
 
 	mu    sync.Mutex
 	since map[uint64]time.Time // when each live node came
+	// extras has what each node last said of itself, also after it has gone.
+	extras map[uint64]wire.Extra
 }
 
 // Start starts gossiping, with nobody until Meet.
 func Start(config Config) (*Gossip, error) {
-	g := &Gossip{config: config, since: map[uint64]time.Time{}}
+	g := &Gossip{config: config, since: map[uint64]time.Time{}, extras: map[uint64]wire.Extra{}}
 	c := memberlist.DefaultLANConfig()
 	c.Name, c.SecretKey, c.LogOutput = strconv.FormatUint(config.Self, 16), config.Key, io.Discard
 	c.Transport, c.Delegate, c.Events = newTransport(config.Self, config.Mesh), delegate{g}, delegate{g}
@@ -84,6 +86,13 @@ func (g *Gossip) Since(id uint64) (time.Time, bool) {
 	return since, ok
 }
 
+// Release returns the release that a node last named. One that has named none, or has not been heard, is at wire.FirstLevel.
+func (g *Gossip) Release(id uint64) Release {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return releaseOf(g.extras[id])
+}
+
 // Advertise tells the others that this node's addresses have changed.
 func (g *Gossip) Advertise() { _ = g.list.UpdateNode(time.Millisecond) } // the broadcast goes on after the wait
 
@@ -99,9 +108,7 @@ func (g *Gossip) Close(goodbye bool) error {
 type delegate struct{ *Gossip }
 
 func (d delegate) NodeMeta(int) []byte {
-	addrs, c := d.config.Mesh.OwnAddrs(), wire.Encoder(nil)
-	roster.VisitAddrs(&c, &addrs)
-	return c.Buffer()
+	return meta{addrs: d.config.Mesh.OwnAddrs(), extra: d.config.Extra}.encode()
 }
 
 func (d delegate) NotifyMsg([]byte)                      {}
@@ -117,12 +124,12 @@ func (d delegate) note(node *memberlist.Node, up bool) {
 	if err != nil {
 		return
 	}
-	var addrs []netip.AddrPort
-	c := wire.Decoder(node.Meta)
-	if roster.VisitAddrs(&c, &addrs); c.Err() == nil {
-		d.config.Mesh.Hear(id, addrs)
+	said, err := decodeMeta(node.Meta)
+	if err == nil {
+		d.config.Mesh.Hear(id, said.addrs)
 	}
 	d.mu.Lock()
+	d.extras[id] = said.extra
 	if _, known := d.since[id]; !up {
 		delete(d.since, id)
 	} else if !known {

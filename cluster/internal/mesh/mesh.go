@@ -19,6 +19,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/net/rawio"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 const (
@@ -34,10 +35,11 @@ type Mesh struct {
 	// Sent counts the bytes sent to members, without those of TLS, TCP and IP.
 	Sent atomic.Uint64
 
-	tcp  *net.TCPListener
-	cert tls.Certificate
-	view atomic.Pointer[view]
-	book book
+	tcp       *net.TCPListener
+	cert      tls.Certificate
+	protocols []string
+	view      atomic.Pointer[view]
+	book      book
 
 	mu       sync.Mutex
 	services map[byte]*Service
@@ -55,9 +57,9 @@ type view struct {
 	identity tls.Certificate
 }
 
-// Listen binds addr. Port 0 means preferred, or if that is taken, any.
-func Listen(addr *net.TCPAddr, preferred uint16, key ed25519.PrivateKey) (*Mesh, error) {
-	m := &Mesh{cert: certificate(key), services: map[byte]*Service{}, conns: map[*Conn]bool{}}
+// Listen binds addr, for a node at that level. Port 0 means preferred, or if that is taken, any.
+func Listen(addr *net.TCPAddr, preferred uint16, key ed25519.PrivateKey, level wire.Level) (*Mesh, error) {
+	m := &Mesh{cert: certificate(key), protocols: protocolsUpTo(level), services: map[byte]*Service{}, conns: map[*Conn]bool{}}
 	m.book.confirmed, m.book.heard = map[uint64]netip.AddrPort{}, map[uint64][]netip.AddrPort{}
 	err := errors.ErrUnsupported
 	if addr.Port == 0 {

@@ -12,9 +12,6 @@ import (
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 )
 
-// protocols are the versions of the peer protocol, newest first. ALPN agrees on one.
-var protocols = []string{"dcc/1"}
-
 // ErrStranger says that the key at an address is not the one that was wanted.
 var ErrStranger = errors.New("the other side is not of this cluster")
 
@@ -51,7 +48,7 @@ func verify(state tls.ConnectionState, trusted func(ed25519.PublicKey) bool) err
 
 func (m *Mesh) clientConfig(serverName string, trusted func(ed25519.PublicKey) bool) *tls.Config {
 	return &tls.Config{
-		MinVersion: tls.VersionTLS13, NextProtos: protocols, ServerName: serverName, Certificates: []tls.Certificate{m.cert},
+		MinVersion: tls.VersionTLS13, NextProtos: m.protocols, ServerName: serverName, Certificates: []tls.Certificate{m.cert},
 		InsecureSkipVerify:          true, //nolint:gosec // VerifyConnection pins the key instead
 		VerifyConnection:            func(state tls.ConnectionState) error { return verify(state, trusted) },
 		DynamicRecordSizingDisabled: true,
@@ -61,7 +58,7 @@ func (m *Mesh) clientConfig(serverName string, trusted func(ed25519.PublicKey) b
 func (m *Mesh) serverConfig() *tls.Config {
 	v := m.view.Load()
 	return &tls.Config{
-		MinVersion: tls.VersionTLS13, NextProtos: protocols, ClientAuth: tls.RequireAnyClientCert,
+		MinVersion: tls.VersionTLS13, NextProtos: m.protocols, ClientAuth: tls.RequireAnyClientCert,
 		SessionTicketsDisabled: true, DynamicRecordSizingDisabled: true,
 		GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 			switch {

@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/jsonrecord"
 )
 
 // Limits on links.
@@ -21,11 +23,15 @@ type Link struct {
 	Name string `json:"name"`
 	// Nodes are some of its members, by which to reach it.
 	Nodes []Contact `json:"nodes"`
+
+	Unknown jsonrecord.Unknown `json:",unknown"`
 }
 
 // A Contact is where a member of another cluster is.
 type Contact struct {
 	Addrs []netip.AddrPort `json:"addrs"`
+
+	Unknown jsonrecord.Unknown `json:",unknown"`
 }
 
 // ID returns a number that stands for the cluster, and is never zero.
@@ -34,7 +40,7 @@ func (p Pin) ID() uint64 { return binary.LittleEndian.Uint64(p[:]) | 1 }
 // Contacts lists members for another cluster.
 func (r *Roster) Contacts() (contacts []Contact) {
 	for _, m := range r.Members[max(len(r.Members)-MaxLinkedNodes, 0):] {
-		contacts = append(contacts, Contact{m.Addrs})
+		contacts = append(contacts, Contact{Addrs: m.Addrs})
 	}
 	return contacts
 }
@@ -69,6 +75,7 @@ func (r *Roster) putLink(l Link, refresh bool) error {
 	switch i := slices.IndexFunc(r.Links, func(other Link) bool { return other.Pin == l.Pin }); {
 	case i >= 0:
 		r.Links[i].Nodes = l.Nodes
+		r.Links[i].Unknown = r.Links[i].Unknown.Merge(l.Unknown)
 	case refresh:
 	case len(r.Links) >= MaxLinks:
 		return fmt.Errorf("this cluster has %d links, which is the most: `dcc link remove` one", MaxLinks)

@@ -16,6 +16,8 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"github.com/dcc-cache/dcc/internal/jsonrecord"
 )
 
 // Limits on what a roster holds.
@@ -26,6 +28,7 @@ const (
 )
 
 // A Roster is immutable: a change makes a new one with the next revision.
+// It keeps the fields of later releases at every depth, provided that jsonrecord encodes it.
 type Roster struct {
 	Lineage  Lineage `json:"lineage"`
 	Revision uint64  `json:"revision"`
@@ -39,6 +42,8 @@ type Roster struct {
 	// Open admits whoever knows Secret, which then comes from a secret file.
 	Open  bool   `json:"open,omitempty"`
 	Links []Link `json:"links,omitempty"`
+
+	Unknown jsonrecord.Unknown `json:",unknown"`
 }
 
 // A Lineage is one Raft log. A cluster starts another when it is recovered, and
@@ -49,6 +54,8 @@ type Lineage struct {
 	Founder    uint64 `json:"founder"`
 	// First is the revision that it started from.
 	First uint64 `json:"first"`
+
+	Unknown jsonrecord.Unknown `json:",unknown"`
 }
 
 // Is reports whether l and other are the same lineage.
@@ -67,17 +74,28 @@ func (l Lineage) Outranks(other Lineage) bool {
 }
 
 // Supersedes reports whether a member that has old should take r without asking.
+//
+// Of two copies of one revision, that with the higher level counts. Otherwise:
+//  1. The leader commits revision 8, which has a field that the first release does not know.
+//  2. A member of that release passes it on by gossip, without the field.
+//  3. A third member takes that copy, ignores the whole one, and later leads.
 func (r *Roster) Supersedes(old *Roster) bool {
-	if r.Lineage.Is(old.Lineage) {
-		return r.Revision > old.Revision
+	if !r.Lineage.Is(old.Lineage) {
+		return r.Lineage.Recoveries > 0 && r.Lineage.Outranks(old.Lineage)
 	}
-	return r.Lineage.Recoveries > 0 && r.Lineage.Outranks(old.Lineage)
+	if r.Revision == old.Revision {
+		return r.Level() > old.Level()
+	}
+	return r.Revision > old.Revision
 }
 
 // Recovered returns r as the start of a new lineage, whose only voter is founder.
 func (r *Roster) Recovered(founder uint64, now time.Time) *Roster {
 	next := *r
-	next.Lineage = Lineage{r.Lineage.Recoveries + 1, now.UnixNano(), founder, r.Revision}
+	next.Lineage = Lineage{
+		Recoveries: r.Lineage.Recoveries + 1, Started: now.UnixNano(), Founder: founder, First: r.Revision,
+		Unknown: r.Lineage.Unknown,
+	}
 	return &next
 }
 
@@ -86,6 +104,8 @@ type Member struct {
 	Key   ed25519.PublicKey `json:"key"`
 	Name  string            `json:"name"`
 	Addrs []netip.AddrPort  `json:"addrs"`
+
+	Unknown jsonrecord.Unknown `json:",unknown"`
 }
 
 // A Ticket is what the cluster remembers of an invite.
@@ -95,6 +115,8 @@ type Ticket struct {
 	// ForLink says that it admits a link and no member. Name is then what to call the other cluster.
 	ForLink bool   `json:"for_link,omitempty"`
 	Name    string `json:"name,omitempty"`
+
+	Unknown jsonrecord.Unknown `json:",unknown"`
 }
 
 // IDOf returns the node ID of a key, which is never zero.
@@ -108,7 +130,8 @@ func (m Member) ID() uint64 { return IDOf(m.Key) }
 
 // Found returns the roster of a new cluster. With a secret, it is open to all who have that.
 func Found(founder Member, secret []byte, now time.Time) *Roster {
-	r := &Roster{Lineage: Lineage{0, now.UnixNano(), founder.ID(), 1}, Revision: 1, Secret: secret, GossipKey: random(32), Members: []Member{founder}, Open: secret != nil}
+	lineage := Lineage{Started: now.UnixNano(), Founder: founder.ID(), First: 1}
+	r := &Roster{Lineage: lineage, Revision: 1, Secret: secret, GossipKey: random(32), Members: []Member{founder}, Open: secret != nil}
 	if !r.Open {
 		r.Secret = random(32)
 	}
@@ -228,6 +251,8 @@ type Change struct {
 type Admission struct {
 	Member Member `json:"member"`
 	Secret []byte `json:"secret"`
+
+	Unknown jsonrecord.Unknown `json:",unknown"`
 }
 
 // Apply returns the roster after a change.
@@ -269,7 +294,7 @@ func (r *Roster) Apply(change Change, now time.Time) (*Roster, error) {
 	return nil, errors.New("the leader does not understand the change: upgrade dcc on every member")
 }
 
-// put adds or replaces a member. A name that is taken gets a number.
+// put adds or replaces a member, which keeps the unknown fields that m does not name. A name that is taken gets a number.
 func (r *Roster) put(m Member) error {
 	if err := m.check(); err != nil {
 		return err
@@ -278,6 +303,7 @@ func (r *Roster) put(m Member) error {
 		return slices.ContainsFunc(r.Members, func(other Member) bool { return other.Name == name && !other.Key.Equal(m.Key) })
 	})
 	if i := r.index(m.Key); i >= 0 {
+		m.Unknown = r.Members[i].Unknown.Merge(m.Unknown)
 		r.Members[i] = m
 	} else {
 		r.Members = append(r.Members, m)

@@ -6,7 +6,7 @@ import "slices"
 type Server struct {
 	ID    uint64
 	Voter bool
-	// Ready means up and answering. Gone means down for long enough to lose its vote.
+	// Ready means up and answering. Gone means that it must lose its vote, as after a long absence.
 	Ready, Gone bool
 }
 

@@ -79,7 +79,8 @@ func (r *Report) Node(ctx context.Context, s admin.Status) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+s.Listen+"/healthz", nil)
 	if err == nil {
 		var response *http.Response
-		if response, err = (&http.Transport{DisableKeepAlives: true}).RoundTrip(request); err == nil {
+		response, err = (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
+		if err == nil {
 			_ = response.Body.Close()
 			r.add("ports", OK, "", "The proxy answers at http://"+s.Listen+".")
 			return
@@ -96,7 +97,8 @@ func (r *Report) Peers(s admin.Status, probed []admin.Probed) {
 	well, timed, voters, votes := 0, 0, 0, 0
 	for _, m := range s.Members {
 		if m.Voter {
-			if voters++; m.Alive {
+			voters++
+			if m.Alive {
 				votes++
 			}
 		}
