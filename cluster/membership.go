@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
@@ -72,11 +74,33 @@ func (m *membership) leave(ctx context.Context, prepare func()) error {
 	m.replica.leaving.Store(true)
 	defer m.replica.leaving.Store(false)
 	err := m.proposer.propose(ctx, removal)
-	if err != nil {
+	if err != nil && !m.isRemoved(ctx) {
 		return err
 	}
 	m.self.life.withdraw(errLeft)
 	return nil
+}
+
+// isRemoved asks the other members whether they have removed this node. A proposal cannot tell:
+//  1. The leader commits the removal, and gives this node's connections a second before it closes them.
+//  2. A slow disk or a busy machine delays the leader's reply for longer than that.
+//  3. This node proposes again and is refused as a stranger, which looks like a lost quorum.
+func (m *membership) isRemoved(ctx context.Context) bool {
+	var removed atomic.Bool
+	var calls sync.WaitGroup
+	for _, id := range m.self.mesh.Members() {
+		if id == m.self.id {
+			continue
+		}
+		calls.Go(func() {
+			answer := m.introducer.ask(ctx, m.self.mesh.Addrs(id), raftTimeout)
+			if answer.Removed {
+				removed.Store(true)
+			}
+		})
+	}
+	calls.Wait()
+	return removed.Load()
 }
 
 // recoverQuorum starts a new lineage, whose only voter is this node.
