@@ -142,7 +142,8 @@ type Member struct {
 const (
 	// OlderVersion is for one that is up, and so runs a release that names none.
 	OlderVersion = "older"
-	// UnknownVersion is for one that is down, and may never have been heard.
+	// UnknownVersion is for one that is down, and may never have been heard. It is also for
+	// all members if the node that was asked is of the first release, which reports no levels.
 	UnknownVersion = "unknown"
 )
 
@@ -151,7 +152,7 @@ func (m Member) VersionText() string {
 	switch {
 	case m.Version != "":
 		return m.Version
-	case m.Alive:
+	case m.Alive && m.Level > 0:
 		return OlderVersion
 	}
 	return UnknownVersion

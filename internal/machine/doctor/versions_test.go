@@ -14,6 +14,7 @@ func TestVersionsWarnOnlyOfKnownDifferences(t *testing.T) {
 		text    string
 	}{
 		{admin.Member{Alive: true, Version: "v2", Level: 2}, OK, "The version is v2 on a, b."},
+		{admin.Member{Alive: true}, OK, "The version is v2 on a; unknown on b."},
 		{admin.Member{Level: 1}, OK, "The version is v2 on a; unknown on b."},
 		{admin.Member{Alive: true, Level: 1}, Warning, "The members run different versions: v2 on a; older on b."},
 		{admin.Member{Version: "v3", Level: 2}, Warning, "The members run different versions: v2 on a; v3 on b."},
