@@ -70,6 +70,7 @@ func wantError(t *testing.T, config Config, want string) {
 }
 
 func TestVotersAreOneThreeOrFive(t *testing.T) {
+	skipIfShort(t)
 	nodes := startCluster(t, 1)
 	invite := testkit.Must(nodes[0].Invite(t.Context(), time.Hour))
 	for _, voters := range []int{1, 3, 3, 5, 5} {
@@ -95,6 +96,7 @@ func TestMembersKnowWhoCalls(t *testing.T) {
 }
 
 func TestRestartAtANewAddressNeedsOnlyTheFolder(t *testing.T) {
+	skipIfShort(t)
 	nodes := startCluster(t, 3)
 	await(t, nodes, 3, 3, 3)
 	for i, n := range nodes {
@@ -140,6 +142,7 @@ func TestBadInvitesAreRefused(t *testing.T) {
 }
 
 func TestJoiningWithoutAQuorumSaysWhoIsMissing(t *testing.T) {
+	skipIfShort(t)
 	nodes := startCluster(t, 3)
 	await(t, nodes, 3, 3, 3)
 	testkit.Check(nodes[1].Close())
@@ -148,6 +151,7 @@ func TestJoiningWithoutAQuorumSaysWhoIsMissing(t *testing.T) {
 }
 
 func TestVotesMoveToNodesThatStayUp(t *testing.T) {
+	skipIfShort(t)
 	nodes := startCluster(t, 4)
 	await(t, nodes, 4, 4, 3)
 	gone := slices.IndexFunc(nodes[0].Members()[1:], func(m Member) bool { return m.Voter }) + 1
@@ -178,6 +182,7 @@ func TestEachMemberCanLeaveInTurn(t *testing.T) {
 }
 
 func TestRemovedNodeIsRefusedAndTold(t *testing.T) {
+	skipIfShort(t)
 	nodes := startCluster(t, 5)
 	await(t, nodes, 5, 5, 5)
 	running, off, absent := nodes[4], nodes[3], nodes[2]
@@ -199,6 +204,7 @@ func TestRemovedNodeIsRefusedAndTold(t *testing.T) {
 }
 
 func TestRecoverFromOneSurvivor(t *testing.T) {
+	skipIfShort(t)
 	nodes := startCluster(t, 3)
 	await(t, nodes, 3, 3, 3)
 	if err := nodes[2].Recover(t.Context()); err == nil {

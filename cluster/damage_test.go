@@ -64,6 +64,7 @@ func TestKeyThatIsNotInTheRosterIsKept(t *testing.T) {
 // The schedule: B is off, so A and C alone commit an invite. A stops, and C loses its log.
 // If C then voted for B, B would lead without that entry.
 func TestVoterThatLostItsLogDoesNotVoteUntilItIsUnseated(t *testing.T) {
+	skipIfShort(t)
 	nodes := startCluster(t, 3)
 	await(t, nodes, 3, 3, 3)
 	a, b, c := nodes[0], nodes[1], nodes[2]
@@ -88,6 +89,7 @@ func TestVoterThatLostItsLogDoesNotVoteUntilItIsUnseated(t *testing.T) {
 }
 
 func TestOnlyVoterThatLostItsLogLeadsAgain(t *testing.T) {
+	skipIfShort(t)
 	nodes := startCluster(t, 2)
 	await(t, nodes, 2, 2, 1)
 	testkit.Check(nodes[0].Close())
@@ -98,6 +100,7 @@ func TestOnlyVoterThatLostItsLogLeadsAgain(t *testing.T) {
 }
 
 func TestLeaderWhoseLogIsZeroedWhileItRunsGetsAnother(t *testing.T) {
+	skipIfShort(t)
 	nodes := startCluster(t, 3)
 	await(t, nodes, 3, 3, 3)
 	leader := nodes[slices.IndexFunc(nodes, func(n *Node) bool { return n.ID() == n.raft.current().leader() })]
