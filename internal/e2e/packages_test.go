@@ -219,6 +219,10 @@ func publishModule(_ *testing.T, r *registry, version string) string {
 func installModule(c client) string {
 	cmd := c.command("go", "mod", "download", "-modcacherw", "example.test/hello@latest")
 	cmd.Env = append(cmd.Env, "GOPROXY="+c.url, "GOSUMDB=off", "GOTOOLCHAIN=local", "GOMODCACHE="+c.dir, "SSL_CERT_FILE="+c.caFile)
+	// Otherwise go leaves a process behind, which writes to its home while the test removes that.
+	quieten := c.command("go", "telemetry", "off")
+	quieten.Env = cmd.Env
+	output(c.t, quieten)
 	output(c.t, cmd)
 	return string(Must(os.ReadFile(Must(filepath.Glob(filepath.Join(c.dir, "example.test", "hello@*", "hello.txt")))[0])))
 }

@@ -68,15 +68,13 @@ func checkPages(path string, info os.FileInfo) error {
 		if tx.Size() > info.Size() {
 			return errors.New("it is cut short")
 		}
-		// tx.Check runs in a goroutine that guard does not cover, so a fault must come here first.
-		err := tx.ForEach(func(_ []byte, bucket *bbolt.Bucket) error {
-			return bucket.ForEach(func(key, value []byte) error {
-				_, _ = bytes.Clone(key), bytes.Clone(value)
-				return nil
-			})
-		})
+		file, err := os.ReadFile(path)
 		if err != nil {
 			return err
+		}
+		// tx.Check runs in a goroutine that guard does not cover, so it must meet no fault.
+		if !isSoundTree(file, db.Info().PageSize, uint64(tx.ID())) {
+			return errCorrupt
 		}
 		for range tx.Check() {
 			err = errCorrupt
