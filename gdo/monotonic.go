@@ -183,7 +183,7 @@ func (d *Directory) Saw(url string, label Label) {
 	if label.Coherence.Model == Eventual {
 		return
 	}
-	t := threshold.Threshold{Key: d.key(url), Slot: slotOf(label.Selector, label.Variant), Digest: cmp.Or(label.Digest, rand.Uint64()), Blind: label.Digest != 0}
+	t := threshold.Threshold{Key: d.key(url), Slot: slotOf(label.Selector, label.Variant), Digest: cmp.Or(label.Digest, rand.Uint64()), MayBeRollback: label.Digest != 0}
 	if label.Coherence.Model == Causal {
 		t.Kind = threshold.OrderedRead
 	}

@@ -23,7 +23,8 @@ func Open(path string, self uint64) (*Ledger, error) {
 	}
 	s.version = 1
 	if s.owner != self {
-		s.owner, s.author = self, rand.Uint64()
+		s.owner = self
+		s.author = rand.Uint64()
 	}
 	l.state.Store(&s)
 	info, _ := os.Stat(path)
@@ -64,7 +65,8 @@ func (l *Ledger) save() error {
 		return nil
 	}
 	l.saved = nil
-	if err := safefile.Restore(l.path, l.state.Load().encode()); err != nil {
+	err := safefile.Restore(l.path, l.state.Load().encode())
+	if err != nil {
 		return err
 	}
 	l.saved, _ = os.Stat(l.path) // without it, Mend only saves once more
@@ -76,20 +78,24 @@ func decode(data []byte) (s state, err error) {
 	c := wire.Decoder(data)
 	wire.Uint(&c, &sum)
 	c.Require(crc32.ChecksumIEEE(c.Buffer()) == sum)
-	if wire.Uint(&c, &version); version > format {
+	wire.Uint(&c, &version)
+	if version > format {
 		return s, fmt.Errorf("format %d is from a later release: upgrade dcc", version)
 	}
-	if s.visit(&c, version); c.End() != nil {
+	s.visit(&c, version)
+	if c.End() != nil {
 		return state{}, c.Err()
 	}
 	return s, nil
 }
 
 func (s *state) encode() []byte {
-	body, version := wire.Encoder(nil), uint32(format)
+	body := wire.Encoder(nil)
+	version := uint32(format)
 	wire.Uint(&body, &version)
 	s.visit(&body, version)
-	head, sum := wire.Encoder(nil), crc32.ChecksumIEEE(body.Buffer())
+	head := wire.Encoder(nil)
+	sum := crc32.ChecksumIEEE(body.Buffer())
 	wire.Uint(&head, &sum)
 	return append(head.Buffer(), body.Buffer()...)
 }

@@ -1,4 +1,4 @@
-// Package ledger is the durable record of purges, which every node keeps and relays.
+// Package ledger is the durable record of purges, which every node keeps and passes on.
 //
 // Each node numbers its own records. A Vector says how many of each node's a
 // ledger has, and every document is stamped with its fetcher's vector. A record
@@ -24,7 +24,9 @@ const (
 	// MaxRecords is how many records are kept for nodes that are away.
 	MaxRecords = 4096
 	// MaxPrefix is the longest prefix that can be purged.
-	MaxPrefix  = 2048
+	MaxPrefix = 2048
+	// MaxExtra bounds the added fields of one record, so that all records fit one message.
+	MaxExtra   = 1024
 	maxAuthors = 1 << 14
 	maxSites   = 64
 )
@@ -96,6 +98,7 @@ type Record struct {
 	Prefix   string
 	// Sites are the clusters that it binds: its own, and those linked with that at the time. Nil is its own alone.
 	Sites []uint64
+	Extra wire.Extra
 }
 
 func (r *Record) visit(c *wire.Codec) {
@@ -106,10 +109,23 @@ func (r *Record) visit(c *wire.Codec) {
 func (r *Record) visitFormat1(c *wire.Codec) {
 	r.Mark.visit(c)
 	wire.Fixed(c, &r.Key)
-	c.Bool(&r.ByPrefix)
+	hasExtra := r.Extra != ""
+	c.Flags(&r.ByPrefix, &hasExtra)
 	c.String(&r.Prefix)
-	c.Require(len(r.Prefix) <= MaxPrefix)
+	if hasExtra {
+		c.Nested(&r.Extra)
+	}
+	c.Require(len(r.Prefix) <= MaxPrefix && len(r.Extra) <= MaxExtra)
 }
+
+func (r *Record) names(url string, name uint64) bool {
+	if r.ByPrefix {
+		return strings.HasPrefix(url, r.Prefix)
+	}
+	return r.Key == name
+}
+
+func (r *Record) binds(site uint64) bool { return r.Sites == nil || slices.Contains(r.Sites, site) }
 
 // News is a ledger's vector, with those of its records that the receiver may lack.
 type News struct {
@@ -121,6 +137,19 @@ type News struct {
 
 // Visit encodes or decodes n.
 func (n *News) Visit(c *wire.Codec) { n.visit(c, (*Record).visit) }
+
+// Encode returns news as a message of its own.
+func (n *News) Encode() []byte { return wire.Encode(n.Visit) }
+
+// DecodeNews reads news that is a message of its own. The records keep the fields that
+// this release does not know. Those of the message itself are for its receiver alone, and are skipped.
+func DecodeNews(data []byte) (News, error) {
+	var news News
+	c := wire.Decoder(data)
+	news.Visit(&c)
+	c.Tail(new(wire.Extra))
+	return news, c.End()
+}
 
 func (n *News) visit(c *wire.Codec, record func(*Record, *wire.Codec)) {
 	n.Vector.Visit(c)
@@ -136,6 +165,7 @@ type state struct {
 	// ledger is lost or the node has a new key, or old numbers would be used again.
 	owner, author uint64
 	version       uint32
+	extra         wire.Extra
 }
 
 func (s *state) visit(c *wire.Codec, version uint32) {
@@ -147,6 +177,7 @@ func (s *state) visit(c *wire.Codec, version uint32) {
 	s.missed.Visit(c)
 	wire.Fixed(c, &s.owner)
 	wire.Fixed(c, &s.author)
+	c.Tail(&s.extra)
 }
 
 // A Ledger is safe for concurrent use.
@@ -173,7 +204,8 @@ func (l *Ledger) Add(r Record) (Record, error) {
 	defer l.writing.Unlock()
 	s := *l.state.Load()
 	r.Mark = Mark{s.author, s.Vector.get(s.author) + 1}
-	s.Vector, s.Records = s.Vector.with(r.Mark), append(slices.Clip(s.Records), r)
+	s.Vector = s.Vector.with(r.Mark)
+	s.Records = append(slices.Clip(s.Records), r)
 	return r, l.replace(&s)
 }
 
@@ -194,27 +226,33 @@ func (l *Ledger) NewsFor(known Vector) News {
 func (l *Ledger) Merge(news News) (added []Record) {
 	l.writing.Lock()
 	defer l.writing.Unlock()
-	s, missed := *l.state.Load(), false
+	s := *l.state.Load()
+	missed := false
 	for _, m := range news.Base {
 		if s.Vector.get(m.Author) < m.Number && len(s.Vector) < maxAuthors {
-			s.Vector, s.Base, s.missed, missed = s.Vector.with(m), s.Base.with(m), s.missed.with(m), true
+			s.Vector = s.Vector.with(m)
+			s.Base = s.Base.with(m)
+			s.missed = s.missed.with(m)
+			missed = true
 		}
 	}
 	for _, r := range news.Records {
 		if r.Number == s.Vector.get(r.Author)+1 && len(s.Vector) < maxAuthors {
-			s.Vector, added = s.Vector.with(r.Mark), append(added, r)
+			s.Vector = s.Vector.with(r.Mark)
+			added = append(added, r)
 		}
 	}
 	if missed || len(added) > 0 {
 		s.Records = slices.Concat(s.Records, added)
-		_ = l.replace(&s) // Mend tries again
+		_ = l.replace(&s) // Mend tries again.
 	}
 	return added
 }
 
 func (l *Ledger) replace(s *state) error {
-	for ; len(s.Records) > MaxRecords; s.Records = s.Records[1:] {
+	for len(s.Records) > MaxRecords {
 		s.Base = s.Base.with(s.Records[0].Mark)
+		s.Records = s.Records[1:]
 	}
 	s.version++
 	l.state.Store(s)
@@ -241,8 +279,7 @@ func (l *Ledger) Judge(url string, stamp Vector, held bool) Fate {
 	}
 	name := Name(url)
 	for _, r := range s.Records {
-		if (r.ByPrefix && strings.HasPrefix(url, r.Prefix) || !r.ByPrefix && r.Key == name) && r.Number > stamp.get(r.Author) &&
-			(r.Sites == nil || slices.Contains(r.Sites, l.Site)) {
+		if r.names(url, name) && r.Number > stamp.get(r.Author) && r.binds(l.Site) {
 			return Purged
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/dcc-cache/dcc/internal/net/wire"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
 
@@ -20,7 +19,7 @@ func TestRecordKillsWhatWasFetchedWithoutKnowingIt(t *testing.T) {
 	before := b.Vector()
 	Must(a.Add(Record{ByPrefix: true, Prefix: "http://a/"}))
 	tell(a, b)
-	tell(b, c) // relayed
+	tell(b, c) // It passes through b.
 	c = Must(Open(path, 3))
 	if c.Judge("http://a/x", before, false) != Purged || c.Judge("http://b/x", before, false) != Untouched ||
 		c.Judge("http://a/x", b.Vector(), false) != Untouched || c.Judge("", nil, false) != Purged {
@@ -38,7 +37,8 @@ func TestNodeThatLostItsLedgerReusesNoNumber(t *testing.T) {
 	tell(before, peer)
 	after, stamp := Must(Open("", 1)), peer.Vector()
 	Must(after.Add(Record{Key: Name("")}))
-	if tell(after, peer); peer.Judge("", stamp, true) != Purged {
+	tell(after, peer)
+	if peer.Judge("", stamp, true) != Purged {
 		t.Error("the purge was taken for an old one")
 	}
 }
@@ -60,13 +60,16 @@ func TestLongAbsencePutsEverythingInDoubt(t *testing.T) {
 func FuzzNews(f *testing.F) {
 	s := state{News: News{Vector: Vector{{1, 2}}, Base: Vector{{1, 1}}, Records: []Record{{Mark: Mark{1, 2}, Prefix: "a"}}}}
 	f.Add(s.encode())
-	f.Add(wire.Frame(nil, s.Visit)[wire.FrameHeader:])
+	f.Add(s.Encode())
+	s.Records[0].Extra = later
+	f.Add(append(s.Encode(), later...))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_, _ = decode(data)
-		news, c, l := News{}, wire.Decoder(data), Must(Open("", 1))
-		if news.Visit(&c); c.End() != nil {
+		news, err := DecodeNews(data)
+		if err != nil {
 			return
 		}
+		l := Must(Open("", 1))
 		l.Merge(news)
 		if _, err := decode(l.state.Load().encode()); err != nil {
 			t.Errorf("news left a ledger that cannot be read back: %v", err)

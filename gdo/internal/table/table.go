@@ -45,6 +45,12 @@ var (
 // ShardOf returns the shard of a key.
 func ShardOf(key uint64) uint8 { return uint8(key >> 56) }
 
+// FirstKey returns the lowest key of a shard.
+func FirstKey(shard uint8) uint64 { return uint64(shard) << 56 }
+
+// MaxBatch is how many keys background work should change in one Tx, since requests wait behind its lock.
+const MaxBatch = 32
+
 // A Table is one node's way into the shared table.
 type Table struct {
 	node *dsm.Node
@@ -125,7 +131,8 @@ func (t *Table) Begin(ctx context.Context, keys ...uint64) (*Tx, error) {
 		pages = append(pages, tx.addr(uint32(1+bucketOf(key, guess))))
 	}
 	tx.proc = t.node.NewProc()
-	if err := tx.proc.Acquire(ctx, dsm.Lock(tx.shard), pages...); err != nil {
+	err := tx.proc.Acquire(ctx, dsm.Lock(tx.shard), pages...)
+	if err != nil {
 		return nil, err
 	}
 	tx.buffers, _ = bufferPool.Get().(*buffers)
@@ -134,8 +141,10 @@ func (t *Table) Begin(ctx context.Context, keys ...uint64) (*Tx, error) {
 	for i, word := range tx.header.words() {
 		*word = le.Uint64(page[8*i:])
 	}
-	if tx.before = tx.header; tx.header.splits >= overflowBase-1 {
-		tx.header, tx.err = header{}, errTorn
+	tx.before = tx.header
+	if tx.header.splits >= overflowBase-1 {
+		tx.header = header{}
+		tx.err = errTorn
 	}
 	return tx, nil
 }
@@ -244,7 +253,8 @@ func (b *bucket) end(start int) int {
 // find returns the bounds of key's record, which are empty and at the end if there is none.
 func (b *bucket) find(key uint64) (start, end int) {
 	for ; start < len(b.records); start = end {
-		if end = b.end(start); le.Uint64(b.records[start:]) == key {
+		end = b.end(start)
+		if le.Uint64(b.records[start:]) == key {
 			return start, end
 		}
 	}
@@ -264,10 +274,12 @@ func (tx *Tx) bucket(index uint64) *bucket {
 			tx.err = errTorn
 			break
 		}
-		b.pages, b.records = append(b.pages, next), append(b.records, page[pageHeader:][:used]...)
+		b.pages = append(b.pages, next)
+		b.records = append(b.records, page[pageHeader:][:used]...)
 	}
 	for start := 0; start < len(b.records) && tx.err == nil; {
-		if start = b.end(start); start < 0 {
+		start = b.end(start)
+		if start < 0 {
 			tx.err = errTorn
 		}
 	}
@@ -298,10 +310,12 @@ func (tx *Tx) store(b *bucket) {
 	b.pages = b.pages[:need]
 	for i, number := range b.pages {
 		page := &tx.buffers.page
-		if clear(page[:]); i+1 < need {
+		clear(page[:])
+		if i+1 < need {
 			le.PutUint32(page[:], b.pages[i+1])
 		}
-		le.PutUint32(page[4:], uint32(copy(page[pageHeader:], b.records[i*payload:])))
+		used := copy(page[pageHeader:], b.records[i*payload:])
+		le.PutUint32(page[4:], uint32(used))
 		tx.write(number, page[:])
 	}
 }

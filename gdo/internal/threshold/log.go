@@ -40,16 +40,20 @@ func (c *change) visit(codec *wire.Codec) {
 	wire.Fixed(codec, &c.key)
 	VisitAll(codec, &c.thresholds)
 	codec.Flags(&c.reclaimed, &c.unsure, &c.recovered)
+	// A change is used up when it is replayed. A field that must last belongs to a threshold, or to the set.
+	codec.Tail(new(wire.Extra))
 }
 
 func (s *Set) visitFilters(c *wire.Codec) {
 	s.reclaimed.Visit(c)
 	s.unsure.Visit(c)
+	c.Tail(&s.extra)
 }
 
 func appendRecord(buf []byte, visit func(*wire.Codec)) []byte {
 	payload := wire.Encode(visit)
-	sum, c := crc32.ChecksumIEEE(payload), wire.Encoder(buf)
+	sum := crc32.ChecksumIEEE(payload)
+	c := wire.Encoder(buf)
 	c.Bytes(&payload)
 	wire.Uint(&c, &sum)
 	return c.Buffer()
@@ -59,7 +63,8 @@ func readRecord(c *wire.Codec, visit func(*wire.Codec)) bool {
 	var payload []byte
 	var sum uint32
 	c.Bytes(&payload)
-	if wire.Uint(c, &sum); c.Err() != nil || crc32.ChecksumIEEE(payload) != sum {
+	wire.Uint(c, &sum)
+	if c.Err() != nil || crc32.ChecksumIEEE(payload) != sum {
 		return false
 	}
 	inner := wire.Decoder(payload)
@@ -74,7 +79,8 @@ func Open(path string) (*Set, error) {
 	if versionOf(data) > version {
 		return nil, fmt.Errorf("%s is from a later release: upgrade dcc", path)
 	}
-	if s.replay(data) {
+	whole := s.replay(data)
+	if whole {
 		s.log.failed = s.log.open() != nil
 	}
 	return s, nil
@@ -95,17 +101,25 @@ func versionOf(data []byte) int {
 func (s *Set) replay(data []byte) bool {
 	data, ours := bytes.CutPrefix(data, []byte(header))
 	c := wire.Decoder(data)
-	if !ours || !readRecord(&c, s.visitFilters) {
+	if !ours {
 		return false
 	}
-	for ; len(c.Buffer()) > 0; s.log.records++ {
+	readable := readRecord(&c, s.visitFilters)
+	if !readable {
+		s.extra = ""
+		return false
+	}
+	for len(c.Buffer()) > 0 {
 		var next change
-		if !readRecord(&c, next.visit) {
+		readable = readRecord(&c, next.visit)
+		if !readable {
 			return false
 		}
+		s.log.records++
 		for i := range next.thresholds {
 			s.serial++
-			next.thresholds[i].Serial, next.thresholds[i].Applied = s.serial, true
+			next.thresholds[i].Serial = s.serial
+			next.thresholds[i].Applied = true
 		}
 		s.apply(next)
 	}
@@ -158,7 +172,8 @@ func (s *Set) rewrite() error {
 	l.records = len(s.of)
 	s.mu.Unlock()
 	_ = l.close() // Windows cannot replace an open file
-	if err := safefile.Restore(l.path, data); err != nil {
+	err := safefile.Restore(l.path, data)
+	if err != nil {
 		return err
 	}
 	return l.open()
@@ -180,7 +195,8 @@ func (l *log) append(changes []change) (err error) {
 	for _, c := range changes {
 		buf = appendRecord(buf, c.visit)
 	}
-	if _, err := l.file.Write(buf); err != nil {
+	_, err = l.file.Write(buf)
+	if err != nil {
 		return err
 	}
 	l.saved, err = l.file.Stat()

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/dcc-cache/dcc/internal/keyset"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 const (
@@ -28,6 +29,8 @@ type Set struct {
 	reclaimed, unsure keyset.Set
 	overflows         uint64
 	unsaved           []change
+	// extra has the unknown fields of the log's first record, which are about the whole set.
+	extra wire.Extra
 }
 
 // Len returns the number of thresholds.
@@ -65,22 +68,35 @@ func (s *Set) Raise(t Threshold, newest bool) {
 	var kept []Threshold
 	t.Oldest = s.serial + 1
 	for _, old := range s.of[t.Key] {
-		switch alike := old.Slot == t.Slot && old.Whole == t.Whole; {
-		case alike && old.Digest == t.Digest && old.Kind >= t.Kind && (t.Anchor.Tenure != 0 && !t.Anchor.After(old.Anchor) || t.Whole):
+		sameSlot := old.Slot == t.Slot && old.Whole == t.Whole
+		sameVersion := sameSlot && old.Digest == t.Digest
+		noLater := t.Whole || t.Anchor.Tenure != 0 && !t.Anchor.After(old.Anchor)
+		switch {
+		case sameVersion && old.Kind >= t.Kind && noLater: // The old one says all that the new one does.
+			if old.Extra == "" && t.Extra != "" {
+				old.Extra = t.Extra
+				s.replace(old)
+			}
 			return
-		case alike && (newest || old.Digest == t.Digest):
+		case sameVersion || sameSlot && newest:
 			t.Oldest = min(t.Oldest, old.Oldest)
-			t.Kind, t.Blind = max(t.Kind, old.Kind), t.Blind || old.Blind && !newest
+			t.Kind = max(t.Kind, old.Kind)
+			t.MayBeRollback = t.MayBeRollback || old.MayBeRollback && !newest
+			if sameVersion {
+				t.Extra = cmp.Or(t.Extra, old.Extra)
+			}
 		default:
 			kept = append(kept, old)
 		}
 	}
-	if len(kept) >= maxPerKey { // one that admits only later claims stands for them all
-		kept, t = nil, Threshold{Key: t.Key, Whole: true, Digest: rand.Uint64(), Kind: Write}
+	if len(kept) >= maxPerKey { // One that admits only later claims stands for them all.
+		kept = nil
+		t = Threshold{Key: t.Key, Whole: true, Digest: rand.Uint64(), Kind: Write}
 	}
 	s.serial++
 	t.Serial = s.serial
-	if s.change(change{key: t.Key, thresholds: append(kept, t)}); s.count > Max {
+	s.change(change{key: t.Key, thresholds: append(kept, t)})
+	if s.count > Max {
 		s.overflow()
 	}
 }
@@ -97,10 +113,18 @@ func (s *Set) Amend(t Threshold) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if i := s.index(t); i >= 0 {
-		thresholds := slices.Clone(s.of[t.Key])
-		thresholds[i].Anchor, thresholds[i].Applied = t.Anchor, t.Applied
-		s.change(change{key: t.Key, thresholds: thresholds})
+		amended := s.of[t.Key][i]
+		amended.Anchor = t.Anchor
+		amended.Applied = t.Applied
+		s.replace(amended)
 	}
+}
+
+// replace puts t in the place of the threshold with its serial, which must be there.
+func (s *Set) replace(t Threshold) {
+	thresholds := slices.Clone(s.of[t.Key])
+	thresholds[s.index(t)] = t
+	s.change(change{key: t.Key, thresholds: thresholds})
 }
 
 // Reclaim drops a threshold that is stable. One that was never raised may be given too.
@@ -192,7 +216,8 @@ func (s *Set) apply(c change) {
 		s.unsure.Clear()
 		return
 	}
-	if s.count += len(c.thresholds) - len(s.of[c.key]); len(c.thresholds) > 0 {
+	s.count += len(c.thresholds) - len(s.of[c.key])
+	if len(c.thresholds) > 0 {
 		s.of[c.key] = c.thresholds
 	} else {
 		delete(s.of, c.key)

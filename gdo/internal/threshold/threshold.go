@@ -13,6 +13,8 @@ package threshold
 import (
 	"slices"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
@@ -26,13 +28,22 @@ func (m Moment) After(other Moment) bool {
 
 // Visit encodes or decodes m.
 func (m *Moment) Visit(c *wire.Codec) {
-	if wire.Uint(c, &m.Generation); m.Generation != 0 {
+	wire.Uint(c, &m.Generation)
+	if m.Generation != 0 {
 		wire.Fixed(c, &m.Tenure)
 	}
 }
 
 // A Slot tells the variants of a URL apart: the hash of a selector, and a value of it.
 type Slot struct{ Selector, Variant uint64 }
+
+// SlotOf returns the slot of a variant.
+func SlotOf(selector string, variant uint64) Slot {
+	if selector == "" {
+		return Slot{}
+	}
+	return Slot{Selector: uint64(uint32(xxhash.Sum64String(selector)) | 1), Variant: variant}
+}
 
 // overlaps reports whether one request might be answered from either.
 func (s Slot) overlaps(other Slot) bool { return s.Selector != other.Selector || s == other }
@@ -73,13 +84,14 @@ type Threshold struct {
 	Slot
 	// Whole makes it bind every variant.
 	Whole bool
-	// Blind says that what the version replaced is unknown, so it may be a rollback, and descent from it proves nothing.
-	Blind bool
+	// MayBeRollback says that what the version replaced is unknown, so descent from it proves nothing.
+	MayBeRollback bool
 	// Digest is of the version, or random if that is unknown. Before is of the version that it replaced.
 	Digest, Before uint64
 	// Anchor is a moment at which the version existed.
 	Anchor Moment
 	Kind   Kind
+	Extra  wire.Extra
 
 	// Serial orders a Set's thresholds, within one run of the node.
 	// Oldest is the serial of the first that it stands for.
@@ -91,7 +103,7 @@ type Threshold struct {
 // Admits reports whether v is provably no older than t, or has nothing to do with it.
 func (t *Threshold) Admits(v Version) bool {
 	// After a rollback the older version has this one in its past too.
-	descends := !t.Blind && v.Digest != t.Before && slices.Contains(v.Past, t.Digest)
+	descends := !t.MayBeRollback && v.Digest != t.Before && slices.Contains(v.Past, t.Digest)
 	return !t.Whole && !t.overlaps(v.Slot) || v.Digest == t.Digest || descends || v.Claimed.After(t.Anchor)
 }
 
@@ -100,12 +112,16 @@ func (t *Threshold) Visit(c *wire.Codec) {
 	wire.Fixed(c, &t.Key)
 	wire.Uint(c, &t.Selector)
 	wire.Uint(c, &t.Variant)
-	c.Flags(&t.Whole, &t.Blind)
+	hasExtra := t.Extra != ""
+	c.Flags(&t.Whole, &t.MayBeRollback, &hasExtra)
 	wire.Fixed(c, &t.Digest)
 	wire.Uint(c, &t.Before)
 	t.Anchor.Visit(c)
 	wire.Uint(c, &t.Kind)
 	c.Require(t.Kind <= Write)
+	if hasExtra {
+		c.Nested(&t.Extra)
+	}
 }
 
 // VisitAll encodes or decodes a list of thresholds.

@@ -64,7 +64,7 @@ func TestSetIsBoundedAndOutlivesACrash(t *testing.T) {
 
 func FuzzLog(f *testing.F) {
 	s := Must(Open(""))
-	s.Raise(Threshold{Key: 1, Anchor: Moment{1, 2}}, true)
+	s.Raise(Threshold{Key: 1, Anchor: Moment{1, 2}, Extra: later}, true)
 	f.Add(s.snapshot())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		s, again := Must(Open("")), Must(Open(""))
