@@ -5,9 +5,10 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
-	"github.com/dcc-cache/dcc/gdo/internal/ledger"
+	"github.com/dcc-cache/dcc/gdo/internal/document"
+	"github.com/dcc-cache/dcc/gdo/internal/holdings"
 	"github.com/dcc-cache/dcc/gdo/internal/threshold"
-	"github.com/dcc-cache/dcc/internal/net/wire"
+	"github.com/dcc-cache/dcc/gdo/internal/versions"
 )
 
 // A Label is what the directory must know about a document.
@@ -25,48 +26,19 @@ type Label struct {
 	Coherence Coherence
 }
 
-// headFormat is the first byte of a head extent. Format 1 ends after the user's bytes.
-const headFormat = 2
-
-// A labelled is a head extent: the full key, the label, and then the user's bytes.
-type labelled struct {
-	url string
-	Label
-	stamp ledger.Vector // the purges that were known when the fetch began
-	head  []byte
-
-	// cluster marks the one in which the origin was asked.
-	cluster uint32
-	claimed threshold.Moment
-	past    past
-}
-
-func (l *labelled) visit(c *wire.Codec) {
-	format := uint8(headFormat)
-	wire.Uint(c, &format)
-	c.Require(format >= 1 && format <= headFormat)
-	c.View(&l.url)
-	c.View(&l.Selector)
-	c.Require(len(l.Selector) <= maxSelector)
-	wire.Uint(c, &l.Variant)
-	wire.Fixed(c, &l.Digest)
-	wire.Int(c, &l.Lifetime)
-	wire.Int(c, &l.FreshFor)
-	c.Bool(&l.Local)
-	l.stamp.Visit(c)
-	if c.Bytes(&l.head); format > 1 {
-		l.Coherence.visit(c)
-		wire.Uint(c, &l.cluster)
-		l.claimed.Visit(c)
-		l.past.visit(c)
+// head starts the head extent of a document with that label.
+func (l Label) head(url string, user []byte) document.Head {
+	return document.Head{
+		URL: url, User: user, Selector: l.Selector, Variant: l.Variant, Digest: l.Digest,
+		Lifetime: l.Lifetime, FreshFor: l.FreshFor, Local: l.Local, Coherence: l.Coherence.stored(),
 	}
 }
 
-// decode leaves l pointing into data.
-func (l *labelled) decode(data []byte) bool {
-	c := wire.Decoder(data)
-	l.visit(&c)
-	return c.End() == nil
+func labelOf(h *document.Head) Label {
+	return Label{
+		Selector: h.Selector, Variant: h.Variant, Digest: h.Digest,
+		Lifetime: h.Lifetime, FreshFor: h.FreshFor, Local: h.Local, Coherence: coherenceOf(h.Coherence),
+	}
 }
 
 // A Document is open until Close, even if it is evicted or invalidated meanwhile.
@@ -87,10 +59,10 @@ type Document struct {
 	Outdated bool
 
 	directory *Directory
+	id        holdings.ID
 	born      time.Time
-	key       uint64
-	addr      dsm.Addr // of the head
-	label     labelled
+	// stored is the whole head extent, of which Head is a part.
+	stored document.Head
 }
 
 // open reads a head extent, and returns nil if it is not a usable document.
@@ -99,11 +71,14 @@ func (d *Directory) open(head *dsm.Extent, key uint64) *Document {
 	if !ok {
 		return nil
 	}
-	doc := &Document{born: head.Born(), directory: d, key: key, addr: head.Addr()}
-	if !doc.label.decode(data) {
+	doc := &Document{directory: d, id: holdings.ID{Key: key, Head: head.Addr()}, born: head.Born()}
+	err := doc.stored.Decode(data)
+	if err != nil {
 		return nil
 	}
-	if doc.Head, doc.Body = doc.label.head, head.Linked(); doc.Body == nil {
+	doc.Head = doc.stored.User
+	doc.Body = head.Linked()
+	if doc.Body == nil {
 		return nil
 	}
 	if doc.Body.Err() != nil {
@@ -113,71 +88,85 @@ func (d *Directory) open(head *dsm.Extent, key uint64) *Document {
 	return doc
 }
 
-func (d *Directory) openLocal(addr dsm.Addr, key uint64) *Document {
-	head := d.memory.Local(addr)
+func (d *Directory) openLocal(id holdings.ID) *Document {
+	head := d.memory.Local(id.Head)
 	if head == nil {
 		return nil
 	}
 	defer head.Close()
-	return d.open(head, key)
+	return d.open(head, id.Key)
 }
 
 // Local reports whether the document stays on this node.
-func (doc *Document) Local() bool { return doc.label.Local }
+func (doc *Document) Local() bool { return doc.stored.Local }
 
 // Coherence returns how the document's copies are kept in step.
-func (doc *Document) Coherence() Coherence { return doc.label.Coherence }
+func (doc *Document) Coherence() Coherence { return coherenceOf(doc.stored.Coherence) }
 
 // Resident returns how long ago the head was published.
 func (doc *Document) Resident() time.Duration { return doc.directory.memory.Now().Sub(doc.born) }
 
-// fate asks the ledger about doc.
-func (doc *Document) fate(held bool) ledger.Fate {
-	return doc.directory.ledger.Judge(doc.label.url, doc.label.stamp, held)
-}
+// Digest returns what tells the document's version from others.
+func (doc *Document) Digest() uint64 { return cmp.Or(doc.stored.Digest, uint64(doc.Body.Addr())) }
 
 // Close releases the document. If its body has failed, the node stops holding it.
 func (doc *Document) Close() {
 	if doc.Body.Err() != nil {
-		doc.directory.drop(doc.key, doc.addr)
+		doc.directory.drop(doc.id)
 	}
 	doc.Body.Close()
 }
 
-func (doc *Document) digest() uint64 { return cmp.Or(doc.label.Digest, uint64(doc.Body.Addr())) }
+func (doc *Document) version() threshold.Version { return doc.stored.Version(doc.Body.Addr()) }
 
-func (doc *Document) version() threshold.Version { return doc.label.version(doc.Body.Addr()) }
-
-func (l *labelled) version(body dsm.Addr) threshold.Version {
-	return threshold.Version{Slot: slotOf(l.Selector, l.Variant), Digest: cmp.Or(l.Digest, uint64(body)), Past: l.past.list(), Claimed: l.claimed}
+// asCopy returns what package versions needs to know of the document.
+func (doc *Document) asCopy() versions.Copy {
+	return doc.directory.copyOf(doc.id.Key, &doc.stored, doc.Body.Addr())
 }
 
-// outdate applies the document's reaction to being superseded.
-func (doc *Document) outdate() {
-	doc.Outdated, doc.Doubted = true, doc.Doubted || !doc.label.Coherence.Wait
+func (d *Directory) copyOf(key uint64, h *document.Head, body dsm.Addr) versions.Copy {
+	return versions.Copy{
+		Key: key, URL: h.URL, Stamp: h.Stamp, Version: h.Version(body),
+		Model: h.Coherence.Model, Local: h.Local, Foreign: h.IsForeign(d.cluster),
+	}
+}
+
+func (doc *Document) mayServe(place versions.Place) versions.Verdict {
+	return doc.directory.versions.MayServe(doc.asCopy(), place)
+}
+
+func (doc *Document) markBehind() {
+	doc.Behind = true
+	doc.Doubted = true
+}
+
+// markOutdated applies the document's reaction to being superseded.
+func (doc *Document) markOutdated() {
+	doc.Outdated = true
+	if !doc.stored.Coherence.Wait {
+		doc.Doubted = true
+	}
 }
 
 func (doc *Document) size() int64 { return int64(len(doc.Head)) + max(doc.Body.Size(), 0) }
 
-func (doc *Document) holding() *newcomer {
-	h := newHolding(doc.key, doc.addr, &doc.label, doc.Body.Size())
-	h.set(isDoubted, doc.Doubted)
-	h.set(isOutdated, doc.Outdated)
-	h.setUsed(doc.directory.memory.Now().UnixMilli(), 1)
+// holding returns the document for the index, as last used at some time and that often.
+func (doc *Document) holding(used time.Time, uses uint32) holdings.Holding {
+	h := newHolding(doc.id, &doc.stored, doc.Body.Size())
+	h.Set(holdings.Doubted, doc.Doubted)
+	h.Set(holdings.Outdated, doc.Outdated)
+	h.Set(holdings.Spare|holdings.Copied, doc.FromPeer)
+	h.Used = used.UnixMilli()
+	h.Uses = uses
 	return h
 }
 
-// describe completes a view from its head, and reports false if either extent has failed.
-func (d *Directory) describe(v *view) bool {
-	doc := d.openLocal(v.head, v.key)
-	if doc == nil {
-		return false
+func newHolding(id holdings.ID, head *document.Head, bodySize int64) holdings.Holding {
+	h := holdings.Holding{
+		ID: id, Selector: head.Selector, Variant: head.Variant,
+		Size: int64(len(head.URL)+len(head.User)) + max(bodySize, 0),
 	}
-	defer doc.Body.Close()
-	l := doc.label
-	v.body, v.coherence, v.past, v.foreign = doc.Body.Addr(), l.Coherence, l.past, d.isForeign(&l)
-	if v.digest, v.before = doc.digest(), doc.version().Before(); l.Lifetime > 0 {
-		v.freshUntil = doc.born.Add(l.FreshFor).Unix() + 1
-	}
-	return true
+	h.Set(holdings.Local, head.Local)
+	h.Set(holdings.Watched, !head.Local && (head.Coherence.Pull || head.Coherence.Model.IsOrdered()))
+	return h
 }

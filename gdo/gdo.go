@@ -12,20 +12,21 @@ package gdo
 
 import (
 	"context"
-	"encoding/binary"
-	"errors"
-	"math/rand/v2"
-	"slices"
+	"log/slog"
 	"sync"
 	"time"
 
-	"github.com/cespare/xxhash/v2"
-
 	"github.com/dcc-cache/dcc/dsm"
-	"github.com/dcc-cache/dcc/gdo/internal/ledger"
+	"github.com/dcc-cache/dcc/gdo/internal/bodies"
+	"github.com/dcc-cache/dcc/gdo/internal/catalog"
+	"github.com/dcc-cache/dcc/gdo/internal/contact"
+	"github.com/dcc-cache/dcc/gdo/internal/document"
+	"github.com/dcc-cache/dcc/gdo/internal/holdings"
+	"github.com/dcc-cache/dcc/gdo/internal/keyqueue"
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
-	"github.com/dcc-cache/dcc/gdo/internal/table"
-	"github.com/dcc-cache/dcc/gdo/internal/threshold"
+	"github.com/dcc-cache/dcc/gdo/internal/searches"
+	"github.com/dcc-cache/dcc/gdo/internal/tasks"
+	"github.com/dcc-cache/dcc/gdo/internal/versions"
 )
 
 // Config describes one node's part of the directory.
@@ -52,208 +53,122 @@ type Config struct {
 	Linked func() []uint64
 	// Accuracy, if set, estimates how likely a document is to be current, for eviction to weigh.
 	Accuracy func(head []byte, resident time.Duration) float64
+	// Logger, if set, hears at debug level why a peer or a copy was passed over, or a fetch repeated.
+	Logger *slog.Logger
 }
 
 // A Directory is safe for concurrent use.
 type Directory struct {
-	config     Config
-	memory     *dsm.Node
-	table      *table.Table
-	post       *notice.Post
-	chores     *chores
-	ledger     *ledger.Ledger
-	relay      relay
-	thresholds *threshold.Set
-	// run tells this start of the node from others.
-	run uint64
+	config Config
+	memory *dsm.Node
 	// cluster marks the documents that this cluster has fetched itself.
-	cluster  uint32
-	bases    bases
-	order    order
-	lazy     lazyNotices
-	unstable chan struct{} // says that thresholds are piling up
-	audits   audits
-	started  chan struct{} // closes after the first audit
-	spread   spread
-	contact  contact
+	cluster document.ClusterMark
 
-	// mu is never held across a wait. It is taken inside a shard's lock.
-	mu       sync.RWMutex
-	held     holdings
-	searches map[uint64][]*Search
-	flights  map[flightKey]*flight
-	withheld recentKeys
+	// Each of these parts has its own state and lock.
+	catalog        *catalog.Catalog
+	held           *holdings.Index
+	searches       *searches.Registry
+	versions       *versions.Guard
+	bodies         *bodies.Placer
+	reconcileQueue *keyqueue.Queue
+	post           *notice.Post
+	contact        *contact.Monitor
+	tasks          *tasks.Group
+	audits         audits
 
-	ctx     context.Context
-	stop    context.CancelFunc
-	workers sync.WaitGroup
+	// admission makes one step of what spans several parts. It is taken only in admission.go, which explains it.
+	admission sync.Mutex
 }
 
 // Open indexes the documents that Memory kept, and registers them in the background.
 func Open(config Config) (*Directory, error) {
-	purges, err := ledger.Open(config.Ledger, config.Self)
-	if err != nil {
-		return nil, err
-	}
-	purges.Site = config.Site
-	thresholds, err := threshold.Open(config.Thresholds)
-	if err != nil {
-		return nil, err
-	}
 	if config.Members == nil {
 		config.Members = config.Memory.Live
 	}
-	d := &Directory{
-		thresholds: thresholds, run: rand.Uint64(), unstable: make(chan struct{}, 1), order: order{learned: 1},
-		config: config, memory: config.Memory, table: table.New(config.Memory), chores: newChores(), ledger: purges,
-		relay: newRelay(), started: make(chan struct{}), audits: audits{wanted: make(chan struct{}, 1)}, spread: newSpread(),
-		held: newHoldings(), searches: map[uint64][]*Search{}, flights: map[flightKey]*flight{},
+	d, err := assemble(config)
+	if err != nil {
+		return nil, err
 	}
-	d.ctx, d.stop = context.WithCancel(context.Background())
-	d.cluster = uint32(d.keyOf(0)) | 1
 	d.load()
-	d.memory.SetHooks(dsm.Hooks{Evict: d.evict, Reset: func(shard uint8) {
-		d.chores.reset(shard)
-		d.audits.want()
-	}})
-	d.post = notice.Start(notice.Config{Transport: config.Notices, Timeout: config.Timeout, IsLive: d.isLive, Answer: d.answer})
+	d.memory.SetHooks(dsm.Hooks{Evict: d.bodies.Evict, Reset: d.healShard})
+	d.post.Serve()
 	for shard := range dsm.Shards {
-		d.chores.reset(uint8(shard))
+		d.reconcileQueue.Reset(uint8(shard))
 	}
-	d.workers.Go(func() {
-		d.catchUp() // or it would list what has been purged
-		for range choreWorkers {
-			d.spawn(d.doChores)
-		}
-		d.spawn(d.makeCopies)
-		d.spawn(d.keepRoom)
-		d.spawn(d.keepMending)
-		d.spawn(d.keepReclaiming)
-		d.spawn(func() {
-			_ = d.memory.Ready(d.ctx)
-			d.audit()
-			close(d.started)
-			d.keepAuditing()
-		})
-		d.keepWatch()
-	})
+	d.tasks.Go(d.run)
 	return d, nil
 }
 
-func (d *Directory) answer(from dsm.NodeID, request *notice.Request) (reply notice.Reply) {
-	d.contact.hear()
-	for _, n := range request.Notices {
-		d.hear(n)
+// assemble makes the parts and connects them. It starts nothing.
+func assemble(config Config) (*Directory, error) {
+	d := &Directory{
+		config:         config,
+		memory:         config.Memory,
+		held:           holdings.New(),
+		searches:       searches.New(),
+		reconcileQueue: keyqueue.New(),
+		tasks:          tasks.New(),
+		audits:         audits{wanted: make(chan struct{}, 1), firstDone: make(chan struct{})},
 	}
-	if request.News != nil {
-		d.takeNews(from, *request.News)
-		reply.News = new(d.ledger.NewsFor(request.News.Vector))
+	d.catalog = catalog.New(catalog.Config{Self: config.Self, Memory: config.Memory, Seed: config.Seed, Tell: d.tell})
+	d.cluster = document.ClusterMark(d.catalog.Key(0)) | 1
+	var err error
+	d.versions, err = versions.Open(versions.Config{
+		Self: config.Self, Timeout: config.Timeout, Ledger: config.Ledger, Thresholds: config.Thresholds,
+		Members: config.Members, Site: config.Site, Linked: config.Linked,
+		Holder: holder{d}, Catalog: d.catalog, Peers: peers{d}, Tell: d.tell, Tasks: d.tasks,
+	})
+	if err != nil {
+		return nil, err
 	}
-	if request.Started {
-		d.audits.want() // it may have died with notices for this node
+	d.bodies = bodies.New(bodies.Config{
+		Copies: config.Copies, Timeout: config.Timeout,
+		Index: d.held, Documents: holder{d}, Disk: config.Memory, Catalog: d.catalog, Peers: peers{d}, Tasks: d.tasks,
+	})
+	d.contact = contact.New(peers{d}, d.tasks, config.Timeout)
+	d.post = notice.New(notice.Config{Transport: config.Notices, Timeout: config.Timeout, IsLive: d.isLive, Answer: d.answer})
+	return d, nil
+}
+
+// run is the background work.
+func (d *Directory) run() {
+	d.versions.Start() // This comes first, or the node would list what has been purged.
+	for range reconcileWorkers {
+		d.tasks.Go(d.keepReconciling)
 	}
-	if request.Audit != nil {
-		reply.Listed, reply.Audited = d.listedFor(from, request.Audit)
-	}
-	if request.Offer != nil {
-		reply.Holders = d.consider(*request.Offer)
-		reply.Free, reply.Room, reply.Coldest = d.summary()
-	}
-	if request.Census != nil {
-		reply.Tenures = d.census(request.Census)
-	}
-	if request.Pull != nil {
-		reply.Thresholds, reply.Next = d.raisedSince(*request.Pull)
-	}
-	return reply
+	d.bodies.Start()
+	d.tasks.Go(d.keepAuditing)
+	d.keepWatch()
 }
 
 // Close stops the background work. The documents stay in Memory.
 func (d *Directory) Close() error {
-	d.mu.Lock()
-	d.stop()
-	d.mu.Unlock()
-	d.chores.close()
+	d.tasks.Stop()
+	d.reconcileQueue.Close()
 	err := d.post.Close()
-	d.workers.Wait()
-	_ = d.thresholds.Close() // a failing disk is no failure to stop
+	d.tasks.Wait()
+	d.versions.Close()
 	return err
 }
 
 // Settle waits until the table says what this node holds.
 func (d *Directory) Settle(ctx context.Context) error {
 	select {
-	case <-d.started:
+	case <-d.audits.firstDone:
 	case <-ctx.Done():
 	}
-	return d.chores.wait(ctx)
+	return d.reconcileQueue.Wait(ctx)
 }
-
-// Thresholds returns how many versions the node remembers until they are stable.
-func (d *Directory) Thresholds() int { return d.thresholds.Len() }
 
 // Len returns the number of documents on this node.
-func (d *Directory) Len() int {
-	d.mu.RLock()
-	defer d.mu.RUnlock()
-	return d.held.count()
+func (d *Directory) Len() int { return d.held.Len() }
+
+// Note changes a short value that the cluster keeps in the table beside its
+// URLs, and that is lost if its shard is. change runs under the shard's lock.
+func (d *Directory) Note(ctx context.Context, number uint16, change func(old []byte) []byte) error {
+	ctx, cancel := context.WithTimeout(ctx, 4*d.config.Timeout)
+	defer cancel()
+	return d.catalog.EditNote(ctx, catalog.Note(number), change)
 }
 
-func (d *Directory) key(url string) uint64 { return d.keyOf(Name(url)) }
-
-// keyOf seeds a name, so that nobody outside the cluster can choose where in the table a URL goes.
-func (d *Directory) keyOf(name uint64) uint64 {
-	var both [16]byte
-	binary.LittleEndian.PutUint64(both[:], d.config.Seed)
-	binary.LittleEndian.PutUint64(both[8:], name)
-	return xxhash.Sum64(both[:])
-}
-
-func (d *Directory) isLive(id dsm.NodeID) bool { return slices.Contains(d.memory.Live(), id) }
-
-// spawn runs work in a goroutine that Close waits for.
-func (d *Directory) spawn(work func()) {
-	d.mu.RLock()
-	defer d.mu.RUnlock()
-	if d.ctx.Err() == nil {
-		d.workers.Go(work)
-	}
-}
-
-// edit runs change on the entries of each key, all of one shard, under its lock.
-// It does not wait for the home to accept the changes.
-func (d *Directory) edit(ctx context.Context, keys []uint64, change func(*listing)) (*edited, error) {
-	d.audits.needed.Store(true)
-	tx, err := d.table.Begin(ctx, keys...)
-	if err != nil {
-		return nil, err
-	}
-	var listings []*listing
-	live := d.memory.Live()
-	for _, key := range keys {
-		l := &listing{key: key, self: d.config.Self, live: live, tx: tx, entries: decodeEntries(tx.Get(key))}
-		l.retireOrphans()
-		change(l)
-		tx.Put(key, encodeEntries(slices.DeleteFunc(l.entries, func(e entry) bool { return len(e.holders) == 0 })))
-		listings = append(listings, l)
-	}
-	done := &edited{Tx: tx}
-	err = tx.Commit()
-	for _, l := range listings {
-		for _, gone := range l.changed {
-			done.receipts = append(done.receipts, d.tell(gone.holders, notice.Notice{Kind: notice.Probe, Key: l.key, Head: gone.head})...)
-		}
-		for _, e := range l.lapsed {
-			done.receipts = append(done.receipts, d.tellOutdated(l.key, e)...)
-		}
-	}
-	return done, err
-}
-
-// edited is a committed edit, with the receipts of the notices that it has caused.
-type edited struct {
-	*table.Tx
-	receipts []*notice.Receipt
-}
-
-var errAbandoned = errors.New("gdo: the fetch was given up")
+func (d *Directory) key(url string) uint64 { return d.catalog.Key(Name(url)) }

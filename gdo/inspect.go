@@ -4,11 +4,13 @@ import (
 	"context"
 	"iter"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
-	"github.com/dcc-cache/dcc/gdo/internal/ledger"
+	"github.com/dcc-cache/dcc/gdo/internal/entry"
+	"github.com/dcc-cache/dcc/gdo/internal/holdings"
+	"github.com/dcc-cache/dcc/gdo/internal/notice"
+	"github.com/dcc-cache/dcc/gdo/internal/versions"
 )
 
 // A Copy describes a document to a person.
@@ -26,9 +28,13 @@ type Copy struct {
 	Before uint64
 }
 
-func (doc *Document) describe() Copy {
-	c := Copy{URL: doc.label.url, Label: doc.label.Label, Head: doc.Head, Size: doc.Body.Size(), Sum: doc.Body.Sum(), Resident: doc.Resident(), Before: doc.version().Before()}
-	c.Digest = doc.digest()
+// inspect may read the disk, for the body's sum.
+func (doc *Document) inspect() Copy {
+	c := Copy{
+		URL: doc.stored.URL, Label: labelOf(&doc.stored), Head: doc.Head,
+		Size: doc.Body.Size(), Sum: doc.Body.Sum(), Resident: doc.Resident(), Before: doc.version().Before(),
+	}
+	c.Digest = doc.Digest()
 	return c
 }
 
@@ -36,11 +42,9 @@ func (doc *Document) describe() Copy {
 func (d *Directory) Copies() iter.Seq[Copy] {
 	return func(yield func(Copy) bool) {
 		for shard := range dsm.Shards {
-			d.mu.RLock()
-			held := idsOf(d.held.in(uint8(shard)))
-			d.mu.RUnlock()
-			for _, h := range held {
-				if c, ok := d.describeHeld(h); ok && !yield(c) {
+			for _, id := range d.held.In(uint8(shard), 0) {
+				c, ok := d.inspectHeld(id)
+				if ok && !yield(c) {
 					return
 				}
 			}
@@ -48,19 +52,23 @@ func (d *Directory) Copies() iter.Seq[Copy] {
 	}
 }
 
-func (d *Directory) describeHeld(id holdingID) (Copy, bool) {
-	doc := d.openLocal(id.head, id.key)
+func (d *Directory) inspectHeld(id holdings.ID) (Copy, bool) {
+	doc := d.openLocal(id)
 	if doc == nil {
 		return Copy{}, false
 	}
 	defer doc.Close()
-	if !d.stands(doc) {
+	stands := d.applyPurges(doc, d.held.Cleared(id))
+	if !stands {
 		return Copy{}, false
 	}
-	c := doc.describe() // it may read the disk
-	if !d.look(id, func(h *holding) { c.Doubted, c.Outdated = h.is(isDoubted) || doc.Doubted, h.is(isOutdated) }) {
+	c := doc.inspect()
+	h, stillHeld := d.held.Get(id)
+	if !stillHeld {
 		return Copy{}, false
 	}
+	c.Doubted = h.Is(holdings.Doubted) || doc.Doubted
+	c.Outdated = h.Is(holdings.Outdated)
 	return c, true
 }
 
@@ -68,57 +76,51 @@ func (d *Directory) describeHeld(id holdingID) (Copy, bool) {
 // With an error it returns those of this node.
 func (d *Directory) Inspect(ctx context.Context, url string) (copies []Copy, err error) {
 	key := d.key(url)
-	ctx, cancel := context.WithTimeout(ctx, syncPatience)
+	ctx, cancel := context.WithTimeout(ctx, notice.DiskPatience)
 	defer cancel()
-	table := listing{}
-	_, err = d.edit(ctx, []uint64{key}, func(l *listing) { table.entries = slices.Clone(l.entries) })
-	d.mu.RLock()
-	held := idsOf(d.held.of(key))
-	d.mu.RUnlock()
-	for _, h := range held {
-		if c, ok := d.describeHeld(h); ok && c.URL == url {
-			if c.Holders = []dsm.NodeID{d.config.Self}; table.find(h.head) != nil {
-				c.Holders = table.find(h.head).holders
-			}
+	var record entry.Record
+	_, err = d.catalog.Edit(ctx, key, func(l *entry.Listing) { record.Entries = slices.Clone(l.Entries) })
+	for _, h := range d.held.Of(key) {
+		c, ok := d.inspectHeld(h.ID)
+		if !ok || c.URL != url {
+			continue
+		}
+		c.Holders = []dsm.NodeID{d.config.Self}
+		if e := record.Find(h.Head); e != nil {
+			c.Holders = e.Holders
+		}
+		copies = append(copies, c)
+	}
+	for _, e := range record.Entries {
+		if e.Claim || d.held.Has(holdings.ID{Key: key, Head: e.Head}) {
+			continue
+		}
+		c, ok := d.inspectListed(ctx, url, e)
+		if ok {
 			copies = append(copies, c)
 		}
-	}
-	for _, e := range table.entries {
-		if e.claim || d.holds(key, e.head) {
-			continue
-		}
-		head, unreachable := d.memory.Open(ctx, e.head, dsm.Fault{Holders: e.holders, Lazy: true})
-		if unreachable != nil {
-			copies = append(copies, Copy{URL: url, Holders: e.holders, Size: -1})
-			continue
-		}
-		if doc := d.open(head, key); doc != nil {
-			if c := doc.describe(); c.URL == url && doc.fate(false) != ledger.Purged {
-				c.Holders, c.Doubted, c.Outdated = e.holders, e.doubted, e.outdated
-				copies = append(copies, c)
-			}
-			doc.Close()
-		}
-		head.Close()
 	}
 	return copies, err
 }
 
-// Note changes a short value that the cluster keeps in the table beside its
-// URLs, and that is lost if its shard is. change runs under the shard's lock.
-func (d *Directory) Note(ctx context.Context, number uint16, change func(old []byte) []byte) error {
-	key := d.key(" " + strconv.Itoa(int(number))) // no URL starts with a space
-	ctx, cancel := context.WithTimeout(ctx, 4*d.config.Timeout)
-	defer cancel()
-	tx, err := d.table.Begin(ctx, key)
+// inspectListed asks an entry's holders for its head. If none answers, the copy has only what the entry says.
+func (d *Directory) inspectListed(ctx context.Context, url string, e entry.Entry) (Copy, bool) {
+	head, err := d.memory.Open(ctx, e.Head, dsm.Fault{Holders: e.Holders, Lazy: true})
 	if err != nil {
-		return err
+		return Copy{URL: url, Holders: e.Holders, Size: -1}, true
 	}
-	// The first byte makes it an empty list to those who look for entries.
-	old := tx.Get(key)
-	tx.Put(key, append([]byte{0}, change(slices.Clone(old[min(len(old), 1):]))...))
-	if err := tx.Commit(); err != nil {
-		return err
+	defer head.Close()
+	doc := d.open(head, d.key(url))
+	if doc == nil {
+		return Copy{}, false
 	}
-	return tx.Confirm(ctx)
+	defer doc.Close()
+	if doc.stored.URL != url || doc.mayServe(versions.AtPeer) == versions.No {
+		return Copy{}, false
+	}
+	c := doc.inspect()
+	c.Holders = e.Holders
+	c.Doubted = e.Doubted
+	c.Outdated = e.Outdated
+	return c, true
 }

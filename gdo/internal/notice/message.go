@@ -5,6 +5,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/ledger"
+	"github.com/dcc-cache/dcc/gdo/internal/table"
 	"github.com/dcc-cache/dcc/gdo/internal/threshold"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -12,7 +13,7 @@ import (
 const (
 	version  = 1
 	maxBatch = 1024
-	maxFrame = ledger.MaxRecords*(ledger.MaxPrefix+600) + 1<<20
+	maxFrame = ledger.MaxRecords*(ledger.MaxPrefix+ledger.MaxExtra+600) + 1<<20
 )
 
 // Kind says what a Notice asks for. The numbers are on the wire.
@@ -62,6 +63,8 @@ type Request struct {
 	// Census asks in which tenure the receiver's holdings are listed, for each of these shards.
 	Census []uint8
 	Pull   *Pull
+	// Extra has the parts that a later release has added. This one ignores them.
+	Extra wire.Extra
 }
 
 // A Pull asks for the thresholds of at least one kind that the receiver has raised since the last one.
@@ -103,15 +106,18 @@ type Reply struct {
 	// Coldest is the coldness of the last copy that the node would evict next.
 	Coldest uint64
 	// Tenures answers a census.
-	Tenures []uint16
+	Tenures []table.Mark
 	// Thresholds answers a pull, if Next is set. It is not if the node has lost count.
 	Thresholds []threshold.Threshold
 	Next       *Cursor
+	// Extra is as in a Request.
+	Extra wire.Extra
 }
 
 func optional[T any](c *wire.Codec, field **T, visit func(*T, *wire.Codec)) {
 	present := *field != nil
-	if c.Bool(&present); !present {
+	c.Bool(&present)
+	if !present {
 		return
 	}
 	if c.Decoding() {
@@ -147,6 +153,7 @@ func (r *Request) visit(c *wire.Codec) {
 		wire.Uint(c, &p.Kind)
 		p.Since.visit(c)
 	})
+	c.Tail(&r.Extra)
 }
 
 func (r *Reply) visit(c *wire.Codec) {
@@ -163,7 +170,8 @@ func (r *Reply) visit(c *wire.Codec) {
 	wire.Int(c, &r.Free)
 	wire.Int(c, &r.Room)
 	wire.Uint(c, &r.Coldest)
-	wire.List(c, &r.Tenures, dsm.Shards, func(mark *uint16, c *wire.Codec) { wire.Uint(c, mark) })
+	wire.List(c, &r.Tenures, dsm.Shards, func(mark *table.Mark, c *wire.Codec) { wire.Uint(c, mark) })
 	threshold.VisitAll(c, &r.Thresholds)
 	optional(c, &r.Next, (*Cursor).visit)
+	c.Tail(&r.Extra)
 }

@@ -9,7 +9,7 @@ import (
 
 func FuzzMessages(f *testing.F) {
 	f.Add(wire.Frame(nil, (&Request{Notices: []Notice{{Probe, 1, 2}}, News: &ledger.News{}, Offer: &Offer{}}).visit)[wire.FrameHeader:])
-	f.Add(wire.Frame(nil, (&Reply{News: &ledger.News{}}).visit)[wire.FrameHeader:])
+	f.Add(wire.Frame(nil, (&Reply{News: &ledger.News{}, Extra: later}).visit)[wire.FrameHeader:])
 	f.Fuzz(func(t *testing.T, data []byte) {
 		request, c := Request{}, wire.Decoder(data)
 		if request.visit(&c); c.End() == nil && (len(request.Notices) > maxBatch || request.Offer != nil && request.Offer.Size < 0) {

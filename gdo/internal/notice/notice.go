@@ -17,6 +17,19 @@ import (
 
 const maxQueued = 4 * maxBatch
 
+// DiskPatience is how long to wait for an answer that may need the peer's disk or the locks of its shards.
+const DiskPatience = time.Second
+
+// Peers is what the parts of the directory need of the other nodes.
+type Peers interface {
+	// Live returns the live nodes in order, this one included, in a new slice.
+	Live() []dsm.NodeID
+	// Usable reports whether another node is live and has not fallen silent.
+	Usable(dsm.NodeID) bool
+	// Call is Post.Call.
+	Call(ctx context.Context, to dsm.NodeID, request Request, patience time.Duration) (Reply, error)
+}
+
 // Config sets up a Post.
 type Config struct {
 	Transport dsm.Transport
@@ -45,13 +58,17 @@ type queue struct {
 	receipt *Receipt // for the notices since the last try began
 }
 
-// Start starts a Post, which then owns config.Transport.
-func Start(config Config) *Post {
+// New returns a Post, which then owns config.Transport. It can send at once, and answers after Serve.
+func New(config Config) *Post {
 	p := &Post{config: config, queues: map[dsm.NodeID]*queue{}}
 	p.pool = peer.NewPool(peer.Dialer(config.Transport.Dial).Greeting(version, 'n'))
 	p.ctx, p.stop = context.WithCancel(context.Background())
-	p.workers.Go(func() { peer.Serve(config.Transport.Accept, p.receive) })
 	return p
+}
+
+// Serve starts to answer the peers, in the background.
+func (p *Post) Serve() {
+	p.workers.Go(func() { peer.Serve(p.config.Transport.Accept, p.receive) })
 }
 
 // Close drops what is queued.
@@ -69,7 +86,8 @@ func (p *Post) receive(_ context.Context, from dsm.NodeID, conn *peer.Conn) {
 	greeting, err := conn.ReadGreeting()
 	for err == nil && greeting[0] == version {
 		var request Request
-		if conn.Receive(maxFrame, request.visit) != nil {
+		err = conn.Receive(maxFrame, request.visit)
+		if err != nil {
 			return
 		}
 		reply := p.config.Answer(from, &request)
@@ -84,7 +102,8 @@ func (p *Post) Call(ctx context.Context, to dsm.NodeID, request Request, patienc
 		return reply, err
 	}
 	conn.Patience = patience
-	if err := conn.Receive(maxFrame, reply.visit); err != nil {
+	err = conn.Receive(maxFrame, reply.visit)
+	if err != nil {
 		return Reply{}, errors.Join(err, conn.Close())
 	}
 	p.pool.Put(to, conn)
@@ -122,13 +141,15 @@ func (p *Post) Send(to dsm.NodeID, n Notice) *Receipt {
 	q := p.queues[to]
 	if q == nil {
 		q = &queue{receipt: newReceipt()}
-		q.State, q.Limit = ackqueue.Connected, maxQueued
+		q.State = ackqueue.Connected
+		q.Limit = maxQueued
 		p.queues[to] = q
 		p.workers.Go(func() { p.drain(to, q) })
 	}
 	q.count++
 	before := q.State
-	if q.Push(q.count, n); q.State == ackqueue.Failed { // the heavyweight recovery is for it to doubt everything
+	q.Push(q.count, n)
+	if q.State == ackqueue.Failed { // The heavyweight recovery is for the node to doubt everything.
 		q.State = before
 		q.Push(q.count, Notice{Kind: Overflow})
 	}
@@ -153,8 +174,10 @@ func (p *Post) Stuck() bool {
 func (p *Post) drain(to dsm.NodeID, q *queue) {
 	for {
 		p.mu.Lock()
-		batch, receipt := q.Batch(maxQueued), q.receipt
-		if q.receipt = newReceipt(); len(batch) == 0 {
+		batch := q.Batch(maxQueued)
+		receipt := q.receipt
+		q.receipt = newReceipt()
+		if len(batch) == 0 {
 			delete(p.queues, to)
 			p.mu.Unlock()
 			return
@@ -171,7 +194,8 @@ func (p *Post) drain(to dsm.NodeID, q *queue) {
 			q.receipt = newReceipt()
 		}
 		p.mu.Unlock()
-		if close(receipt.done); receipt.delivered {
+		close(receipt.done)
+		if receipt.delivered {
 			continue
 		}
 		select {
@@ -192,7 +216,8 @@ func (p *Post) deliver(to dsm.NodeID, batch []ackqueue.Stamped[Notice]) bool {
 		for _, s := range part {
 			request.Notices = append(request.Notices, s.Item)
 		}
-		if _, err := p.Call(p.ctx, to, request, p.config.Timeout); err != nil {
+		_, err := p.Call(p.ctx, to, request, p.config.Timeout)
+		if err != nil {
 			return false
 		}
 	}

@@ -1,0 +1,132 @@
+package bodies
+
+import (
+	"cmp"
+	"context"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/holdings"
+	"github.com/dcc-cache/dcc/gdo/internal/notice"
+)
+
+// summaryLife is how long a peer's word on its room is believed.
+const summaryLife = 2 * time.Second
+
+// A summary is what a node tells its peers, so that they can choose where to put copies.
+// notice.Reply explains the fields.
+type summary struct {
+	free, room int64
+	coldest    uint64
+}
+
+type datedSummary struct {
+	summary
+	at time.Time
+}
+
+// wants reports whether a node with that summary would take an offer.
+func (s summary) wants(o notice.Offer) bool {
+	switch {
+	case o.IntoFreeSpace:
+		return s.free >= o.Size
+	case o.Copies > 0:
+		return s.room >= o.Size
+	}
+	// The margin keeps documents from going round and round a full cluster.
+	return s.room >= o.Size || s.coldest/3*2 > coldness(o.Idle, o.Size, o.Uses)
+}
+
+func roomiestFirst(a, b summary) int {
+	return cmp.Or(
+		cmp.Compare(max(b.free, 0), max(a.free, 0)),
+		cmp.Compare(max(b.room, 0), max(a.room, 0)),
+		cmp.Compare(b.coldest, a.coldest),
+	)
+}
+
+func (p *Placer) ownSummary() summary {
+	s := p.space()
+	own := summary{free: s.free - s.wantRoom, room: s.room - s.wantRoom}
+	if s.room < 2*s.wantRoom {
+		victim, found := p.coldest(holdings.LastCopies)
+		if found && victim.Used != 0 { // One that has just gone has no time of use.
+			own.coldest = coldnessOf(victim, p.config.Disk.Now())
+		}
+	}
+	return own
+}
+
+// offerOf returns the offer to hand a holding over.
+func (p *Placer) offerOf(h holdings.Holding) notice.Offer {
+	return notice.Offer{Key: h.Key, Head: h.Head, Size: h.Size, Idle: idleTime(h, p.config.Disk.Now()), Uses: h.Uses}
+}
+
+// place makes an offer to the likeliest peers, until the document has enough holders.
+func (p *Placer) place(offer notice.Offer) {
+	peers := p.takers(offer)
+	for _, id := range peers[:min(len(peers), 2+int(offer.Copies))] {
+		// A peer that does not answer counts as one with no room.
+		reply, _ := p.config.Peers.Call(p.config.Tasks.Context(), id, notice.Request{Offer: &offer}, 3*p.config.Timeout)
+		p.mu.Lock()
+		p.summaries[id] = datedSummary{summary{reply.Free, reply.Room, reply.Coldest}, time.Now()}
+		p.mu.Unlock()
+		if reply.Holders > 0 && reply.Holders >= offer.Copies {
+			return
+		}
+	}
+}
+
+// takers lists the peers that may take an offer. First comes one that has not spoken
+// lately, so that the node learns of it, then those with most room, and then the other silent ones.
+func (p *Placer) takers(offer notice.Offer) []dsm.NodeID {
+	peers := slices.DeleteFunc(p.config.Peers.Live(), func(id dsm.NodeID) bool { return !p.config.Peers.Usable(id) })
+	rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var unknown, willing []dsm.NodeID
+	for _, id := range peers {
+		known := p.summaries[id]
+		if time.Since(known.at) > summaryLife {
+			unknown = append(unknown, id)
+		} else if known.wants(offer) {
+			willing = append(willing, id)
+		}
+	}
+	slices.SortStableFunc(willing, func(a, b dsm.NodeID) int {
+		return roomiestFirst(p.summaries[a].summary, p.summaries[b].summary)
+	})
+	first := min(len(unknown), 1)
+	return slices.Concat(unknown[:first], willing, unknown[first:])
+}
+
+// Answer fills in the reply to a peer's offer.
+func (p *Placer) Answer(offer notice.Offer, reply *notice.Reply) {
+	reply.Holders = p.consider(offer)
+	own := p.ownSummary()
+	reply.Free = own.free
+	reply.Room = own.room
+	reply.Coldest = own.coldest
+}
+
+// consider takes an offer if it can. It returns the number of live holders, or zero to decline.
+func (p *Placer) consider(offer notice.Offer) (holders uint32) {
+	if !p.ownSummary().wants(offer) {
+		return 0
+	}
+	ctx, cancel := context.WithTimeout(p.config.Tasks.Context(), p.config.Timeout)
+	defer cancel()
+	select {
+	case p.transfers <- struct{}{}:
+	case <-ctx.Done():
+		return 0
+	}
+	holders, finish := p.config.Documents.Take(ctx, offer)
+	p.config.Tasks.Go(func() {
+		finish()
+		<-p.transfers
+	})
+	return holders
+}
