@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"context"
 	"log/slog"
+	"slices"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -23,6 +25,8 @@ var fresh = Label{Digest: 1, Lifetime: time.Hour, FreshFor: time.Hour}
 type node struct {
 	*Directory
 	setbacks setback.Counts
+	// onMembers, if set, is called once, when the directory next asks for the members.
+	onMembers atomic.Pointer[func()]
 }
 
 func startCluster(t testing.TB, ids ...dsm.NodeID) (nodes []*node) {
@@ -36,6 +40,13 @@ func startCluster(t testing.TB, ids ...dsm.NodeID) (nodes []*node) {
 	for _, config := range configs {
 		n := &node{}
 		config.Logger = n.setbacks.Logger(slog.New(slog.DiscardHandler))
+		config.Members = func() []dsm.NodeID {
+			hook := n.onMembers.Swap(nil)
+			if hook != nil {
+				(*hook)()
+			}
+			return slices.Clone(ids)
+		}
 		n.Directory = Must(Open(config))
 		t.Cleanup(func() { Check(n.Close()) })
 		nodes = append(nodes, n)

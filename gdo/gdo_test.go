@@ -1,9 +1,9 @@
 package gdo
 
 import (
+	"runtime"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/dcc-cache/dcc/gdo/internal/coherence"
@@ -39,20 +39,24 @@ func TestInvalidationReachesAFetchOnAnotherNode(t *testing.T) {
 	})
 }
 
-// Whichever way the two interleave, a search that was open before forget leaves no holding behind.
-func TestForgetAndAdmitExcludeEachOther(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		n := startCluster(t, 1)[0]
-		for round := range 500 {
-			s := n.Search(&Query{URL: url, Local: true}, nil)
-			var both sync.WaitGroup
-			both.Go(func() { publish(s) })
-			both.Go(func() { n.forget(s.key) })
-			both.Wait()
-			s.Close()
-			if n.Len() > 0 {
-				t.Fatalf("a holding has outlived its invalidation in round %d", round)
+// This is the schedule in the comment on admit. The directory asks for the members as it raises
+// the threshold, which is after it has found the search not void, and before it adds the holding.
+func TestInvalidationInTheMiddleOfAdmitLeavesNoHolding(t *testing.T) {
+	inCluster(t, func(t *testing.T, a, _ *node) {
+		s := a.Search(&Query{URL: url}, nil)
+		defer s.Close()
+		s.Next(t.Context())
+		var invalidation sync.WaitGroup
+		a.onMembers.Store(new(func() {
+			invalidation.Go(func() { a.Invalidate(t.Context(), url, true) })
+			for range 10000 { // This lets the invalidation run as far as it can.
+				runtime.Gosched()
 			}
+		}))
+		publish(s)
+		invalidation.Wait()
+		if !s.Overtaken() || a.Len() > 0 {
+			t.Errorf("overtaken is %v, and %d holdings are left", s.Overtaken(), a.Len())
 		}
 	})
 }
