@@ -28,7 +28,8 @@ func (m *Manager) Offer(c gdo.Copy) (slot, likeness uint32, exported bool) {
 
 func (m *Manager) exports(k key, s *httpcache.Stored) bool {
 	target := k.url()
-	if target == nil || s.Hidden || len(s.Witnesses) > 0 || s.Selector != "" && s.Slot == 0 {
+	unconfirmable := len(s.Witnesses) > 0 && s.Fields.Get("Etag") == ""
+	if target == nil || s.Hidden || unconfirmable || s.Selector != "" && s.Slot == 0 {
 		return false
 	}
 	verdict := m.policy.Load().Match(policy.Subject{

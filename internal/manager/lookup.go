@@ -41,6 +41,13 @@ func (c *candidate) distrust() {
 	c.Behind = true
 }
 
+func (c *candidate) markUnwitnessed() {
+	c.distrust()
+	c.unwitnessed = true
+	// A date cannot tell two servers' documents apart: any older file is "not modified since".
+	c.needsRefetch = c.Fields.Get("Etag") == ""
+}
+
 // A lookup is one request's dealings with the directory.
 type lookup struct {
 	request *request
@@ -97,10 +104,7 @@ func (l *lookup) consider(found *gdo.Document) *candidate {
 	err := c.Decode(c.Head)
 	if err == nil && !r.m.mayServeUnconfirmed(&c.Stored) {
 		r.m.noteSetback(fetchedAway, nil)
-		c.distrust()
-		c.unwitnessed = true
-		// A date cannot tell two servers' documents apart: any older file is "not modified since".
-		c.needsRefetch = c.Fields.Get("Etag") == ""
+		c.markUnwitnessed()
 	}
 	if err != nil || c.Behind && l.candidate != nil {
 		c.Close()

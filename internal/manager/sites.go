@@ -44,6 +44,9 @@ func serveFromSites(x *exchange, originDown bool) bool {
 		if parcel != nil && serveParcel(x, parcel, originDown) {
 			return true
 		}
+		if l.candidate != nil && l.candidate.imported {
+			break // it is for the origin to confirm
+		}
 	}
 	for _, lead := range leads {
 		l.search.Knows(lead.Digest)
@@ -69,6 +72,7 @@ func isPromising(l *lookup, lead link.Lead, originDown bool) bool {
 }
 
 // serveParcel stores another site's copy and answers from it, if it will do. It owns the parcel.
+// A copy that was fetched away from its cluster only becomes the candidate.
 func serveParcel(x *exchange, parcel *link.Parcel, originDown bool) bool {
 	r := &x.request
 	reply := &originReply{route: route{fromSite: true}, size: parcel.Size, body: parcel.Body, cancel: func() { _ = parcel.Body.Close() }}
@@ -85,6 +89,10 @@ func serveParcel(x *exchange, parcel *link.Parcel, originDown bool) bool {
 	head, usable := r.judgeImport(s, originDown)
 	_, portable := slotOf(s.Selector, r.Header)
 	checkable := reply.checkHash(r)
+	unwitnessed := len(s.Witnesses) > 0
+	if unwitnessed && (originDown || x.lookup.candidate != nil) {
+		return false
+	}
 	if !usable || !portable || !checkable || r.sessionUnsure || !staysInOrder(verdict) {
 		return false
 	}
@@ -102,6 +110,11 @@ func serveParcel(x *exchange, parcel *link.Parcel, originDown bool) bool {
 	x.lookup.setCandidate(&candidate{Document: doc, Stored: s, imported: true})
 	fill := r.startFill(reply, writer, 0)
 	defer fill.Release()
+	if unwitnessed {
+		x.lookup.candidate.markUnwitnessed()
+		x.lookup.forward = httpcache.BecauseStale
+		return false
+	}
 	return serve(x, head, fill)
 }
 

@@ -10,16 +10,21 @@ import (
 )
 
 // A step does one part of a request, and returns the next step, or nil once the client has its answer.
-// Any step may answer. Otherwise they lead on like this:
+// Any step may answer. Otherwise it leads on to one of these, of which the first is the usual one:
 //
-//	receive → lookLocally → searchCluster → askSites → fetch → sortReply → renew
-//	   │                                       │         │         └─────→ admit → store
-//	   │                                       │         │                   └───────┴─→ relay
-//	   │                                       │         └→ searchAgain → standIn
-//	   ├───────────────────────────────────────┴→ stayOffline
-//	   └→ pass → switchProtocols, or relay, or afterWrite → store or relay
-//
-// Two steps can lead back, and each only once: renew to fetch, and store to pass.
+//	receive        lookLocally, pass, stayOffline
+//	lookLocally    searchCluster
+//	searchCluster  askSites
+//	askSites       fetch, stayOffline, claimAgain
+//	claimAgain     fetch
+//	fetch          sortReply, searchAgain
+//	sortReply      admit, renew, relay
+//	renew          fetch, once at most
+//	admit          store, relay
+//	store          relay, pass, standIn
+//	searchAgain    standIn
+//	pass           relay, afterWrite, switchProtocols
+//	afterWrite     relay, store
 type step func(*exchange) step
 
 func (x *exchange) run() {
@@ -82,6 +87,19 @@ func askSites(x *exchange) step {
 	}
 	if !x.request.mayReachOrigin() {
 		return stayOffline
+	}
+	if c := x.lookup.candidate; c != nil && c.imported {
+		return claimAgain
+	}
+	return fetch
+}
+
+// claimAgain follows the import of a copy that the origin must confirm. Storing that has used the search's claim up.
+func claimAgain(x *exchange) step {
+	x.lookup.endSearch()
+	x.lookup.startSearch(nil)
+	if serveFromSearch(x) {
+		return nil
 	}
 	return fetch
 }

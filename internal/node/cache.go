@@ -47,6 +47,8 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 		}
 		return filepath.Join(config.Memory.Dir, name)
 	}
+	config.Memory.Logger = config.Logger
+	config.Links.Logger = config.Logger
 	config.Manager.Logger = config.Logger
 	c := &Cache{Traffic: config.Manager.Traffic, lifetimes: &accuracy.Model{}, lifetimesFile: in("lifetimes")}
 	if err := c.lifetimes.Load(c.lifetimesFile); err != nil {
@@ -59,7 +61,8 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 	c.Memory = memory
 	c.Directory, err = gdo.Open(gdo.Config{
 		Self: config.Memory.Self, Memory: memory, Notices: config.Notices, Timeout: config.Memory.Timeout,
-		Seed: binary.LittleEndian.Uint64(config.Manager.Secret), Copies: config.Copies, Site: config.Links.Network.SiteID(), Linked: func() (ids []uint64) {
+		Seed: binary.LittleEndian.Uint64(config.Manager.Secret), Logger: config.Logger,
+		Copies: config.Copies, Site: config.Links.Network.SiteID(), Linked: func() (ids []uint64) {
 			for _, site := range config.Links.Network.Sites() {
 				ids = append(ids, site.ID)
 			}

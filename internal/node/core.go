@@ -11,6 +11,7 @@ import (
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/link"
 	"github.com/dcc-cache/dcc/internal/manager"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // The services on the peer port. The numbers are on the wire.
@@ -84,6 +85,7 @@ func (n *Node) openCore(ctx context.Context, member *cluster.Node) (*core, error
 	config.Notices = member.Transport(noticeService)
 	config.Members = member.Roll
 	config.Links.Network = member
+	config.Links.Level = func(id dsm.NodeID) wire.Level { return levelOf(member, id) }
 	config.Links.Cluster = member.Transport(linkService)
 	config.Manager.Secret = member.Secret("cache")
 	config.Manager.OneMachine = member.Addr().Addr().IsLoopback()
@@ -94,6 +96,15 @@ func (n *Node) openCore(ctx context.Context, member *cluster.Node) (*core, error
 	member.Watch(cache.Memory.SetLive)
 	cache.Settle(ctx)
 	return &core{cache: cache, cluster: member}, nil
+}
+
+func levelOf(self *cluster.Node, id dsm.NodeID) wire.Level {
+	for _, member := range self.Members() {
+		if member.ID == id {
+			return wire.Level(member.Level)
+		}
+	}
+	return wire.FirstLevel
 }
 
 // cacheConfig has what the caches of a member and of a stand-in have in common.

@@ -144,7 +144,7 @@ func TestAnotherNodeTakesOverAsGateway(t *testing.T) {
 		l.settle()
 		l.kill(1)
 		l.kill(3)
-		// Each survivor is alone in its site, so only what it fetches over HTTPS is offered to the other.
+		// Each survivor is alone in its site, so what it fetches over plain HTTP would need to be confirmed.
 		const meanwhile, after = "https://origin.test/meanwhile", "https://origin.test/after"
 		l.get(4, meanwhile).is(200, "body", stored)
 		l.gossip()
@@ -156,6 +156,25 @@ func TestAnotherNodeTakesOverAsGateway(t *testing.T) {
 		if took := l.get(6, "/lost").is(200, "body", stored).took; took > 100*time.Millisecond+roundTrip {
 			l.Errorf("a dead node's document is still listed: %v", took)
 		}
+	})
+}
+
+func TestOtherSitesConfirmWhatWasFetchedAway(t *testing.T) {
+	inSites(t, options{}, func(l *lab) {
+		l.serveSlowly("*", "the hotel's", forAnHour, `Etag: "hotel"`)
+		l.stop(1)
+		for _, path := range []string{"/same", "/other", "/unreachable"} {
+			l.get(2, path)
+		}
+		l.settle()
+		l.serveSlowly("/other", "the lab's", forAnHour, `Etag: "lab"`)
+		l.get(3, "/same").is(200, "the hotel's", "fwd=stale; fwd-status=304; detail=site")
+		l.get(3, "/other").is(200, "the lab's", "fwd=stale; stored")
+		l.settle()
+		l.get(4, "/same").is(200, "the hotel's", "hit")
+		l.get(4, "/other").is(200, "the lab's", "")
+		l.stopOrigin()
+		l.get(3, "/unreachable").fails(502, "origin.test")
 	})
 }
 
