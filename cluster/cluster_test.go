@@ -107,7 +107,8 @@ func TestRestartAtANewAddressNeedsOnlyTheFolder(t *testing.T) {
 		if i == 1 {
 			config.Join = ""
 		}
-		if nodes[i] = start(t, config); nodes[i].ID() != n.ID() || nodes[i].Addr() == n.Addr() {
+		nodes[i] = start(t, config)
+		if nodes[i].ID() != n.ID() || nodes[i].Addr() == n.Addr() {
 			t.Fatal("the node did not move")
 		}
 		await(t, nodes, 3, 3, 3)

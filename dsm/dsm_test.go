@@ -99,7 +99,8 @@ func TestMallocGivesDisjointBlocksAndReusesThem(t *testing.T) {
 		}
 		for addr, want := range blocks {
 			got := make([]byte, len(want))
-			if check(p.Read(ctx, addr, got)); !bytes.Equal(got, want) {
+			check(p.Read(ctx, addr, got))
+			if !bytes.Equal(got, want) {
 				t.Fatalf("block %#x was overwritten", addr)
 			}
 			check(p.Free(ctx, addr))
@@ -134,7 +135,8 @@ func TestExtentsOfEverySizeReachAPeer(t *testing.T) {
 			if part := must(read(t, link, int64(size/3), int64(size/2))); !bytes.Equal(part, data[size/3:][:size/2]) {
 				t.Fatalf("size %d: wrong range", size)
 			}
-			if synctest.Wait(); link.Intact() != (size < 8<<20) {
+			synctest.Wait()
+			if link.Intact() != (size < 8<<20) {
 				t.Errorf("size %d: intact is %v", size, link.Intact())
 			}
 			for _, e := range []*dsm.Extent{body, head, copied, link} {

@@ -184,7 +184,8 @@ func (n *Node) Allocate() (*Extent, *ExtentWriter) {
 func (w *ExtentWriter) Begin(size int64, link *Extent) error {
 	var local *store.Extent
 	if link != nil {
-		if local = link.local; local == nil {
+		local = link.local
+		if local == nil {
 			return ErrNoRoom
 		}
 		if size < 0 || size > store.SmallLimit || local.State().Link != 0 {
@@ -236,7 +237,8 @@ func await(ctx context.Context, e *store.Extent, interval time.Duration, idle fu
 		return e.State(), false, err
 	}
 	for {
-		if state = e.State(); state.Err != nil || state.Sealed || state.Begun && state.Link == 0 {
+		state = e.State()
+		if state.Err != nil || state.Sealed || state.Begun && state.Link == 0 {
 			return state, waited, state.Err
 		}
 		waited = true

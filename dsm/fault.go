@@ -54,7 +54,8 @@ func (n *Node) Open(ctx context.Context, addr Addr, fault Fault) (*Extent, error
 		}
 	}
 	err := s.connect()
-	if *patience = s.patience; !stop() {
+	*patience = s.patience
+	if !stop() {
 		err = context.Cause(ctx)
 	}
 	if err != nil {
@@ -146,7 +147,8 @@ func (n *Node) copyLinker(addr Addr, f frame, link *Extent) *Extent {
 	if w == nil {
 		_, _, err = await(n.ctx, local, 0, nil)
 	} else {
-		if err = w.Begin(e.size, e.born, link.local); err == nil {
+		err = w.Begin(e.size, e.born, link.local)
+		if err == nil {
 			_, err = w.Write(f.data)
 		}
 		if err == nil {

@@ -31,7 +31,8 @@ func (p *Proc) Malloc(ctx context.Context, size int) (Addr, error) {
 	shard := uint8(p.node.config.Self*8 + rand.Uint64N(8))
 	var block Addr
 	err := p.inHeap(ctx, shard, func(h *heap) {
-		if block = Addr(h.load(h.freeList(class))); block != 0 {
+		block = Addr(h.load(h.freeList(class)))
+		if block != 0 {
 			h.store(h.freeList(class), h.load(block+8))
 		} else {
 			used := h.load(h.base)
@@ -59,7 +60,8 @@ func (p *Proc) Free(ctx context.Context, addr Addr) error {
 	valid := true
 	err := p.inHeap(ctx, block.page().Shard, func(h *heap) {
 		class := h.load(block) - inUseTag
-		if valid = class <= maxClass; valid {
+		valid = class <= maxClass
+		if valid {
 			h.store(block, 0)
 			h.store(block+8, h.load(h.freeList(class)))
 			h.store(h.freeList(class), uint64(block))

@@ -38,7 +38,8 @@ func (n *Node) supply(ctx context.Context, conn *peer.Conn) {
 			s.add(frame{kind: failureFrame, size: int64(max(code, 0))})
 		}
 		err := s.flush()
-		if frameBuffers.Put(buf); err != nil {
+		frameBuffers.Put(buf)
+		if err != nil {
 			return
 		}
 	}
@@ -97,7 +98,8 @@ func (s *supplier) sendAll(ctx context.Context) error {
 		}
 		e.Close()
 		e = link
-		if state, waited, err = await(ctx, e, s.order.heartbeat, s.heartbeat); err != nil {
+		state, waited, err = await(ctx, e, s.order.heartbeat, s.heartbeat)
+		if err != nil {
 			return err
 		}
 		s.add(linker)
@@ -138,7 +140,8 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent) error {
 				f = patch(f, base, at)
 			}
 			s.add(f)
-			if at += int64(len(data)); len(s.out) >= 3*store.BlockSize+store.BlockSize/2 {
+			at += int64(len(data))
+			if len(s.out) >= 3*store.BlockSize+store.BlockSize/2 {
 				err = s.flush()
 			}
 		case errors.Is(state.Err, ErrCorrupt):

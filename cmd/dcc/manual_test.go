@@ -80,7 +80,8 @@ func TestSettingsAndRulesAreAllInTheReference(t *testing.T) {
 	for _, o := range config.Options() {
 		want = append(want, o.Name+"="+o.Default)
 	}
-	if slices.Sort(got); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
+	slices.Sort(got)
+	if !slices.Equal(got, slices.Sorted(slices.Values(want))) {
 		t.Errorf("configuration.md has %v, and dcc has %v", got, want)
 	}
 	for _, field := range reflect.VisibleFields(reflect.TypeFor[policy.Rule]()) {
@@ -108,7 +109,8 @@ func TestExamplesAreAccepted(t *testing.T) {
 				root := newRoot()
 				root.InitDefaultCompletionCmd()
 				cmd, args, err := root.Find(strings.Fields(match[1]))
-				if err = cmp.Or(err, cmd.ParseFlags(args)); err == nil && i%2 == 1 {
+				err = cmp.Or(err, cmd.ParseFlags(args))
+				if err == nil && i%2 == 1 {
 					err = cmd.ValidateArgs(cmd.Flags().Args())
 				}
 				if err != nil {

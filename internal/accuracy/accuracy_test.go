@@ -74,7 +74,8 @@ func TestNodesLearnFromEachOtherAndRemember(t *testing.T) {
 	fresh.Observe(k, Validation{Unchanged: time.Hour, Elapsed: time.Minute})
 	fresh.Share(t.Context(), board)
 	nodes[0].Observe(k, Validation{Unchanged: time.Hour, Elapsed: time.Minute})
-	if nodes[0].Share(t.Context(), board); nodes[0].Curve(k).Validations < 3999 {
+	nodes[0].Share(t.Context(), board)
+	if nodes[0].Curve(k).Validations < 3999 {
 		t.Error("a board that started again empty made a node forget")
 	}
 }

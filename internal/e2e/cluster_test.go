@@ -32,7 +32,8 @@ func TestThirtyClientsMakeOneFetch(t *testing.T) {
 			wantFetch(t, nodes[i%3].proxies[0], o.url+"/slow", "/slow", "")
 		})
 	}
-	if done.Wait(); o.take()["/slow"] != 1 {
+	done.Wait()
+	if o.take()["/slow"] != 1 {
 		t.Error("the origin saw more than one request")
 	}
 }

@@ -158,7 +158,8 @@ func TestWebPagesCannotReadOrDriveTheDashboard(t *testing.T) {
 				request.URL.Host = strings.TrimPrefix(home, "http://")
 			}
 			response := Must((&http.Transport{Proxy: http.ProxyURL(proxy), DisableKeepAlives: true}).RoundTrip(request))
-			if Check(response.Body.Close()); response.StatusCode != c.want || response.Header["Access-Control-Allow-Origin"] != nil {
+			Check(response.Body.Close())
+			if response.StatusCode != c.want || response.Header["Access-Control-Allow-Origin"] != nil {
 				t.Errorf("%s %s with %v through %v: got %s, want %d", c.method, c.url, c.header, proxy, response.Status, c.want)
 			}
 		}

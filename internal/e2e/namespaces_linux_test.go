@@ -31,7 +31,8 @@ func isolated(t *testing.T) bool {
 	cmd := exec.CommandContext(t.Context(), "unshare", "--net", "--mount", os.Args[0], "-test.run", "^"+t.Name()+"$", "-test.v", "-test.timeout", "5m")
 	cmd.Env = append(os.Environ(), "DCC_TEST_ISOLATED="+binary)
 	out, err := cmd.CombinedOutput()
-	if t.Logf("%s", out); err != nil {
+	t.Logf("%s", out)
+	if err != nil {
 		t.Fatal(err)
 	}
 	return false
@@ -221,7 +222,8 @@ func TestRoomOfMachinesUnderFaults(t *testing.T) {
 			for _, i := range rand.Perm(5) {
 				r.get(m[i], number)
 			}
-			if r.mu.Lock(); r.fetches[fmt.Sprint("/", number)] == 1 {
+			r.mu.Lock()
+			if r.fetches[fmt.Sprint("/", number)] == 1 {
 				once++
 			}
 			r.mu.Unlock()
@@ -254,7 +256,8 @@ func TestFullDiskCostsHitsNotRequests(t *testing.T) {
 	}
 	getAll(0)
 	var stat syscall.Statfs_t
-	if Check(syscall.Statfs(disk, &stat)); int64(stat.Bavail)*stat.Bsize < 2<<20 || node.status().Store.Bytes < 10<<20 {
+	Check(syscall.Statfs(disk, &stat))
+	if int64(stat.Bavail)*stat.Bsize < 2<<20 || node.status().Store.Bytes < 10<<20 {
 		t.Errorf("%d bytes are free, with %+v", int64(stat.Bavail)*stat.Bsize, node.status().Store)
 	}
 
@@ -277,7 +280,8 @@ func BenchmarkStoppedPeer(b *testing.B) {
 				start, path := time.Now(), fmt.Sprint("/", i, "/", number)
 				wantFetch(b, node.proxies[0], o.url+path, path, "")
 				took := time.Since(start).Seconds() * 1000
-				if longest = max(longest, took); took > 20 {
+				longest = max(longest, took)
+				if took > 20 {
 					delayed++
 				}
 			}

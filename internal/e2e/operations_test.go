@@ -104,7 +104,8 @@ func TestDoctor(t *testing.T) {
 	stopped := nodes[2].command("doctor")
 	stopped.Env = append(stopped.Env, "DCC_LISTEN="+strings.TrimPrefix(nodes[0].proxies[0], "http://"), "DCC_PEER_LISTEN=127.0.0.1:0")
 	out, _ := stopped.Output()
-	if has(t, string(out), `^problem +node .*\n.*dcc up`, `^problem +ports .*\n.*--listen`); stopped.ProcessState.ExitCode() != 1 {
+	has(t, string(out), `^problem +node .*\n.*dcc up`, `^problem +ports .*\n.*--listen`)
+	if stopped.ProcessState.ExitCode() != 1 {
 		t.Errorf("got %v", stopped.ProcessState)
 	}
 }
@@ -140,7 +141,8 @@ func TestShellsAndExecGoThroughTheCache(t *testing.T) {
 	has(t, node.run("env", "--shell", "pwsh"), `^\$env:SSL_CERT_FILE = '.*it''s a \\ \$HOME.bundle.pem'$`)
 	through := command(t, binary, "exec", "--data", node.data, "--", "sh", "-c", curl+"; exit 7")
 	out, _ := through.Output()
-	if has(t, string(out), "detail=local"); through.ProcessState.ExitCode() != 7 {
+	has(t, string(out), "detail=local")
+	if through.ProcessState.ExitCode() != 7 {
 		t.Errorf("got %v", through.ProcessState)
 	}
 	node.stop()

@@ -109,7 +109,8 @@ func (tool tool) test(t *testing.T, scheme string) {
 	}
 	artifact := tool.publish(t, r, "1.0.0")
 	for i, want := range []int{1, 0} {
-		if install(nodes[i], "1.0.0"); r.take()[artifact] != want {
+		install(nodes[i], "1.0.0")
+		if r.take()[artifact] != want {
 			t.Errorf("the client of node %d did not cause %d requests for %s", i+1, want, artifact)
 		}
 	}

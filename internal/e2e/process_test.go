@@ -28,7 +28,8 @@ import (
 var binary string
 
 func TestMain(m *testing.M) {
-	if binary = os.Getenv("DCC_TEST_ISOLATED"); binary != "" {
+	binary = os.Getenv("DCC_TEST_ISOLATED")
+	if binary != "" {
 		m.Run()
 		return
 	}

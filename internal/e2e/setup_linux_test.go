@@ -77,7 +77,8 @@ func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T)
 	before := tree(c.dir)
 
 	refused, err := dcc("setup").CombinedOutput()
-	if has(t, string(refused), `^  - proxy = http://xxxxx@127.0.0.1:1$`, `^  \+ proxy = `+node.proxies[0], "nothing was changed"); err == nil {
+	has(t, string(refused), `^  - proxy = http://xxxxx@127.0.0.1:1$`, `^  \+ proxy = `+node.proxies[0], "nothing was changed")
+	if err == nil {
 		t.Error("it went ahead unasked")
 	}
 	wantTree(t, c.dir, before)
@@ -108,7 +109,8 @@ func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T)
 			"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--dump-dom", r.url+"/chromium.html"),
 		"/firefox.html": at("firefox-esr", "--headless", "--profile", filepath.Join(home, ".mozilla/firefox/p"), "--screenshot", r.url+"/firefox.html"),
 	} {
-		if output(t, cmd); !strings.Contains(node.run("ls"), path) {
+		output(t, cmd)
+		if !strings.Contains(node.run("ls"), path) {
 			t.Errorf("%s did not go through the cache", cmd.Args[0])
 		}
 	}
@@ -129,7 +131,8 @@ func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T)
 	output(t, dcc("setup", "--undo", "--yes"))
 	after := tree(c.dir)
 	for _, path := range []string{".gitconfig", ".npmrc", ".config/pip/pip.conf"} {
-		if path = filepath.Join(home, path); after[path] != before[path] {
+		path = filepath.Join(home, path)
+		if after[path] != before[path] {
 			t.Errorf("%s is not restored", path)
 		}
 	}

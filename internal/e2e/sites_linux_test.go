@@ -164,7 +164,8 @@ func TestThreeSitesAcrossSlowLinks(t *testing.T) {
 		for i := range 5 {
 			c.get((number+1+i)%6, number, "hit")
 		}
-		if c.mu.Lock(); c.fetches[fmt.Sprint("/", number)] != 1 {
+		c.mu.Lock()
+		if c.fetches[fmt.Sprint("/", number)] != 1 {
 			t.Errorf("document %d left the origin more than once", number)
 		}
 		c.mu.Unlock()

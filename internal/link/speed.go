@@ -54,7 +54,8 @@ func (s *speeds) update(from source, change func(*speed)) {
 }
 
 func blend(average *time.Duration, sample time.Duration) {
-	if sample = max(sample, 1); *average == 0 {
+	sample = max(sample, 1)
+	if *average == 0 {
 		*average = sample
 	}
 	*average += (sample - *average) / 4

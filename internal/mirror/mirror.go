@@ -48,14 +48,18 @@ func ParsePrefix(text string) (*url.URL, error) {
 func IsFolder(text string) bool { return !strings.Contains(text, "://") }
 
 // New returns the provider at a URL, or in a folder.
-func New(text string) (p *Provider, err error) {
-	p = (&Provider{})
-	if !IsFolder(text) {
-		p.base, err = ParsePrefix(text)
-	} else if p.folder = text; text == "" {
-		err = errors.New("a mirror is empty: give a URL or a folder")
+func New(text string) (*Provider, error) {
+	if text == "" {
+		return nil, errors.New("a mirror is empty: give a URL or a folder")
 	}
-	return p, err
+	if IsFolder(text) {
+		return &Provider{folder: text}, nil
+	}
+	base, err := ParsePrefix(text)
+	if err != nil {
+		return nil, err
+	}
+	return &Provider{base: base}, nil
 }
 
 // Get asks for the document at target, which is what follows the origin's prefix in its URL. Of the request it

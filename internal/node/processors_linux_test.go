@@ -26,7 +26,8 @@ func TestProcessorsComeAtOnceAndGoSlowly(t *testing.T) {
 
 func TestStarvedProcessGetsAllProcessors(t *testing.T) {
 	var g governor
-	if g.observe(0.3, 100*time.Millisecond); !g.isWide() {
+	g.observe(0.3, 100*time.Millisecond)
+	if !g.isWide() {
 		t.Error("a late beat was taken for a calm one")
 	}
 }

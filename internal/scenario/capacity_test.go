@@ -54,7 +54,8 @@ func TestCopiesAreMadeGoodWhenTheAuditOvertakesRegistration(t *testing.T) {
 			l.gossip()
 			time.Sleep(time.Minute)
 			oneWay.Store(usual)
-			if time.Sleep(time.Minute); l.held() != 2*documents {
+			time.Sleep(time.Minute)
+			if l.held() != 2*documents {
 				l.Errorf("%d copies of %d documents after node %d died", l.held(), documents, victim)
 			}
 			l.start(victim + 2)
@@ -120,7 +121,8 @@ func TestLastCopiesOutlastSparesOfAnyKindAndSize(t *testing.T) {
 		for round := range 2 {
 			for i := range 22 {
 				l.crowd(2, func(_, node int) { l.get(node, pathNumber(i)).is(200, body, "") })
-				if time.Sleep(time.Second); round == 1 {
+				time.Sleep(time.Second)
+				if round == 1 {
 					l.wantFetches(pathNumber(i), 1)
 				}
 			}
@@ -148,12 +150,14 @@ func TestCapacityAddsUp(t *testing.T) {
 						hits++
 					}
 				}
-				if l.Logf("%d hits of %d", hits, 2*documents); hits < 2*documents*95/100 {
+				l.Logf("%d hits of %d", hits, 2*documents)
+				if hits < 2*documents*95/100 {
 					l.Error("under 95% hits")
 				}
 				l.awaitStability()
 				before := l.stats()
-				if l.settle(); l.stats() != before {
+				l.settle()
+				if l.stats() != before {
 					l.Error("a full cluster goes on shuffling copies")
 				}
 			})

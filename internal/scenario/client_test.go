@@ -100,7 +100,8 @@ func (r result) is(status int, body, cacheStatus string) result {
 // fails checks for an error of dcc's own, which must say what failed.
 func (r result) fails(status int, text string) {
 	r.t.Helper()
-	if r.is(status, r.body, ""); !strings.Contains(r.body, text) {
+	r.is(status, r.body, "")
+	if !strings.Contains(r.body, text) {
 		r.t.Errorf("the error %q does not say %q", r.body, text)
 	}
 }

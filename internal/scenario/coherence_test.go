@@ -53,7 +53,8 @@ func TestRevalidationsMergeAndUpdateEveryNode(t *testing.T) {
 		l.crowd(30, func(_, node int) {
 			l.get(node, "/").is(200, body, "fwd=stale").has("X-Note", "new").has("X-Kept", "yes")
 		})
-		if l.wantFetches("/", 2); l.seen("/")[1].Header.Get("If-None-Match") != `"1"` {
+		l.wantFetches("/", 2)
+		if l.seen("/")[1].Header.Get("If-None-Match") != `"1"` {
 			l.Error("the second request was not conditional")
 		}
 
@@ -210,7 +211,8 @@ func TestRanges(t *testing.T) {
 				}
 			}
 		}
-		if l.wantFetches("/", 2); l.node(2).Memory.Stats().ExtentBytes > 0 {
+		l.wantFetches("/", 2)
+		if l.node(2).Memory.Stats().ExtentBytes > 0 {
 			l.Error("node 2 copied the document for its ranges")
 		}
 	})

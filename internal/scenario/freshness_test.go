@@ -92,12 +92,14 @@ func TestClusterDeliversTheAccuracyAskedFor(t *testing.T) {
 			time.Sleep(time.Second / 4)
 			i := random.IntN(documents)
 			if r := l.get(1+n%3, pathNumber(i)); n > requests/4 && strings.Contains(r.Header.Get("Cache-Status"), "hit") {
-				if hits++; r.body == fmt.Sprint(current(i)) {
+				hits++
+				if r.body == fmt.Sprint(current(i)) {
 					right++
 				}
 			}
 		}
-		if l.Logf("%.0f of %.0f hits were current", right, hits); math.Abs(right/hits-0.8) > 0.03 {
+		l.Logf("%.0f of %.0f hits were current", right, hits)
+		if math.Abs(right/hits-0.8) > 0.03 {
 			l.Error("that is not 80%")
 		}
 	})
@@ -147,7 +149,8 @@ func TestResourcesAreFetchedAheadWithinTheBudget(t *testing.T) {
 		l.settle()
 		l.get(2, "/a").is(200, image, peerHit)
 		l.get(2, "/huge").is(200, noise(2, 200_000), stored)
-		if l.wantFetches("/elsewhere", 0); l.seen("/a")[0].Header["Referer"] != nil {
+		l.wantFetches("/elsewhere", 0)
+		if l.seen("/a")[0].Header["Referer"] != nil {
 			l.Error("a prefetch carried the client's fields")
 		}
 		for i := range 60 {

@@ -88,7 +88,8 @@ func (h *history) act(u *user, node int, method, path string, fields ...string) 
 	if r.err != nil || r.StatusCode/100 != 2 {
 		return -1
 	}
-	if o.version, _ = strconv.Atoi(r.Header.Get("X-Version")); o.roams {
+	o.version, _ = strconv.Atoi(r.Header.Get("X-Version"))
+	if o.roams {
 		u.token = r.Header.Get("DCC-Session")
 	}
 	o.end = h.tick()
@@ -207,7 +208,8 @@ var upkeeps = []policy.Upkeep{
 }
 
 func ruleFor(object, model string, upkeep policy.Upkeep) policy.Rule {
-	if upkeep.Model = model; model == "sequential" {
+	upkeep.Model = model
+	if model == "sequential" {
 		upkeep = policy.Upkeep{Model: model}
 	}
 	return policy.Rule{Path: "^/" + object + "/", Upkeep: upkeep}
@@ -250,7 +252,8 @@ func TestHistoriesKeepTheirModelsUnderFaults(t *testing.T) {
 					l.Error(breach)
 				}
 			}
-			if s.check(); l.Failed() {
+			s.check()
+			if l.Failed() {
 				l.Logf("%+v\n%s\n%+v", o.rules[0].Upkeep, strings.Join(s.story, "\n"), h.ops)
 			}
 		})

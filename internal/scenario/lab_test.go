@@ -124,7 +124,8 @@ func inLabWith(t *testing.T, o options, test func(*lab)) {
 		defer l.close()
 		var starting sync.WaitGroup
 		for i := 1; i <= o.nodes; i++ {
-			if starting.Go(func() { l.start(i) }); !o.together {
+			starting.Go(func() { l.start(i) })
+			if !o.together {
 				starting.Wait()
 			}
 		}
@@ -326,7 +327,8 @@ func (l *lab) comesToRest() bool {
 	for range 10 {
 		before := l.stats().LockAcquires
 		time.Sleep(1500 * time.Millisecond) // longer than any pause between two chores
-		if locks = l.stats().LockAcquires - before; locks == 0 {
+		locks = l.stats().LockAcquires - before
+		if locks == 0 {
 			return true
 		}
 	}

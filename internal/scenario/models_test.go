@@ -140,14 +140,16 @@ func TestTokenIsBoundedAndShrinksAndCannotBeForged(t *testing.T) {
 		for i := range 100 {
 			h.read(u, 1, fmt.Sprint("/o/a", i), 0)
 		}
-		if h.read(u, 2, "/o/0", 1); len(u.token) > 3000 {
+		h.read(u, 2, "/o/0", 1)
+		if len(u.token) > 3000 {
 			h.Errorf("the token has %d bytes", len(u.token))
 		}
 		short := &user{token: "new"}
 		h.read(short, 3, "/o/b", 0)
 		long := len(short.token)
 		h.awaitStability()
-		if h.read(short, 3, "/o/b", 0); len(short.token) >= long {
+		h.read(short, 3, "/o/b", 0)
+		if len(short.token) >= long {
 			h.Error("a stable version is still in the token")
 		}
 		h.get(1, "/o/0", "DCC-Session: A"+u.token).fails(400, "DCC-Session: new")
@@ -179,7 +181,8 @@ func TestConferencePage(t *testing.T) {
 		time.Sleep(time.Minute)
 		l.stopOrigin()
 		l.get(participant, "/conference").is(200, page, localHit)
-		if l.wantFetches("/conference", 1+3+3); l.bytesSent()-sent > 10_000 {
+		l.wantFetches("/conference", 1+3+3)
+		if l.bytesSent()-sent > 10_000 {
 			l.Errorf("the additions took %d bytes between nodes", l.bytesSent()-sent)
 		}
 	})
@@ -216,7 +219,8 @@ func TestEverySettingMakesADifference(t *testing.T) {
 					story[0] = "told"
 				}
 				for c := range l.node(2).Directory.Copies() {
-					if story[1] = "keeps it"; c.Resident < 6*time.Second {
+					story[1] = "keeps it"
+					if c.Resident < 6*time.Second {
 						story[1] = []string{"gets a patch", "gets 30 kB"}[min((l.bytesSent()-sent)/30_000, 1)]
 					}
 				}

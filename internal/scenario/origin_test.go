@@ -117,7 +117,8 @@ func (t *trickler) Write(p []byte) (total int, err error) {
 			t.sent = 0
 		}
 		var n int
-		if n, err = t.ResponseWriter.Write(p[:min(len(p), t.size-t.sent)]); err == nil {
+		n, err = t.ResponseWriter.Write(p[:min(len(p), t.size-t.sent)])
+		if err == nil {
 			err = http.NewResponseController(t.ResponseWriter).Flush()
 		}
 		p, total, t.sent = p[n:], total+n, t.sent+n

@@ -23,7 +23,8 @@ func TestHashNamedFilesAreCheckedAndImmutable(t *testing.T) {
 			l.handle(path, after(time.Second, trickle(100_000, handler)))
 			l.crowd(6, func(_, node int) {
 				r := l.get(node, path)
-				if r.isCutShort(); len(r.body) == len(body) {
+				r.isCutShort()
+				if len(r.body) == len(body) {
 					l.Error("the last byte was sent")
 				}
 			})
@@ -90,7 +91,8 @@ func TestSignedURLsShareABodyOnlyWithTheOriginsLeave(t *testing.T) {
 		l.get(2, "/blob?x-user=c&sig=forged").is(403, "", "fwd=stale")
 		l.get(2, "/blob").is(403, "", "fwd=uri-miss")
 		l.stopOrigin()
-		if l.get(2, "/blob?x-user=c&sig=forged").fails(504, "forbade"); l.leaked("secret-") {
+		l.get(2, "/blob?x-user=c&sig=forged").fails(504, "forbade")
+		if l.leaked("secret-") {
 			l.Error("a signature reached a peer or the disk")
 		}
 	})

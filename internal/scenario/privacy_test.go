@@ -36,7 +36,8 @@ func TestPrivateRepliesReachOnlyTheirClient(t *testing.T) {
 					l.get(node, path, c.field+": "+secret).is(200, secret, "fwd=uri-miss")
 				})
 				l.stopOrigin()
-				if l.get(1, path).fails(502, "origin.test"); l.leaked("secret-") {
+				l.get(1, path).fails(502, "origin.test")
+				if l.leaked("secret-") {
 					l.Error("a secret reached a peer or the disk")
 				}
 			})

@@ -55,7 +55,8 @@ type recordedConn struct {
 
 func (c recordedConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
-	if c.total += len(p); len(c.sent) < 1<<20 {
+	c.total += len(p)
+	if len(c.sent) < 1<<20 {
 		c.sent = append(c.sent, p...)
 	}
 	c.mu.Unlock()

@@ -98,7 +98,8 @@ func TestFollowerStreamsAndOutlivesTheFirstClient(t *testing.T) {
 		idle := Must(l.open(l.Context(), 3, "GET", path))
 		response := Must(l.open(l.Context(), 2, "GET", path))
 		defer func() { _ = response.Body.Close() }()
-		if Must(response.Body.Read(make([]byte, 1))); time.Since(start) > 5*time.Second {
+		Must(response.Body.Read(make([]byte, 1)))
+		if time.Since(start) > 5*time.Second {
 			l.Errorf("the first byte took %v", time.Since(start))
 		}
 		l.finish(response).is(200, body[1:], peerHit)

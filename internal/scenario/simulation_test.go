@@ -155,14 +155,16 @@ func (s *simulation) run() {
 	s.underFaults(client, client, client, client, actor{2 * time.Second, s.change})
 
 	// Once healed, every node has heard of every purge.
-	if time.Sleep(2 * time.Second); s.sites != nil {
+	time.Sleep(2 * time.Second)
+	if s.sites != nil {
 		time.Sleep(5 * time.Second)
 	}
 	for i := range s.purges {
 		s.purges[i].heard = []uint64{1, 2, 3, 4, 5}
 	}
 	s.crowd(2*simDocuments, func(i, node int) { s.request(node, i%simDocuments) })
-	if s.check(); s.Failed() {
+	s.check()
+	if s.Failed() {
 		s.Log(strings.Join(s.story, "\n"))
 	}
 }
@@ -228,7 +230,8 @@ func (s *simulation) setDown(node int, down bool) {
 }
 
 func (s *simulation) revive(node int) {
-	if s.asleep[node] = false; s.node(node) == nil {
+	s.asleep[node] = false
+	if s.node(node) == nil {
 		s.tell("node %d starts", node)
 		s.start(node)
 	}

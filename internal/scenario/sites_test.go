@@ -56,7 +56,8 @@ func (s siteNetwork) DialSite(ctx context.Context, site uint64) (conn net.Conn, 
 		if s.lab.sites[i] == int(site-1) {
 			ctx, cancel := context.WithTimeout(ctx, 50*time.Millisecond)
 			conn, err = s.Dial(ctx, uint64(i+1))
-			if cancel(); err == nil {
+			cancel()
+			if err == nil {
 				break
 			}
 		}
@@ -194,7 +195,8 @@ func TestChangesCrossLinks(t *testing.T) {
 					}
 					l.get(4, "/only-there")
 					l.settle()
-					if l.serveSlowly("*", "new", forAnHour); cut > 0 {
+					l.serveSlowly("*", "new", forAnHour)
+					if cut > 0 {
 						l.isolate(0)
 						if took := l.get(1, "/only-there").is(200, "new", stored).took; took > 100*time.Millisecond+peerTimeout+roundTrip {
 							l.Errorf("a request took %v", took)
@@ -310,7 +312,8 @@ func TestURLsThatAreHeldBackDoNotCrossWithTheOriginDown(t *testing.T) {
 	for _, rule := range []policy.Rule{{Path: "/", Export: new(false)}, {Type: []string{"text/html"}, Export: new(false)}} {
 		inSites(t, options{rules: []policy.Rule{rule}}, func(l *lab) {
 			l.stopOrigin()
-			if l.get(2, "/payroll-plans"); l.node(2).wan.contains("payroll-plans") {
+			l.get(2, "/payroll-plans")
+			if l.node(2).wan.contains("payroll-plans") {
 				l.Error("the URL crossed the link")
 			}
 		})
@@ -331,7 +334,8 @@ func TestImporterDoesNotWaitOutAnotherSitesStalledFetch(t *testing.T) {
 		go l.get(2, "/")
 		l.settle()
 		began := time.Now()
-		if l.get(4, "/").is(200, body, ""); time.Since(began) > 35*time.Second {
+		l.get(4, "/").is(200, body, "")
+		if time.Since(began) > 35*time.Second {
 			l.Errorf("waited for %v", time.Since(began))
 		}
 		time.Sleep(time.Minute)

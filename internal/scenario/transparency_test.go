@@ -81,7 +81,8 @@ func TestStreamsUploadsAndTrailers(t *testing.T) {
 				}))
 				start := time.Now()
 				events := Must(l.open(l.Context(), 1, "GET", scheme+"://origin.test/events"))
-				if Must(events.Body.Read(make([]byte, 1))); time.Since(start) >= time.Second {
+				Must(events.Body.Read(make([]byte, 1)))
+				if time.Since(start) >= time.Second {
 					l.Error("the first event was held back")
 				}
 				l.finish(events).is(200, "bc", "fwd=uri-miss").has("Cache-Status", "dcc; fwd=uri-miss")
@@ -205,7 +206,8 @@ func TestBadRepliesAreA502(t *testing.T) {
 			}
 		})
 		r := l.get(1, "/slow")
-		if r.fails(504, "origin.test"); r.took > 11*time.Second {
+		r.fails(504, "origin.test")
+		if r.took > 11*time.Second {
 			l.Errorf("a head that never ends took %v", r.took)
 		}
 	})

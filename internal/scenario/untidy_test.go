@@ -171,7 +171,8 @@ func TestTheOriginDecidesOnExpect(t *testing.T) {
 				return r, body.read.Load()
 			}
 			refused, sent := put("/refused")
-			if refused.is(401, "", "fwd=method"); sent {
+			refused.is(401, "", "fwd=method")
+			if sent {
 				l.Errorf("%+v: a refused upload was sent", c)
 			}
 			accepted, _ := put("/accepted")

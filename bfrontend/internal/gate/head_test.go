@@ -43,7 +43,8 @@ func FuzzPlainAgreesWithNetHTTP(f *testing.F) {
 	f.Add([]byte("GET //b HTTP/1.1\r\nHost: a\r\nA:\r\n\r\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var plain Plain
-		if data = bytes.Clone(data[:headEnd(data, 0)]); !plain.parse(string(data)) {
+		data = bytes.Clone(data[:headEnd(data, 0)])
+		if !plain.parse(string(data)) {
 			return
 		}
 		head, problem := parseHead(data)

@@ -15,13 +15,15 @@ func TestEveryRequestInTheLineGetsOneTurn(t *testing.T) {
 			clients.Go(func() {
 				turn := make(chan struct{}, 1)
 				for range 500 {
-					if line.await(turn); len(turn) > 0 {
+					line.await(turn)
+					if len(turn) > 0 {
 						t.Error("a turn is left over")
 					}
 				}
 			})
 		}
-		if clients.Wait(); line.forming || len(line.waiting) > 0 {
+		clients.Wait()
+		if line.forming || len(line.waiting) > 0 {
 			t.Errorf("%d are still in the line", len(line.waiting))
 		}
 	})

@@ -63,7 +63,8 @@ func TestVoterChangesKeepTheQuorum(t *testing.T) {
 				}
 				return
 			}
-			if servers[promote+demote-1].Voter = promote != 0; !quorum() || demote == 1 {
+			servers[promote+demote-1].Voter = promote != 0
+			if !quorum() || demote == 1 {
 				t.Fatalf("lost the quorum or the leader at %+v", servers)
 			}
 		}

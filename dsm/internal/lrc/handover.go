@@ -76,7 +76,8 @@ func (n *Node) assignHomes() {
 		n.homeOf[shard] = pickHome(shard, staying)
 		switch a := n.awaited[shard]; {
 		case n.homeOf[shard] != self:
-			if n.awaited[shard] = nil; a != nil {
+			n.awaited[shard] = nil
+			if a != nil {
 				n.sendBack(a.queue)
 			}
 		case n.homes[shard] != nil || a != nil:
@@ -187,7 +188,8 @@ func (n *Node) stopAwaiting(peer NodeID, except History) {
 		if _, coming := except.get(uint8(i)); a == nil || coming {
 			continue
 		}
-		if a.from = slices.DeleteFunc(a.from, func(id NodeID) bool { return id == peer }); len(a.from) == 0 {
+		a.from = slices.DeleteFunc(a.from, func(id NodeID) bool { return id == peer })
+		if len(a.from) == 0 {
 			n.begin(uint8(i))
 		}
 	}
@@ -286,7 +288,8 @@ func (n *Node) takeOver(m *Message) {
 		l.History = slices.Clone(l.History)
 		a.home.locks[l.Index] = &lock{LockState: l, expires: n.now + uint64(l.Lease)}
 	}
-	if a.parts++; a.parts < m.Count {
+	a.parts++
+	if a.parts < m.Count {
 		return
 	}
 	delete(n.incoming, key)

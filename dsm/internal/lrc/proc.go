@@ -50,7 +50,8 @@ func (p *Proc) Settle(done func(error)) {
 // Cancel abandons the running operation.
 func (p *Proc) Cancel() {
 	p.withdraw()
-	if p.resume = nil; p.flushing {
+	p.resume = nil
+	if p.flushing {
 		p.Abort()
 	}
 }
@@ -60,7 +61,8 @@ func (p *Proc) Cancel() {
 func (p *Proc) Abort() {
 	clear(p.pages)
 	for _, h := range p.holds {
-		if delete(p.node.holds, h.token); !p.flushing {
+		delete(p.node.holds, h.token)
+		if !p.flushing {
 			p.node.unlock(h)
 		}
 	}

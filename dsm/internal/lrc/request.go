@@ -83,7 +83,8 @@ func (n *Node) giveBack(grant *Message) {
 func (n *Node) refused(r *request, m *Message) {
 	switch m.Reason {
 	case moved:
-		if r.hops++; r.hops <= promptHops && m.Token != 0 {
+		r.hops++
+		if r.hops <= promptHops && m.Token != 0 {
 			n.route(r, m.Token)
 		} else {
 			r.at = 0

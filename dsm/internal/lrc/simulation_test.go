@@ -150,7 +150,8 @@ func (g *program) access(a *actor, write bool) {
 	if c.written > 0 && c.writer != a.id {
 		g.foreign++
 	}
-	if c.lastRead[a.id] = a.clock[a.id]; write {
+	c.lastRead[a.id] = a.clock[a.id]
+	if write {
 		c.value, c.writer, c.written = value, a.id, a.clock[a.id]
 	}
 	a.proc.Access(c.page, write, func(page []byte) {
@@ -180,12 +181,14 @@ func (g *program) play(disturb func()) {
 		case idle > 8:
 			g.t.Fatal("deadlock")
 		default:
-			if idle++; disturb != nil {
+			idle++
+			if disturb != nil {
 				disturb()
 			}
 			g.tick(1)
 		}
-		if g.script = nil; disturb != nil && g.random.IntN(200) == 0 {
+		g.script = nil
+		if disturb != nil && g.random.IntN(200) == 0 {
 			disturb()
 		}
 	}
@@ -259,7 +262,8 @@ func (g *program) metadata() (size int) {
 	for _, n := range g.nodes {
 		size += len(n.requests) + len(n.holds) + len(n.askedAt) + len(n.incoming)
 		for shard, h := range n.homes {
-			if size += len(n.cache.shards[shard].pages); h == nil {
+			size += len(n.cache.shards[shard].pages)
+			if h == nil {
 				continue
 			}
 			size += len(h.log.Notices) + len(h.barriers)

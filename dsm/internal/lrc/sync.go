@@ -180,7 +180,8 @@ func (p *Proc) closeInterval() (batches []batch) {
 			continue
 		}
 		runs := diff(w.twin, w.data)
-		if p.node.recycle(w.data); len(runs) == 0 { // nothing takes it before this returns
+		p.node.recycle(w.data)
+		if len(runs) == 0 { // nothing takes it before this returns
 			continue
 		}
 		if i := len(batches) - 1; i < 0 || batches[i].shard != page.Shard || len(batches[i].diffs) == MaxPages {
@@ -212,7 +213,8 @@ func (p *Proc) flush(batches []batch, done func(error)) {
 	}
 	p.flushing = true
 	end := func(err error) {
-		if p.flushing = errors.Is(err, ErrUnreachable); err != nil {
+		p.flushing = errors.Is(err, ErrUnreachable)
+		if err != nil {
 			p.Abort()
 		}
 		done(err)
@@ -226,7 +228,8 @@ func inParallel(count int, step func(i int, next func(error)), done func(error))
 	left := count + 1
 	next := func(err error) {
 		first = cmp.Or(first, err)
-		if left--; left == 0 {
+		left--
+		if left == 0 {
 			done(first)
 		}
 	}

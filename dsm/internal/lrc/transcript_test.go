@@ -169,7 +169,8 @@ func TestLargeShardIsHandedOverInParts(t *testing.T) {
 		}
 	})
 	w.nodes[3].Leave()
-	if w.run(); !w.nodes[3].Settled() {
+	w.run()
+	if !w.nodes[3].Settled() {
 		t.Fatal("the handover was not acknowledged")
 	}
 	delete(w.nodes, 3)
@@ -209,11 +210,13 @@ func FuzzMessage(f *testing.F) {
 	f.Add(encode(new(laterMessage())))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		m, c := &Message{From: 2}, wire.Decoder(data)
-		if m.Visit(&c); c.End() != nil {
+		m.Visit(&c)
+		if c.End() != nil {
 			return
 		}
 		again, c := &Message{}, wire.Decoder(encode(m))
-		if again.Visit(&c); c.End() != nil || !bytes.Equal(encode(again), encode(m)) {
+		again.Visit(&c)
+		if c.End() != nil || !bytes.Equal(encode(again), encode(m)) {
 			t.Fatal("the encoding is not stable")
 		}
 		for _, live := range [][]NodeID{nil, {2}} {
@@ -267,7 +270,8 @@ func TestTwoLeaversLoseNoShard(t *testing.T) {
 	w := newWorld(t, 1, 3)
 	w.nodes[1].Leave()
 	w.nodes[2].Leave()
-	if w.run(); len(w.nodes[3].held()) != Shards || len(w.resets) > 0 {
+	w.run()
+	if len(w.nodes[3].held()) != Shards || len(w.resets) > 0 {
 		t.Errorf("the last node has %d shards, after resets %v", len(w.nodes[3].held()), w.resets)
 	}
 }

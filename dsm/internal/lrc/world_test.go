@@ -56,7 +56,8 @@ func (w *world) collect() {
 			w.largest = max(w.largest, len(c.Buffer()))
 			c = wire.Decoder(c.Buffer())
 			copied := &Message{From: m.From, To: m.To}
-			if copied.Visit(&c); c.End() != nil {
+			copied.Visit(&c)
+			if c.End() != nil {
 				w.t.Fatalf("%s does not decode", describe(m))
 			}
 			w.flight = append(w.flight, copied)
@@ -102,7 +103,8 @@ func (w *world) setLive(ids ...NodeID) {
 func (w *world) shardAt(node NodeID, nth int) uint8 {
 	for shard := range Shards {
 		if w.nodes[node].Home(uint8(shard)) == node {
-			if nth--; nth < 0 {
+			nth--
+			if nth < 0 {
 				return uint8(shard)
 			}
 		}

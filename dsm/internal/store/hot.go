@@ -27,7 +27,8 @@ func (s *Store) heat(e *Extent, data []byte) {
 			h.queue = append(h.queue, oldest)
 			continue
 		}
-		if h.bytes -= slotCost; oldest.inHotSet {
+		h.bytes -= slotCost
+		if oldest.inHotSet {
 			h.drop(oldest)
 			s.chill(oldest)
 		}

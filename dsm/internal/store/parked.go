@@ -16,7 +16,8 @@ const maxParked = 32
 func (s *Store) park(e *Extent, file *os.File) {
 	s.mu.Lock()
 	if !s.closed {
-		if s.parked, file = append(s.parked, parked{e, file}), nil; len(s.parked) > maxParked {
+		s.parked, file = append(s.parked, parked{e, file}), nil
+		if len(s.parked) > maxParked {
 			file = s.parked[0].file
 			s.parked = slices.Delete(s.parked, 0, 1)
 		}

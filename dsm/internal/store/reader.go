@@ -109,7 +109,8 @@ func (r *Reader) At(offset int64) ([]byte, State) {
 	e.store.mu.Lock()
 	state, large, data := e.state(), e.large, e.data
 	e.store.mu.Unlock()
-	if r.summed = false; offset >= state.Readable {
+	r.summed = false
+	if offset >= state.Readable {
 		return nil, state
 	}
 	if large {

@@ -43,7 +43,8 @@ func (p *slotPart) home(addr Addr) int {
 }
 
 func (p *slotPart) next(i int) int {
-	if i++; i == len(p.places) {
+	i++
+	if i == len(p.places) {
 		return 0
 	}
 	return i

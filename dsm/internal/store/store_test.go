@@ -58,7 +58,8 @@ func get(s *Store, addr Addr) (all []byte, err error) {
 	defer r.Close()
 	for {
 		data, state := r.At(int64(len(all)))
-		if all = append(all, data...); len(data) == 0 {
+		all = append(all, data...)
+		if len(data) == 0 {
 			return all, state.Err
 		}
 	}
@@ -92,7 +93,8 @@ func TestStoreMatchesAMapWithinItsLimits(t *testing.T) {
 		}}
 		s = open(t, config)
 		for addr := Addr(1); addr <= 3000; addr++ {
-			if sizes[addr] = random.IntN(8000); addr%51 == 0 {
+			sizes[addr] = random.IntN(8000)
+			if addr%51 == 0 {
 				sizes[addr] = SmallLimit - 2 + random.IntN(BlockSize)
 			}
 			if err := put(s, addr, sizes[addr]); err != nil {
@@ -105,7 +107,8 @@ func TestStoreMatchesAMapWithinItsLimits(t *testing.T) {
 				if err := s.Close(); err != nil {
 					t.Fatal(err)
 				}
-				if s = open(t, config); !slices.Equal(slices.Sorted(slices.Values(s.Kept(false))), addrs) {
+				s = open(t, config)
+				if !slices.Equal(slices.Sorted(slices.Values(s.Kept(false))), addrs) {
 					t.Fatal("a restart changed what is kept")
 				}
 			}
@@ -138,7 +141,8 @@ func TestDamageIsNeverServed(t *testing.T) {
 				err := errors.Join(put(s, 1, sizes[1]), put(s, 2, sizes[2]), s.Close())
 				paths, _ := filepath.Glob(filepath.Join(config.Dir, "*"+suffix))
 				data, _ := os.ReadFile(paths[0])
-				if err = errors.Join(err, os.WriteFile(paths[0], damage(data), 0o600)); err != nil {
+				err = errors.Join(err, os.WriteFile(paths[0], damage(data), 0o600))
+				if err != nil {
 					t.Fatal(err)
 				}
 				s = open(t, config)

@@ -198,7 +198,8 @@ func (w *Writer) checksum(p []byte) {
 		n := min(int64(len(p)), BlockSize-w.written%BlockSize)
 		sum := Checksum(0, p[:n])
 		w.sum, w.blockSum, p = Extend(w.sum, sum, int(n)), Extend(w.blockSum, sum, int(n)), p[n:]
-		if w.written += n; w.written%BlockSize == 0 {
+		w.written += n
+		if w.written%BlockSize == 0 {
 			w.sums = binary.LittleEndian.AppendUint32(w.sums, w.blockSum)
 		}
 	}
@@ -236,7 +237,8 @@ func (w *Writer) Seal() error {
 	s.pending, s.pendingBytes = append(s.pending, e), s.pendingBytes+len(w.buf)+slotCost
 	backlog := s.pendingBytes > maxPending
 	e.unlockAndReap()
-	if loop.Signal(s.unsaved); backlog {
+	loop.Signal(s.unsaved)
+	if backlog {
 		s.persist()
 	}
 	for _, ended := range f.ended {

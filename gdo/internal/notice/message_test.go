@@ -12,7 +12,8 @@ func FuzzMessages(f *testing.F) {
 	f.Add(wire.Frame(nil, (&Reply{News: &ledger.News{}, Extra: later}).visit)[wire.FrameHeader:])
 	f.Fuzz(func(t *testing.T, data []byte) {
 		request, c := Request{}, wire.Decoder(data)
-		if request.visit(&c); c.End() == nil && (len(request.Notices) > maxBatch || request.Offer != nil && request.Offer.Size < 0) {
+		request.visit(&c)
+		if c.End() == nil && (len(request.Notices) > maxBatch || request.Offer != nil && request.Offer.Size < 0) {
 			t.Errorf("accepted %+v", request)
 		}
 		c = wire.Decoder(data)

@@ -185,7 +185,8 @@ func TestArrangedKeysWriteFewerPages(t *testing.T) {
 			}
 			diffs[shard] = table.node.Stats().Diffs - before
 		}
-		if t.Log(diffs); diffs[1] > diffs[0]/2 {
+		t.Log(diffs)
+		if diffs[1] > diffs[0]/2 {
 			t.Errorf("%d diffs for arranged keys, and %d for others", diffs[1], diffs[0])
 		}
 	})

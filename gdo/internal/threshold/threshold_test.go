@@ -71,7 +71,8 @@ func FuzzLog(f *testing.F) {
 		if versionOf(data) > version && s.replay(data) {
 			t.Error("a later format was read")
 		}
-		if s.replay(data); !again.replay(s.snapshot()) || again.Len() != s.Len() {
+		s.replay(data)
+		if !again.replay(s.snapshot()) || again.Len() != s.Len() {
 			t.Error("a snapshot does not bring the set back")
 		}
 	})

@@ -50,7 +50,8 @@ func (g *group) start(site Site, size int, config Config) {
 func (g *group) deliver(m Message, to Site) {
 	data := wire.Frame(nil, func(c *wire.Codec) { m.Visit(c, g.now) })[wire.FrameHeader:]
 	got, c := Message{From: m.From}, wire.Decoder(data)
-	if got.Visit(&c, g.now); c.End() != nil {
+	got.Visit(&c, g.now)
+	if c.End() != nil {
 		panic(c.Err())
 	}
 	g.bytes += len(data)
@@ -158,22 +159,26 @@ func TestFigure4(t *testing.T) {
 	g.managers[3].Hold(fetched(d, v1), false)
 	g.managers[1].Hold(fetched(d, v2), false)
 	g.managers[1].Release(Copy{Name: d, Digest: v2})
-	if g.run(30); len(g.managers[1].entries) != 1 {
+	g.run(30)
+	if len(g.managers[1].entries) != 1 {
 		t.Error("a threshold was reclaimed before it was stable")
 	}
-	if g.run(40); len(g.managers[1].entries) != 0 {
+	g.run(40)
+	if len(g.managers[1].entries) != 0 {
 		t.Error("failed partners hold up a threshold")
 	}
 	g.cut = func(Site, Site) bool { return false }
 	g.run(5)
 	g.managers[2].Hold(Held{Copy: Copy{Name: d, Digest: v1}}, false)
-	if g.run(2); g.sees(1, 2, d)+g.sees(1, 3, d) != 0 || g.sees(3, 2, d) != v1 {
+	g.run(2)
+	if g.sees(1, 2, d)+g.sees(1, 3, d) != 0 || g.sees(3, 2, d) != v1 {
 		t.Error("M1 would go back to v1")
 	}
 	g.managers[3].Hold(fetched(d, 3), false)
 	g.run(2)
 	g.managers[2].Hold(Held{Copy: Copy{Name: d, Digest: 3}}, false)
-	if g.run(2); g.sees(1, 2, d) != 3 {
+	g.run(2)
+	if g.sees(1, 2, d) != 3 {
 		t.Error("M1 refuses what was retrieved after the recovery")
 	}
 }
@@ -233,7 +238,8 @@ func TestReplicasConvergeAndEntriesAreReclaimed(t *testing.T) {
 		t.Repeat(map[string]func(*rapid.T){
 			"toggle": func(t *rapid.T) {
 				at := [2]uint64{site(t), rapid.Uint64Range(1, 6).Draw(t, "name")}
-				if held[at] = !held[at]; held[at] {
+				held[at] = !held[at]
+				if held[at] {
 					g.managers[at[0]].Hold(fetched(at[1], 1), false)
 				} else {
 					g.managers[at[0]].Release(Copy{Name: at[1], Digest: 1})
@@ -292,14 +298,17 @@ func FuzzMessage(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		g, m, c := newGroup(2, Config{}), Message{From: 2}, wire.Decoder(data)
 		g.run(1)
-		if m.Visit(&c, g.now); c.End() == nil {
+		m.Visit(&c, g.now)
+		if c.End() == nil {
 			g.managers[1].Receive(m)
 			g.run(1)
 		}
 		u, c := Update{}, wire.Decoder(data)
-		if u.Visit(&c, g.now); c.End() == nil {
+		u.Visit(&c, g.now)
+		if c.End() == nil {
 			r := Replica{}
-			if r.Apply(u); r.State.String() == "" {
+			r.Apply(u)
+			if r.State.String() == "" {
 				t.Error("a state has no name")
 			}
 		}
@@ -332,7 +341,8 @@ func TestRecoveryLetsThirdSitesReclaim(t *testing.T) {
 	g.run(1)
 	g.managers[2].Release(Copy{Name: 1, Digest: 1})
 	g.cut = func(Site, Site) bool { return false }
-	if g.run(20); len(g.managers[3].entries) > 0 {
+	g.run(20)
+	if len(g.managers[3].entries) > 0 {
 		t.Error("site 3 keeps an entry that nobody holds")
 	}
 }

@@ -51,7 +51,8 @@ func (m *Mailbox[T]) Send(to uint64, item T) {
 		m.links[to] = l
 		m.senders.Go(func() { m.run(ctx, to, l) })
 	}
-	if l.queue = append(l.queue, item); len(l.queue) > maxQueued {
+	l.queue = append(l.queue, item)
+	if len(l.queue) > maxQueued {
 		l.cancel()
 	}
 	loop.Signal(l.wake)
@@ -114,13 +115,15 @@ func (m *Mailbox[T]) deliver(ctx context.Context, to uint64, l *link[T]) {
 		l.queue = nil
 		m.mu.Unlock()
 		for i, item := range items {
-			if buf = m.encode(buf, item); len(buf) < flushAt && i < len(items)-1 {
+			buf = m.encode(buf, item)
+			if len(buf) < flushAt && i < len(items)-1 {
 				continue
 			}
 			if _, err := conn.Write(buf); err != nil {
 				return
 			}
-			if buf = buf[:0]; cap(buf) > flushAt {
+			buf = buf[:0]
+			if cap(buf) > flushAt {
 				buf = nil
 			}
 		}

@@ -35,7 +35,8 @@ func (p *Pool) Call(ctx context.Context, to uint64, request []byte, patience tim
 			return c, err
 		}
 		// The peer has restarted or moved, so its other connections are dead too.
-		if p.Forget(to); errors.Is(err, os.ErrDeadlineExceeded) {
+		p.Forget(to)
+		if errors.Is(err, os.ErrDeadlineExceeded) {
 			return nil, err
 		}
 	}
