@@ -66,7 +66,8 @@ func (s *Search) Withhold() {
 	s.abandon(dsm.ErrWithheld)
 }
 
-// Fail says that the origin gave no reply. All who wait for it try for themselves at once.
+// Fail gives the fetch up, as when the origin has sent no document. All who wait for it try for
+// themselves at once. Unlike after Withhold, later requests for the URL may still wait for each other.
 func (s *Search) Fail() { s.abandon(dsm.ErrWithheld) }
 
 func (s *Search) abandon(cause error) {

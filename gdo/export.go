@@ -83,9 +83,9 @@ func (s *Search) Knows(digest uint64) {
 var ErrBehind = errors.New("gdo: the other cluster's copy may be outdated")
 
 // Import is Publish for a document from another cluster. After ErrBehind the search still has its claim.
-func (s *Search) Import(from []byte, label Label, head []byte, size int64) (*Document, *dsm.ExtentWriter, error) {
+func (s *Search) Import(provenance []byte, label Label, head []byte, size int64) (*Document, *dsm.ExtentWriter, error) {
 	var p document.Provenance
-	err := p.Decode(from)
+	err := p.Decode(provenance)
 	if err != nil {
 		return nil, nil, err
 	}

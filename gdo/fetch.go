@@ -14,8 +14,8 @@ import (
 	"github.com/dcc-cache/dcc/gdo/internal/versions"
 )
 
-// fetch faults in an entry's document from its holders, and keeps it if it answers the query.
-func (s *Search) fetch(ctx context.Context, e *entry.Entry) *Document {
+// copyFromHolders faults in an entry's document from its holders, and keeps it if it answers the query.
+func (s *Search) copyFromHolders(ctx context.Context, e *entry.Entry) *Document {
 	d := s.d
 	s.tried = append(s.tried, e.Head)
 	if e.Claim {
@@ -53,8 +53,8 @@ func (s *Search) fetch(ctx context.Context, e *entry.Entry) *Document {
 		s.merged = doc.id.Head
 	}
 	s.awaitOrder(ctx, doc)
-	// It counts as used twice, since the cluster has been asked for it before.
-	s.keepCopy(head, doc, e, doc.holding(d.memory.Now(), 2))
+	const uses = 2 // The cluster has been asked for it before.
+	s.keepCopy(head, doc, e, doc.holding(d.memory.Now(), uses))
 	return doc
 }
 

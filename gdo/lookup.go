@@ -16,7 +16,7 @@ import (
 // Unless the entry is fresh or is another's claim, it also leaves a claim of its own, and the search is over.
 func (s *Search) lookUp(ctx context.Context) (chosen *entry.Entry) {
 	d := s.d
-	s.over = true
+	s.tableExhausted = true
 	if s.query.Local {
 		return nil
 	}
@@ -74,8 +74,9 @@ func (s *Search) choose(l *entry.Listing) (chosen *entry.Entry) {
 		e.Used = max(e.Used, now.UnixMilli())
 		s.ticket.Expect(e.Head)
 	}
-	s.over = !settles
-	if s.over {
+	// If an entry that should settle the request then fails, Next looks again.
+	s.tableExhausted = !settles
+	if s.tableExhausted {
 		s.stake(l)
 	}
 	return chosen
@@ -102,7 +103,7 @@ func (s *Search) observe(entries []entry.Entry) {
 
 // failLookUp sends the search to the origin, with no place in the table.
 func (s *Search) failLookUp(err error) {
-	s.over = true
+	s.tableExhausted = true
 	s.tenure = 0
 	if s.claim != nil {
 		s.claim.staked = threshold.Moment{}

@@ -32,8 +32,8 @@ type Search struct {
 	rounds   int
 	// follow says that waiting for another's fetch may still pay.
 	follow bool
-	// over says that the table has nothing more to offer.
-	over bool
+	// tableExhausted says that the table has nothing more to offer.
+	tableExhausted bool
 	// pulled says that the search has asked the table about a held document, which it does once.
 	pulled bool
 
@@ -75,7 +75,7 @@ func (d *Directory) newSearch(key uint64) *Search {
 // Nil means that it is for the caller to go to the origin. A failure in the
 // cluster only makes that happen sooner.
 func (s *Search) Next(ctx context.Context) *Document {
-	for !s.over && ctx.Err() == nil {
+	for !s.tableExhausted && ctx.Err() == nil {
 		doc := s.step(ctx)
 		if doc != nil {
 			s.offer(doc)
@@ -104,7 +104,7 @@ func (s *Search) step(ctx context.Context) *Document {
 	if chosen == nil {
 		return nil
 	}
-	return s.fetch(ctx, chosen)
+	return s.copyFromHolders(ctx, chosen)
 }
 
 // confirmHeld sends the messages that a held document's coherence asks for before a read.
@@ -197,7 +197,7 @@ var errAbandoned = errors.New("gdo: the fetch was given up")
 // Retry gives the search new patience, for when the origin has failed and a slow peer beats no answer.
 func (s *Search) Retry() {
 	s.abandon(errAbandoned)
-	s.over = false
+	s.tableExhausted = false
 	s.follow = false
 	s.rounds = 0
 	s.patience = s.d.config.Timeout

@@ -59,7 +59,7 @@ func TestHeadKeepsUnknownFieldsOnItsWayToAPeer(t *testing.T) {
 func TestLinkedSiteMaySendUnknownFields(t *testing.T) {
 	inCluster(t, func(t *testing.T, a, b *node) {
 		mark := ledger.Mark{Author: 7, Number: 1}
-		news := ledger.News{Vector: ledger.Vector{mark}, Records: []ledger.Record{{Mark: mark, Key: 9, Extra: later}}}
+		news := ledger.News{Vector: ledger.Vector{mark}, Records: []ledger.Record{{Mark: mark, Name: 9, Extra: later}}}
 		a.ExchangePurges(append(news.Encode(), later...))
 		time.Sleep(time.Minute)
 		passedOn := Must(ledger.DecodeNews(b.ExchangePurges(new(ledger.News).Encode())))
@@ -111,7 +111,7 @@ func TestInvalidationOfAnUnreadableEntryTellsEveryNodeAndTheLedger(t *testing.T)
 			t.Error("the holder has not heard")
 		}
 		news := Must(ledger.DecodeNews(a.ExchangePurges(new(ledger.News).Encode())))
-		if len(news.Records) != 1 || news.Records[0].Key != Name(url) {
+		if len(news.Records) != 1 || news.Records[0].Name != Name(url) {
 			t.Errorf("the ledger has %+v", news.Records)
 		}
 		time.Sleep(time.Minute)

@@ -153,7 +153,7 @@ func (l *lookup) publish(a *admission, size int64) (*dsm.ExtentWriter, error) {
 // renew gives the candidate the head that a confirmation has made, and stores that if it is worth it.
 func (l *lookup) renew(a *admission) {
 	old := l.candidate
-	l.candidate = &candidate{Document: old.Document, Stored: a.stored}
+	l.candidate = &candidate{Document: old.Document, Stored: a.stored, imported: old.imported}
 	if a.refusal != "" {
 		l.withhold(a.stored.Status)
 		return

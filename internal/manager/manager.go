@@ -2,6 +2,7 @@
 //
 // Start with steps.go, which has the whole path of a request. The steps work with:
 //
+//	ports.go      the directory, the origin and the sites, as interfaces
 //	request.go    what is known of the request, and key.go its key
 //	lookup.go     the search for a stored copy, and the best one so far
 //	hit.go        whether a copy answers a request

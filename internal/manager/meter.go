@@ -27,7 +27,7 @@ func (m *meter) WriteHeader(status int) {
 		if session := m.request.session; session != nil {
 			m.Header().Set(sessionField, m.request.m.secret.seal(session.Token()))
 		}
-		if m.origin.leavesBodyUnread(status) {
+		if m.origin.leavesBodyUnread() {
 			m.Header().Set("Connection", "close")
 		}
 	}

@@ -74,7 +74,8 @@ func (o *originCall) pass(out *http.Request, l *lookup) (*originReply, error) {
 		_ = http.NewResponseController(o.client).EnableFullDuplex() // HTTP/2 always is
 	}
 	reply, err := o.ask(out, l)
-	if err == nil {
+	if err == nil && o.upload != nil {
+		o.upload.goesOn = o.uploadGoesOn(reply)
 		o.upload.hear(reply.Status)
 	}
 	return reply, err

@@ -25,6 +25,8 @@ type originReply struct {
 	arrived  bool  // the whole body, with the head
 	checked  bool  // against a hash
 
+	// interrupt ends the request, from any goroutine, whoever has the body.
+	interrupt func()
 	// body and cancel pass to whoever takes the reply.
 	body   io.Reader
 	cancel func()
@@ -55,6 +57,7 @@ func newOriginReply(response *ifrontend.Response, requested time.Time, cancel fu
 		Reply:    httpcache.Reply{Status: response.StatusCode, Header: response.Header, Requested: requested, Received: time.Now()},
 		route:    route{addr: response.Addr, local: response.Local, doubtful: response.Doubtful},
 		response: response.Response, upgrade: response.Header["Upgrade"], size: response.ContentLength, arrived: response.Arrived, body: response.Body,
+		interrupt: cancel,
 		cancel: func() {
 			cancel()
 			_ = response.Body.Close()

@@ -33,6 +33,8 @@ func serveFromSites(x *exchange, originDown bool) bool {
 		return false
 	}
 	leads := sites.Leads(r.key.text, r.raw.URL.Host, originDown && !r.isDiscreet())
+	// A copy that the origin must confirm would keep any other out, so it is taken only if there is none.
+	mayConfirm := len(leads) == 1 && l.candidate == nil && !originDown && r.mayReachOrigin()
 	deadline, asked := time.Now().Add(l.search.Patience()), 0
 	for _, lead := range leads {
 		wait := time.Until(deadline)
@@ -41,11 +43,8 @@ func serveFromSites(x *exchange, originDown bool) bool {
 		}
 		asked++
 		parcel := sites.Fetch(r.context(), lead.Site, link.Order{URL: r.key.text, Header: anonymous(r.Header), Stale: originDown}, wait)
-		if parcel != nil && serveParcel(x, parcel, originDown) {
+		if parcel != nil && serveParcel(x, parcel, originDown, mayConfirm) {
 			return true
-		}
-		if l.candidate != nil && l.candidate.imported {
-			break // it is for the origin to confirm
 		}
 	}
 	for _, lead := range leads {
@@ -72,8 +71,8 @@ func isPromising(l *lookup, lead link.Lead, originDown bool) bool {
 }
 
 // serveParcel stores another site's copy and answers from it, if it will do. It owns the parcel.
-// A copy that was fetched away from its cluster only becomes the candidate.
-func serveParcel(x *exchange, parcel *link.Parcel, originDown bool) bool {
+// A copy that was fetched away from its cluster only becomes the candidate, and only with mayConfirm.
+func serveParcel(x *exchange, parcel *link.Parcel, originDown, mayConfirm bool) bool {
 	r := &x.request
 	reply := &originReply{route: route{fromSite: true}, size: parcel.Size, body: parcel.Body, cancel: func() { _ = parcel.Body.Close() }}
 	defer reply.close()
@@ -90,7 +89,7 @@ func serveParcel(x *exchange, parcel *link.Parcel, originDown bool) bool {
 	_, portable := slotOf(s.Selector, r.Header)
 	checkable := reply.checkHash(r)
 	unwitnessed := len(s.Witnesses) > 0
-	if unwitnessed && (originDown || x.lookup.candidate != nil) {
+	if unwitnessed && !mayConfirm {
 		return false
 	}
 	if !usable || !portable || !checkable || r.sessionUnsure || !staysInOrder(verdict) {

@@ -33,7 +33,7 @@ func (x *exchange) run() {
 	}
 }
 
-// receive refuses what is wrong, and sends round the cache what no stored reply can answer.
+// receive refuses what is wrong, and has what no stored reply can answer bypass the cache.
 func receive(x *exchange) step {
 	r := &x.request
 	problem := x.m.refusalOf(r.raw, r.raw.URL.Hostname(), r.raw.URL.Host)
@@ -81,8 +81,8 @@ func searchCluster(x *exchange) step {
 
 // askSites tries the linked sites that list the URL.
 func askSites(x *exchange) step {
-	lastResort := x.m.config.Offline && x.lookup.candidate == nil
-	if serveFromSites(x, lastResort) {
+	originDown := x.m.config.Offline && x.lookup.candidate == nil // offline, with nothing here to serve
+	if serveFromSites(x, originDown) {
 		return nil
 	}
 	if !x.request.mayReachOrigin() {
@@ -322,8 +322,9 @@ func afterWrite(x *exchange) step {
 	r, reply := &x.request, x.reply
 	x.lookup.query.Local = reply.local && !x.m.config.OneMachine
 	invalidateWritten(r, reply, x.lookup.query.Local)
-	named, _ := r.keyOfReference(reply.Header.Get("Content-Location"))
-	if r.Method != http.MethodPost || reply.Status != http.StatusOK || named.text != r.key.text || x.lookup.overtaken {
+	named, sameOrigin := r.keyOfReference(reply.Header.Get("Content-Location"))
+	isOwnContent := sameOrigin && named.text == r.key.text
+	if r.Method != http.MethodPost || reply.Status != http.StatusOK || !isOwnContent || x.lookup.overtaken {
 		return relay
 	}
 	x.admission = r.admit(reply, 0)

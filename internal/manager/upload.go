@@ -1,6 +1,8 @@
 package manager
 
 import (
+	"context"
+	"errors"
 	"io"
 	"net/http"
 	"sync"
@@ -16,8 +18,12 @@ const continueAfter = time.Second
 
 // An upload is a request's body, which the origin may answer before its end.
 type upload struct {
-	source         io.Reader
-	started, ended atomic.Bool
+	source io.Reader
+	// reads counts the pieces that the client has sent.
+	reads atomic.Int64
+	ended atomic.Bool
+	// goesOn says that the rest still goes to the origin, although that has answered.
+	goesOn bool
 	// released closes when the origin's side has done with the body.
 	released chan struct{}
 	release  func()
@@ -75,7 +81,7 @@ func (u *upload) Read(p []byte) (int, error) {
 		}
 	}
 	n, err := u.source.Read(p)
-	u.started.Store(true)
+	u.reads.Add(1)
 	if err == io.EOF {
 		u.ended.Store(true)
 	}
@@ -87,51 +93,87 @@ func (u *upload) Close() error {
 	return nil
 }
 
-// uploadGoesOn reports whether the rest of the request's body still goes to the origin after a reply with that status.
-func (o *originCall) uploadGoesOn(status int) bool {
+// uploadGoesOn reports whether the rest of the request's body still goes to the origin after its reply.
+func (o *originCall) uploadGoesOn(reply *originReply) bool {
 	r := o.request
-	if o.upload == nil {
+	switch {
+	case o.upload.ended.Load():
+		return true // only its last bytes may be left
+	case r.SignedIn && reply.Status == http.StatusUnauthorized:
+		// The next step of a login needs the same connections, so this request must end on both.
+		return r.raw.ProtoMajor == 1 && !reply.response.Close
+	case reply.Status >= http.StatusMultipleChoices:
 		return false
+	case r.Header["Expect"] != nil && o.upload.reads.Load() == 0:
+		return false // a client that awaited a 100 and got the final reply instead sends nothing
 	}
-	// The next step of a login needs the same connections, so this request must end on both.
-	if r.SignedIn && status == http.StatusUnauthorized {
-		return r.raw.ProtoMajor == 1
-	}
-	// A client that awaited a 100 and got the final reply instead sends nothing.
-	return status < http.StatusMultipleChoices && (o.upload.started.Load() || r.Header["Expect"] == nil)
+	// The client of a stream may wait for the reply's end, which it sees before the handler returns only if that has a length.
+	return r.raw.ContentLength > 0 || r.raw.ProtoMajor == 1 && reply.size >= 0
 }
 
-// leavesBodyUnread reports whether a reply with that status leaves some of the request on a connection that can carry nothing else meanwhile.
-func (o *originCall) leavesBodyUnread(status int) bool {
+// leavesBodyUnread reports whether the reply leaves some of the request on a connection that can carry nothing else meanwhile.
+func (o *originCall) leavesBodyUnread() bool {
 	raw := o.request.raw
 	if raw.ProtoMajor > 1 || raw.ContentLength == 0 {
 		return false
 	}
-	return o.upload == nil || !o.upload.ended.Load() && !o.uploadGoesOn(status)
+	return o.upload == nil || !o.upload.ended.Load() && !o.upload.goesOn
 }
 
-// finishUpload lets a body reach an origin that has answered before its end. The client has the whole reply.
+// These bound the wait for an upload that the origin has answered.
+const (
+	uploadStartLimit = 10 * time.Second
+	uploadStallLimit = 2 * time.Minute
+	maxDiscarded     = 256 << 10
+)
+
+// finishUpload lets a body reach an origin that has answered before its end. The client has been sent the whole reply.
 func (o *originCall) finishUpload(reply *originReply) {
-	if reply == nil || !o.uploadGoesOn(reply.Status) {
+	u := o.upload
+	if u == nil || !u.goesOn {
 		return
 	}
-	if !o.upload.ended.Load() {
+	if !u.ended.Load() {
 		o.client.Flush()
 	}
-	select {
-	case <-o.upload.released:
-	case <-o.request.context().Done():
-		if !o.upload.ended.Load() {
-			panic(http.ErrAbortHandler)
-		}
+	released := u.awaitRelease(o.request.context())
+	if released && u.ended.Load() {
+		impatience := time.AfterFunc(uploadStallLimit, reply.interrupt)
+		defer impatience.Stop()
+		_ = reply.response.Body.Close() // which waits for the last bytes to be sent
 	}
-	_ = reply.response.Body.Close() // which waits for the last bytes to be sent
-	if o.upload.ended.Load() || o.request.raw.ProtoMajor > 1 {
+	if u.ended.Load() || o.request.raw.ProtoMajor > 1 {
 		return
 	}
 	// The origin has stopped reading, but the client was not told that its connection would close.
-	_, err := io.Copy(io.Discard, o.upload.source)
-	if err != nil {
+	if !released || !o.discardUpload() {
 		panic(http.ErrAbortHandler)
 	}
+}
+
+// awaitRelease reports whether the origin's side has done with the body. It gives up when nothing moves.
+func (u *upload) awaitRelease(client context.Context) bool {
+	for {
+		reads, limit := u.reads.Load(), uploadStallLimit
+		if reads == 0 {
+			limit = uploadStartLimit
+		}
+		select {
+		case <-u.released:
+			return true
+		case <-client.Done():
+			return false
+		case <-time.After(limit):
+		}
+		if u.reads.Load() == reads {
+			return false
+		}
+	}
+}
+
+// discardUpload reads the rest of the body if that is short, and reports whether it was.
+func (o *originCall) discardUpload() bool {
+	_ = http.NewResponseController(o.client).SetReadDeadline(time.Now().Add(uploadStartLimit))
+	_, err := io.CopyN(io.Discard, o.upload.source, maxDiscarded)
+	return errors.Is(err, io.EOF)
 }

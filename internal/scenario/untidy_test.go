@@ -209,6 +209,25 @@ func TestUploadGoesOnAfterAnEarlyAcceptance(t *testing.T) {
 	})
 }
 
+func TestStreamEndsWhenItsOriginEndsIt(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.handle("/call", func(w http.ResponseWriter, r *http.Request) {
+			Must(r.Body.Read(make([]byte, 1)))
+			Must(io.WriteString(w, "done"))
+			Check(http.NewResponseController(w).Flush())
+		})
+		stream, client := io.Pipe()
+		defer func() { _ = client.Close() }()
+		go func() { _, _ = io.WriteString(client, "a") }()
+		start := time.Now()
+		request := Must(http.NewRequestWithContext(l.Context(), "POST", "https://origin.test/call", stream))
+		l.finish(Must(l.transport(1).RoundTrip(request))).is(200, "done", "fwd=method")
+		if took := time.Since(start); took > time.Second {
+			l.Errorf("the end of the reply took %v", took)
+		}
+	})
+}
+
 func TestLoginOutlivesUntidyRepliesAndUploads(t *testing.T) {
 	inLab(t, func(l *lab) {
 		o := l.listenWith(func(*http.Request, time.Duration) string {

@@ -227,9 +227,12 @@ func (r *Reader) readChecked(offset, length, size int64) ([]byte, error) {
 		sum := Checksum(0, block)
 		if Extend(blockSeed(r.e.addr, at), sum, len(block)) == binary.LittleEndian.Uint32(sums) {
 			r.sum = Extend(r.sum, sum, len(block))
-		} else if end = at; at == start {
+			continue
+		}
+		if at == start {
 			return nil, fmt.Errorf("the block at %d of %s fails its checksum", start, r.file.Name())
 		}
+		end = at // the sound blocks before it can still be sent
 	}
 	r.e.store.mu.Lock()
 	defer r.e.store.mu.Unlock()

@@ -28,7 +28,7 @@ func TestLedgerComesBackAfterItsFolderWasUnusable(t *testing.T) {
 	path := filepath.Join(dir, "purges")
 	Check(os.WriteFile(dir, nil, 0o600))
 	l := Must(Open(path, 1))
-	if _, err := l.Add(Record{Key: Name("url")}); err == nil || l.Mend() == nil || l.Judge("url", nil, true) != Purged {
+	if _, err := l.Add(Record{Name: Name("url")}); err == nil || l.Mend() == nil || l.Judge("url", nil, true) != Purged {
 		t.Fatal("the ledger must report the disk, and go on in memory")
 	}
 	for range 2 { // the first time removes the obstacle, and the second the ledger's own folder

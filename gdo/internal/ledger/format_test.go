@@ -16,7 +16,7 @@ var later = wire.Extra("").With(99, []byte("later"))
 
 func sampleNews() News {
 	return News{Vector: Vector{{1, 3}}, Base: Vector{{1, 1}}, Records: []Record{
-		{Mark: Mark{1, 2}, Key: 9},
+		{Mark: Mark{1, 2}, Name: 9},
 		{Mark: Mark{1, 3}, ByPrefix: true, Prefix: "http://a/", Sites: []uint64{4, 5}},
 	}}
 }

@@ -93,7 +93,8 @@ func Name(url string) uint64 {
 // A Record purges the URL whose Name is Key, or if ByPrefix is set all that start with Prefix.
 type Record struct {
 	Mark
-	Key      uint64
+	// Name is that of the URL, unless the record is ByPrefix.
+	Name     uint64
 	ByPrefix bool
 	Prefix   string
 	// Sites are the clusters that it binds: its own, and those linked with that at the time. Nil is its own alone.
@@ -108,7 +109,7 @@ func (r *Record) visit(c *wire.Codec) {
 
 func (r *Record) visitFormat1(c *wire.Codec) {
 	r.Mark.visit(c)
-	wire.Fixed(c, &r.Key)
+	wire.Fixed(c, &r.Name)
 	hasExtra := r.Extra != ""
 	c.Flags(&r.ByPrefix, &hasExtra)
 	c.String(&r.Prefix)
@@ -122,7 +123,7 @@ func (r *Record) names(url string, name uint64) bool {
 	if r.ByPrefix {
 		return strings.HasPrefix(url, r.Prefix)
 	}
-	return r.Key == name
+	return r.Name == name
 }
 
 func (r *Record) binds(site uint64) bool { return r.Sites == nil || slices.Contains(r.Sites, site) }

@@ -14,7 +14,7 @@ func TestRecordKillsWhatWasFetchedWithoutKnowingIt(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "purges")
 	a, b, c := Must(Open("", 1)), Must(Open("", 2)), Must(Open(path, 3))
 	for range 5 { // b's count is ahead of a's, which must not matter
-		Must(b.Add(Record{Key: Name("")}))
+		Must(b.Add(Record{Name: Name("")}))
 	}
 	before := b.Vector()
 	Must(a.Add(Record{ByPrefix: true, Prefix: "http://a/"}))
@@ -33,10 +33,10 @@ func TestRecordKillsWhatWasFetchedWithoutKnowingIt(t *testing.T) {
 
 func TestNodeThatLostItsLedgerReusesNoNumber(t *testing.T) {
 	before, peer := Must(Open("", 1)), Must(Open("", 2))
-	Must(before.Add(Record{Key: 1}))
+	Must(before.Add(Record{Name: 1}))
 	tell(before, peer)
 	after, stamp := Must(Open("", 1)), peer.Vector()
-	Must(after.Add(Record{Key: Name("")}))
+	Must(after.Add(Record{Name: Name("")}))
 	tell(after, peer)
 	if peer.Judge("", stamp, true) != Purged {
 		t.Error("the purge was taken for an old one")
@@ -46,7 +46,7 @@ func TestNodeThatLostItsLedgerReusesNoNumber(t *testing.T) {
 func TestLongAbsencePutsEverythingInDoubt(t *testing.T) {
 	a, away := Must(Open("", 1)), Must(Open("", 2))
 	for range MaxRecords + 1 {
-		Must(a.Add(Record{Key: 99}))
+		Must(a.Add(Record{Name: 99}))
 	}
 	tell(a, away)
 	if away.Judge("", nil, true) != Unknown || away.Judge("", away.Vector(), true) != Untouched || !away.Vector().Covers(a.Vector()) {

@@ -19,7 +19,7 @@ var later = wire.Extra("").With(99, []byte("later"))
 
 func samples() (Request, Reply) {
 	mark := ledger.Mark{Author: 1, Number: 1}
-	news := &ledger.News{Vector: ledger.Vector{mark}, Records: []ledger.Record{{Mark: mark, Key: 9}}}
+	news := &ledger.News{Vector: ledger.Vector{mark}, Records: []ledger.Record{{Mark: mark, Name: 9}}}
 	request := Request{
 		Notices: []Notice{{Outdate, 1, 2}}, News: news, Started: true, Audit: []uint8{3},
 		Offer: &Offer{4, 5, 6, time.Second, 7, 2, true}, Census: []uint8{8}, Pull: &Pull{threshold.Write, Cursor{9, 10}},

@@ -29,8 +29,10 @@ type log struct {
 	mu   sync.Mutex
 	path string
 	file *os.File // nil until the next rewrite
-	// saved describes the file as the last write left it.
+	// saved describes the file when it was last looked at.
 	saved os.FileInfo
+	// appended is how many bytes have been added since saved was read.
+	appended int64
 	// failed says that the disk refused a write, so Flush leaves the next rewrite to Mend.
 	failed  bool
 	records int
@@ -142,7 +144,7 @@ func (s *Set) Flush() {
 	l.records += len(changes)
 	switch {
 	case l.failed && !bloated:
-	case bloated || !l.isIntact():
+	case bloated || l.file == nil:
 		l.failed = s.rewrite() != nil
 	default:
 		l.failed = l.append(changes) != nil
@@ -185,21 +187,35 @@ func (l *log) open() (err error) {
 		return err
 	}
 	l.saved, err = l.file.Stat()
+	l.appended = 0
 	return err
 }
 
-func (l *log) isIntact() bool { return l.file != nil && !safefile.Changed(l.path, l.saved) }
+// isIntact reports whether the file has changed only by this log's own appends. Requests wait for those,
+// so they do not look at the file. Where there have been some, only its identity and its size can tell.
+func (l *log) isIntact() bool {
+	if l.file == nil {
+		return false
+	}
+	if l.appended == 0 {
+		return !safefile.Changed(l.path, l.saved)
+	}
+	now, err := os.Stat(l.path)
+	if err != nil || !os.SameFile(now, l.saved) || now.Size() != l.saved.Size()+l.appended {
+		return false
+	}
+	l.saved = now
+	l.appended = 0
+	return true
+}
 
-func (l *log) append(changes []change) (err error) {
+func (l *log) append(changes []change) error {
 	var buf []byte
 	for _, c := range changes {
 		buf = appendRecord(buf, c.visit)
 	}
-	_, err = l.file.Write(buf)
-	if err != nil {
-		return err
-	}
-	l.saved, err = l.file.Stat()
+	written, err := l.file.Write(buf)
+	l.appended += int64(written)
 	return err
 }
 

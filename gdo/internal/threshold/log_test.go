@@ -56,5 +56,6 @@ func TestLogComesBackAfterItsFolderWasUnusable(t *testing.T) {
 	Check(os.Truncate(path, 0))
 	s.Raise(Threshold{Key: 2}, true)
 	s.Flush()
+	Check(s.Mend())
 	wantSaved(2)
 }

@@ -12,7 +12,7 @@ import (
 
 // Purge ends url, or with byPrefix every URL that starts with it, at every node. It returns the nodes that have heard.
 func (g *Guard) Purge(ctx context.Context, url string, byPrefix bool) ([]dsm.NodeID, error) {
-	record := ledger.Record{Key: ledger.Name(url)}
+	record := ledger.Record{Name: ledger.Name(url)}
 	if byPrefix {
 		if len(url) > ledger.MaxPrefix {
 			return nil, fmt.Errorf("the prefix is over %d bytes: give a shorter one", ledger.MaxPrefix)
@@ -28,7 +28,7 @@ func (g *Guard) Purge(ctx context.Context, url string, byPrefix bool) ([]dsm.Nod
 	return heard, nil
 }
 
-// boundSites returns the Sites of a purge that is made now.
+// boundSites returns the sites whose copies a purge that is made now ends.
 func (g *Guard) boundSites() []uint64 {
 	if g.config.Linked == nil {
 		return nil
@@ -85,7 +85,7 @@ func (g *Guard) sweep(records []ledger.Record) {
 			g.config.Holder.Sweep(nil, true)
 			return
 		}
-		keys = append(keys, g.config.Catalog.Key(r.Key))
+		keys = append(keys, g.config.Catalog.Key(r.Name))
 	}
 	g.config.Holder.Sweep(keys, false)
 }
