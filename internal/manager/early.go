@@ -19,37 +19,31 @@ const (
 
 // An earlyRequest goes to the origin while the search still follows another request's fetch. If that
 // fetch can be shared after all, the early request is dropped, so that the body leaves the origin once.
-// It runs on its timer's goroutine, and so has copies of all that it needs.
+// It runs on its timer's goroutine. Most are never sent, so little is done before that.
 type earlyRequest struct {
-	m         *Manager
-	request   httpcache.Request
-	out       *http.Request
-	widened   bool
+	call      *originCall
 	search    *gdo.Search
 	interrupt func()
-	cancel    context.CancelFunc
 	timer     *time.Timer
 
-	// decided closes when the timer has run and sent is set. done closes when reply and err are.
+	// decided closes when the timer has run. If the request is sent, out and the fields beside it are set by then.
 	decided chan struct{}
-	sent    bool
-	done    chan struct{}
-	reply   *originReply
-	err     error
+	out     *http.Request
+	widened bool
+	cancel  context.CancelFunc
+	// done closes when reply and err are set.
+	done  chan struct{}
+	reply *originReply
+	err   error
 }
 
 // prepareEarly is called when the search starts to wait for another's fetch.
 func (o *originCall) prepareEarly(l *lookup) {
 	r := o.request
-	if o.early != nil || l.candidate != nil || r.isBackground() || !r.mayReachOrigin() || r.isRuledAFile() {
+	if o.early != nil || l.candidate != nil || r.isBackground() || !r.mayReachOrigin() {
 		return
 	}
-	ctx, cancel := context.WithCancel(o.context(r.m.ctx))
-	out, widened := o.outboundForWhole()
-	o.early = &earlyRequest{
-		m: r.m, request: r.Request, out: out.WithContext(ctx), widened: widened, search: l.search, interrupt: l.interrupt, cancel: cancel,
-		decided: make(chan struct{}), done: make(chan struct{}),
-	}
+	o.early = &earlyRequest{call: o, search: l.search, interrupt: l.interrupt, decided: make(chan struct{})}
 	o.early.timer = time.AfterFunc(headPatience, o.early.run)
 }
 
@@ -61,12 +55,11 @@ func (r *request) isRuledAFile() bool {
 }
 
 func (e *earlyRequest) run() {
-	e.sent = !e.search.KnownShareable()
-	close(e.decided)
-	if !e.sent {
+	e.decide()
+	if e.out == nil {
 		return
 	}
-	e.m.noteSetback(slowHead, nil)
+	e.call.request.m.noteSetback(slowHead, nil)
 	worthWaiting := e.fetch()
 	close(e.done)
 	ctx := e.out.Context()
@@ -81,10 +74,24 @@ func (e *earlyRequest) run() {
 	}
 }
 
+// decide makes the request, unless the URL is known to be a document.
+func (e *earlyRequest) decide() {
+	defer close(e.decided)
+	r := e.call.request
+	if e.search.KnownShareable() || r.isRuledAFile() {
+		return
+	}
+	var ctx context.Context
+	ctx, e.cancel = context.WithCancel(e.call.context(r.m.ctx))
+	e.out, e.widened = e.call.outboundForWhole()
+	e.out = e.out.WithContext(ctx)
+	e.done = make(chan struct{})
+}
+
 // fetch reports whether the other request's fetch may still be the better answer.
 func (e *earlyRequest) fetch() bool {
-	requested := time.Now()
-	response, err := e.m.config.Origin.Fetch(e.out)
+	r, requested := e.call.request, time.Now()
+	response, err := r.m.config.Origin.Fetch(e.out)
 	if err != nil {
 		e.err = err
 		return true
@@ -92,7 +99,7 @@ func (e *earlyRequest) fetch() bool {
 	e.reply = newOriginReply(response, requested, e.cancel)
 	e.reply.early = true
 	e.reply.widened = e.widened
-	_, refusal := httpcache.Admit(&e.request, e.reply.Reply, httpcache.Hints{})
+	_, refusal := httpcache.Admit(&r.Request, e.reply.Reply, httpcache.Hints{})
 	return refusal == "" && !response.Arrived && e.reply.isKeepable()
 }
 
@@ -127,8 +134,7 @@ func (o *originCall) takeEarly() *earlyRequest {
 	if !stopped {
 		<-early.decided
 	}
-	if stopped || !early.sent {
-		early.cancel()
+	if stopped || early.out == nil {
 		return nil
 	}
 	return early
