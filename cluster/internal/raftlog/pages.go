@@ -1,6 +1,9 @@
 package raftlog
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"hash/fnv"
+)
 
 // bbolt follows its pages' pointers and counts unchecked. Where those are damaged it can loop for ever,
 // or ask for more memory than there is, and no guard catches either. So they are checked here first.
@@ -18,12 +21,37 @@ const (
 	bucketElement = 0x01
 
 	// These are offsets in a meta page.
+	metaMagic    = pageHeaderSize
+	metaVersion  = metaMagic + 4
 	metaRoot     = pageHeaderSize + 16
 	metaFreelist = metaRoot + 16
 	metaTxID     = metaFreelist + 16
+	metaChecksum = metaTxID + 8
+	metaEnd      = metaChecksum + 8
+
+	boltMagic   = 0xED0CDAED
+	boltVersion = 2
 )
 
 var order = binary.NativeEndian
+
+// hasSoundMetas reports whether both meta pages are intact. bbolt is content with one,
+// and if that is the older, the log opens without its last entry or vote.
+func hasSoundMetas(file []byte, pageSize int) bool {
+	if pageSize < metaEnd || len(file) < 2*pageSize {
+		return false
+	}
+	return isSoundMeta(file) && isSoundMeta(file[pageSize:])
+}
+
+func isSoundMeta(page []byte) bool {
+	if order.Uint32(page[metaMagic:]) != boltMagic || order.Uint32(page[metaVersion:]) != boltVersion {
+		return false
+	}
+	sum := fnv.New64a()
+	_, _ = sum.Write(page[metaMagic:metaChecksum])
+	return sum.Sum64() == order.Uint64(page[metaChecksum:])
+}
 
 // A pageWalk visits each page that a transaction can reach, at most once.
 type pageWalk struct {

@@ -72,6 +72,9 @@ func checkPages(path string, info os.FileInfo) error {
 		if err != nil {
 			return err
 		}
+		if !hasSoundMetas(file, db.Info().PageSize) {
+			return errCorrupt
+		}
 		// tx.Check runs in a goroutine that guard does not cover, so it must meet no fault.
 		if !isSoundTree(file, db.Info().PageSize, uint64(tx.ID())) {
 			return errCorrupt

@@ -1,6 +1,7 @@
 package raftlog
 
 import (
+	"bytes"
 	"errors"
 	"os"
 	"path/filepath"
@@ -33,6 +34,7 @@ func TestLogWithoutItsSnapshotIsLost(t *testing.T) {
 }
 
 // A log that is cut or overwritten anywhere is either lost, or has each entry that it claims.
+// Only the meta pages have checksums, so the last index and the term are certain only if no other page was overwritten.
 func FuzzDamagedLog(f *testing.F) {
 	sound := soundLog(f.TempDir(), 1)
 	for offset := 0; offset < len(sound); offset += 4096 {
@@ -53,6 +55,14 @@ func FuzzDamagedLog(f *testing.F) {
 		for index := range Must(l.LastIndex()) {
 			if err := l.GetLog(index+1, &raft.Log{}); err != nil {
 				t.Errorf("entry %d: %v", index+1, err)
+			}
+		}
+		metas := 2 * os.Getpagesize()
+		if bytes.HasPrefix(sound[metas:], data[metas:]) {
+			last := Must(l.LastIndex())
+			term := Must(l.GetUint64([]byte("CurrentTerm")))
+			if last != 20 || term != 3 {
+				t.Errorf("it opened with index %d and term %d", last, term)
 			}
 		}
 		Check(l.Close())
