@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -107,8 +108,22 @@ func logDir(dir string, r *roster.Roster) string {
 
 // awaitsFirstLog reports whether a node has founded r's lineage, and has yet to run Raft for it.
 func awaitsFirstLog(dir string, r *roster.Roster, id uint64) bool {
+	return !hasLog(dir, r) && r.IsNewlyFoundedBy(id)
+}
+
+// hasLog reports whether dir may have a log of r's lineage.
+func hasLog(dir string, r *roster.Roster) bool {
 	_, err := os.Stat(logDir(dir, r))
-	return errors.Is(err, os.ErrNotExist) && r.IsNewlyFoundedBy(id)
+	return !errors.Is(err, os.ErrNotExist)
+}
+
+// isLaterLog reports whether the log at path is of r's cluster, and has had more recoveries than r.
+func isLaterLog(path string, r *roster.Roster) bool {
+	var cluster []byte
+	var recoveries uint64
+	_, err := fmt.Sscanf(filepath.Base(path), raftPrefix+"%x-%d-", &cluster, &recoveries)
+	pin := r.Pin()
+	return err == nil && bytes.Equal(cluster, pin[:4]) && recoveries > r.Lineage.Recoveries
 }
 
 func logsIn(dir string) (logs []string) {
@@ -121,10 +136,12 @@ func logsIn(dir string) (logs []string) {
 	return logs
 }
 
-// removeLogs removes the Raft logs in dir, but for the one at except.
-func removeLogs(dir, except string) (err error) {
+// removeLogs removes the Raft logs in dir that a node with the roster r will never read. If r is nil, it removes all.
+// A log with more recoveries stays, since r may have come from a backup, and the node may yet hear of that lineage.
+func removeLogs(dir string, r *roster.Roster) (err error) {
 	for _, log := range logsIn(dir) {
-		if log != except {
+		needed := r != nil && (log == logDir(dir, r) || isLaterLog(log, r))
+		if !needed {
 			err = errors.Join(err, os.RemoveAll(log))
 		}
 	}
@@ -132,7 +149,7 @@ func removeLogs(dir, except string) (err error) {
 }
 
 func forget(dir string) error {
-	err := removeLogs(dir, "")
+	err := removeLogs(dir, nil)
 	for _, name := range []string{rosterFile, identityFile, nextIdentityFile} {
 		err = errors.Join(err, os.RemoveAll(filepath.Join(dir, name)))
 	}

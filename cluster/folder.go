@@ -10,6 +10,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster/internal/filelock"
 	"github.com/dcc-cache/dcc/cluster/internal/raftlog"
+	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
 // A Folder is the data folder of a node that is not running.
@@ -68,5 +69,11 @@ func (f *Folder) Recover() error {
 	if r == nil {
 		return fmt.Errorf("%s has no roster: run this on a member", f.dir)
 	}
-	return saveRoster(f.dir, r.Recovered(key.nodeID(), time.Now()))
+	next := r.Recovered(key.nodeID(), time.Now())
+	// If the roster came from a backup, an earlier recovery may have left a log of the same name.
+	log := logDir(f.dir, next)
+	if err := os.RemoveAll(log); err != nil {
+		return trouble.Unwritable(log, err)
+	}
+	return saveRoster(f.dir, next)
 }

@@ -56,16 +56,28 @@ func (r *raftRunner) followLineage() {
 		_ = old.close() // Its log has failed, or is about to be deleted.
 	}
 	if !r.lineage.Is(current.Lineage) {
+		r.mayStartEmpty = !r.hasRunBefore(current)
 		r.lineage = current.Lineage
-		r.mayStartEmpty = true
 	}
 	r.failure = r.start(current)
 	r.self.warnings.lasting.Set(cannotVote, r.failure)
 }
 
+// hasRunBefore reports whether the folder has a log of the lineage that is about to replace r.lineage,
+// as it does after an earlier roster was restored.
+//
+// A log's name has only the recoveries and the founder, so a log of that name may be another lineage's:
+// that of the lineage being replaced, or that of an earlier recovery by this node.
+func (r *raftRunner) hasRunBefore(next *roster.Roster) bool {
+	lineage := next.Lineage
+	sharesName := lineage.Recoveries == r.lineage.Recoveries && lineage.Founder == r.lineage.Founder
+	foundedInThisRun := lineage.Founder == r.self.id && lineage.Started >= r.self.started.UnixNano()
+	return !sharesName && !foundedInThisRun && hasLog(r.dir, next)
+}
+
 func (r *raftRunner) start(current *roster.Roster) error {
 	dir := logDir(r.dir, current)
-	_ = removeLogs(r.dir, dir) // The log of another lineage is never read.
+	_ = removeLogs(r.dir, current) // A log that stays only takes up room.
 	if err := trouble.CheckWritable(r.dir); err != nil {
 		return err
 	}

@@ -1,0 +1,28 @@
+package cluster
+
+import (
+	"testing"
+	"time"
+
+	"github.com/dcc-cache/dcc/internal/testkit"
+)
+
+func TestRestoredRosterKeepsTheLogOfALaterLineage(t *testing.T) {
+	n := startCluster(t, 1)[0]
+	earlier := n.replica.current()
+	later := earlier.Recovered(n.ID(), time.Now())
+	n.replica.adopt(later)
+	n.raft.followLineage()
+	key := []byte("mark")
+	testkit.Check(n.raft.current().log.SetUint64(key, 7))
+	testkit.Check(n.Close())
+	testkit.Check(saveRoster(n.config.Dir, earlier))
+
+	n = start(t, n.config)
+	n.replica.adopt(later)
+	n.raft.followLineage()
+	mark, err := n.raft.current().log.GetUint64(key)
+	if mark != 7 {
+		t.Errorf("the log was replaced: %v", err)
+	}
+}
