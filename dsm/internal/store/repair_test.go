@@ -184,3 +184,22 @@ func TestRemovedLinkerStaysRemovedWhenTheJournalIsCut(t *testing.T) {
 	}
 	Check(s.Close())
 }
+
+// This test fails only under the race detector.
+func TestSavingALargeExtentDoesNotRaceWithItsReader(t *testing.T) {
+	s := open(t, roomyConfig(t))
+	defer func() { Check(s.Close()) }()
+	Check(put(s, 1, largeSize))
+	s.persist()
+	e := s.Get(1)
+	defer e.Close()
+	s.mu.Lock()
+	e.journalled = false
+	s.mu.Unlock()
+	path := make(chan string)
+	go func() { path <- s.path(e.file, largeSuffix) }() // Reader.open does the same.
+	s.disk.Lock()
+	s.save([]*Extent{e})
+	s.disk.Unlock()
+	Must(os.Stat(<-path))
+}

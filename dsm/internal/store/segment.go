@@ -194,7 +194,10 @@ func (s *Store) save(extents []*Extent) {
 	s.mu.Lock()
 	for _, r := range records {
 		e := s.extents[r.addr]
-		e.file, e.offset, e.journalled = r.file, r.offset, true
+		e.journalled = true
+		if !e.large { // A large extent has its file already, and its readers use that number without mu.
+			e.file, e.offset = r.file, r.offset
+		}
 	}
 	for _, e := range extents {
 		if !e.large && !e.removed && !e.chilled && !e.inHotSet && int64(len(e.data)) == e.size {
