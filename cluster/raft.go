@@ -35,7 +35,7 @@ func nodeID[S ~string](server S) uint64 {
 }
 
 // startConsensus runs Raft for the lineage of r. It takes over log, and closes it if it fails.
-func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog.Log) (*consensus, error) {
+func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog.Log, mayBootstrap bool) (*consensus, error) {
 	quiet := hclog.NewNullLogger()
 	c := &consensus{lineage: r.Lineage, log: log}
 	stream := streamLayer{service: self.mesh.Service(mesh.RaftService), self: self.id, lineage: r.Lineage, replica: replica}
@@ -63,7 +63,7 @@ func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog
 	if err != nil {
 		return nil, errors.Join(err, c.transport.Close(), log.Close())
 	}
-	if (r.IsNewlyFoundedBy(self.id) || len(r.Members) == 1) && c.LastIndex() == 0 {
+	if mayBootstrap && c.LastIndex() == 0 {
 		err = c.BootstrapCluster(raft.Configuration{Servers: []raft.Server{{ID: serverID(self.id), Address: serverAddress(self.id)}}}).Error()
 	}
 	if err == nil {

@@ -86,7 +86,7 @@ func (r *raftRunner) start(current *roster.Roster) error {
 		return err
 	}
 	r.mayStartEmpty = false
-	c, err := startConsensus(r.self, r.replica, current, log)
+	c, err := startConsensus(r.self, r.replica, current, log, r.mayBootstrap(current))
 	r.running.Store(c)
 	return err
 }
@@ -101,7 +101,17 @@ func (r *raftRunner) openLog(current *roster.Roster, dir string) (*raftlog.Log, 
 		r.self.warnings.lasting.Set(cannotVote, err)
 		return raftlog.Create(dir)
 	}
+	if err == nil && r.mayBootstrap(current) && log.IsEmpty() {
+		// The disk may have filled between the first term and the first entry, and Raft bootstraps no log that has a term.
+		_ = log.Close() // It is about to be deleted.
+		return raftlog.Create(dir)
+	}
 	return log, err
+}
+
+// mayBootstrap reports whether this node makes itself the only voter if its log is empty.
+func (r *raftRunner) mayBootstrap(current *roster.Roster) bool {
+	return current.IsNewlyFoundedBy(r.self.id) || len(current.Members) == 1
 }
 
 // state returns the lineage that Raft should run for, and why it does not.

@@ -1,9 +1,11 @@
 package cluster
 
 import (
+	"path/filepath"
 	"testing"
 	"time"
 
+	"github.com/dcc-cache/dcc/cluster/internal/raftlog"
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
@@ -25,4 +27,15 @@ func TestRestoredRosterKeepsTheLogOfALaterLineage(t *testing.T) {
 	if mark != 7 {
 		t.Errorf("the log was replaced: %v", err)
 	}
+}
+
+func TestBootstrapThatSavedOnlyItsTermIsTriedAgain(t *testing.T) {
+	n := startCluster(t, 1)[0]
+	testkit.Check(n.Close())
+	log := testkit.Must(raftlog.Create(filepath.Dir(logFile(n))))
+	testkit.Check(log.SetUint64([]byte("CurrentTerm"), 1))
+	testkit.Check(log.Close())
+	n = start(t, n.config)
+	testkit.Check(n.Check())
+	testkit.Must(n.Invite(t.Context(), time.Hour))
 }

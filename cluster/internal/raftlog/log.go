@@ -137,6 +137,16 @@ func (l *Log) Err() error {
 	})
 }
 
+// IsEmpty reports whether the log has neither an entry nor a snapshot. It may still have a term.
+func (l *Log) IsEmpty() bool {
+	last, _ := l.entries.LastIndex() // Memory cannot fail.
+	if last > 0 {
+		return false
+	}
+	snapshots, err := l.Snapshots.List()
+	return err == nil && len(snapshots) == 0
+}
+
 // Close closes the file.
 func (l *Log) Close() error {
 	l.mu.Lock()
