@@ -3,6 +3,7 @@ package cluster
 import (
 	"errors"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -23,6 +24,9 @@ type consensus struct {
 	lineage   roster.Lineage
 	log       *raftlog.Log
 	transport *raft.NetworkTransport
+	// closed is closed when close begins.
+	closed  chan struct{}
+	closing sync.Once
 }
 
 func serverID(id uint64) raft.ServerID { return raft.ServerID(strconv.FormatUint(id, 16)) }
@@ -37,7 +41,7 @@ func nodeID[S ~string](server S) uint64 {
 // startConsensus runs Raft for the lineage of r. It takes over log, and closes it if it fails.
 func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog.Log, mayBootstrap bool) (*consensus, error) {
 	quiet := hclog.NewNullLogger()
-	c := &consensus{lineage: r.Lineage, log: log}
+	c := &consensus{lineage: r.Lineage, log: log, closed: make(chan struct{})}
 	stream := streamLayer{service: self.mesh.Service(mesh.RaftService), self: self.id, lineage: r.Lineage, replica: replica}
 	c.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: stream, MaxPool: 2, Timeout: raftTimeout, Logger: quiet,
@@ -58,11 +62,13 @@ func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog
 	config.SnapshotThreshold = 64
 	config.TrailingLogs = 64
 	config.ShutdownOnRemove = false
+	filter := voteFilter{NetworkTransport: c.transport, passed: make(chan raft.RPC)}
 	var err error
-	c.Raft, err = raft.NewRaft(config, fsm{replica}, log, log, log.Snapshots, c.transport)
+	c.Raft, err = raft.NewRaft(config, fsm{replica}, log, log, log.Snapshots, filter)
 	if err != nil {
 		return nil, errors.Join(err, c.transport.Close(), log.Close())
 	}
+	go filter.run(log, c.closed)
 	if mayBootstrap && c.LastIndex() == 0 {
 		err = c.BootstrapCluster(raft.Configuration{Servers: []raft.Server{{ID: serverID(self.id), Address: serverAddress(self.id)}}}).Error()
 	}
@@ -91,6 +97,7 @@ func (c *consensus) setTimeouts(leading bool) error {
 }
 
 func (c *consensus) close() error {
+	c.closing.Do(func() { close(c.closed) })
 	stopped := c.Shutdown()
 	err := c.transport.Close()
 	c.transport.CloseStreams()

@@ -1,9 +1,12 @@
 package cluster
 
 import (
+	"fmt"
 	"path/filepath"
 	"testing"
 	"time"
+
+	"github.com/hashicorp/raft"
 
 	"github.com/dcc-cache/dcc/cluster/internal/raftlog"
 	"github.com/dcc-cache/dcc/internal/testkit"
@@ -38,4 +41,35 @@ func TestBootstrapThatSavedOnlyItsTermIsTriedAgain(t *testing.T) {
 	n = start(t, n.config)
 	testkit.Check(n.Check())
 	testkit.Must(n.Invite(t.Context(), time.Hour))
+}
+
+// replaceLog does what a node does once the leader has removed it from Raft's servers.
+func replaceLog(n *Node) {
+	n.raft.mu.Lock()
+	_ = n.raft.running.Swap(nil).close()
+	n.raft.failure = nil
+	n.raft.mayStartEmpty = true
+	n.raft.mu.Unlock()
+	n.raft.restartEmpty(n.replica.current().Lineage)
+}
+
+func TestEmptyLogGrantsNoVote(t *testing.T) {
+	nodes := startCluster(t, 2)
+	await(t, nodes, 2, 2, 1)
+	candidate := nodes[0].raft.current()
+	candidate.Shutdown() // Its transport stays open, and it sends no more entries.
+	testkit.Until(t, uint64(0), func() uint64 {
+		replaceLog(nodes[1])
+		return nodes[1].raft.current().lastIndex()
+	})
+	from, to := nodes[0].ID(), nodes[1].ID()
+	header := raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(serverID(from)), Addr: []byte(serverAddress(from))}
+	testkit.Until(t, errEmptyLog.Error(), func() string {
+		request := &raft.RequestPreVoteRequest{RPCHeader: header, Term: 9}
+		return fmt.Sprint(candidate.transport.RequestPreVote(serverID(to), serverAddress(to), request, &raft.RequestPreVoteResponse{}))
+	})
+	testkit.Until(t, errEmptyLog.Error(), func() string {
+		request := &raft.RequestVoteRequest{RPCHeader: header, Term: 9}
+		return fmt.Sprint(candidate.transport.RequestVote(serverID(to), serverAddress(to), request, &raft.RequestVoteResponse{}))
+	})
 }
