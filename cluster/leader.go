@@ -67,7 +67,7 @@ func (l *leader) commit(ctx context.Context, change roster.Change) reply {
 			return reply{}
 		}
 	}
-	if err := c.Apply(encodeRoster(next), raftTimeout).Error(); err != nil {
+	if err := c.apply(next); err != nil {
 		return reply{}
 	}
 	l.replica.adopt(next)

@@ -104,26 +104,42 @@ func (c *consensus) close() error {
 	return errors.Join(err, stopped.Error(), c.log.Close())
 }
 
-func (c *consensus) barrier() error { return c.Barrier(raftTimeout).Error() }
+// wait returns a future's error, or gives up when c closes. Raft never answers some futures that are queued when it shuts down.
+func (c *consensus) wait(future raft.Future) error {
+	result := make(chan error, 1)
+	go func() { result <- future.Error() }()
+	select {
+	case err := <-result:
+		return err
+	case <-c.closed:
+		return raft.ErrRaftShutdown
+	}
+}
+
+func (c *consensus) apply(r *roster.Roster) error {
+	return c.wait(c.Apply(encodeRoster(r), raftTimeout))
+}
+
+func (c *consensus) barrier() error { return c.wait(c.Barrier(raftTimeout)) }
 
 func (c *consensus) addNonvoter(id uint64) error {
-	return c.AddNonvoter(serverID(id), serverAddress(id), 0, raftTimeout).Error()
+	return c.wait(c.AddNonvoter(serverID(id), serverAddress(id), 0, raftTimeout))
 }
 
 func (c *consensus) addVoter(id uint64) error {
-	return c.AddVoter(serverID(id), serverAddress(id), 0, raftTimeout).Error()
+	return c.wait(c.AddVoter(serverID(id), serverAddress(id), 0, raftTimeout))
 }
 
 func (c *consensus) demote(id uint64) error {
-	return c.DemoteVoter(serverID(id), 0, raftTimeout).Error()
+	return c.wait(c.DemoteVoter(serverID(id), 0, raftTimeout))
 }
 
 func (c *consensus) removeServer(id uint64) error {
-	return c.RemoveServer(serverID(id), 0, raftTimeout).Error()
+	return c.wait(c.RemoveServer(serverID(id), 0, raftTimeout))
 }
 
 func (c *consensus) transferLead(id uint64) error {
-	return c.LeadershipTransferToServer(serverID(id), serverAddress(id)).Error()
+	return c.wait(c.LeadershipTransferToServer(serverID(id), serverAddress(id)))
 }
 
 // servers maps the nodes that Raft knows to whether they vote.

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"errors"
 	"fmt"
 	"path/filepath"
 	"testing"
@@ -72,4 +73,25 @@ func TestEmptyLogGrantsNoVote(t *testing.T) {
 		request := &raft.RequestVoteRequest{RPCHeader: header, Term: 9}
 		return fmt.Sprint(candidate.transport.RequestVote(serverID(to), serverAddress(to), request, &raft.RequestVoteResponse{}))
 	})
+}
+
+// A stuckFuture has no answer until it is closed.
+type stuckFuture chan struct{}
+
+func (f stuckFuture) Error() error {
+	<-f
+	return nil
+}
+
+func TestWaitEndsWhenRaftCloses(t *testing.T) {
+	n := startCluster(t, 1)[0]
+	c := n.raft.current()
+	future := make(stuckFuture)
+	defer close(future)
+	result := make(chan error)
+	go func() { result <- c.wait(future) }()
+	testkit.Check(n.Close())
+	if err := <-result; !errors.Is(err, raft.ErrRaftShutdown) {
+		t.Errorf("got %v", err)
+	}
 }
