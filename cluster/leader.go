@@ -45,7 +45,8 @@ func (l *leader) commit(ctx context.Context, change roster.Change) reply {
 		return reply{}
 	}
 	current := l.replica.current()
-	if !c.lineage.Is(current.Lineage) {
+	// A node that is stopping adopts no rosters, so it could write a revision below one in the log.
+	if l.self.life.ended() || !c.lineage.Is(current.Lineage) {
 		return reply{}
 	}
 	next, err := current.Apply(change, time.Now())

@@ -98,6 +98,7 @@ func readEntries(path string, covered uint64, entries *raft.InmemStore) error {
 	if err := errors.Join(firstErr, lastErr); err != nil {
 		return err
 	}
+	var previous command
 	for index := max(1, min(first, covered+1)); index <= last; index++ {
 		entry := &raft.Log{}
 		err := disk.GetLog(index, entry)
@@ -110,11 +111,32 @@ func readEntries(path string, covered uint64, entries *raft.InmemStore) error {
 		if entry.Type == raft.LogConfiguration {
 			raft.DecodeConfiguration(entry.Data) // it panics on damage, which is better here than in Raft
 		}
+		if entry.Type == raft.LogCommand {
+			var next command
+			err := json.Unmarshal(entry.Data, &next)
+			if err != nil || !next.mayFollow(previous) {
+				return fmt.Errorf("entry %d is not a roster, or is older than the one before it", index)
+			}
+			previous = next
+		}
 		if err := entries.StoreLog(entry); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// A command is the part of a roster that can show damage to an entry, which has no checksum.
+type command struct {
+	Lineage struct {
+		Started int64 `json:"started"`
+	} `json:"lineage"`
+	Revision uint64 `json:"revision"`
+}
+
+// mayFollow reports whether c can come after previous. Revisions have an order only within a lineage.
+func (c command) mayFollow(previous command) bool {
+	return c.Revision > 0 && (c.Lineage != previous.Lineage || c.Revision >= previous.Revision)
 }
 
 // checkSnapshots returns the last index that a snapshot covers. Raft's own store cannot

@@ -3,6 +3,7 @@ package raftlog
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -17,7 +18,8 @@ func soundLog(dir string, first uint64) []byte {
 	l := Must(Create(dir))
 	Check(l.SetUint64([]byte("CurrentTerm"), 3))
 	for index := first; index <= 20; index++ {
-		Check(l.StoreLog(&raft.Log{Index: index, Term: 3, Data: Noise(int(index), 500)}))
+		data := fmt.Appendf(nil, `{"revision":%d,"secret":"%x"}`, index, Noise(int(index), 240))
+		Check(l.StoreLog(&raft.Log{Index: index, Term: 3, Data: data}))
 	}
 	Check(l.Close())
 	return Must(os.ReadFile(l.path))
@@ -87,4 +89,24 @@ func FuzzSnapshot(f *testing.F) {
 			t.Error("two states passed")
 		}
 	})
+}
+
+func TestCommandsMustParseAndKeepTheirOrder(t *testing.T) {
+	for data, wantLost := range map[string]bool{
+		`{"revision":21}`: false,
+		`{"revision":20}`: false,
+		`{"revision":19}`: true,
+		`{"revisiom":21}`: true,
+		`{"revision":21`:  true,
+	} {
+		dir := t.TempDir()
+		soundLog(dir, 1)
+		l := Must(Open(dir))
+		Check(l.StoreLog(&raft.Log{Index: 21, Term: 3, Data: []byte(data)}))
+		Check(l.Close())
+		err := Verify(dir)
+		if (err != nil) != wantLost {
+			t.Errorf("%s gave %v", data, err)
+		}
+	}
 }
