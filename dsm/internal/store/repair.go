@@ -25,6 +25,8 @@ const (
 type tender struct {
 	nextRepair, nextSurvey time.Time
 	scrubber               scrubber
+	// lostButOpen has the large extents whose files are gone, and that somebody may still be reading.
+	lostButOpen []record
 }
 
 // Tend has the store look after its folder in the background: it mends what
@@ -33,6 +35,7 @@ func (s *Store) Tend() { loop.Signal(s.untended) }
 
 func (s *Store) tend() {
 	t, now := &s.tender, time.Now()
+	s.dropLostFiles(t.lostButOpen)
 	if !now.Before(t.nextRepair) && s.isAiling() {
 		if s.repair() != nil {
 			t.nextRepair = now.Add(retryDelay)
@@ -76,7 +79,7 @@ func (s *Store) repair() error {
 		return err
 	}
 	s.rescueSegments()
-	s.dropLostFiles()
+	s.dropLostFiles(s.largeRecords())
 	s.saveRefused()
 	if s.isAiling() {
 		return ErrNoRoom
@@ -164,17 +167,26 @@ func (seg *segment) isLost() bool {
 	return !os.SameFile(open, named) || named.Size() < seg.size
 }
 
-// dropLostFiles ends the large extents whose files are gone, and so frees their space.
-func (s *Store) dropLostFiles() {
-	for _, r := range s.largeRecords() {
+// dropLostFiles ends those of the large extents whose files are gone, and so frees their space.
+// It leaves one that is open for a later turn, since a reader's descriptor still has every byte.
+func (s *Store) dropLostFiles(records []record) {
+	s.tender.lostButOpen = nil
+	for _, r := range records {
 		_, err := os.Stat(s.path(r.file, largeSuffix))
 		if !errors.Is(err, os.ErrNotExist) {
 			continue
 		}
-		if e := s.openLarge(r); e != nil {
-			e.fail(fmt.Errorf("%w: %w", ErrGone, err))
-			e.Close()
+		e := s.openLarge(r)
+		if e == nil {
+			continue
 		}
+		_, shared := e.Busy()
+		if shared {
+			s.tender.lostButOpen = append(s.tender.lostButOpen, r)
+		} else {
+			e.fail(fmt.Errorf("%w: %w", ErrGone, err))
+		}
+		e.Close()
 	}
 }
 

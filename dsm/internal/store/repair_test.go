@@ -203,3 +203,27 @@ func TestSavingALargeExtentDoesNotRaceWithItsReader(t *testing.T) {
 	s.disk.Unlock()
 	Must(os.Stat(<-path))
 }
+
+func TestSlowReaderOutlastsTheDeletedFolder(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := open(t, roomyConfig(t))
+		defer func() { Check(s.Close()) }()
+		Check(put(s, 1, largeSize))
+		tendFor(s, time.Second)
+		e := s.Get(1)
+		r := e.NewReader()
+		Check(r.Open(0))
+		Need(t, "a system that deletes open files", os.RemoveAll(s.config.Dir))
+		tendFor(s, 5*time.Second)
+		data, state := r.At(largeSize - 5)
+		if !bytes.Equal(data, content(1, largeSize)[largeSize-5:]) {
+			t.Errorf("the reader got %d bytes and error %v", len(data), state.Err)
+		}
+		r.Close()
+		e.Close()
+		tendFor(s, time.Second)
+		if used := s.Usage().Used; used != 0 {
+			t.Errorf("%d bytes are still counted", used)
+		}
+	})
+}
