@@ -30,6 +30,8 @@ type raftRunner struct {
 	lineage roster.Lineage
 	// mayStartEmpty says that the lineage counts on nothing from this node, so that it may start an empty log.
 	mayStartEmpty bool
+	// wasRemoved says that a leader of the lineage has removed this node from Raft's servers, so the lineage has other voters.
+	wasRemoved bool
 	// failure is why Raft is not running.
 	failure error
 }
@@ -57,6 +59,7 @@ func (r *raftRunner) followLineage() {
 	}
 	if !r.lineage.Is(current.Lineage) {
 		r.mayStartEmpty = !r.hasRunBefore(current)
+		r.wasRemoved = false
 		r.lineage = current.Lineage
 	}
 	r.failure = r.start(current)
@@ -111,7 +114,8 @@ func (r *raftRunner) openLog(current *roster.Roster, dir string) (*raftlog.Log, 
 
 // mayBootstrap reports whether this node makes itself the only voter if its log is empty.
 func (r *raftRunner) mayBootstrap(current *roster.Roster) bool {
-	return current.IsNewlyFoundedBy(r.self.id) || len(current.Members) == 1
+	isFirstVoter := current.IsNewlyFoundedBy(r.self.id) && !r.wasRemoved
+	return isFirstVoter || len(current.Members) == 1
 }
 
 // state returns the lineage that Raft should run for, and why it does not.
@@ -172,6 +176,7 @@ func (r *raftRunner) restartEmpty(lineage roster.Lineage) {
 	r.mu.Lock()
 	if r.lineage.Is(lineage) && r.current() == nil {
 		r.mayStartEmpty = true
+		r.wasRemoved = true
 	}
 	r.mu.Unlock()
 	r.followLineage()

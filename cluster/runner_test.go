@@ -48,10 +48,10 @@ func TestBootstrapThatSavedOnlyItsTermIsTriedAgain(t *testing.T) {
 func replaceLog(n *Node) {
 	n.raft.mu.Lock()
 	_ = n.raft.running.Swap(nil).close()
-	n.raft.failure = nil
 	n.raft.mayStartEmpty = true
+	n.raft.wasRemoved = true
 	n.raft.mu.Unlock()
-	n.raft.restartEmpty(n.replica.current().Lineage)
+	n.raft.followLineage()
 }
 
 func TestEmptyLogGrantsNoVote(t *testing.T) {
@@ -93,5 +93,18 @@ func TestWaitEndsWhenRaftCloses(t *testing.T) {
 	testkit.Check(n.Close())
 	if err := <-result; !errors.Is(err, raft.ErrRaftShutdown) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestFounderThatReplacedItsLogDoesNotBootstrapAgain(t *testing.T) {
+	nodes := startCluster(t, 2)
+	await(t, nodes, 2, 2, 1)
+	testkit.Check(nodes[1].Close())
+	founder := nodes[0]
+	founder.replica.adopt(founder.replica.current().Recovered(founder.ID(), time.Now()))
+	founder.raft.followLineage()
+	replaceLog(founder)
+	if servers := founder.raft.current().servers(); len(servers) > 0 {
+		t.Errorf("it made itself a voter: %v", servers)
 	}
 }
