@@ -54,6 +54,9 @@ type Config struct {
 	Offline bool
 	// Via names the node in the Via field of the requests that origins get. A parent gets that anyway.
 	Via bool
+	// HashedPeersOnly takes from other nodes and sites only bodies that this node can check against a strong hash
+	// that none of them supplied, and none of their header fields.
+	HashedPeersOnly bool
 }
 
 // A Manager is an http.Handler for proxy requests. A request's URL has its
