@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // A recorder keeps the first of what a node says to its peers.
@@ -51,6 +52,10 @@ func (t recordedTransport) Accept() (uint64, net.Conn, error) {
 type recordedConn struct {
 	net.Conn
 	*recorder
+}
+
+func (c recordedConn) Level() wire.Level {
+	return c.Conn.(interface{ Level() wire.Level }).Level()
 }
 
 func (c recordedConn) Write(p []byte) (int, error) {

@@ -1,5 +1,6 @@
 // Package simnet is a network in memory, for tests. Under testing/synctest its
 // delays take no real time and are exact, so a test can count round trips.
+// Links are unlimited until [Network.SetRate] gives them a rate.
 package simnet
 
 import (
@@ -13,12 +14,13 @@ import (
 
 // A Network connects numbered hosts. Those below Elsewhere have loopback addresses.
 type Network struct {
-	mu     sync.Mutex
-	delay  func(from, to uint64) time.Duration
-	cut    func(from, to uint64) bool
-	healed signal
-	ports  map[address]*Port
-	conns  map[*conn]bool
+	mu       sync.Mutex
+	delay    func(from, to uint64) time.Duration
+	cut      func(from, to uint64) bool
+	healed   signal
+	ports    map[address]*Port
+	conns    map[*conn]bool
+	machines map[uint64]*machine
 }
 
 // Elsewhere is the first host that looks like another machine.
@@ -31,7 +33,7 @@ type address struct {
 
 // New returns a Network in which each write takes delay to arrive. Calls of delay do not overlap.
 func New(delay func(from, to uint64) time.Duration) *Network {
-	return &Network{delay: delay, ports: map[address]*Port{}, conns: map[*conn]bool{}}
+	return &Network{delay: delay, ports: map[address]*Port{}, conns: map[*conn]bool{}, machines: map[uint64]*machine{}}
 }
 
 // A signal wakes those who wait for one thing. It is guarded by the network's mu.
@@ -71,6 +73,8 @@ func (n *Network) Cut(cut func(from, to uint64) bool) {
 	n.healed.raise()
 	for c := range n.conns {
 		c.changed.raise()
+		c.writable.raise()
+		c.other.outbound.advance()
 	}
 }
 
@@ -88,7 +92,11 @@ func (n *Network) Crash(host uint64) {
 	for c := range n.conns {
 		if c.host == host {
 			c.other.inbound = nil
+			c.outbound.drop()
 			c.close()
+		} else if c.other.host == host {
+			// The host may have closed its end with bytes still to send.
+			c.other.outbound.drop()
 		}
 	}
 }
@@ -100,7 +108,11 @@ func (n *Network) Break(match func(from, to uint64) bool) {
 	for c := range n.conns {
 		if c.dialled && match(c.host, c.other.host) {
 			c.inbound, c.other.inbound = nil, nil
+			c.outbound.drop()
 			c.close()
+		} else if !c.dialled && match(c.other.host, c.host) {
+			// The dialler may have closed its end with bytes still to send.
+			c.other.outbound.drop()
 		}
 	}
 }
@@ -138,12 +150,23 @@ func (p *Port) Dial(ctx context.Context, to uint64) (net.Conn, error) {
 	if target == nil || target.closed || p.closed {
 		return nil, &net.OpError{Op: "dial", Err: syscall.ECONNREFUSED}
 	}
-	near := &conn{network: n, host: from, dialled: true}
-	near.other = &conn{network: n, host: to, other: near}
-	n.conns[near], n.conns[near.other] = true, true
+	near := n.connect(from, to)
 	target.backlog = append(target.backlog, near.other)
 	target.changed.raise()
 	return near, nil
+}
+
+// connect makes a connection, and returns the dialler's end.
+func (n *Network) connect(from, to uint64) *conn {
+	dialler, listener := n.machine(from), n.machine(to)
+	level := min(dialler.level, listener.level)
+	near := &conn{network: n, host: from, level: level, dialled: true}
+	far := &conn{network: n, host: to, level: level, other: near}
+	near.other = far
+	near.outbound = flow{writer: near, from: dialler, to: listener}
+	far.outbound = flow{writer: far, from: listener, to: dialler}
+	n.conns[near], n.conns[far] = true, true
+	return near
 }
 
 // Accept returns the next connection and the host that it is from.
