@@ -79,7 +79,7 @@ func (s *Store) relocate(r record) {
 // A Linker is a kept extent with a link.
 type Linker struct {
 	Addr, Link Addr
-	LinkSize   int64
+	LinkSize   int64 // of a sparse link, the bytes that are held
 	Born       time.Time
 	Data       []byte
 }
@@ -95,6 +95,9 @@ func (s *Store) Linkers(visit func(Linker)) {
 			size = int64(link.bits & sizeMask)
 		} else if link := s.extents[r.linkAddr]; link != nil {
 			size = link.size
+			if p := link.sparseState(); p != nil {
+				size = p.heldBytes
+			}
 		}
 		s.mu.Unlock()
 		if live && Checksum(0, data) == r.sum {

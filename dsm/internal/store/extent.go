@@ -42,6 +42,7 @@ type fill struct {
 	unwanted func()
 	ended    []func(size int64, sealed bool)
 	idle     *time.Timer
+	sparse   *sparse // nil if the extent is written in order
 }
 
 func (f *fill) notify() {
@@ -57,7 +58,9 @@ type State struct {
 	Copying       bool  // filling from another node
 	Verified      bool  // sealed, and known to be intact
 	Size          int64 // -1 while unknown
-	Readable      int64
+	Sparse        bool  // not sealed, and written at any offsets
+	Readable      int64 // from the start, without a gap
+	Held          int64 // in all
 	Sum           uint32
 	Born          time.Time
 	Link          Addr
@@ -81,13 +84,17 @@ func (e *Extent) state() State {
 	f := e.fill
 	if f == nil {
 		state.Begun, state.Sealed, state.Readable = true, true, e.size
-		state.Verified = e.checked == e.size
+		state.Verified, state.Held = e.checked == e.size, e.size
 		return state
 	}
 	state.Begun, state.Readable, state.Err, state.Copying = f.begun, f.written, f.err, f.copying
 	if e.size > 0 {
 		// The last byte would make the reader's copy look whole.
 		state.Readable = min(f.written, e.size-1)
+	}
+	state.Held = state.Readable
+	if p := f.sparse; p != nil {
+		state.Sparse, state.Readable, state.Held = true, p.held.Reach(0), p.heldBytes
 	}
 	if f.changed == nil {
 		f.changed = make(chan struct{})
@@ -103,11 +110,12 @@ func (e *Extent) Busy() (writing, shared bool) {
 	return e.fill != nil && e.fill.writing, e.opens > 1
 }
 
-// OnEnd has f called when the extent, if it is being written, is sealed or aborted.
+// OnEnd has f called when the extent, if it is being written or is sparse, is sealed or given up.
+// A sparse extent that is removed because nothing needs it calls nobody.
 func (e *Extent) OnEnd(f func(size int64, sealed bool)) {
 	e.store.mu.Lock()
 	defer e.store.mu.Unlock()
-	if e.fill != nil && e.fill.writing {
+	if e.fill != nil && (e.fill.writing || e.fill.sparse != nil && e.fill.err == nil) {
 		e.fill.ended = append(e.fill.ended, f)
 	}
 }
@@ -191,6 +199,10 @@ func (e *Extent) unlockAndReap() {
 		s.mu.Unlock()
 		s.remove(e)
 		return
+	case f != nil && f.sparse != nil:
+		s.mu.Unlock()
+		f.sparse.rest()
+		return
 	default:
 		s.chill(e)
 	}
@@ -224,7 +236,8 @@ func (s *Store) remove(e *Extent) {
 	if !e.large && e.file != 0 {
 		s.vacate(e.record)
 	}
-	seg := s.segments[e.file]
+	seg, sparse := s.segments[e.file], e.sparseState()
+	delete(s.sparse, sparse)
 	s.unlockAndUnlist(e)
 	if e.linker && seg != nil {
 		seg.erase(e.record)
@@ -234,6 +247,9 @@ func (s *Store) remove(e *Extent) {
 		_ = os.Remove(s.path(e.file, largeSuffix)) // or at the next start
 	}
 	s.disk.Unlock()
+	if sparse != nil {
+		sparse.remove()
+	}
 
 	if link := s.Get(e.linkAddr); link != nil {
 		s.mu.Lock()

@@ -13,7 +13,7 @@ import (
 // A span is the most that one read takes from a file.
 type span [SmallLimit]byte
 
-var spans = sync.Pool{New: func() any { return new(span) }}
+var buffers = sync.Pool{New: func() any { return new(span) }}
 
 // Bytes returns a sealed small extent, which the caller must not change. It
 // reports false for any other, and for one that cannot be read just now.
@@ -73,7 +73,7 @@ func (e *Extent) warm(r record, data []byte) {
 }
 
 // A Reader reads an extent that its owner keeps open. It hands out no byte of
-// a sealed extent before the byte's block has passed its checksum.
+// a sealed or sparse extent before the byte's block has passed its checksum.
 type Reader struct {
 	e     *Extent
 	small []byte
@@ -86,6 +86,8 @@ type Reader struct {
 	stamp rawio.Stamp
 	// Send has sent this many bytes without reading them, up to unreadEnd.
 	unread, unreadEnd int64
+	// checked is the last piece of a sparse extent that passed its checksum.
+	checked piece
 }
 
 // NewReader returns a Reader, which must be closed.
@@ -97,19 +99,22 @@ func (r *Reader) Close() {
 		r.e.store.park(r.e, r.file)
 	}
 	if r.span != nil {
-		spans.Put(r.span)
+		buffers.Put(r.span)
 	}
 	*r = Reader{}
 }
 
 // At returns some bytes from offset on, valid until the next call. If there
-// are none, the state says why: the end, a failure, or not yet.
+// are none, the state says why: the end, a failure, or not held yet.
 func (r *Reader) At(offset int64) ([]byte, State) {
 	e := r.e
+	r.summed = false
 	e.store.mu.Lock()
+	if p := e.sparseState(); p != nil {
+		return r.readSparse(p, offset)
+	}
 	state, large, data := e.state(), e.large, e.data
 	e.store.mu.Unlock()
-	r.summed = false
 	if offset >= state.Readable {
 		return nil, state
 	}
@@ -191,7 +196,7 @@ func (r *Reader) open() (err error) {
 
 func (r *Reader) buffer() *span {
 	if r.span == nil {
-		r.span, _ = spans.Get().(*span)
+		r.span, _ = buffers.Get().(*span)
 	}
 	return r.span
 }

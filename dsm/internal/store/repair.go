@@ -45,6 +45,7 @@ func (s *Store) tend() {
 		t.nextSurvey = now.Add(surveyInterval)
 		s.rescueSegments()
 	}
+	s.tendSparse()
 	t.scrubber.step(s, now)
 }
 

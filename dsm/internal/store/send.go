@@ -23,7 +23,7 @@ var ErrUnverified = errors.New("dsm: the extent must be verified")
 // while the copy still looks incomplete. Then the error is ErrCorrupt if wrong
 // bytes may have gone out, and otherwise ErrUnverified.
 func (r *Reader) Send(w io.Writer, offset, length int64) (int64, error) {
-	if r.file == nil && r.e.State().Err != nil {
+	if r.file == nil && !r.e.hasFileToSend() {
 		return 0, ErrUnverified
 	}
 	if err := r.open(); err != nil {
@@ -50,6 +50,13 @@ func (r *Reader) Send(w io.Writer, offset, length int64) (int64, error) {
 		return n, r.recheck(r.failed(unreadable).Err)
 	}
 	return n, err
+}
+
+// hasFileToSend is false for an extent that has failed, is sparse, or is small.
+func (e *Extent) hasFileToSend() bool {
+	e.store.mu.Lock()
+	defer e.store.mu.Unlock()
+	return e.large && (e.fill == nil || e.fill.err == nil)
 }
 
 // isTrusted reports whether the file can be sent without being read. While it fills, its writer watches it.

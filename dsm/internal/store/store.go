@@ -49,6 +49,8 @@ type Config struct {
 
 	// space replaces diskSpace in tests.
 	space func(dir string) (free, total int64, err error)
+	// noHoles makes any file system one without sparse files, in tests.
+	noHoles bool
 }
 
 // A Store is safe for concurrent use.
@@ -64,8 +66,9 @@ type Store struct {
 
 	mu           sync.Mutex
 	extents      map[Addr]*Extent
-	cold         slots     // the extents that are not in extents
-	pending      []*Extent // sealed, and not yet on disk
+	cold         slots            // the extents that are not in extents
+	sparse       map[*sparse]bool // of the extents that are sparse, also after they are abandoned
+	pending      []*Extent        // sealed, and not yet on disk
 	pendingBytes int
 	segments     map[uint32]*segment
 	hot          hotSet
@@ -96,7 +99,7 @@ func Open(config Config) (*Store, error) {
 	if config.space == nil {
 		config.space = diskSpace
 	}
-	s := &Store{config: config, extents: map[Addr]*Extent{}, segments: map[uint32]*segment{}}
+	s := &Store{config: config, extents: map[Addr]*Extent{}, segments: map[uint32]*segment{}, sparse: map[*sparse]bool{}}
 	s.journal = &journal{path: filepath.Join(config.Dir, journalName)}
 	s.unsaved, s.untidy, s.untended = make(chan struct{}, 1), make(chan struct{}, 1), make(chan struct{}, 1)
 	s.done = make(chan struct{})
@@ -130,6 +133,7 @@ func (s *Store) Close() error {
 	s.mu.Unlock()
 	close(s.done)
 	s.workers.Wait()
+	s.closeSparse()
 	s.persist()
 	s.closeParked(nil)
 
@@ -151,6 +155,12 @@ func (s *Store) Close() error {
 		_ = safefile.SyncFolder(s.config.Dir) // for the files that are new; it may be gone
 	}
 	return errors.Join(append(errs, s.journal.close())...)
+}
+
+func (s *Store) isClosed() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.closed
 }
 
 // Usage is the state of the disk.
@@ -228,6 +238,14 @@ func (s *Store) reserve(e *Extent, size int64) error {
 		if hopeless || s.config.Evict == nil || !s.config.Evict() {
 			return ErrNoRoom
 		}
+	}
+}
+
+// setCharge changes the charge of an extent that no Writer is filling. The caller holds mu.
+func (s *Store) setCharge(e *Extent, charged int64) {
+	if !e.removed {
+		s.used += charged - e.charged
+		e.charged = charged
 	}
 }
 
