@@ -1,5 +1,5 @@
 // Package bench runs the thesis's experiments, and comparisons with other caches,
-// against real dcc processes and a built-in origin on loopback.
+// against real dcc processes and a built-in origin, on loopback or in network namespaces of its own.
 package bench
 
 import (
@@ -57,7 +57,7 @@ var experiments = []experiment{
 	{"pages", (*run).pages}, {"trace", (*run).traceLatency}, {"replay", (*run).replay}, {"scale", (*run).scale},
 	{"hits", (*run).hits}, {"large", (*run).large}, {"latency", (*run).latency},
 	{"transfer", (*run).transfer}, {"documents", (*run).documents}, {"idle", (*run).idle},
-	{"accuracy", (*run).accuracy}, {"prefetch", (*run).prefetch}, {"sites", (*run).sites},
+	{"accuracy", (*run).accuracy}, {"prefetch", (*run).prefetch}, {"sites", (*run).sites}, {"herd", (*run).herd},
 }
 
 // A run is one experiment under way.

@@ -2,6 +2,7 @@ package report
 
 import (
 	"bytes"
+	"cmp"
 	_ "embed"
 	"encoding/base64"
 	"html/template"
@@ -14,11 +15,13 @@ import (
 	"gonum.org/v1/plot/vg"
 )
 
-// A Figure is a bar chart of mean latencies, with a group of bars for each of Groups.
+// A Figure is a bar chart, with a group of bars for each of Groups.
 type Figure struct {
 	Title, Axis string
-	Groups      []string
-	Series      []Series
+	// Quantity labels the values. If it is empty, they are mean latencies.
+	Quantity string
+	Groups   []string
+	Series   []Series
 }
 
 // A Series has a value for each group.
@@ -28,13 +31,16 @@ type Series struct {
 }
 
 // palette can be told apart with any kind of colour vision.
-var palette = []color.RGBA{{0, 114, 178, 255}, {230, 159, 0, 255}, {0, 158, 115, 255}, {204, 121, 167, 255}}
+var palette = []color.RGBA{
+	{0, 114, 178, 255}, {230, 159, 0, 255}, {0, 158, 115, 255}, {204, 121, 167, 255},
+	{86, 180, 233, 255}, {213, 94, 0, 255}, {240, 228, 66, 255}, {0, 0, 0, 255},
+}
 
 // Image returns the figure as a data URL.
 func (f Figure) Image() (template.URL, error) {
 	const width, height = 7 * vg.Inch, 3.2 * vg.Inch
 	p := plot.New()
-	p.X.Label.Text, p.Y.Label.Text, p.Legend.Top, p.Legend.Left = f.Axis, "mean latency, ms", true, true
+	p.X.Label.Text, p.Y.Label.Text, p.Legend.Top, p.Legend.Left = f.Axis, cmp.Or(f.Quantity, "mean latency, ms"), true, true
 	p.NominalX(f.Groups...)
 	barWidth := min(width*0.7/vg.Length(len(f.Groups)*len(f.Series)), 50)
 	for i, s := range f.Series {

@@ -78,6 +78,9 @@ func (m Measure) Cells() [4]string {
 // Print writes the experiment as a table.
 func (e *Experiment) Print(w io.Writer) error {
 	_, _ = fmt.Fprintf(w, "%s\n%s\n\n", e.Title, e.Method)
+	if len(e.Measures) == 0 {
+		return nil
+	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	_, _ = fmt.Fprintln(table, "\tUNIT\tMEAN\tMEDIAN\tP99\tSAMPLES")
 	for _, m := range e.Measures {
