@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -42,19 +43,23 @@ func (s *Store) load() error {
 // tryLoad reads the journal and matches it with the files. What only one of them has is dropped.
 // After an error the store is empty, and the folder is as it was.
 func (s *Store) tryLoad() error {
-	large, err := s.readFolder()
+	unclaimed, err := s.readFolder()
 	if err != nil {
 		for _, seg := range s.segments {
 			_ = seg.file.Close()
 		}
 		clear(s.segments)
 		clear(s.extents)
+		clear(s.sparse)
 		s.cold = slots{}
 		s.damaged.Store(0)
 		s.journal.abandon()
 		return err
 	}
-	s.count(large)
+	s.count(unclaimed)
+	for p := range s.sparse {
+		p.matchFile()
+	}
 	s.loaded = true
 	if s.journal.records == 0 || s.damaged.Load() > 0 {
 		s.journal.behind = true
@@ -62,8 +67,8 @@ func (s *Store) tryLoad() error {
 	return nil
 }
 
-// readFolder changes no file. It returns the numbers of the large files.
-func (s *Store) readFolder() (large map[uint32]bool, err error) {
+// readFolder changes no file. It returns the files, other than segments, that belong to no extent.
+func (s *Store) readFolder() (unclaimed map[storedFile]bool, err error) {
 	if err := os.MkdirAll(s.config.Dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -77,18 +82,24 @@ func (s *Store) readFolder() (large map[uint32]bool, err error) {
 	if err != nil {
 		return nil, err
 	}
-	large = map[uint32]bool{}
+	unclaimed = map[storedFile]bool{}
 	for _, f := range files {
-		if f.suffix == largeSuffix {
-			large[f.number] = true
+		if f.suffix != segmentSuffix && f.suffix != linkerSuffix {
+			unclaimed[f] = true
 			continue
 		}
 		if err := s.openSegment(f); isPassing(err) { // after any other error it counts as missing
 			return nil, err
 		}
 	}
-	s.dropMissing(large)
-	return large, s.linkUp()
+	s.dropMissing(unclaimed)
+	for _, e := range s.extents {
+		delete(unclaimed, storedFile{e.file, largeSuffix})
+	}
+	if err := s.loadSparse(files, unclaimed); err != nil {
+		return nil, err
+	}
+	return unclaimed, s.linkUp()
 }
 
 func (s *Store) apply(r record) {
@@ -104,7 +115,9 @@ func (s *Store) apply(r record) {
 	}
 }
 
-// A storedFile is a segment, or the file of a large extent.
+var storedSuffixes = []string{segmentSuffix, linkerSuffix, largeSuffix, sidecarSuffix, draftSuffix}
+
+// A storedFile is a segment, or a file of a large or sparse extent.
 type storedFile struct {
 	number uint32
 	suffix string
@@ -116,7 +129,7 @@ func (s *Store) listFiles() (files []storedFile, err error) {
 	for _, entry := range entries {
 		suffix := filepath.Ext(entry.Name())
 		number, err := strconv.ParseUint(strings.TrimSuffix(entry.Name(), suffix), 16, 32)
-		if err != nil || suffix != largeSuffix && suffix != segmentSuffix && suffix != linkerSuffix {
+		if err != nil || !slices.Contains(storedSuffixes, suffix) {
 			continue
 		}
 		s.lastFile = max(s.lastFile, uint32(number))
@@ -150,9 +163,9 @@ func openAsFarAsAllowed(path string) (file *os.File, writable bool, err error) {
 	return file, false, err
 }
 
-func (s *Store) dropMissing(large map[uint32]bool) {
+func (s *Store) dropMissing(files map[storedFile]bool) {
 	for addr, e := range s.extents {
-		if !large[e.file] {
+		if !files[storedFile{e.file, largeSuffix}] {
 			delete(s.extents, addr)
 			s.damaged.Add(1)
 		}
@@ -163,7 +176,7 @@ func (s *Store) dropMissing(large map[uint32]bool) {
 	}))
 }
 
-// linkUp counts the links. An extent whose link was never sealed is dropped, and is no sign of damage.
+// linkUp counts the links. An extent whose link never reached the disk is dropped, and is no sign of damage.
 func (s *Store) linkUp() error {
 	return s.scanLinkers(func(r record, data []byte) {
 		c := s.cold.get(r.addr)
@@ -183,10 +196,9 @@ func (s *Store) linkUp() error {
 }
 
 // count works out the space in use, and removes the files that nothing lives in.
-func (s *Store) count(large map[uint32]bool) {
+func (s *Store) count(unclaimed map[storedFile]bool) {
 	for _, e := range s.extents {
 		s.used += e.charged
-		delete(large, e.file)
 	}
 	s.damaged.Add(s.cold.deleteFunc(func(c slot) bool {
 		seg, size := s.segments[c.file], int64(c.bits&sizeMask)
@@ -196,8 +208,8 @@ func (s *Store) count(large map[uint32]bool) {
 		}
 		return unreadable
 	}))
-	for number := range large {
-		_ = os.Remove(s.path(number, largeSuffix))
+	for f := range unclaimed {
+		_ = os.Remove(s.path(f.number, f.suffix))
 	}
 	for number, seg := range s.segments {
 		if seg.live > 0 {

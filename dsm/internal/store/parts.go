@@ -138,3 +138,11 @@ func (p *parts) wouldScatter(added spans.Span) bool {
 }
 
 func (p *parts) isComplete() bool { return p.heldBytes == p.size }
+
+// heldEnd returns the offset after the last byte that is held.
+func (p *parts) heldEnd() int64 {
+	if len(p.held) == 0 {
+		return 0
+	}
+	return p.held[len(p.held)-1].End
+}

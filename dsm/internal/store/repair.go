@@ -30,7 +30,7 @@ type tender struct {
 }
 
 // Tend has the store look after its folder in the background: it mends what
-// has failed or gone, and scrubs a little. Call it about once a second.
+// has failed or gone, saves what sparse extents hold, and scrubs a little. Call it about once a second.
 func (s *Store) Tend() { loop.Signal(s.untended) }
 
 func (s *Store) tend() {
@@ -45,7 +45,7 @@ func (s *Store) tend() {
 		t.nextSurvey = now.Add(surveyInterval)
 		s.rescueSegments()
 	}
-	s.tendSparse()
+	s.tendSparse(now)
 	t.scrubber.step(s, now)
 }
 
@@ -81,6 +81,7 @@ func (s *Store) repair() error {
 	}
 	s.rescueSegments()
 	s.dropLostFiles(s.largeRecords())
+	s.repairSparse()
 	s.saveRefused()
 	if s.isAiling() {
 		return ErrNoRoom

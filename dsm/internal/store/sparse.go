@@ -10,6 +10,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm/internal/spans"
 	"github.com/dcc-cache/dcc/internal/net/rawio"
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 // maxSparseOffset is where the parts of even the largest extent must end. File systems refuse offsets not far beyond it.
@@ -36,6 +37,11 @@ type sparse struct {
 	stamp     rawio.Stamp
 	disturbed bool
 	active    bool // written since the store was last tended
+	unsaved   bool // the sidecar is behind
+	abandoned bool
+	extra     wire.Extra // what a later release added to the sidecar
+
+	nextSave time.Time // belongs to the worker that tends the store
 }
 
 // BeginSparse is used in place of Begin. It makes an extent that Extent.WriteAt fills in any order, and finishes the Writer.
@@ -133,6 +139,7 @@ func (p *sparse) drop(span spans.Span) {
 	p.forget(span)
 	p.e.fill.notify()
 	s.mu.Unlock()
+	p.unsaved = true
 	p.release(span)
 }
 
@@ -154,6 +161,10 @@ func (e *Extent) Abandon(cause error) {
 		delete(s.extents, e.addr)
 	}
 	s.mu.Unlock()
+	p.abandoned = true
+	if p.number != 0 {
+		s.deleteSidecar(p.number)
+	}
 	p.io.Unlock()
 	for _, ended := range callbacks {
 		ended(held, false)

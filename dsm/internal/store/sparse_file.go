@@ -60,12 +60,22 @@ func (p *sparse) loseAll() {
 	p.drop(spans.Span{End: p.size})
 }
 
-// openToWrite opens the file, or creates it.
-func (p *sparse) openToWrite() error {
-	s := p.e.store
-	if err := p.open(); err != nil || p.file != nil {
-		return s.failure(err)
+// checkFile drops all the parts if their file is no longer in the folder.
+func (p *sparse) checkFile() {
+	if p.file == nil {
+		_ = p.open() // after a passing error, the next use checks
+		p.closeFile()
+	} else if !p.isInFolder() {
+		p.loseAll()
 	}
+}
+
+func (s *Store) allowHoles(file *os.File, length int64) bool {
+	return !s.config.noHoles && allowHoles(file, length)
+}
+
+func (p *sparse) create() error {
+	s := p.e.store
 	s.disk.Lock()
 	number, file, err := s.createFile(largeSuffix)
 	s.disk.Unlock()
@@ -74,7 +84,7 @@ func (p *sparse) openToWrite() error {
 	}
 	p.number = number
 	p.setFile(file)
-	p.dense = s.config.noHoles || !allowHoles(file, 0)
+	p.dense = !s.allowHoles(file, 0)
 	p.stamp, _ = rawio.StampOf(file) // a zero stamp differs from the next
 	p.disturbed = false
 	return nil
@@ -95,6 +105,7 @@ func (p *sparse) closeFile() {
 func (p *sparse) deleteFiles() {
 	p.closeFile()
 	if p.number != 0 {
+		p.e.store.deleteSidecar(p.number)
 		_ = os.Remove(p.path()) // or at the next start
 	}
 	p.number, p.occupied = 0, nil
@@ -112,10 +123,10 @@ func (p *sparse) change(action func(*os.File) error) error {
 // cost is the charge for the extent if it also occupied these blocks. A block counts in full
 // however little of it is held, since some file systems allocate no less.
 func (p *sparse) cost(added spans.Span) int64 {
-	if p.number == 0 {
+	bytes := p.occupied.Len() + added.Len()
+	if bytes == 0 {
 		return charge(0)
 	}
-	bytes := p.occupied.Len() + added.Len()
 	for _, counted := range p.occupied.From(added.Start) {
 		if counted.Start >= added.End {
 			break
@@ -126,7 +137,7 @@ func (p *sparse) cost(added spans.Span) int64 {
 	if last := p.size - 1; added.Has(last) || p.occupied.Has(last) {
 		bytes -= blockEnd(p.size) - p.size
 	}
-	return charge(0) + filesCost + bytes + sums + spanCost*int64(len(p.held)+1)
+	return charge(0) + filesCost + bytes + sums + spanCost*int64(len(p.held))
 }
 
 // occupy charges for the blocks that a write will touch.
@@ -136,7 +147,7 @@ func (p *sparse) occupy(written spans.Span) error {
 	if p.dense { // the file system fills all that comes before with zeros
 		blocks.Start = 0
 	}
-	cost := p.cost(blocks)
+	cost := p.cost(blocks) + spanCost
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	need := cost - e.charged
@@ -158,6 +169,11 @@ func (p *sparse) release(span spans.Span) {
 	} else if !p.dense {
 		p.punchGaps(spans.Span{Start: blockStart(span.Start), End: blockEnd(span.End)})
 	}
+	p.settle()
+}
+
+// settle makes the charge that of the extent as it is.
+func (p *sparse) settle() {
 	cost := p.cost(spans.Span{})
 	s := p.e.store
 	s.mu.Lock()

@@ -35,7 +35,8 @@ func (p *sparse) sealAndUnlock() error {
 	callbacks := p.becomeSealed(data)
 	p.io.Unlock()
 
-	s.persist()
+	s.persist() // before the sidecar goes, so that a crash finds one or the other
+	s.deleteSidecar(p.number)
 	if !large {
 		_ = os.Remove(p.path()) // or at the next start
 	}

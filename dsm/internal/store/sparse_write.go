@@ -61,17 +61,16 @@ func (p *sparse) write(data []byte, offset int64) error {
 	if p.wouldScatter(whole) {
 		return errScattered
 	}
-	if err := p.openToWrite(); err != nil {
-		return err
-	}
-	err := p.occupy(whole)
+	err := p.prepare(whole)
 	for gap := p.held.FirstGap(whole); err == nil && !gap.IsEmpty(); gap = p.held.FirstGap(whole) {
 		err = p.fillGap(gap, data[gap.Start-offset:gap.End-offset])
 	}
 	if err != nil {
 		p.release(whole)
+		return err
 	}
-	return err
+	p.settle()
+	return nil
 }
 
 func (p *sparse) checkWrite(offset, length int64) error {
@@ -90,6 +89,20 @@ func (p *sparse) checkWrite(offset, length int64) error {
 		return ErrNoRoom
 	}
 	return s.checkRoom()
+}
+
+// prepare charges for a write, and opens or creates the file.
+func (p *sparse) prepare(written spans.Span) error {
+	if err := p.open(); err != nil {
+		return p.e.store.failure(err)
+	}
+	if err := p.occupy(written); err != nil || p.file != nil {
+		return err
+	}
+	if err := p.create(); err != nil {
+		return err
+	}
+	return p.occupy(written) // which takes more if the new file can have no holes
 }
 
 // fillGap writes bytes of which none is held, and only then lets readers know of them.
@@ -112,7 +125,7 @@ func (p *sparse) fillGap(gap spans.Span, data []byte) error {
 }
 
 func (p *sparse) writeFile(data []byte, offset int64) error {
-	p.active = true
+	p.active, p.unsaved = true, true
 	err := p.change(func(file *os.File) error {
 		_, err := file.WriteAt(data, offset)
 		return err

@@ -1,8 +1,9 @@
-// Package store keeps one node's sealed extents on disk, with the hot ones in memory.
+// Package store keeps one node's extents on disk, with the hot ones in memory.
 //
 // Small extents are packed into segment files and large ones have a file each.
-// A journal says where each one is. Nothing is synced on the way in: what a
-// power cut tears fails its checksum and is dropped.
+// A journal says where each one is. A sparse extent, of which only some parts are
+// here, has a file with holes and a sidecar that lists the parts. Nothing is synced
+// on the way in: what a power cut tears fails its checksum and is dropped.
 package store
 
 import (
