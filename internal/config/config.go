@@ -31,6 +31,8 @@ type Settings struct {
 	CacheSize      Size           `toml:"cache-size"`
 	Memory         Size           `toml:"memory"`
 	PeerTimeout    Duration       `toml:"peer-timeout"`
+	PeerTrust      PeerTrust      `toml:"peer-trust"`
+	UploadRate     UploadRate     `toml:"upload-rate"`
 	Intercept      []Host         `toml:"intercept"`
 	Preset         []Preset       `toml:"preset"`
 	OriginCA       []string       `toml:"origin-ca"`
@@ -90,6 +92,8 @@ func (s *Settings) options() []Option {
 		{Name: "min-free", Default: "1GiB", value: one(&s.MinFree), Usage: "leave this `SIZE` of the disk free, or a tenth of a small disk"},
 		{Name: "copies", Default: "2", value: parsed(&s.Copies, strconv.Atoi, "a whole number"), Usage: "keep each document on `N` nodes while there is room"},
 		{Name: "peer-timeout", Default: "200ms", value: one(&s.PeerTimeout), Usage: "the most that a request waits on silent peers, a `DURATION`"},
+		{Name: "peer-trust", Default: "all", value: one(&s.PeerTrust), Usage: "the `KIND` of document to take from other nodes: all, or hashed for only what this node can verify"},
+		{Name: "upload-rate", Default: unlimited, value: one(&s.UploadRate), Usage: "the most to send to peers and linked sites in a second, a `SIZE` like 5MB or 40Mbit"},
 		{Name: "intercept", List: true, value: many(&s.Intercept), Usage: "cache the HTTPS of this `HOST`, or *.domain (repeatable)"},
 		{Name: "preset", List: true, value: many(&s.Preset), Usage: "intercept a `NAME`d list of hosts: packages"},
 		{Name: "origin-ca", List: true, value: paths(&s.OriginCA), Usage: "also trust the roots in this PEM `FILE` for origins (repeatable)"},

@@ -22,7 +22,7 @@ func (l *Links) supply(ctx context.Context, from relais.Site, conn *peer.Conn) {
 		var order Order
 		err := conn.Receive(maxOrder, order.visit)
 		if err == nil {
-			err = l.answerOrder(ctx, from, order, &supplier{conn: conn})
+			err = l.answerOrder(ctx, from, order, &supplier{conn: conn, turn: make(chan struct{}, 1)})
 		}
 		if err != nil {
 			return
@@ -44,14 +44,15 @@ func (l *Links) answerOrder(ctx context.Context, from relais.Site, order Order, 
 }
 
 type supplier struct {
-	mu   sync.Mutex
+	// turn has a token while a send is under way. A mutex would stop simulated time while a write waits.
+	turn chan struct{}
 	conn *peer.Conn
 	buf  []byte
 }
 
 func (s *supplier) send(frames ...func(*wire.Codec)) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.turn <- struct{}{}
+	defer func() { <-s.turn }()
 	s.buf = s.buf[:0]
 	for _, visit := range frames {
 		s.buf = wire.Frame(s.buf, visit)

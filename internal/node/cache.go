@@ -35,6 +35,8 @@ type CacheConfig struct {
 	Members func() []dsm.NodeID
 	Links   link.Config
 	Manager manager.Config
+	// UploadRate bounds the bytes of documents that go to peers and linked sites in a second. Zero is unlimited.
+	UploadRate int64
 	// Logger, if set, hears from all of them why a peer was passed over or a fetch repeated.
 	Logger *slog.Logger
 }
@@ -47,6 +49,7 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 		}
 		return filepath.Join(config.Memory.Dir, name)
 	}
+	config.limitUploads()
 	config.Memory.Logger = config.Logger
 	config.Links.Logger = config.Logger
 	config.Manager.Logger = config.Logger

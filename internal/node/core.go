@@ -67,6 +67,18 @@ func (n *Node) enterCluster(ctx context.Context) (*cluster.Node, error) {
 
 // openCore opens the cache on disk. It takes over member, and closes it if it fails.
 func (n *Node) openCore(ctx context.Context, member *cluster.Node) (*core, error) {
+	leave := sync.OnceValue(member.Close)
+	cache, err := OpenCache(n.memberConfig(member, leave))
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot open the cache: %w", err), leave())
+	}
+	member.Watch(cache.Memory.SetLive)
+	cache.Settle(ctx)
+	return &core{cache: cache, cluster: member}, nil
+}
+
+// memberConfig sets up the cache of a member. The cache calls leave when it closes.
+func (n *Node) memberConfig(member *cluster.Node, leave func() error) CacheConfig {
 	s := n.settings
 	var live []dsm.NodeID
 	for _, m := range member.Members() {
@@ -74,7 +86,6 @@ func (n *Node) openCore(ctx context.Context, member *cluster.Node) (*core, error
 			live = append(live, m.ID)
 		}
 	}
-	leave := sync.OnceValue(member.Close)
 	config := n.cacheConfig()
 	config.Memory.Self = member.ID()
 	config.Memory.Live = live
@@ -82,6 +93,7 @@ func (n *Node) openCore(ctx context.Context, member *cluster.Node) (*core, error
 	config.Memory.Dir = filepath.Join(s.Data, cacheDir)
 	config.Memory.DiskLimit = int64(s.CacheSize)
 	config.Memory.DiskFloor = int64(s.MinFree)
+	config.UploadRate = int64(s.UploadRate.PerSecond)
 	config.Notices = member.Transport(noticeService)
 	config.Members = member.Roll
 	config.Links.Network = member
@@ -89,13 +101,7 @@ func (n *Node) openCore(ctx context.Context, member *cluster.Node) (*core, error
 	config.Links.Cluster = member.Transport(linkService)
 	config.Manager.Secret = member.Secret("cache")
 	config.Manager.OneMachine = member.Addr().Addr().IsLoopback()
-	cache, err := OpenCache(config)
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot open the cache: %w", err), leave())
-	}
-	member.Watch(cache.Memory.SetLive)
-	cache.Settle(ctx)
-	return &core{cache: cache, cluster: member}, nil
+	return config
 }
 
 func levelOf(self *cluster.Node, id dsm.NodeID) wire.Level {
@@ -118,6 +124,7 @@ func (n *Node) cacheConfig() CacheConfig {
 		Manager: manager.Config{
 			Traffic: n.traffic, PrefetchRate: int64(s.PrefetchRate),
 			Origin: n.origin, Policy: n.current.Load().rules, Offline: s.Offline, Via: s.Via,
+			HashedPeersOnly: s.PeerTrust.HashedOnly,
 		},
 	}
 }

@@ -55,6 +55,7 @@ type options struct {
 	linkTimeout  time.Duration
 	parent       *ifrontend.Parent
 	prefetchRate int64
+	uploadRate   int64
 	delay        func(from, to uint64) time.Duration
 }
 
@@ -234,8 +235,9 @@ func (l *lab) start(i int) {
 			Dir: filepath.Join(dir, "cache"), DiskLimit: l.cacheSize,
 			Clock: func() time.Time { return time.Now().Add(time.Duration(l.skew[i].Load())) },
 		},
-		Notices: n.notices.around(l.network.Listen(id, "notices")),
-		Copies:  l.copies, Members: func() []dsm.NodeID { return l.members(i) },
+		Notices:    n.notices.around(l.network.Listen(id, "notices")),
+		UploadRate: l.uploadRate,
+		Copies:     l.copies, Members: func() []dsm.NodeID { return l.members(i) },
 		Links: link.Config{
 			Network: siteNetwork{l, i, n.wan.around(l.network.Listen(id, "sites"))}, Cluster: l.network.Listen(id, "links"),
 			Interval: time.Second, FailAfter: cmp.Or(l.linkTimeout, failAfter), Mode: l.mode,
