@@ -42,6 +42,8 @@ type Config struct {
 	Timeout time.Duration
 	// Copies is how many nodes should hold each document, where there is room.
 	Copies int
+	// DeclineCopies, if set, reports whether the node now takes no copies that its peers offer. It must not block.
+	DeclineCopies func() bool
 	// Ledger is the file that keeps purges across restarts. Without it they stay in memory.
 	Ledger string
 	// Thresholds is the file that keeps reads monotonic across restarts.
@@ -122,7 +124,7 @@ func assemble(config Config) (*Directory, error) {
 		return nil, err
 	}
 	d.bodies = bodies.New(bodies.Config{
-		Copies: config.Copies, Timeout: config.Timeout,
+		Copies: config.Copies, Decline: config.DeclineCopies, Timeout: config.Timeout,
 		Index: d.held, Documents: holder{d}, Disk: config.Memory, Catalog: d.catalog, Peers: peers{d}, Tasks: d.tasks,
 	})
 	d.contact = contact.New(peers{d}, d.tasks, config.Timeout)

@@ -63,6 +63,9 @@ func printStatus(cmd *cobra.Command, s admin.Status) error {
 	for _, warning := range s.Warnings {
 		cmd.Println("Warning:", printable.Text(warning))
 	}
+	if s.OnBattery {
+		cmd.Println("On battery: this node takes no spare copies until it is plugged in.")
+	}
 	t := s.Traffic
 	cmd.Printf("Replies since the start: %d local, %d from peers, %d from sites, %d from origins; %s saved\n",
 		t.Local.Requests, t.Peer.Requests, t.Site.Requests, t.Origin.Requests, sizeOf(t.Local.Bytes+t.Peer.Bytes+t.Site.Bytes))

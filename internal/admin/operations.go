@@ -78,6 +78,8 @@ type Status struct {
 	Intercept []string `json:"intercept"`
 	// PeerBytesSent counts all that the node has sent to other members.
 	PeerBytesSent uint64 `json:"peer_bytes_sent"`
+	// OnBattery says that the node takes no copies from its peers, because its machine runs on a battery.
+	OnBattery bool `json:"on_battery"`
 }
 
 // Traffic has a count for each source.

@@ -35,6 +35,8 @@ type CacheConfig struct {
 	Members func() []dsm.NodeID
 	Links   link.Config
 	Manager manager.Config
+	// OnBattery, if set, reports whether the machine runs on its battery. It must not block.
+	OnBattery func() bool
 	// UploadRate bounds the bytes of documents that go to peers and linked sites in a second. Zero is unlimited.
 	UploadRate int64
 	// Logger, if set, hears from all of them why a peer was passed over or a fetch repeated.
@@ -65,7 +67,7 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 	c.Directory, err = gdo.Open(gdo.Config{
 		Self: config.Memory.Self, Memory: memory, Notices: config.Notices, Timeout: config.Memory.Timeout,
 		Seed: binary.LittleEndian.Uint64(config.Manager.Secret), Logger: config.Logger,
-		Copies: config.Copies, Site: config.Links.Network.SiteID(), Linked: func() (ids []uint64) {
+		Copies: config.Copies, DeclineCopies: config.OnBattery, Site: config.Links.Network.SiteID(), Linked: func() (ids []uint64) {
 			for _, site := range config.Links.Network.Sites() {
 				ids = append(ids, site.ID)
 			}

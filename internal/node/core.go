@@ -94,6 +94,7 @@ func (n *Node) memberConfig(member *cluster.Node, leave func() error) CacheConfi
 	config.Memory.DiskLimit = int64(s.CacheSize)
 	config.Memory.DiskFloor = int64(s.MinFree)
 	config.UploadRate = int64(s.UploadRate.PerSecond)
+	config.OnBattery = n.power.OnBattery
 	config.Notices = member.Transport(noticeService)
 	config.Members = member.Roll
 	config.Links.Network = member

@@ -18,6 +18,7 @@ import (
 	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/machine/power"
 	"github.com/dcc-cache/dcc/internal/net/rawio"
 	"github.com/dcc-cache/dcc/internal/setback"
 	"github.com/dcc-cache/dcc/internal/text/textfile"
@@ -35,6 +36,7 @@ type Node struct {
 	secret   []byte
 	logger   *slog.Logger
 	setbacks setback.Counts
+	power    power.Monitor
 
 	listener  net.Listener
 	origin    *ifrontend.Client
@@ -162,6 +164,9 @@ func (n *Node) startUpkeep() {
 	var ctx context.Context
 	ctx, n.stopUpkeep = context.WithCancel(context.Background())
 	n.upkeep.Go(func() { n.keepFiles(ctx) })
+	if !n.settings.PeerListen.IsLoopback() { // The nodes of a lab on one machine have no better place for copies.
+		n.upkeep.Go(func() { n.power.Run(ctx) })
+	}
 	if c := n.core.Load(); c.standIn != nil {
 		n.upkeep.Go(func() { n.replaceStandIn(ctx, c) })
 	}

@@ -19,7 +19,7 @@ func (n *Node) Status() admin.Status {
 	n.watchCacheDisk() // so that the warnings agree with the counts
 	stats, totals := c.cache.Memory.Stats(), n.traffic.Totals()
 	status := admin.Status{
-		Listen: n.Addr(), Links: c.links(),
+		Listen: n.Addr(), Links: c.links(), OnBattery: n.power.OnBattery(),
 		Intercept: append([]string{}, n.current.Load().intercepted...),
 		Traffic:   admin.Traffic{Local: totals[traffic.Local], Peer: totals[traffic.Peer], Site: totals[traffic.Site], Origin: totals[traffic.Origin], Tunnel: totals[traffic.Tunnel]},
 		Store: admin.Store{

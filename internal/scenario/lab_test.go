@@ -68,7 +68,8 @@ type lab struct {
 	trust   *x509.CertPool // the clients'
 	*origin
 
-	skew [256]atomic.Int64 // of each node's wall clock
+	skew      [256]atomic.Int64 // of each node's wall clock
+	onBattery [256]atomic.Bool
 
 	mu    sync.Mutex
 	nodes map[int]*labNode
@@ -236,8 +237,8 @@ func (l *lab) start(i int) {
 			Clock: func() time.Time { return time.Now().Add(time.Duration(l.skew[i].Load())) },
 		},
 		Notices:    n.notices.around(l.network.Listen(id, "notices")),
-		UploadRate: l.uploadRate,
-		Copies:     l.copies, Members: func() []dsm.NodeID { return l.members(i) },
+		UploadRate: l.uploadRate, OnBattery: l.onBattery[i].Load,
+		Copies: l.copies, Members: func() []dsm.NodeID { return l.members(i) },
 		Links: link.Config{
 			Network: siteNetwork{l, i, n.wan.around(l.network.Listen(id, "sites"))}, Cluster: l.network.Listen(id, "links"),
 			Interval: time.Second, FailAfter: cmp.Or(l.linkTimeout, failAfter), Mode: l.mode,

@@ -46,7 +46,9 @@ type Catalog interface {
 // Config sets up a Placer.
 type Config struct {
 	// Copies is how many nodes should hold each document, where there is room.
-	Copies    int
+	Copies int
+	// Decline, if set, reports whether the node now declines every offer. It must not block.
+	Decline   func() bool
 	Timeout   time.Duration
 	Index     *holdings.Index
 	Documents Documents

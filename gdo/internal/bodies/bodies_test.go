@@ -158,6 +158,21 @@ func TestFullNodeDeclinesCopiesAndMakesRoom(t *testing.T) {
 	})
 }
 
+func TestClosedNodeDeclinesEveryKindOfOffer(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		for _, declines := range []bool{true, false} {
+			w.config.Decline = func() bool { return declines }
+			for _, offer := range []notice.Offer{{Copies: 2}, {Copies: 2, IntoFreeSpace: true}, {Size: 1, Uses: 100}} {
+				var reply notice.Reply
+				w.Answer(offer, &reply)
+				if declined := reply.Holders == 0; declined != declines {
+					t.Errorf("while Decline says %v, the answer to %+v is %+v", declines, offer, reply)
+				}
+			}
+		}
+	})
+}
+
 func TestNoRequestForCopiesIsLostToAFullQueue(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		const documents = 20

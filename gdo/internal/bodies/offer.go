@@ -3,6 +3,7 @@ package bodies
 import (
 	"cmp"
 	"context"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -12,8 +13,12 @@ import (
 	"github.com/dcc-cache/dcc/gdo/internal/notice"
 )
 
-// summaryLife is how long a peer's word on its room is believed.
-const summaryLife = 2 * time.Second
+const (
+	// summaryLife is how long a peer's word on its room is believed.
+	summaryLife = 2 * time.Second
+	// closedLife is how long a peer that declines every offer is left alone.
+	closedLife = 30 * time.Second
+)
 
 // A summary is what a node tells its peers, so that they can choose where to put copies.
 // notice.Reply explains the fields.
@@ -22,9 +27,19 @@ type summary struct {
 	coldest    uint64
 }
 
+// closed is the summary of a node that declines every offer. To the first release it is a node with no room.
+var closed = summary{free: math.MinInt64, room: math.MinInt64}
+
 type datedSummary struct {
 	summary
 	at time.Time
+}
+
+func (s datedSummary) isCurrent() bool {
+	if s.summary == closed {
+		return time.Since(s.at) <= closedLife
+	}
+	return time.Since(s.at) <= summaryLife
 }
 
 // wants reports whether a node with that summary would take an offer.
@@ -48,6 +63,9 @@ func roomiestFirst(a, b summary) int {
 }
 
 func (p *Placer) ownSummary() summary {
+	if p.config.Decline != nil && p.config.Decline() {
+		return closed
+	}
 	s := p.space()
 	own := summary{free: s.free - s.wantRoom, room: s.room - s.wantRoom}
 	if s.room < 2*s.wantRoom {
@@ -66,14 +84,19 @@ func (p *Placer) offerOf(h holdings.Holding) notice.Offer {
 
 // place makes an offer to the likeliest peers, until the document has enough holders.
 func (p *Placer) place(offer notice.Offer) {
-	peers := p.takers(offer)
-	for _, id := range peers[:min(len(peers), 2+int(offer.Copies))] {
+	tries := 2 + int(offer.Copies)
+	for _, id := range p.takers(offer) {
 		// A peer that does not answer counts as one with no room.
 		reply, _ := p.config.Peers.Call(p.config.Tasks.Context(), id, notice.Request{Offer: &offer}, 3*p.config.Timeout)
+		said := summary{reply.Free, reply.Room, reply.Coldest}
 		p.mu.Lock()
-		p.summaries[id] = datedSummary{summary{reply.Free, reply.Room, reply.Coldest}, time.Now()}
+		p.summaries[id] = datedSummary{said, time.Now()}
 		p.mu.Unlock()
-		if reply.Holders > 0 && reply.Holders >= offer.Copies {
+		// A closed peer uses up no try, or a few desktops would seldom be found among many laptops.
+		if said != closed {
+			tries--
+		}
+		if tries == 0 || reply.Holders > 0 && reply.Holders >= offer.Copies {
 			return
 		}
 	}
@@ -89,7 +112,7 @@ func (p *Placer) takers(offer notice.Offer) []dsm.NodeID {
 	var unknown, willing []dsm.NodeID
 	for _, id := range peers {
 		known := p.summaries[id]
-		if time.Since(known.at) > summaryLife {
+		if !known.isCurrent() {
 			unknown = append(unknown, id)
 		} else if known.wants(offer) {
 			willing = append(willing, id)
