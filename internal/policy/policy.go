@@ -95,9 +95,10 @@ type Verdict struct {
 
 	httpcache.Hints
 	Prior accuracy.Prior
-	// NewHash and Sum are set if the URL names the hash of its content.
-	NewHash func() hash.Hash
-	Sum     []byte
+	// Algorithm, NewHash and Sum are set if the URL names the hash of its content.
+	Algorithm Algorithm
+	NewHash   func() hash.Hash
+	Sum       []byte
 	// Pages says what to make of a web page in reply.
 	Pages Pages
 
@@ -127,7 +128,8 @@ func (p *Policy) Match(s Subject) Verdict {
 			v.Pages = r.pagesAt(s.Path)
 		}
 		if open&ofHash != 0 {
-			v.NewHash, v.Sum = r.hashIn(s.Path)
+			v.Algorithm, v.Sum = r.hashIn(s.Path)
+			v.NewHash = hashes[v.Algorithm]
 		}
 		if open&ofAccuracy != 0 {
 			v.Accuracy = *r.Accuracy
@@ -179,14 +181,15 @@ func (p *Policy) MayNameHash(target string) bool {
 	})
 }
 
-func (r *rule) hashIn(path string) (newHash func() hash.Hash, sum []byte) {
+func (r *rule) hashIn(path string) (algorithm Algorithm, sum []byte) {
 	for i, group := range r.path.FindStringSubmatch(path) {
-		named := hashes[r.path.SubexpNames()[i]]
+		name := Algorithm(r.path.SubexpNames()[i])
+		named := hashes[name]
 		if decoded, err := hex.DecodeString(strings.ReplaceAll(group, "/", "")); named != nil && err == nil && len(decoded) == named().Size() {
-			newHash, sum = named, decoded
+			algorithm, sum = name, decoded
 		}
 	}
-	return newHash, sum
+	return algorithm, sum
 }
 
 // HidesByType reports whether a rule may keep a document from linked sites for its type, which no URL shows.

@@ -55,7 +55,7 @@ type Rule struct {
 }
 
 // hashes are the names that a group in a rule's path may have.
-var hashes = map[string]func() hash.Hash{
+var hashes = map[Algorithm]func() hash.Hash{
 	"md5": md5.New, "sha1": sha1.New, "sha256": sha256.New, "sha512": sha512.New,
 	"blake2b256": func() hash.Hash {
 		h, _ := blake2b.New256(nil) // only a key can be wrong
@@ -109,7 +109,7 @@ func compile(source Rule) (r *rule, err error) {
 		return nil, fmt.Errorf("agent is not a regular expression (%w): write it like '^curl/'", err)
 	}
 	for _, name := range r.path.SubexpNames() {
-		if name != "" && hashes[name] == nil {
+		if name != "" && hashes[Algorithm(name)] == nil {
 			return nil, fmt.Errorf("path has a group named %q: name it md5, sha1, sha256, sha512 or blake2b256, or not at all", name)
 		}
 	}
