@@ -62,6 +62,7 @@ func (s *Search) admit(n newcomer) (result admitted) {
 	if n.doc.stored.Coherence.Pull {
 		arrival.Pulled = d.memory.Now()
 	}
+	d.hashListings.add(n.holding, n.doc.Body.Addr())
 	result.displaced = d.held.Add(n.holding, arrival)
 	headSize := int64(len(n.doc.Head))
 	n.doc.Body.OnEnd(func(bodySize int64, sealed bool) { d.filled(id, headSize+bodySize, sealed) })

@@ -23,7 +23,7 @@ func (d *Directory) update(old holdings.Holding, oldBody dsm.Addr, successor *en
 	s.tenure = tenure
 	s.ticket.Expect(successor.Head)
 	// An invalidation from now on voids the search. An earlier one has dropped the old holding.
-	if d.held.Has(old.ID) {
+	if d.held.Has(old.ID) && d.mayCopy(successor.Head, old.Is(holdings.ByHash)) {
 		doc := s.adopt(successor, []dsm.Addr{oldBody}, time.UnixMilli(old.Used), old.Uses)
 		d.finishCopy(doc)
 	}
@@ -34,6 +34,9 @@ func (d *Directory) update(old holdings.Holding, oldBody dsm.Addr, successor *en
 // take lists this node for an offered document and starts to copy it, unless it has enough holders.
 // It returns the document if it is being copied, and the number of live holders, or zero after a failure.
 func (d *Directory) take(ctx context.Context, offer notice.Offer) (doc *Document, holders uint32) {
+	if !d.mayCopy(offer.Head, false) {
+		return nil, 0
+	}
 	s := d.newSearch(offer.Key)
 	defer s.Close()
 	var source *entry.Entry

@@ -1,6 +1,7 @@
 package gdo
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -43,7 +44,8 @@ func (s *Search) stake(l *entry.Listing) {
 	c := s.ensureClaim()
 	c.open = !s.query.Alone && (s.follow || s.query.Reload)
 	s.ticket.Expect(c.head.Addr())
-	c.staked = l.Stake(c.head.Addr(), s.selector, s.query.variant(s.selector), c.open)
+	selector := cmp.Or(s.query.Selector, s.selector)
+	c.staked = l.Stake(c.head.Addr(), selector, s.query.variant(selector), c.open)
 }
 
 // write fills and seals the head extent, linked to a body.

@@ -167,6 +167,7 @@ func newHolding(id holdings.ID, head *document.Head, bodySize int64) holdings.Ho
 		Size: int64(len(head.URL)+len(head.User)) + max(bodySize, 0),
 	}
 	h.Set(holdings.Local, head.Local)
+	h.Set(holdings.ByHash, isHashListing(head.URL))
 	h.Set(holdings.Watched, !head.Local && (head.Coherence.Pull || head.Coherence.Model.IsOrdered()))
 	return h
 }

@@ -35,7 +35,7 @@ func (d *Directory) Changes(all bool) (changes iter.Seq[Change], whole bool) {
 		for _, event := range events {
 			c := d.changeOf(event)
 			c.Fetched = event.Fetched && !whole
-			if !c.Local && !yield(c) {
+			if !c.Local && !isHashListing(c.URL) && !yield(c) {
 				return
 			}
 		}

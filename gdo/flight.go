@@ -1,6 +1,7 @@
 package gdo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -13,7 +14,7 @@ func (s *Search) awaitFlight(ctx context.Context) bool {
 	if !s.follow || s.leading != nil {
 		return false
 	}
-	flight, leads := s.ticket.Join(s.query.variant(s.selector), !s.query.Alone)
+	flight, leads := s.ticket.Join(s.query.variant(cmp.Or(s.query.Selector, s.selector)), !s.query.Alone)
 	if flight == nil {
 		return false
 	}

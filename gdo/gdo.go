@@ -48,6 +48,10 @@ type Config struct {
 	Ledger string
 	// Thresholds is the file that keeps reads monotonic across restarts.
 	Thresholds string
+	// DistrustPeers takes nothing from peers but hash listings, whose bodies the caller must check. See HashPrefix.
+	DistrustPeers bool
+	// OwnHeads is the file by which a node with DistrustPeers knows its own documents after a restart. It drops all others.
+	OwnHeads string
 	// Members lists the cluster's nodes, up or not, in a new slice. The default is those that are up. It must not block.
 	Members func() []dsm.NodeID
 	// Site is the ID of this cluster, and Linked, if set, lists those that its purges bind too.
@@ -77,6 +81,8 @@ type Directory struct {
 	contact        *contact.Monitor
 	tasks          *tasks.Group
 	audits         audits
+	hashListings   hashListings
+	ownRuns        ownRuns
 
 	// admission makes one step of what spans several parts. It is taken only in admission.go, which explains it.
 	admission sync.Mutex
@@ -91,7 +97,9 @@ func Open(config Config) (*Directory, error) {
 	if err != nil {
 		return nil, err
 	}
+	d.recallOwnRuns()
 	d.load()
+	d.beginOwnRun()
 	d.memory.SetHooks(dsm.Hooks{Evict: d.bodies.Evict, Reset: d.healShard})
 	d.post.Serve()
 	for shard := range dsm.Shards {
@@ -163,7 +171,7 @@ func (d *Directory) Settle(ctx context.Context) error {
 }
 
 // Len returns the number of documents on this node.
-func (d *Directory) Len() int { return d.held.Len() }
+func (d *Directory) Len() int { return max(d.held.Len()-d.hashListings.count(), 0) }
 
 // Note changes a short value that the cluster keeps in the table beside its
 // URLs, and that is lost if its shard is. change runs under the shard's lock.

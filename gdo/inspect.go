@@ -42,7 +42,7 @@ func (doc *Document) inspect() Copy {
 func (d *Directory) Copies() iter.Seq[Copy] {
 	return func(yield func(Copy) bool) {
 		for shard := range dsm.Shards {
-			for _, id := range d.held.In(uint8(shard), 0) {
+			for _, id := range d.held.In(uint8(shard), holdings.ByHash) {
 				c, ok := d.inspectHeld(id)
 				if ok && !yield(c) {
 					return
@@ -105,7 +105,11 @@ func (d *Directory) Inspect(ctx context.Context, url string) (copies []Copy, err
 
 // inspectListed asks an entry's holders for its head. If none answers, the copy has only what the entry says.
 func (d *Directory) inspectListed(ctx context.Context, url string, e entry.Entry) (Copy, bool) {
-	head, err := d.memory.Open(ctx, e.Head, dsm.Fault{Holders: e.Holders, Lazy: true})
+	fault := dsm.Fault{Lazy: true}
+	if d.ownRuns.find(e.Head) < 0 {
+		fault.Holders = e.Holders
+	}
+	head, err := d.memory.Open(ctx, e.Head, fault)
 	if err != nil {
 		return Copy{URL: url, Holders: e.Holders, Size: -1}, true
 	}

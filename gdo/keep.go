@@ -70,7 +70,7 @@ func (d *Directory) drop(id holdings.ID) {
 func (d *Directory) release(id holdings.ID) bool {
 	wasHeld := d.held.Remove(id)
 	if wasHeld {
-		d.memory.Discard(id.Head)
+		d.discard(id)
 	}
 	return wasHeld
 }
@@ -87,7 +87,7 @@ func (d *Directory) discardSuperseded(key uint64, heads []dsm.Addr) {
 		default:
 			doc.Body.Close()
 		}
-		d.memory.Discard(head)
+		d.discard(holdings.ID{Key: key, Head: head})
 	}
 }
 

@@ -18,7 +18,7 @@ func (d *Directory) load() {
 		stored = document.Head{}
 		err := stored.Decode(data)
 		key := d.key(stored.URL)
-		if err != nil || d.versions.MayServe(d.copyOf(key, &stored, body), versions.OnDisk) == versions.No {
+		if err != nil || !d.mayRestore(head, stored.URL) || d.versions.MayServe(d.copyOf(key, &stored, body), versions.OnDisk) == versions.No {
 			unwanted = append(unwanted, head)
 			return
 		}
@@ -30,7 +30,11 @@ func (d *Directory) load() {
 			unwanted = append(unwanted, head)
 			return
 		}
+		d.hashListings.add(h, body)
 		displaced := d.held.Add(h, holdings.Arrival{})
+		for _, old := range displaced {
+			d.hashListings.remove(holdings.ID{Key: key, Head: old})
+		}
 		unwanted = append(unwanted, displaced...)
 	})
 	for _, head := range unwanted {

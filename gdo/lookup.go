@@ -64,7 +64,7 @@ func (s *Search) choose(l *entry.Listing) (chosen *entry.Entry) {
 	s.observe(l.Entries)
 	now := s.d.memory.Now()
 	e, settles := l.Choose(entry.Request{
-		Matches: s.query.matches, Offered: s.offered, Tried: s.tried, Now: now.Unix(),
+		Matches: s.query.matches, Offered: s.offered, Tried: s.passedOver(l), Now: now.Unix(),
 		TrustsFreshness: !s.query.Reload && s.rounds <= maxRounds, MayFollow: s.follow,
 	})
 	if e != nil {

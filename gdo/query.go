@@ -6,6 +6,8 @@ type Query struct {
 	// Variant hashes the parts of the request that a selector names. It is not
 	// called for the empty selector, whose variant is zero. It must not block.
 	Variant func(selector string) uint64
+	// Selector, if set, says who may wait for the request's fetch. The default is the latest that the URL has used.
+	Selector string
 	// Reload says that the request goes to the origin whatever is stored.
 	Reload bool
 	// Alone says that the request's fetch will be of no use to others, so none wait for it.

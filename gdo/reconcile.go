@@ -93,6 +93,7 @@ func (d *Directory) reconcileListing(l *entry.Listing) reconciled {
 	for _, h := range held {
 		c := d.describe(h)
 		c.WasListed = h.Tenure == table.MarkOf(l.Shard.Tenure())
+		c.Foreign = c.Foreign || d.standsBeside(l, c)
 		r.copies = append(r.copies, c)
 	}
 	r.outcomes = l.Reconcile(r.copies, expected)

@@ -74,6 +74,7 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 			return ids
 		},
 		Members: config.Members, Ledger: in("purges"), Thresholds: in("thresholds"),
+		DistrustPeers: config.Manager.HashedPeersOnly, OwnHeads: in("own-heads.json"),
 		Accuracy: func(head []byte, resident time.Duration) float64 {
 			return manager.Accuracy(c.lifetimes, head, resident)
 		},

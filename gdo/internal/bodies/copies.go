@@ -100,7 +100,7 @@ func (p *Placer) copy(request copyRequest) {
 		return
 	}
 	h, held := p.config.Index.Flag(request.ID, holdings.Copied)
-	if !held {
+	if !held || h.Is(holdings.ByHash) {
 		return
 	}
 	offer := p.offerOf(h)

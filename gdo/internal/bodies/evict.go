@@ -91,8 +91,8 @@ func (p *Placer) letGo(ctx context.Context, h holdings.Holding) {
 		}
 	})
 	switch {
-	case err != nil || h.Is(holdings.Local):
-		// No peer could take it.
+	case err != nil || h.Is(holdings.Local|holdings.ByHash):
+		// No peer could take it, or should.
 	case shared:
 		return
 	case h.Is(holdings.Spare) || usedElsewhere:

@@ -36,6 +36,8 @@ const (
 	Outdated
 	// Watched says that the document's coherence may ask for a message before a read.
 	Watched
+	// ByHash says that it is a hash listing, which is not worth a copy of its body.
+	ByHash
 )
 
 // Is reports whether any of some flags is set.
