@@ -70,6 +70,8 @@ type Response struct {
 	Doubtful bool
 	// Addr is where the reply came from. It is the parent's address if the request went through that.
 	Addr netip.Addr
+	// ViaParent says that it may have.
+	ViaParent bool
 }
 
 // A fetch is one request on its way, which may take several attempts.
@@ -214,6 +216,7 @@ func (f *fetch) locate(response *Response, remote net.Addr) error {
 	response.Addr = addr.AddrPort().Addr().Unmap()
 	response.Local = isLocal(response.Addr)
 	if f.parent.Parent != nil { // the connection may be to that
+		response.ViaParent = true
 		response.Local = f.IsLocal(f.request.URL.Hostname())
 	}
 	if response.Local && isRemote(f.request.Context()) {

@@ -1,6 +1,7 @@
 package manager
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -25,7 +26,7 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		Request: &r.Request, Stored: &c.Stored, Body: c.Body, Head: head,
 		HeadOnly: r.Method == http.MethodHead || r.purpose == toRefresh && fill == nil,
 		Fill:     fill, Followed: c.Merged,
-		Hash: r.hashFor(c.Status, c.Fields.Get("Content-Type")), Passed: &x.m.passed,
+		Hash: cmp.Or(c.hash, r.hashFor(c.Status, c.Fields.Get("Content-Type"))), Passed: &x.m.passed,
 		Origin: resumer{x},
 	}
 	response, err := delivery.Open(r.context())
@@ -51,6 +52,9 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		x.lookup.dropWrongCandidate()
 	}
 	finishBody(x, err)
+	if fill == nil {
+		keepListed(x)
+	}
 	if fromOrigin && response.HasBody() && c.Body.Intact() {
 		sendTrailers(x)
 	}

@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/policy"
 )
@@ -30,6 +31,8 @@ const (
 	hashedQuery
 	// withoutSignature leaves a signature out, so the origin must approve each use.
 	withoutSignature
+	// bodyHash is the hash of a body, under which that is listed for other names to find.
+	bodyHash
 )
 
 // The text of a key that is no URL has one of these. No request target has a space, so it cannot be another URL's key.
@@ -41,6 +44,8 @@ const (
 // keyFromText returns the key that the directory knows by that text.
 func keyFromText(text string) key {
 	switch {
+	case strings.HasPrefix(text, gdo.HashPrefix):
+		return key{text, bodyHash}
 	case strings.HasSuffix(text, withoutSignatureMark):
 		return key{text, withoutSignature}
 	case strings.Contains(text, hashedQueryMark):
@@ -86,6 +91,11 @@ func (m *Manager) keyOf(scheme, host, target string) key {
 		k = key{k.text + withoutSignatureMark, withoutSignature}
 	}
 	return k
+}
+
+// keyOfHash returns the key of a body's hash listings.
+func keyOfHash(h policy.StrongHash) key {
+	return key{gdo.HashPrefix + string(h.Algorithm) + ":" + hex.EncodeToString(h.Sum), bodyHash}
 }
 
 // A secret keys the hashes of what must not reach a peer or the disk as it is.

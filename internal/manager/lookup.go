@@ -8,6 +8,7 @@ import (
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/manager/deliver"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
@@ -21,6 +22,8 @@ type candidate struct {
 	needsRefetch bool
 	// unwitnessed says that it came over a network that this node has no reason to trust.
 	unwitnessed bool
+	// hash is set if its body was found by that hash.
+	hash *deliver.Hash
 }
 
 func (c *candidate) age() time.Duration { return c.Age(c.Resident()) }
@@ -63,6 +66,8 @@ type lookup struct {
 	// candidate is the best document so far, and forward why the origin must be asked.
 	candidate *candidate
 	forward   httpcache.Forward
+
+	byHash hashLookup
 }
 
 func (l *lookup) directory() Directory { return l.request.m.config.Directory }
@@ -192,6 +197,7 @@ func (l *lookup) invalidate(ctx context.Context) {
 func (l *lookup) dropWrongCandidate() {
 	l.request.m.noteSetback(wrongHash, nil)
 	l.directory().Invalidate(l.request.m.ctx, l.query.URL, l.query.Local || l.candidate.Local())
+	l.dropWrongListing()
 	if l.search != nil && !l.restarted {
 		l.restarted = true
 		l.endSearch()
@@ -225,6 +231,7 @@ func (l *lookup) claimLate() {
 
 // endSearch gives up any claim, which lets the requests that wait for this one go on.
 func (l *lookup) endSearch() {
+	l.byHash.close()
 	if l.search != nil {
 		l.search.Close()
 		l.search = nil

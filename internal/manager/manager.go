@@ -7,6 +7,7 @@
 //	lookup.go     the search for a stored copy, and the best one so far
 //	hit.go        whether a copy answers a request
 //	sites.go      linked sites, which are asked before the origin
+//	byhash.go     answering with a body that another name has brought, with hashlisting.go and audience.go
 //	origin.go     the call to the origin or a mirror, with outbound.go, upload.go, interim.go and early.go
 //	reply.go      the origin's reply
 //	admission.go  whether a reply is stored, and on what terms, with lifetime.go and away.go
@@ -69,6 +70,8 @@ type Manager struct {
 	policy     atomic.Pointer[policy.Policy]
 	prefetcher prefetcher
 	passed     deliver.Passed
+	// refusedHashes has the hashes under which a wrong body was listed, and offeredBodies those that a hit has tried to list.
+	refusedHashes, offeredBodies recentKeys
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -84,7 +87,9 @@ func New(config Config) *Manager {
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	m.prefetcher.start(config.PrefetchRate)
 	m.SetPolicy(config.Policy)
-	m.spawn(m.keepLearning)
+	if !config.HashedPeersOnly { // or peers could lengthen its lifetimes
+		m.spawn(m.keepLearning)
+	}
 	return m
 }
 

@@ -61,6 +61,7 @@ func (o *originCall) askMirror(provider *mirror.Provider, out *http.Request, res
 		}
 		answer.Doubtful = response.Doubtful
 		answer.Addr = response.Addr
+		answer.ViaParent = response.ViaParent
 		return response.Response, nil
 	})
 	return answer

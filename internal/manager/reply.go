@@ -40,6 +40,8 @@ type route struct {
 	// doubtful says that it was malformed.
 	doubtful           bool
 	mirrored, fromSite bool
+	// viaParent says that addr may not be the origin's.
+	viaParent bool
 }
 
 // An asking is how a reply's request differed from the client's.
@@ -55,7 +57,7 @@ type asking struct {
 func newOriginReply(response *ifrontend.Response, requested time.Time, cancel func()) *originReply {
 	r := &originReply{
 		Reply:    httpcache.Reply{Status: response.StatusCode, Header: response.Header, Requested: requested, Received: time.Now()},
-		route:    route{addr: response.Addr, local: response.Local, doubtful: response.Doubtful},
+		route:    route{addr: response.Addr, local: response.Local, doubtful: response.Doubtful, viaParent: response.ViaParent},
 		response: response.Response, upgrade: response.Header["Upgrade"], size: response.ContentLength, arrived: response.Arrived, body: response.Body,
 		interrupt: cancel,
 		cancel: func() {

@@ -28,6 +28,9 @@ func slotOf(selector string, h http.Header) (slot uint32, portable bool) {
 func serveFromSites(x *exchange, originDown bool) bool {
 	const mostAsked, leastWait = 2, 10 * time.Millisecond
 	r, l, sites := &x.request, &x.lookup, x.m.config.Links
+	if x.m.config.HashedPeersOnly { // a site offers documents by name only
+		return false
+	}
 	// The parts of a mirrored index must all be from this site's mirror.
 	if x.origin.hasSentEarly() || l.query.Local || r.purpose == toReadCopy || !r.key.isURL() || r.isMirroredIndex() {
 		return false

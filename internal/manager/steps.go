@@ -15,12 +15,14 @@ import (
 //	receive        lookLocally, pass, stayOffline
 //	lookLocally    searchCluster
 //	searchCluster  askSites
-//	askSites       fetch, stayOffline, claimAgain
+//	askSites       fetch, askByHash, stayOffline, claimAgain
+//	askByHash      fetch, serveByHash, sortReply, searchAgain
+//	serveByHash    pass
 //	claimAgain     fetch
 //	fetch          sortReply, searchAgain
 //	sortReply      admit, renew, relay
 //	renew          fetch, once at most
-//	admit          store, relay
+//	admit          store, relay, serveByHash
 //	store          relay, pass, standIn
 //	searchAgain    standIn
 //	pass           relay, afterWrite, switchProtocols
@@ -90,6 +92,9 @@ func askSites(x *exchange) step {
 	}
 	if c := x.lookup.candidate; c != nil && c.imported {
 		return claimAgain
+	}
+	if findByURLHash(x) {
+		return askByHash
 	}
 	return fetch
 }
@@ -184,6 +189,9 @@ func admit(x *exchange) step {
 		return relay
 	}
 	x.admission = r.admit(reply, 0)
+	if findByReplyHash(x) {
+		return serveByHash
+	}
 	a := &x.admission
 	switch {
 	case a.isMereError(l.candidate):
@@ -215,6 +223,7 @@ func store(x *exchange) step {
 		announceUnstored(r, a)
 		return relay
 	}
+	listNewBody(x)
 	fill := r.startFill(reply, writer, a.sizeLimit)
 	defer fill.Release()
 	if a.verdict.Prefetch.Resources {
@@ -242,6 +251,7 @@ func relay(x *exchange) step {
 // searchAgain follows a fetch that drew no reply. A slow peer or another site now beats no answer.
 func searchAgain(x *exchange) step {
 	x.lookup.search.Fail()
+	x.lookup.byHash.close()
 	if x.clientGone() {
 		return nil
 	}

@@ -85,7 +85,7 @@ func (b *body) send(w http.ResponseWriter) error {
 	}
 	intact := b.source != nil && b.Body.Intact()
 	// A body that may be pieced together from two sources is checked as one, even if its copy has passed before.
-	if b.Hash != nil && b.isWhole() && (!intact || !b.Passed.has(b.Body.Addr())) {
+	if b.Hash != nil && b.isWhole() && (!intact || !b.Passed.Has(b.Body, b.Hash)) {
 		return b.sendChecked(w)
 	}
 	// With a strong validator, resuming needs no digest of what was sent.
@@ -100,7 +100,7 @@ func (b *body) send(w http.ResponseWriter) error {
 func (b *body) sendChecked(w http.ResponseWriter) error {
 	err := Stream(w, b.Hash.Check(b), b.part.Length)
 	if err == nil && !b.resumed {
-		b.Passed.add(b.Body.Addr())
+		b.Passed.add(b.Body, b.Hash)
 	}
 	return err
 }

@@ -150,12 +150,12 @@ func TestWrongCopyIsFoundBeforeAnythingIsSent(t *testing.T) {
 	fillWith(writer, bytes.NewReader(content))
 	d.Hash = hashOf([]byte("something else"))
 	w, err := send(t, d)
-	if !errors.Is(err, ErrWrongHash) || w.Body.Len() > 0 || d.Passed.has(d.Body.Addr()) {
+	if !errors.Is(err, ErrWrongHash) || w.Body.Len() > 0 || d.Passed.Has(d.Body, d.Hash) {
 		t.Errorf("the client got %d bytes, and %v", w.Body.Len(), err)
 	}
 	d.Hash = hashOf(content)
 	w, err = send(t, d)
-	if err != nil || !bytes.Equal(w.Body.Bytes(), content[5:10]) || !d.Passed.has(d.Body.Addr()) {
+	if err != nil || !bytes.Equal(w.Body.Bytes(), content[5:10]) || !d.Passed.Has(d.Body, d.Hash) {
 		t.Errorf("with the right hash, the client got %d bytes, and %v", w.Body.Len(), err)
 	}
 }

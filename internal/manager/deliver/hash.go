@@ -15,10 +15,12 @@ import (
 // ErrWrongHash reports a body that does not have the hash in its URL.
 var ErrWrongHash = errors.New("the body does not have the hash in its URL")
 
-// A Hash is the one that a URL names.
+// A Hash is the one that a URL or an origin's reply names.
 type Hash struct {
 	New func() hash.Hash
 	Sum []byte
+	// Size, if not zero, is the length that the client is told. A longer body fails before the client has that much.
+	Size int64
 }
 
 // IsOfNothing reports whether an empty body has the hash.
@@ -26,13 +28,15 @@ func (h *Hash) IsOfNothing() bool { return bytes.Equal(h.New().Sum(nil), h.Sum) 
 
 // Check returns a reader that stays one byte behind its source, until the end has shown the hash to be right.
 func (h *Hash) Check(source io.Reader) io.Reader {
-	return &hashReader{source: source, hash: h.New(), want: h.Sum, held: make([]byte, 0, 1)}
+	return &hashReader{source: source, hash: h.New(), want: h.Sum, limit: h.Size, held: make([]byte, 0, 1)}
 }
 
 type hashReader struct {
 	source io.Reader
 	hash   hash.Hash
 	want   []byte
+	limit  int64
+	read   int64
 	held   []byte
 	err    error
 }
@@ -45,6 +49,11 @@ func (h *hashReader) Read(p []byte) (n int, err error) {
 		kept := copy(p, h.held)
 		n, h.err = h.source.Read(p[kept:])
 		h.hash.Write(p[kept : kept+n])
+		h.read += int64(n)
+		if h.limit > 0 && h.read > h.limit {
+			h.err = ErrWrongHash
+			return 0, h.err
+		}
 		n += kept
 		ended := h.err == io.EOF //nolint:errorlint // a wrapped EOF is a failure
 		if ended && bytes.Equal(h.hash.Sum(nil), h.want) {
@@ -71,7 +80,7 @@ const (
 // checkAhead returns nil if the parts may be sent. The whole of a large
 // body may be although it is unchecked, since it is then checked on its way.
 func (r *Response) checkAhead() error {
-	if r.Hash == nil || r.Fill != nil || r.Passed.has(r.Body.Addr()) {
+	if r.Hash == nil || r.Fill != nil || r.Passed.Has(r.Body, r.Hash) {
 		return nil
 	}
 	if coding := r.Stored.Fields.Get("Content-Encoding"); coding != "" && coding != "identity" {
@@ -86,12 +95,8 @@ func (r *Response) checkAhead() error {
 	case !quick && !r.Body.Intact():
 		return ErrUnavailable
 	}
-	err := r.hashWhole()
-	if err == nil {
-		r.Passed.add(r.Body.Addr())
-		return nil
-	}
-	if errors.Is(err, ErrWrongHash) {
+	err := r.Passed.Verify(r.ctx, r.Body, r.Hash, checkAheadTime)
+	if err == nil || errors.Is(err, ErrWrongHash) {
 		return err
 	}
 	_, inMemory = r.Body.Bytes()
@@ -101,43 +106,71 @@ func (r *Response) checkAhead() error {
 	return errors.Join(ErrUnavailable, err)
 }
 
-// hashWhole reads the body. If that is still on its way from a peer, it does not wait long.
-func (r *Response) hashWhole() error {
-	ctx := r.ctx
-	if !r.Body.Intact() {
+// Passed remembers the copies on this node that have been checked. One that it forgets is checked again.
+// Its zero value is ready for use.
+type Passed struct {
+	mu                sync.Mutex
+	current, previous map[dsm.Addr]pass
+}
+
+// A pass is for one hash and one copy. A peer could name a body under another hash, or send other bytes for its address later.
+type pass struct {
+	sum  string
+	born int64
+}
+
+func passOf(body *dsm.Extent, h *Hash) pass { return pass{string(h.Sum), body.Born().UnixNano()} }
+
+// Verify reads a body, unless it has passed before. If that is still on its way from a peer, it waits no longer than patience.
+func (p *Passed) Verify(ctx context.Context, body *dsm.Extent, h *Hash, patience time.Duration) error {
+	if p.Has(body, h) {
+		return nil
+	}
+	if !body.Intact() {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, checkAheadTime)
+		ctx, cancel = context.WithTimeout(ctx, patience)
 		defer cancel()
 	}
-	source, err := r.Body.NewReader(ctx, 0, -1)
+	source, err := body.NewReader(ctx, 0, -1)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = source.Close() }()
-	_, err = io.Copy(io.Discard, r.Hash.Check(source))
+	_, err = io.Copy(io.Discard, h.Check(source))
+	if err == nil {
+		p.add(body, h)
+	}
 	return err
 }
 
-// Passed remembers the bodies that have been checked. One that it forgets is checked again.
-// Its zero value is ready for use.
-type Passed struct {
-	mu                sync.Mutex
-	current, previous map[dsm.Addr]bool
-}
-
-func (p *Passed) add(body dsm.Addr) {
+// add passes over a body that is not whole on this node, since its next reading may bring other bytes.
+func (p *Passed) add(body *dsm.Extent, h *Hash) {
 	const generationSize = 1 << 15
+	if !body.Intact() {
+		return
+	}
+	passed := passOf(body, h)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.current == nil || len(p.current) >= generationSize {
 		p.previous = p.current
-		p.current = map[dsm.Addr]bool{}
+		p.current = map[dsm.Addr]pass{}
 	}
-	p.current[body] = true
+	p.current[body.Addr()] = passed
 }
 
-func (p *Passed) has(body dsm.Addr) bool {
+// Has reports whether this node's copy of a body has been found to have the hash.
+func (p *Passed) Has(body *dsm.Extent, h *Hash) bool {
+	wanted := passOf(body, h)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.current[body] || p.previous[body]
+	return p.current[body.Addr()] == wanted || p.previous[body.Addr()] == wanted
+}
+
+// Forget has a body checked again.
+func (p *Passed) Forget(body *dsm.Extent) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	delete(p.current, body.Addr())
+	delete(p.previous, body.Addr())
 }

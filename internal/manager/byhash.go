@@ -1,0 +1,335 @@
+package manager
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/httpcache"
+	"github.com/dcc-cache/dcc/internal/manager/deliver"
+)
+
+// This file answers a name that the cluster lacks with a body that it has under another. The hash only
+// finds the bytes. The origin is asked whether the name exists for this client, and gives the status and the fields.
+
+// A body is checked before any of it is sent, where that is quick, since a wrong one then costs only a hit.
+// A node that distrusts its peers waits longer for that.
+const (
+	maxAhead, aheadTime                     = 32 << 20, time.Second
+	maxDistrustedAhead, distrustedAheadTime = 256 << 20, 5 * time.Second
+)
+
+// A hashLookup is one request's search for a body by its hash.
+type hashLookup struct {
+	// name is set once the request has searched, which it does once.
+	name *hashName
+	// listing is what it has found. Otherwise search may hold the claim, for the same origin's other names to wait for.
+	listing *gdo.Document
+	search  *gdo.Search
+	// verified says that the listing's body is whole on this node, and has the hash.
+	verified bool
+}
+
+// find reports whether the cluster lists the hash. With claim set, it leaves a claim if not.
+func (h *hashLookup) find(r *request, name *hashName, claim bool) bool {
+	h.name = name
+	if r.m.refusedHashes.has(name.key.text) {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(r.context(), headPatience)
+	defer cancel()
+	query := name.query()
+	query.Alone = !claim
+	h.search = r.m.config.Directory.Search(query, nil)
+	h.listing = h.search.Next(ctx)
+	if h.listing != nil || !claim {
+		h.endSearch()
+	}
+	if h.listing != nil && h.listing.FromPeer && r.m.config.HashedPeersOnly {
+		r.m.passed.Forget(h.listing.Body)
+	}
+	return h.listing != nil
+}
+
+func (h *hashLookup) endSearch() {
+	if h.search != nil {
+		h.search.Fail()
+		h.search.Close()
+		h.search = nil
+	}
+}
+
+func (h *hashLookup) close() {
+	h.endSearch()
+	if h.listing != nil {
+		h.listing.Close()
+		h.listing = nil
+	}
+}
+
+// mayAnswerByHash is false for a HEAD, since a push skips each layer that it is told is there, and for a reload.
+func (r *request) mayAnswerByHash() bool { return r.Method == http.MethodGet && !r.Reload() }
+
+// findByURLHash reports whether the cluster has the body of an unknown name, before the origin is asked.
+func findByURLHash(x *exchange) bool {
+	r, l := &x.request, &x.lookup
+	if l.candidate != nil || !r.mayAnswerByHash() {
+		return false
+	}
+	name := r.hashInURL("")
+	if name == nil || x.origin.hasSentEarly() {
+		return false
+	}
+	return l.byHash.find(r, name, !l.query.Alone)
+}
+
+// askByHash asks the origin for the head alone. If that is not a plain yes, the origin gets the client's own request.
+func askByHash(x *exchange) step {
+	r, byHash := &x.request, &x.lookup.byHash
+	out := x.origin.outboundForHead()
+	reply, err := x.origin.ask(out, &x.lookup)
+	if err != nil {
+		failure, _ := errors.AsType[*ifrontend.Failure](err)
+		if failure != nil && failure.Status == http.StatusGatewayTimeout { // It would take as long again.
+			x.failure = err
+			return searchAgain
+		}
+		return fetch
+	}
+	x.setReply(reply)
+	if out.Method == http.MethodGet && isVerdictOnName(reply.Status) {
+		return sortReply
+	}
+	reply.close()
+	reply.body = nil
+	reply.takeForWhole()
+	if reply.Status != http.StatusOK {
+		return fetch // Its reply may still be a 200, whose body can be dropped.
+	}
+	if !byHash.accepts(r, reply) {
+		byHash.close()
+		return fetch
+	}
+	x.admission = r.admit(reply, 0)
+	return serveByHash
+}
+
+// outboundForHead asks for the head of the whole document. A signature is
+// often good for a GET alone, so for a URL with a query it asks for one byte.
+func (o *originCall) outboundForHead() *http.Request {
+	out := o.outbound()
+	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since"} {
+		delete(out.Header, name)
+	}
+	if strings.Contains(o.request.raw.RequestURI, "?") {
+		out.Header.Set("Range", "bytes=0-0")
+	} else {
+		out.Method = http.MethodHead
+	}
+	return out
+}
+
+// isVerdictOnName reports whether a status refuses or redirects a request, whatever range that asked for.
+func isVerdictOnName(status int) bool {
+	switch status {
+	case http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound, http.StatusGone:
+		return true
+	}
+	return status/100 == 3 && status != http.StatusNotModified
+}
+
+// takeForWhole turns the head of a 206 into that of the 200 which it is a part of.
+func (r *originReply) takeForWhole() {
+	_, total, ok := httpcache.ParseContentRange(r.Header.Get("Content-Range"))
+	if r.Status != http.StatusPartialContent || !ok {
+		return
+	}
+	r.Status = http.StatusOK
+	r.size = total
+	for name := range r.Header {
+		describesPart := name == "Content-Range" || name == "Content-Length" || name == "Content-Digest" || name == "Content-Md5"
+		if describesPart || strings.HasPrefix(name, "X-Amz-Checksum-") {
+			delete(r.Header, name)
+		}
+	}
+}
+
+// findByReplyHash reports whether the cluster has the body that the origin has begun to send.
+func findByReplyHash(x *exchange) bool {
+	r, reply, byHash := &x.request, x.reply, &x.lookup.byHash
+	worthDropping := !reply.arrived && (reply.size >= minListed || byHash.listing != nil)
+	if reply.Status != http.StatusOK || !worthDropping || x.admission.impostor || !r.mayAnswerByHash() {
+		return false
+	}
+	if byHash.name == nil {
+		if name := r.hashOfBody(reply.Header); name != nil {
+			byHash.find(r, name, false)
+		}
+	}
+	if byHash.listing == nil {
+		return false
+	}
+	accepted := byHash.accepts(r, reply)
+	if !accepted {
+		byHash.close()
+	}
+	return accepted
+}
+
+// accepts reports whether the listed body can take the place of that of the origin's 200.
+func (h *hashLookup) accepts(r *request, reply *originReply) bool {
+	size := h.listing.Body.Size()
+	named := r.hashOfBody(reply.Header)
+	switch {
+	case named == nil || named.key != h.name.key, reply.doubtful, len(reply.response.Trailer) > 0:
+		return false
+	case size <= 0, reply.size >= 0 && reply.size != size, !audienceOfListing(h.listing).includes(reply.route):
+		return false
+	}
+	err := h.verify(r)
+	if errors.Is(err, deliver.ErrWrongHash) {
+		r.m.noteSetback(wrongHash, nil)
+		r.m.dropListings(h.name)
+		return false
+	}
+	// Only the whole can be checked on its way, and only if it is too large to be sent from memory.
+	_, inMemory := h.listing.Body.Bytes()
+	mustVerify := r.WantsLaterPart() || r.purpose == toRefresh || inMemory || size <= maxInMemory && r.m.config.HashedPeersOnly
+	if !h.verified && (mustVerify || err != nil && !errors.Is(err, context.DeadlineExceeded)) {
+		return false
+	}
+	return h.name.inURL || h.startsLike(r.context(), reply)
+}
+
+// maxInMemory is the largest body that dsm.Extent.Bytes returns.
+const maxInMemory = 256 << 10
+
+// verify checks the listed body, if that is quick or a range is wanted of one that is here.
+func (h *hashLookup) verify(r *request) error {
+	body, check := h.listing.Body, h.name.check(h.listing.Body.Size())
+	limit, patience := int64(maxAhead), aheadTime
+	if r.m.config.HashedPeersOnly {
+		limit, patience = maxDistrustedAhead, distrustedAheadTime
+	}
+	isQuick := body.Size() <= maxInMemory || body.Size() <= limit && !h.listing.Merged
+	var err error
+	if isQuick || r.WantsLaterPart() && body.Intact() {
+		err = r.m.passed.Verify(r.context(), body, check, patience)
+	}
+	h.verified = err == nil && body.Intact() && r.m.passed.Has(body, check)
+	return err
+}
+
+// startsLike compares the first bytes, which have come anyway. An origin may have changed a file, and not the field with its hash.
+func (h *hashLookup) startsLike(ctx context.Context, reply *originReply) bool {
+	theirs := reply.peek()
+	if len(theirs) == 0 {
+		return true
+	}
+	ctx, cancel := context.WithTimeout(ctx, aheadTime)
+	defer cancel()
+	source, err := h.listing.Body.NewReader(ctx, 0, int64(len(theirs)))
+	if err != nil {
+		return false
+	}
+	defer func() { _ = source.Close() }()
+	ours, err := io.ReadAll(source)
+	return err == nil && bytes.Equal(ours, theirs)
+}
+
+// serveByHash answers with the origin's head and the listed body, and stores the two under the request's name.
+func serveByHash(x *exchange) step {
+	r, reply, l, a := &x.request, x.reply, &x.lookup, &x.admission
+	byHash, listing := l.byHash, l.byHash.listing
+	l.byHash.listing = nil
+	reply.close()
+	reply.size = listing.Body.Size()
+	if a.refusal != "" || !reply.isKeepable() {
+		l.withhold(reply.Status)
+		announceUnstored(r, a)
+		a.refuse("a stored copy might not be whole, checked or free of secrets")
+	}
+	c := &candidate{Document: listing, Stored: a.stored, hash: byHash.name.check(reply.size)}
+	c.Merged = !byHash.verified // So delivery does not wait for it again.
+	l.setCandidate(c)
+	status := httpcache.Status{Forward: l.forward, OriginStatus: reply.Status, Detail: c.source().String()}
+
+	// A name gets a body that has yet to pass only if all who read it will check it, and this node trusts its peers.
+	mayLinkNow := byHash.verified || byHash.name.inURL && !x.m.config.HashedPeersOnly
+	switch {
+	case a.refusal != "":
+	case mayLinkNow:
+		status.Stored = linkName(x, l.search)
+	default:
+		search := l.search
+		l.search = nil
+		search.Fail()
+		defer linkNameIfPassed(x, search)
+	}
+	if byHash.verified && x.m.config.HashedPeersOnly {
+		c.Isolate()
+	}
+	defer refuseIfBroken(x, byHash.name)
+	if !serve(x, deliver.Head{Status: status, Firsthand: reply.Header}, nil) {
+		return pass
+	}
+	x.outcome.refusal = a.refusal
+	return nil
+}
+
+// linkName stores the origin's head with the candidate's body, and reports whether it has.
+func linkName(x *exchange, search *gdo.Search) bool {
+	a := &x.admission
+	doc, err := search.Link(a.label, a.stored.Encode(), x.lookup.candidate.Document)
+	if err != nil {
+		announceUnstored(&x.request, a)
+		a.refuse("it does not fit in --cache-size, or it was purged during its fetch")
+		return false
+	}
+	doc.Close()
+	return true
+}
+
+// linkNameIfPassed follows an answer that has checked its body on the way. It ends the search.
+func linkNameIfPassed(x *exchange, search *gdo.Search) {
+	defer search.Close()
+	c := x.lookup.candidate
+	if c != nil && x.m.passed.Has(c.Body, c.hash) {
+		linkName(x, search)
+	} else {
+		announceUnstored(&x.request, &x.admission)
+	}
+}
+
+// refuseIfBroken sees that a client which was cut off does not meet the same body when it tries again.
+func refuseIfBroken(x *exchange, name *hashName) {
+	broken := x.outcome.broken
+	// A peer that stops short of the end is never found to have the wrong hash.
+	mayBeLie := broken != nil && x.m.config.HashedPeersOnly && x.request.context().Err() == nil
+	if mayBeLie || errors.Is(broken, deliver.ErrWrongHash) {
+		x.m.refusedHashes.add(name.key.text)
+	}
+}
+
+// dropWrongListing follows a candidate with the wrong hash.
+func (l *lookup) dropWrongListing() {
+	name := l.byHash.name
+	if name == nil {
+		name = l.request.hashInURL(l.candidate.Fields.Get("Content-Type"))
+	}
+	if name != nil && l.candidate.Body.Size() >= minListed || l.candidate.hash != nil {
+		l.request.m.dropListings(name)
+	}
+}
+
+// dropListings ends a hash's listings at every node. A peer may list it again, so this node also stops looking there.
+func (m *Manager) dropListings(name *hashName) {
+	m.refusedHashes.add(name.key.text)
+	m.config.Directory.Invalidate(m.ctx, name.key.text, name.local)
+}
