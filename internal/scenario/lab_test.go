@@ -49,6 +49,8 @@ type options struct {
 	copies    int
 	together  bool // the nodes start at once, knowing of each other
 	rules     []policy.Rule
+	// distrustful has the nodes that start with --peer-trust hashed.
+	distrustful map[int]bool
 	// sites has the site of each node from 1 on, counted from 0. Without it all are in site 0.
 	sites        []int
 	mode         relais.Mode
@@ -243,7 +245,7 @@ func (l *lab) start(i int) {
 			Network: siteNetwork{l, i, n.wan.around(l.network.Listen(id, "sites"))}, Cluster: l.network.Listen(id, "links"),
 			Interval: time.Second, FailAfter: cmp.Or(l.linkTimeout, failAfter), Mode: l.mode,
 		},
-		Manager: manager.Config{Traffic: &traffic.Log{}, PrefetchRate: l.prefetchRate, Policy: Must(policy.New(l.rules)), Secret: fmt.Append(nil, l.siteOf(i), " is a cluster's secret"), Offline: l.offline, Origin: ifrontend.New(ifrontend.Config{Roots: l.roots, Parent: l.parent, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
+		Manager: manager.Config{Traffic: &traffic.Log{}, PrefetchRate: l.prefetchRate, Policy: Must(policy.New(l.rules)), Secret: fmt.Append(nil, l.siteOf(i), " is a cluster's secret"), Offline: l.offline, HashedPeersOnly: l.distrustful[i], Origin: ifrontend.New(ifrontend.Config{Roots: l.roots, Parent: l.parent, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
 			ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 			defer cancel()
 			if strings.HasPrefix(addr, "localhost") || strings.HasPrefix(addr, "me.test") {
