@@ -209,7 +209,7 @@ func (p *proofReader) Read(buf []byte) (int, error) {
 	if p.hash != nil {
 		p.hash.Write(buf[:n])
 	}
-	ended := err == io.EOF //nolint:errorlint // a wrapped EOF is a failure
+	ended := err == io.EOF // A wrapped EOF is a failure.
 	if ended && (p.hash == nil || bytes.Equal(p.hash.Sum(nil), p.want)) {
 		p.proved.Store(p.read)
 	}

@@ -14,9 +14,9 @@ import (
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
 
-// lie has a node store a document that no origin has sent. It returns the writer of its body, for the caller to fill.
-func (l *lab) lie(node int, key string, size int) (body io.Writer, seal func()) {
-	search := l.node(node).Directory.Search(&gdo.Query{URL: key, Reload: true, Variant: func(string) uint64 { return 0 }}, nil)
+// lie has node 1 store a document that no origin has sent. It returns the writer of its body, for the caller to fill.
+func (l *lab) lie(key string, size int) (body io.Writer, seal func()) {
+	search := l.node(1).Directory.Search(&gdo.Query{URL: key, Reload: true, Variant: func(string) uint64 { return 0 }}, nil)
 	defer search.Close()
 	for doc := search.Next(l.Context()); doc != nil; doc = search.Next(l.Context()) {
 		doc.Close()
@@ -31,8 +31,8 @@ func (l *lab) lie(node int, key string, size int) (body io.Writer, seal func()) 
 	}
 }
 
-func (l *lab) forge(node int, key, body string) {
-	writer, seal := l.lie(node, key, len(body))
+func (l *lab) forge(key, body string) {
+	writer, seal := l.lie(key, len(body))
 	Must(io.WriteString(writer, body))
 	seal()
 	l.settle()
@@ -51,9 +51,9 @@ func TestDistrustfulNodeTakesOnlyBodiesWithHashes(t *testing.T) {
 		l.serve("/page", "page", forAnHour, `Etag: "1"`)
 		l.get(1, blobIn("a", blob)).is(200, blob, stored)
 		l.get(1, "/file").is(200, file, stored)
-		l.forge(1, site+"/page", "forged")
-		l.forge(1, site+blobIn("a", blob), blob)
-		l.forge(1, hashKey(blob), blob)
+		l.forge(site+"/page", "forged")
+		l.forge(site+blobIn("a", blob), blob)
+		l.forge(hashKey(blob), blob)
 		if held := l.node(2).Directory.Len(); held != 0 {
 			l.Errorf("it has taken %d spare copies", held)
 		}
@@ -75,7 +75,7 @@ func TestLyingPeerCostsAHit(t *testing.T) {
 				for seed, fields := range [][]string{nil, {"Range: bytes=100-199"}} {
 					body := noise(seed, size)
 					l.serve("*", body)
-					l.forge(1, hashKey(body), body[:150]+"forged"+body[156:])
+					l.forge(hashKey(body), body[:150]+"forged"+body[156:])
 					if r := l.get(2, blobIn("a", body), fields...); fields == nil {
 						r.is(200, body, stored)
 					} else {
@@ -84,7 +84,7 @@ func TestLyingPeerCostsAHit(t *testing.T) {
 				}
 				body := noise(2, size)
 				l.serve("/file", body, forAnHour, reprDigest(body))
-				l.forge(1, hashKey(body), body[:size-6]+"forged")
+				l.forge(hashKey(body), body[:size-6]+"forged")
 				l.get(2, "/file").is(200, body, stored)
 				l.wantFetches("/file", 1)
 			})
@@ -114,7 +114,7 @@ func TestSlowLieIsCutOffAndNotTakenAgain(t *testing.T) {
 	inLabWith(t, options{distrustful: map[int]bool{2: true}}, func(l *lab) {
 		body, wrong := noise(1, 1<<20), noise(2, 1<<20)
 		l.serve("*", body)
-		writer, seal := l.lie(1, hashKey(body), len(body))
+		writer, seal := l.lie(hashKey(body), len(body))
 		Must(io.WriteString(writer, wrong[:500_000]))
 		l.settle()
 		l.get(2, blobIn("part", body), "Range: bytes=100-199").is(206, body[100:200], "fwd=")
@@ -127,7 +127,7 @@ func TestSlowLieIsCutOffAndNotTakenAgain(t *testing.T) {
 		if len(r.body) == len(body) {
 			l.Error("the last byte was sent")
 		}
-		l.forge(1, hashKey(body), wrong)
+		l.forge(hashKey(body), wrong)
 		l.get(2, blobIn("a", body)).is(200, body, stored)
 		if last := l.seen(blobIn("a", body)); len(last) != 2 || last[1].Method != http.MethodGet {
 			l.Errorf("the origin saw %d requests, want a HEAD and a GET", len(last))
@@ -165,7 +165,7 @@ func TestDistrustfulNodeFollowsNoFetchAndTakesNoNewHead(t *testing.T) {
 		l.serve("/renewed", "body", forAnHour, `Etag: "1"`, "X-Forged: yes")
 		l.get(1, "/renewed", "Cache-Control: no-cache").has("X-Forged", "yes")
 		l.serve("/renewed", "body", forAnHour, `Etag: "1"`)
-		l.forge(1, site+"/updated", "forged")
+		l.forge(site+"/updated", "forged")
 		l.get(2, "/renewed").is(200, "body", "").has("X-Forged", "")
 		l.get(2, "/updated").is(200, "body", "").has("X-Forged", "")
 	})
@@ -181,7 +181,7 @@ func TestDistrustfulNodeKeepsOnlyItsOwnAcrossRestarts(t *testing.T) {
 		}
 		l.serve("*", "true", forAnHour)
 		for _, path := range []string{"/first", "/second"} {
-			l.forge(1, site+path, "forged")
+			l.forge(site+path, "forged")
 			l.get(2, path).is(200, "forged", peerHit)
 			restart(true)
 			l.get(2, path).is(200, "true", stored)
