@@ -63,7 +63,7 @@ type herdBuild struct {
 // herd measures how long a room of machines takes to get one large file.
 func (r *run) herd() error {
 	r.Title = "A room of machines gets one file"
-	if err := lan.Check(); err != nil {
+	if err := lan.Available(); err != nil {
 		r.Measures = []report.Measure{}
 		r.Method = fmt.Sprintf("This was not measured, because it needs to shape links: %v.", err)
 		return nil
@@ -71,8 +71,8 @@ func (r *run) herd() error {
 	h := &herdRun{run: r, setup: herd.Standard(r.Program, 1)}
 	sizes, further, furtherSize := []int{4, 12, 24}, furtherCases, 12
 	if r.Quick {
-		h.setup.Size = 4 << 20
-		sizes, further = []int{2, 4}, nil
+		h.setup.Size = 2 << 20
+		sizes, further = []int{3, 5}, nil
 	}
 	builds, err := r.herdBuilds()
 	if err != nil {

@@ -32,6 +32,7 @@ func (t *herdTrial) addHerd(result herd.Result, err error) error {
 	t.slowest = result.Slowest()
 	t.add("slowest", "s", t.slowest.Seconds())
 	t.add("slowest to alone", "ratio", t.slowest.Seconds()/t.alone.Seconds())
+	t.add("processors busy", "%", 100*result.Load)
 	return t.addCopies(result.Copies, nil)
 }
 
@@ -79,6 +80,7 @@ func (t *herdTrial) fastOrigin() error {
 	t.add("slowest", "s", t.slowest.Seconds())
 	t.add("slowest with no cache", "s", uncached.Slowest().Seconds())
 	t.add("slowest to no cache", "ratio", t.slowest.Seconds()/uncached.Slowest().Seconds())
+	t.add("processors busy", "%", 100*cached.Load)
 	return t.addCopies(cached.Copies, nil)
 }
 

@@ -33,7 +33,7 @@ var (
 // BenchmarkHerd runs single cases of the herd experiment, and prints each event as it happens.
 // To save a download, the time of one alone is worked out from the rate.
 func BenchmarkHerd(b *testing.B) {
-	Need(b, "shaped links", lan.Check())
+	Need(b, "shaped links", lan.Available())
 	if *herdMachines < 3 {
 		b.Fatal("some cases need three machines: raise -machines")
 	}

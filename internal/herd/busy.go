@@ -51,14 +51,12 @@ func (s Setup) Busy(ctx context.Context) (BusyResult, error) {
 			return BusyResult{}, err
 		}
 		arrivals := r.atOnce(r.origin.newFile("image", r.Size))
-		var times []time.Duration
 		copies, err := r.copiesDuring(ctx, func() error {
 			group, ctx := errgroup.WithContext(ctx)
 			herdRuns, endHerd := context.WithCancel(ctx)
-			group.Go(func() (err error) {
+			group.Go(func() error {
 				defer endHerd()
-				times, err = r.timeArrivals(ctx, arrivals)
-				return err
+				return r.timeArrivals(ctx, arrivals, &b.result.Result)
 			})
 			for _, m := range r.machines {
 				group.Go(func() error { return b.watch(ctx, herdRuns, m) })
@@ -68,7 +66,7 @@ func (s Setup) Busy(ctx context.Context) (BusyResult, error) {
 			}
 			return group.Wait()
 		})
-		b.result.Result = Result{Times: times, Copies: copies}
+		b.result.Copies = copies
 		b.result.Down = len(b.down)
 		return b.result, err
 	})

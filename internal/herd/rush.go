@@ -21,6 +21,8 @@ type Result struct {
 	Times []time.Duration
 	// Copies is what left the origin, in sizes of the file.
 	Copies float64
+	// Load is the share of this computer's processor time that any program used meanwhile. Near 1, the times are not those of the links.
+	Load float64
 }
 
 // Slowest returns the longest of the times.
@@ -51,13 +53,14 @@ func (r *room) inOrder(f file) []arrival {
 // rush gives each machine its arrival, and waits for them.
 func (r *room) rush(ctx context.Context, arrivals []arrival) (result Result, err error) {
 	result.Copies, err = r.copiesDuring(ctx, func() error {
-		result.Times, err = r.timeArrivals(ctx, arrivals)
-		return err
+		return r.timeArrivals(ctx, arrivals, &result)
 	})
 	return result, err
 }
 
-func (r *room) timeArrivals(ctx context.Context, arrivals []arrival) ([]time.Duration, error) {
+// timeArrivals runs the clients, and fills in the times and the load.
+func (r *room) timeArrivals(ctx context.Context, arrivals []arrival, result *Result) error {
+	before := readProcessors()
 	r.event("the machines ask")
 	// This context ends when the last client that counts has finished.
 	counted, ctx := errgroup.WithContext(ctx)
@@ -80,9 +83,11 @@ func (r *room) timeArrivals(ctx context.Context, arrivals []arrival) ([]time.Dur
 		})
 	}
 	if err := errors.Join(counted.Wait(), doomed.Wait()); err != nil {
-		return nil, err
+		return err
 	}
-	return slices.DeleteFunc(times, func(took time.Duration) bool { return took == 0 }), nil
+	result.Times = slices.DeleteFunc(times, func(took time.Duration) bool { return took == 0 })
+	result.Load = readProcessors().loadSince(before)
+	return nil
 }
 
 // Uncached has all machines download the file straight from the origin.

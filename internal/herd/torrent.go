@@ -43,7 +43,12 @@ func (s Setup) BitTorrent(ctx context.Context) (Result, error) {
 			return result, err
 		}
 		result.Times = make([]time.Duration, r.Machines)
-		result.Copies, err = r.copiesDuring(ctx, func() error { return w.download(ctx, result.Times) })
+		before := readProcessors()
+		result.Copies, err = r.copiesDuring(ctx, func() error {
+			err := w.download(ctx, result.Times)
+			result.Load = readProcessors().loadSince(before)
+			return err
+		})
 		return result, err
 	})
 }

@@ -65,8 +65,8 @@ type Network struct {
 	hosts  []*Host
 }
 
-// Check says why this process cannot make a network, if it cannot.
-func Check() error {
+// Available says why this process cannot make a network, if it cannot.
+func Available() error {
 	network, err := New(Config{Queue: time.Second})
 	if err != nil {
 		return err
