@@ -30,6 +30,10 @@ func (s *Search) keepOwn(head *dsm.Extent, doc *Document) {
 
 // keepCopy makes this node a holder of a document that has come by an entry.
 func (s *Search) keepCopy(head *dsm.Extent, doc *Document, from *entry.Entry, h holdings.Holding) {
+	if !s.d.mayCopy(doc.id.Head, isHashListing(doc.stored.URL)) { // The entry has promised a hash listing, and lied.
+		doc.markBehind()
+		return
+	}
 	arrival := versions.Arrival{Secondhand: true}
 	if !from.Claim {
 		arrival.Listed = &threshold.Moment{Tenure: s.tenure, Generation: from.Since}

@@ -13,6 +13,7 @@ import (
 	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/manager/deliver"
+	"github.com/dcc-cache/dcc/internal/policy"
 )
 
 // This file answers a name that the cluster lacks with a body that it has under another. The hash only
@@ -27,7 +28,7 @@ const (
 
 // A hashLookup is one request's search for a body by its hash.
 type hashLookup struct {
-	// name is set once the request has searched, which it does once.
+	// name is set once the request has searched.
 	name *hashName
 	// listing is what it has found. Otherwise search may hold the claim, for the same origin's other names to wait for.
 	listing *gdo.Document
@@ -168,7 +169,8 @@ func findByReplyHash(x *exchange) bool {
 		return false
 	}
 	if byHash.name == nil {
-		if name := r.hashOfBody(reply.Header); name != nil {
+		name := r.hashOfBody(reply.Header)
+		if name != nil && !isLeftOver(name, x.lookup.candidate) {
 			byHash.find(r, name, false)
 		}
 	}
@@ -182,6 +184,17 @@ func findByReplyHash(x *exchange) bool {
 	return accepted
 }
 
+// isLeftOver reports whether the origin gives a new version the same hash as the old. It may not have updated that field.
+func isLeftOver(name *hashName, old *candidate) bool {
+	if old == nil || name.inURL {
+		return false
+	}
+	fields := http.Header{}
+	old.Fields.AddTo(fields)
+	before, _ := policy.HashOfReply(fields)
+	return bytes.Equal(before.Sum, name.Sum)
+}
+
 // accepts reports whether the listed body can take the place of that of the origin's 200.
 func (h *hashLookup) accepts(r *request, reply *originReply) bool {
 	size := h.listing.Body.Size()
@@ -189,7 +202,16 @@ func (h *hashLookup) accepts(r *request, reply *originReply) bool {
 	switch {
 	case named == nil || named.key != h.name.key, reply.doubtful, len(reply.response.Trailer) > 0:
 		return false
-	case size <= 0, reply.size >= 0 && reply.size != size, !audienceOfListing(h.listing).includes(reply.route):
+	case reply.size >= 0 && reply.size != size, !audienceOfListing(h.listing).includes(reply.route):
+		return false
+	}
+	return h.isServable(r) && (h.name.inURL || h.startsLike(r.context(), reply))
+}
+
+// isServable reports whether the listed body has been found to have its hash, or can be checked on its way to the client.
+func (h *hashLookup) isServable(r *request) bool {
+	size := h.listing.Body.Size()
+	if size <= 0 {
 		return false
 	}
 	err := h.verify(r)
@@ -201,10 +223,8 @@ func (h *hashLookup) accepts(r *request, reply *originReply) bool {
 	// Only the whole can be checked on its way, and only if it is too large to be sent from memory.
 	_, inMemory := h.listing.Body.Bytes()
 	mustVerify := r.WantsLaterPart() || r.purpose == toRefresh || inMemory || size <= maxInMemory && r.m.config.HashedPeersOnly
-	if !h.verified && (mustVerify || err != nil && !errors.Is(err, context.DeadlineExceeded)) {
-		return false
-	}
-	return h.name.inURL || h.startsLike(r.context(), reply)
+	hasFailed := err != nil && !errors.Is(err, context.DeadlineExceeded)
+	return h.verified || !mustVerify && !hasFailed
 }
 
 // maxInMemory is the largest body that dsm.Extent.Bytes returns.
@@ -246,18 +266,15 @@ func (h *hashLookup) startsLike(ctx context.Context, reply *originReply) bool {
 // serveByHash answers with the origin's head and the listed body, and stores the two under the request's name.
 func serveByHash(x *exchange) step {
 	r, reply, l, a := &x.request, x.reply, &x.lookup, &x.admission
-	byHash, listing := l.byHash, l.byHash.listing
-	l.byHash.listing = nil
+	byHash := &l.byHash
 	reply.close()
-	reply.size = listing.Body.Size()
+	reply.size = byHash.listing.Body.Size()
 	if a.refusal != "" || !reply.isKeepable() {
 		l.withhold(reply.Status)
 		announceUnstored(r, a)
 		a.refuse("a stored copy might not be whole, checked or free of secrets")
 	}
-	c := &candidate{Document: listing, Stored: a.stored, hash: byHash.name.check(reply.size)}
-	c.Merged = !byHash.verified // So delivery does not wait for it again.
-	l.setCandidate(c)
+	c := l.takeListing(a.stored)
 	status := httpcache.Status{Forward: l.forward, OriginStatus: reply.Status, Detail: c.source().String()}
 
 	// A name gets a body that has yet to pass only if all who read it will check it, and this node trusts its peers.
@@ -272,15 +289,25 @@ func serveByHash(x *exchange) step {
 		search.Fail()
 		defer linkNameIfPassed(x, search)
 	}
-	if byHash.verified && x.m.config.HashedPeersOnly {
-		c.Isolate()
-	}
 	defer refuseIfBroken(x, byHash.name)
 	if !serve(x, deliver.Head{Status: status, Firsthand: reply.Header}, nil) {
 		return pass
 	}
 	x.outcome.refusal = a.refusal
 	return nil
+}
+
+// takeListing makes a candidate of a head and the listed body.
+func (l *lookup) takeListing(head httpcache.Stored) *candidate {
+	h := &l.byHash
+	c := &candidate{Document: h.listing, Stored: head, hash: h.name.check(h.listing.Body.Size())}
+	h.listing = nil
+	c.Merged = !h.verified // So delivery does not wait for it again.
+	if h.verified && l.request.m.config.HashedPeersOnly {
+		c.Isolate()
+	}
+	l.setCandidate(c)
+	return c
 }
 
 // linkName stores the origin's head with the candidate's body, and reports whether it has.

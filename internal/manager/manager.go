@@ -7,7 +7,7 @@
 //	lookup.go     the search for a stored copy, and the best one so far
 //	hit.go        whether a copy answers a request
 //	sites.go      linked sites, which are asked before the origin
-//	byhash.go     answering with a body that another name has brought, with hashlisting.go and audience.go
+//	byhash.go     answering with a body that another name has brought, with hashlisting.go, audience.go and distrust.go
 //	origin.go     the call to the origin or a mirror, with outbound.go, upload.go, interim.go and early.go
 //	reply.go      the origin's reply
 //	admission.go  whether a reply is stored, and on what terms, with lifetime.go and away.go

@@ -119,6 +119,9 @@ func stayOffline(x *exchange) step {
 	if stored != nil && !stored.Guarded && serveUnconfirmed(x, 0) {
 		return nil
 	}
+	if standInByHash(x) {
+		return nil
+	}
 	errOffline.Send(&x.client)
 	return nil
 }
@@ -266,6 +269,9 @@ func searchAgain(x *exchange) step {
 		return nil
 	}
 	if x.lookup.candidate == nil && serveFromSites(x, true) {
+		return nil
+	}
+	if standInByHash(x) {
 		return nil
 	}
 	return standIn

@@ -149,6 +149,23 @@ func TestPeersCopyNeverStandsInAtADistrustfulNode(t *testing.T) {
 	})
 }
 
+func TestDistrustfulNodeServesAListedHashWhileTheOriginIsDown(t *testing.T) {
+	inLabWith(t, options{distrustful: map[int]bool{2: true}}, func(l *lab) {
+		body, guarded, forged := noise(1, 400_000), noise(2, 400_000), noise(3, 400_000)
+		l.serve(blobIn("a", body), body, "Content-Type: text/html", "X-Origin: yes")
+		l.serve(blobIn("a", guarded), guarded, "Cache-Control: public, no-cache", `Etag: "1"`)
+		l.get(1, blobIn("a", body)).is(200, body, stored)
+		l.get(1, blobIn("a", guarded), "Authorization: a").is(200, guarded, stored)
+		l.forge(site+blobIn("a", forged), body)
+		l.forge(hashKey(forged), body)
+		l.stopOrigin()
+		l.get(2, blobIn("a", body)).is(200, body, "hit").has("X-Origin", "").has("Content-Type", "application/octet-stream")
+		for _, path := range []string{blobIn("unknown", body), blobIn("a", guarded), blobIn("a", forged)} {
+			l.get(2, path).fails(502, "origin.test")
+		}
+	})
+}
+
 func TestDistrustfulNodeFollowsNoFetchAndTakesNoNewHead(t *testing.T) {
 	rules := []policy.Rule{{Path: "^/updated", Upkeep: policy.Upkeep{Propagation: "update"}}}
 	inLabWith(t, options{nodes: 2, distrustful: map[int]bool{2: true}, rules: rules}, func(l *lab) {

@@ -159,6 +159,10 @@ func TestWrongHashInTheReplyBreaksNothing(t *testing.T) {
 			l.get(2, c.path).is(200, c.body, peerHit)
 			l.settle()
 		}
+		edited := body[:len(body)-6] + "edited"
+		l.serve("/right", edited, forAnHour, claim)
+		l.pass(2 * time.Hour)
+		l.get(1, "/right").is(200, edited, "fwd=stale; stored")
 	})
 }
 
