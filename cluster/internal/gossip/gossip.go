@@ -31,22 +31,22 @@ type Config struct {
 
 // A Gossip is one node's view of who is up.
 type Gossip struct {
-	config Config
-	list   *memberlist.Memberlist
-	keys   *memberlist.Keyring
+	config   Config
+	list     *memberlist.Memberlist
+	keys     *memberlist.Keyring
+	presence *presence
 
-	mu    sync.Mutex
-	since map[uint64]time.Time // when each live node came
+	mu sync.Mutex
 	// extras has what each node last said of itself, also after it has gone.
 	extras map[uint64]wire.Extra
 }
 
 // Start starts gossiping, with nobody until Meet.
 func Start(config Config) (*Gossip, error) {
-	g := &Gossip{config: config, since: map[uint64]time.Time{}, extras: map[uint64]wire.Extra{}}
+	g := &Gossip{config: config, presence: newPresence(config.Mesh.Knock, config.Changed), extras: map[uint64]wire.Extra{}}
 	c := memberlist.DefaultLANConfig()
 	c.Name, c.SecretKey, c.LogOutput = strconv.FormatUint(config.Self, 16), config.Key, io.Discard
-	c.Transport, c.Delegate, c.Events = newTransport(config.Self, config.Mesh), delegate{g}, delegate{g}
+	c.Transport, c.Delegate, c.Events = newTransport(config.Self, config.Mesh, g.presence.heardPacket), delegate{g}, delegate{g}
 	// A dead node must show within 10 s, even when most of the others died with it.
 	c.ProbeInterval, c.ProbeTimeout, c.AwarenessMaxMultiplier = 500*time.Millisecond, 250*time.Millisecond, 2
 	c.SuspicionMult, c.SuspicionMaxTimeoutMult = 4, 2
@@ -79,12 +79,7 @@ func (g *Gossip) Meet(id uint64) bool {
 }
 
 // Since returns when a node was seen to come up, and false if it is down.
-func (g *Gossip) Since(id uint64) (time.Time, bool) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	since, ok := g.since[id]
-	return since, ok
-}
+func (g *Gossip) Since(id uint64) (time.Time, bool) { return g.presence.upSince(id) }
 
 // Release returns the release that a node last named. One that has named none, or has not been heard, is at wire.FirstLevel.
 func (g *Gossip) Release(id uint64) Release {
@@ -98,6 +93,7 @@ func (g *Gossip) Advertise() { _ = g.list.UpdateNode(time.Millisecond) } // the 
 
 // Close stops. A node whose key another is using must not say goodbye in its name.
 func (g *Gossip) Close(goodbye bool) error {
+	g.presence.close()
 	if goodbye {
 		_ = g.list.Leave(500 * time.Millisecond) // unheard, it only takes the others longer
 	}
@@ -130,11 +126,10 @@ func (d delegate) note(node *memberlist.Node, up bool) {
 	}
 	d.mu.Lock()
 	d.extras[id] = said.extra
-	if _, known := d.since[id]; !up {
-		delete(d.since, id)
-	} else if !known {
-		d.since[id] = time.Now()
-	}
 	d.mu.Unlock()
-	d.config.Changed()
+	if up {
+		d.presence.declaredAlive(id)
+	} else {
+		d.presence.declaredDead(id)
+	}
 }

@@ -35,15 +35,17 @@ type transport struct {
 	self    uint64
 	mesh    *mesh.Mesh
 	service *mesh.Service
+	// heard is called for each packet that arrives.
+	heard   func()
 	packets chan *memberlist.Packet
 	streams chan net.Conn
 	done    chan struct{}
 	workers sync.WaitGroup
 }
 
-func newTransport(self uint64, m *mesh.Mesh) *transport {
+func newTransport(self uint64, m *mesh.Mesh, heard func()) *transport {
 	t := &transport{
-		self: self, mesh: m, service: m.Service(mesh.GossipService),
+		self: self, mesh: m, service: m.Service(mesh.GossipService), heard: heard,
 		packets: make(chan *memberlist.Packet), streams: make(chan net.Conn), done: make(chan struct{}),
 	}
 	t.workers.Go(t.receivePackets)
@@ -61,6 +63,7 @@ func (t *transport) receivePackets() {
 		if err != nil || n == 0 { // Windows reports ICMP errors here
 			continue
 		}
+		t.heard()
 		select {
 		case t.packets <- &memberlist.Packet{Buf: slices.Clone(buf[:n]), From: from, Timestamp: time.Now()}:
 		case <-t.done:

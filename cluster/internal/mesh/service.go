@@ -25,6 +25,8 @@ const (
 	UserServices = 16
 )
 
+var errNoAddress = errors.New("no address is known")
+
 // A Service is one protocol's share of the mesh.
 type Service struct {
 	mesh   *Mesh
@@ -129,26 +131,44 @@ func (s *Service) race(ctx context.Context, addrs []netip.AddrPort, config *tls.
 		}
 	}
 	if len(errs) == 0 {
-		return nil, netip.AddrPort{}, errors.New("no address is known")
+		return nil, netip.AddrPort{}, errNoAddress
 	}
 	return nil, netip.AddrPort{}, errs[0]
 }
 
-func (s *Service) dial(ctx context.Context, addr netip.AddrPort, config *tls.Config) (net.Conn, error) {
+// Knock connects to a member's likeliest address, and hangs up. It takes one round trip, and proves nothing of who is there.
+func (m *Mesh) Knock(ctx context.Context, id uint64) error {
+	addrs := m.Addrs(id)
+	if len(addrs) == 0 {
+		return errNoAddress
+	}
+	conn, err := m.dialTCP(ctx, addrs[0])
+	if err != nil {
+		return err
+	}
+	return conn.Close()
+}
+
+func (m *Mesh) dialTCP(ctx context.Context, addr netip.AddrPort) (net.Conn, error) {
 	var dialer net.Dialer
 	// The callee takes the source address for ours.
-	own := s.mesh.Addr()
+	own := m.Addr()
 	if ip := own.Addr(); !ip.IsUnspecified() && ip.Is4() == addr.Addr().Is4() && ip.IsLoopback() == addr.Addr().IsLoopback() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(ip, 0))
 	}
-	raw, err := dialer.DialContext(ctx, "tcp", addr.String())
+	return dialer.DialContext(ctx, "tcp", addr.String())
+}
+
+func (s *Service) dial(ctx context.Context, addr netip.AddrPort, config *tls.Config) (net.Conn, error) {
+	raw, err := s.mesh.dialTCP(ctx, addr)
 	if err != nil {
 		return nil, err
 	}
 	conn := tls.Client(&batchConn{Conn: rawio.Wrap(raw)}, config)
 	err = conn.HandshakeContext(ctx)
 	if err == nil {
-		_, err = conn.Write([]byte{s.number, byte(own.Port()), byte(own.Port() >> 8)})
+		port := s.mesh.Addr().Port()
+		_, err = conn.Write([]byte{s.number, byte(port), byte(port >> 8)})
 	}
 	if err == nil {
 		if wrapped := s.mesh.wrap(conn, s.number); wrapped != nil {
