@@ -14,7 +14,7 @@ import (
 )
 
 // changeTimeout outlasts an election.
-const changeTimeout = 4 * raftTimeout
+const changeTimeout = 4 * electionTimeout
 
 // A proposer takes changes to the leader, wherever that is.
 type proposer struct {

@@ -14,7 +14,19 @@ import (
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 )
 
-const raftTimeout = 2 * time.Second
+const (
+	raftTimeout = 2 * time.Second
+
+	// The next two allow for full links, on which a round trip can take 1.6 s.
+
+	// electionTimeout outlasts the pause between two heartbeats and the round trip of one.
+	electionTimeout = 3 * time.Second
+	// rpcTimeout outlasts a handshake, or a call with a lost packet.
+	rpcTimeout = 6 * time.Second
+
+	// leaderTimeout makes a leader pause for 0.5 to 1 s between heartbeats.
+	leaderTimeout = 5 * time.Second
+)
 
 // consensus is Raft with its stores. A server's address is its node ID, which
 // the mesh resolves, so that voters can move. The methods that only look
@@ -44,7 +56,7 @@ func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog
 	c := &consensus{lineage: r.Lineage, log: log, closed: make(chan struct{})}
 	stream := streamLayer{service: self.mesh.Service(mesh.RaftService), self: self.id, lineage: r.Lineage, replica: replica}
 	c.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: stream, MaxPool: 2, Timeout: raftTimeout, Logger: quiet,
+		Stream: stream, MaxPool: 2, Timeout: rpcTimeout, Logger: quiet,
 	})
 	log.CutOff = func() {
 		_ = c.transport.Close()
@@ -54,9 +66,9 @@ func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog
 	config.LocalID = serverID(self.id)
 	config.Logger = quiet
 	// These two are a nanosecond too long, so that setTimeouts can shorten them below.
-	config.HeartbeatTimeout = raftTimeout + 1
-	config.ElectionTimeout = raftTimeout + 1
-	config.LeaderLeaseTimeout = raftTimeout
+	config.HeartbeatTimeout = electionTimeout + 1
+	config.ElectionTimeout = electionTimeout + 1
+	config.LeaderLeaseTimeout = electionTimeout
 	// Live members are sent each new roster at once, so they need not hear soon from Raft that it is committed.
 	config.CommitTimeout = 3 * time.Second
 	config.SnapshotThreshold = 64
@@ -85,9 +97,9 @@ func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog
 // setTimeouts sets the timeouts for a role. A leader beats ten times in its own timeout,
 // which is most of what it does when idle, so its own is longer than its followers'.
 func (c *consensus) setTimeouts(leading bool) error {
-	timeout, config := raftTimeout, c.ReloadableConfig()
+	timeout, config := electionTimeout, c.ReloadableConfig()
 	if leading {
-		timeout = raftTimeout * 5 / 2
+		timeout = leaderTimeout
 	}
 	if config.HeartbeatTimeout == timeout {
 		return nil

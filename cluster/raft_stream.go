@@ -32,7 +32,22 @@ func (s streamLayer) greeting() []byte {
 func (s streamLayer) Dial(address raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
-	return peer.Dialer(s.service.Dial).Greeting(s.greeting()...)(ctx, nodeID(address))
+	conn, err := peer.Dialer(s.service.Dial).Greeting(s.greeting()...)(ctx, nodeID(address))
+	if err != nil {
+		return nil, err
+	}
+	return tiedConn{conn, s.service.AfterClose(func() { _ = conn.Close() })}, nil
+}
+
+// A tiedConn closes with its service. Otherwise a stopping node would wait out its calls to a sleeping one.
+type tiedConn struct {
+	net.Conn
+	untie func() bool
+}
+
+func (c tiedConn) Close() error {
+	c.untie()
+	return c.Conn.Close()
 }
 
 func (s streamLayer) Accept() (net.Conn, error) {

@@ -50,7 +50,9 @@ func Start(config Config) (*Gossip, error) {
 	// A dead node must show within 10 s, even when most of the others died with it.
 	c.ProbeInterval, c.ProbeTimeout, c.AwarenessMaxMultiplier = 500*time.Millisecond, 250*time.Millisecond, 2
 	c.SuspicionMult, c.SuspicionMaxTimeoutMult = 4, 2
-	c.TCPTimeout, c.EnableCompression = 2*time.Second, false
+	// A member that returns must be met on full links too, where a handshake can take over 3 s.
+	c.TCPTimeout = 5 * time.Second
+	c.EnableCompression = false
 	var err error
 	g.list, err = memberlist.Create(c)
 	if err != nil {

@@ -70,6 +70,9 @@ func (s *Service) Close() error {
 	return nil
 }
 
+// AfterClose calls f once the service is closed, unless stop is called first.
+func (s *Service) AfterClose(f func()) (stop func() bool) { return context.AfterFunc(s.ctx, f) }
+
 // Dial connects to the same service of a member, wherever it is now.
 func (s *Service) Dial(ctx context.Context, to uint64) (net.Conn, error) {
 	member, ok := s.mesh.view.Load().members[to]
