@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/net/wire"
@@ -29,7 +30,8 @@ type Conn struct {
 	// GreetingExtra has the fields that ReadGreeting found after the greeting.
 	GreetingExtra wire.Extra
 
-	in *bufio.Reader
+	in       *bufio.Reader
+	received atomic.Int64
 }
 
 // NewConn wraps conn.
@@ -38,6 +40,17 @@ func NewConn(conn net.Conn) *Conn {
 	c.in = bufio.NewReader(patientReader{c})
 	return c
 }
+
+// Level returns the highest level that both ends have. It is the first if the transport does not say.
+func (c *Conn) Level() wire.Level {
+	if leveled, ok := c.Conn.(interface{ Level() wire.Level }); ok {
+		return leveled.Level()
+	}
+	return wire.FirstLevel
+}
+
+// Received counts the bytes that have arrived, even of a frame that is not whole yet. It may be called from any goroutine.
+func (c *Conn) Received() int64 { return c.received.Load() }
 
 // Reader returns what is left to read, as bytes.
 func (c *Conn) Reader() io.Reader { return c.in }
@@ -62,6 +75,7 @@ type patientReader struct{ c *Conn }
 
 // Read looks once more after a timeout, since it may be this process that was stalled.
 func (r patientReader) Read(p []byte) (n int, err error) {
+	defer func() { r.c.received.Add(int64(n)) }()
 	if r.c.Patience == 0 {
 		return r.c.Read(p)
 	}

@@ -7,6 +7,8 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
 const maxIdle = 8
@@ -28,9 +30,14 @@ func NewPool(dial Dialer) *Pool { return &Pool{dial: dial, idle: map[uint64][]*C
 // passed. The request must be safe to repeat. The caller reads the reply to
 // its end and Puts the connection back, or else closes it.
 func (p *Pool) Call(ctx context.Context, to uint64, request []byte, patience time.Duration) (*Conn, error) {
+	return p.CallByLevel(ctx, to, func(wire.Level) []byte { return request }, patience)
+}
+
+// CallByLevel is Call for a request that depends on the peer's level.
+func (p *Pool) CallByLevel(ctx context.Context, to uint64, request func(wire.Level) []byte, patience time.Duration) (*Conn, error) {
 	deadline := time.Now().Add(patience)
 	if c := p.take(to); c != nil {
-		err := c.start(ctx, request, deadline)
+		err := c.start(ctx, request(c.Level()), deadline)
 		if err == nil || ctx.Err() != nil {
 			return c, err
 		}
@@ -47,7 +54,7 @@ func (p *Pool) Call(ctx context.Context, to uint64, request []byte, patience tim
 		return nil, err
 	}
 	c := NewConn(conn)
-	return c, c.start(ctx, request, deadline)
+	return c, c.start(ctx, request(c.Level()), deadline)
 }
 
 func (c *Conn) start(ctx context.Context, request []byte, deadline time.Time) error {

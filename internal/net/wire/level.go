@@ -10,7 +10,9 @@ const (
 	FirstLevel Level = 1
 	// ExtraLevel keeps the fields that it does not know.
 	ExtraLevel Level = 2
+	// SparseLevel holds parts of extents, and tells its peers which.
+	SparseLevel Level = 3
 
 	// OwnLevel is this release's.
-	OwnLevel = ExtraLevel
+	OwnLevel = SparseLevel
 )
