@@ -17,6 +17,7 @@ type Extent struct {
 	local   *store.Extent // nil if this node is not making a copy
 	holders []NodeID      // where to read what local lacks
 	waited  bool
+	sources sources // of the gaps in a sparse copy
 
 	// What is known of an extent with no local copy.
 	size int64
@@ -63,7 +64,11 @@ func (e *Extent) Busy() (writing, shared bool) {
 	if e.local == nil {
 		return false, false
 	}
-	return e.local.Busy()
+	writing, shared = e.local.Busy()
+	if d := e.node.downloads.find(e.local); d != nil {
+		return d.busy()
+	}
+	return writing, shared
 }
 
 // OnEnd has f called when this node's copy, if it is still filling, is sealed or comes to nothing.
@@ -164,7 +169,10 @@ func (n *Node) Discard(addr Addr) { n.store.Discard(uint64(addr)) }
 type ExtentWriter struct {
 	node   *Node
 	writer *store.Writer
+	extent *store.Extent
 	begun  bool
+	// part is set by BeginPart, and then does the writing.
+	part *partWriter
 }
 
 // Allocate returns a new extent and its writer. Other nodes can open the address at once.
@@ -172,7 +180,7 @@ func (n *Node) Allocate() (*Extent, *ExtentWriter) {
 	for {
 		local, writer := n.store.Create(n.lastExtent.Add(1) | extentBase)
 		if writer != nil {
-			return n.wrap(local, nil), &ExtentWriter{node: n, writer: writer}
+			return n.wrap(local, nil), &ExtentWriter{node: n, writer: writer, extent: local}
 		}
 		local.Close()
 	}
@@ -207,6 +215,9 @@ func (w *ExtentWriter) Write(p []byte) (int, error) {
 	if !w.begun {
 		return 0, errNotBegun
 	}
+	if w.part != nil {
+		return w.part.write(p)
+	}
 	return w.writer.Write(p)
 }
 
@@ -214,6 +225,9 @@ func (w *ExtentWriter) Write(p []byte) (int, error) {
 func (w *ExtentWriter) Seal() error {
 	if !w.begun {
 		return errNotBegun
+	}
+	if w.part != nil {
+		return w.part.finish()
 	}
 	return w.writer.Seal()
 }
@@ -223,12 +237,23 @@ func (w *ExtentWriter) Abort(cause error) {
 	if cause == nil {
 		cause = ErrGone
 	}
+	if w.part != nil {
+		w.part.abort(cause)
+		return
+	}
 	w.writer.Abort(cause)
 }
 
 // OnUnwanted sets what to call once no node is reading the unsealed extent:
 // at once if it is not kept either, and otherwise after a short while.
-func (w *ExtentWriter) OnUnwanted(f func()) { w.writer.OnUnwanted(f) }
+// After BeginPart it is also called when the rest is to come from another source.
+func (w *ExtentWriter) OnUnwanted(f func()) {
+	if w.part != nil {
+		w.part.onStop(f)
+		return
+	}
+	w.writer.OnUnwanted(f)
+}
 
 // await waits for a local extent to begin, and to be sealed if it has a link.
 // It calls idle before each wait, and at every interval during it.

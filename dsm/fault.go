@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm/internal/store"
+	"github.com/dcc-cache/dcc/dsm/internal/transfer"
 )
 
 // A Fault says where and how to get an extent that this node lacks.
@@ -20,6 +21,9 @@ type Fault struct {
 	Patch bool
 	// Lazy leaves a large extent with its holders, and reads from them what is asked for.
 	Lazy bool
+	// Sparse makes the copy of a large extent of known size a sparse one, even with Lazy. That is filled as its
+	// readers ask, from any holders, and keeps what has come. Extent.SetHolders and Extent.SetOutside give it its sources.
+	Sparse bool
 	// Patience, if set, bounds the time lost to silent holders, and is reduced by it.
 	// The default is Config.Timeout. Waiting for a slow writer on a live node does not count.
 	Patience *time.Duration
@@ -45,6 +49,9 @@ func (n *Node) Open(ctx context.Context, addr Addr, fault Fault) (*Extent, error
 	s := n.newStream(streamCtx, order{
 		addr: addr, length: -1, links: true, lazy: fault.Lazy, patch: fault.Patch, have: fault.Have[:min(len(fault.Have), maxHave)],
 	}, fault.Holders, *patience)
+	if fault.Sparse && !fault.Patch {
+		s.terms = &terms{purpose: toOpen}
+	}
 	stop := context.AfterFunc(ctx, cancel)
 	if fault.Patch { // the user may let go of the base while the copy still fills
 		for _, base := range s.order.have {
@@ -79,15 +86,20 @@ func (n *Node) copyIn(s *stream, cancel context.CancelFunc, holders []NodeID) *E
 	begin := s.begin
 	s.order.links, s.order.lazy, s.order.have = false, false, nil
 	e := &Extent{node: n, addr: s.order.addr, holders: holders, waited: begin.waited, size: begin.size, born: n.Now().Add(-begin.age)}
+	finish := func() {
+		s.close()
+		cancel()
+	}
+	if status, isSparse := statusIn(begin); isSparse {
+		finish()
+		n.beginSparseCopy(e, s.from, status)
+		return e
+	}
 	var w *store.Writer
 	if begin.last {
 		e.local = n.store.Get(uint64(e.addr))
 	} else {
 		e.local, w = n.store.Create(uint64(e.addr))
-	}
-	finish := func() {
-		s.close()
-		cancel()
 	}
 	if w != nil {
 		w.OnUnwanted(cancel)
@@ -115,6 +127,24 @@ func (n *Node) copyIn(s *stream, cancel context.CancelFunc, holders []NodeID) *E
 	}
 	finish()
 	return e
+}
+
+// beginSparseCopy gives e a local copy with no bytes, unless it has one or there is no room. status is that of the holder.
+func (n *Node) beginSparseCopy(e *Extent, holder NodeID, status transfer.Status) {
+	local, w := n.store.Create(uint64(e.addr))
+	var err error
+	if w == nil {
+		_, _, err = await(n.ctx, local, 0, nil)
+	} else {
+		err = w.BeginSparse(e.size, e.born)
+		w.Abort(err)
+	}
+	if err != nil {
+		local.Close()
+		return
+	}
+	e.local = local
+	e.sources.firstWord = &heardStatus{from: holder, status: status, at: time.Now()}
 }
 
 func pump(w *store.Writer, s *stream) error {

@@ -14,11 +14,12 @@ import (
 //	[linker] begin [data... end]
 //
 // linker is the whole of an extent that links to the one that follows.
+// Between nodes that hold sparse extents, an order may have terms, and begin then has a status. See terms.go.
 
 const (
 	// The limits leave room for several hundred bytes of a later release's fields.
 	maxFrame = store.SmallLimit + 1024
-	maxOrder = 1024
+	maxOrder = 16 << 10
 	maxHave  = 32
 )
 

@@ -74,6 +74,9 @@ type Node struct {
 	lastExtent atomic.Uint64
 	streams    *peer.Pool
 	requests   atomic.Uint64 // for extents
+	downloads  downloads
+	uploads    uploads
+	foreground foreground
 	mail       *peer.Mailbox[*lrc.Message]
 	unheard    sync.Map // of the nodes to greet with redialChannel
 	temporary  bool
@@ -373,7 +376,7 @@ func (n *Node) serve(ctx context.Context, from NodeID, conn *peer.Conn) {
 	greeting, _ := conn.ReadGreeting()
 	switch greeting {
 	case [2]byte{protocolVersion, extentChannel}:
-		n.supply(ctx, conn)
+		n.supply(ctx, from, conn)
 	case [2]byte{protocolVersion, redialChannel}:
 		n.mail.Forget(from)
 		n.streams.Forget(from)

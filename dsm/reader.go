@@ -7,12 +7,15 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/dcc-cache/dcc/dsm/internal/spans"
 	"github.com/dcc-cache/dcc/dsm/internal/store"
 )
 
 // NewReader reads length bytes from offset on, or to the end if length is -1,
 // and waits for the writer where it must. It fails at once if no copy has come
 // within 1 MiB of offset, or none can be opened. The extent must stay open until the reader is closed.
+//
+// For a sparse extent it returns once every byte has a source, and fails if some has none.
 //
 // The reader is an io.WriterTo, which uses sendfile for a large extent of known size.
 func (e *Extent) NewReader(ctx context.Context, offset, length int64) (io.ReadCloser, error) {
@@ -23,6 +26,9 @@ func (e *Extent) NewReader(ctx context.Context, offset, length int64) (io.ReadCl
 	var localErr error
 	if e.local != nil {
 		state := e.local.State()
+		if state.Sparse && state.Err == nil {
+			return r.openSparse(state.Size)
+		}
 		if state.Sealed || offset <= state.Readable+nearby {
 			localErr = r.openLocal()
 		}
@@ -34,6 +40,27 @@ func (e *Extent) NewReader(ctx context.Context, offset, length int64) (io.ReadCl
 		return nil, errors.Join(cmp.Or(localErr, err), r.Close())
 	}
 	return r, nil
+}
+
+func (r *reader) openSparse(size int64) (io.ReadCloser, error) {
+	span := spans.Span{Start: min(r.offset, size), End: size}
+	if r.left >= 0 {
+		span.End = span.Start + min(r.left, span.Len())
+	}
+	r.demand = r.extent.node.demand(r.extent, span)
+	r.local = r.extent.local.NewReader()
+	if err := r.demand.awaitSources(r.ctx); err != nil {
+		return nil, errors.Join(err, r.Close())
+	}
+	return r, nil
+}
+
+// Whence says where the bytes come from that this node lacked when the reader was made.
+func (r *reader) Whence() (fromPeers, fromOutside bool) {
+	if r.demand == nil {
+		return false, false
+	}
+	return r.demand.hadGaps && !r.demand.usesOutside, r.demand.usesOutside
 }
 
 // openLocal finds out at once if a sealed extent cannot be read, while the caller can still turn elsewhere.
@@ -54,6 +81,7 @@ type reader struct {
 	ctx          context.Context
 	offset, left int64 // left is -1 for all
 	local        *store.Reader
+	demand       *demand // if the local copy is sparse
 	remote       *stream
 	pending      []byte
 	err          error
@@ -62,6 +90,7 @@ type reader struct {
 func (r *reader) goRemote(prompt bool) error {
 	e := r.extent
 	o := order{addr: e.addr, offset: r.offset, length: r.left, prompt: prompt}
+	r.demand.close()
 	r.remote = e.node.newStream(r.ctx, o, e.holders, e.node.config.Timeout)
 	return r.remote.connect()
 }
@@ -91,11 +120,21 @@ func (r *reader) next() (data []byte, err error) {
 
 func (r *reader) nextLocal() ([]byte, error) {
 	for {
+		r.demand.moveTo(r.offset)
 		data, state := r.local.At(r.offset)
+		if state.Sparse && state.Err == nil && len(data) == 0 && r.offset < state.Size {
+			state.Err = r.demand.await(r.ctx, state)
+			if state.Err == nil {
+				continue
+			}
+			if !errors.Is(state.Err, ErrNoRoom) { // Every source has been tried.
+				return nil, notEOF(state.Err)
+			}
+		}
 		switch {
 		case len(data) > 0:
 			return data, nil
-		case state.Sealed:
+		case state.Sealed, state.Sparse && r.offset >= state.Size:
 			return nil, io.EOF
 		case state.Err == nil:
 			if err := pause(r.ctx, state, 0, nil); err != nil {
@@ -132,7 +171,7 @@ func (r *reader) Read(p []byte) (n int, err error) {
 func (r *reader) sendFile(w io.Writer) (total int64) {
 	for r.remote == nil && r.err == nil && len(r.pending) == 0 && r.left != 0 {
 		state := r.extent.local.State()
-		if state.Size <= store.SmallLimit || state.Sealed && r.offset >= state.Size {
+		if state.Size <= store.SmallLimit || state.Sparse || state.Sealed && r.offset >= state.Size {
 			break
 		}
 		length := state.Readable - r.offset
@@ -183,6 +222,7 @@ func (r *reader) Close() error {
 	if r.local != nil {
 		r.local.Close()
 	}
+	r.demand.close()
 	if r.remote != nil {
 		r.remote.close()
 	}

@@ -22,6 +22,10 @@ const (
 	// holderBehind is still receiving, and is far from the bytes that are wanted.
 	holderBehind  setback.Reason = "holder_behind"
 	holderCorrupt setback.Reason = "holder_sent_corrupt_data"
+	// holderSlow has lost a trial against another source.
+	holderSlow setback.Reason = "holder_slow"
+	// outsideAsked is a request for part of a sparse extent that no holder has, or that the holders are too slow with.
+	outsideAsked setback.Reason = "part_from_origin"
 
 	localCopyFailed setback.Reason = "local_copy_failed"
 

@@ -17,12 +17,16 @@ import (
 // A stream reads an extent from its holders, and moves to the next when one
 // fails. An address names the same bytes everywhere, so it can go on mid-way.
 type stream struct {
-	node    *Node
-	ctx     context.Context
-	order   order // for what is still to come
+	node  *Node
+	ctx   context.Context
+	order order // for what is still to come
+	// terms go with the order to a holder that understands them.
+	terms   *terms
 	holders []NodeID
 	// patience is what is left of the time that it may spend on silent holders.
 	patience time.Duration
+	// silenceLimit is how long a holder that has begun to answer may send nothing.
+	silenceLimit time.Duration
 
 	conn    *peer.Conn
 	from    NodeID
@@ -38,7 +42,7 @@ type stream struct {
 
 func (n *Node) newStream(ctx context.Context, o order, holders []NodeID, patience time.Duration) *stream {
 	o.heartbeat = max(n.config.Timeout/4, time.Millisecond)
-	return &stream{node: n, ctx: ctx, order: o, holders: holders, patience: patience, whole: o.offset == 0}
+	return &stream{node: n, ctx: ctx, order: o, holders: holders, patience: patience, silenceLimit: n.config.Timeout, whole: o.offset == 0}
 }
 
 // connect tries the remaining holders until one sends a begin frame.
@@ -77,12 +81,12 @@ func (s *stream) connect() error {
 func (s *stream) start() error {
 	s.node.requests.Add(1)
 	asked := time.Now()
-	conn, err := s.node.streams.Call(s.ctx, s.from, wire.Frame(nil, s.order.visit), s.patience)
+	conn, err := s.node.streams.CallByLevel(s.ctx, s.from, s.encodeOrder, s.patience)
 	if err != nil {
 		s.patience -= time.Since(asked)
 		return err
 	}
-	conn.Patience = s.node.config.Timeout
+	conn.Patience = s.silenceLimit
 	s.conn, s.release = conn, context.AfterFunc(s.ctx, func() { _ = conn.Close() })
 	s.linker = frame{}
 	s.begin, err = s.read()
@@ -98,6 +102,14 @@ func (s *stream) start() error {
 		s.finish()
 	}
 	return err
+}
+
+func (s *stream) encodeOrder(level wire.Level) []byte {
+	o := s.order
+	if s.terms != nil && level >= wire.SparseLevel {
+		o.extra = o.extra.With(termsField, wire.Encode(s.terms.visit))
+	}
+	return wire.Frame(nil, o.visit)
 }
 
 // read returns the next frame that says something. Its data is valid until the next read.

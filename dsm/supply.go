@@ -7,7 +7,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dcc-cache/dcc/dsm/internal/spans"
 	"github.com/dcc-cache/dcc/dsm/internal/store"
+	"github.com/dcc-cache/dcc/dsm/internal/transfer"
 	"github.com/dcc-cache/dcc/internal/net/peer"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -25,12 +27,13 @@ type frameBuffer [maxFrame + 4096]byte
 var frameBuffers = sync.Pool{New: func() any { return new(frameBuffer) }}
 
 // supply answers a peer's orders for extents, one after another.
-func (n *Node) supply(ctx context.Context, conn *peer.Conn) {
+func (n *Node) supply(ctx context.Context, from NodeID, conn *peer.Conn) {
 	for {
-		s := supplier{node: n, conn: conn}
+		s := supplier{node: n, asker: from, conn: conn}
 		if conn.Receive(maxOrder, s.order.visit) != nil {
 			return
 		}
+		s.terms = termsIn(s.order)
 		buf, _ := frameBuffers.Get().(*frameBuffer)
 		s.out = buf[:0]
 		if err := s.sendAll(ctx); err != nil {
@@ -49,8 +52,10 @@ func (n *Node) supply(ctx context.Context, conn *peer.Conn) {
 // four blocks to send, so a small document goes out in one piece.
 type supplier struct {
 	node   *Node
+	asker  NodeID
 	conn   *peer.Conn
 	order  order
+	terms  terms
 	out    []byte
 	broken error
 }
@@ -104,20 +109,64 @@ func (s *supplier) sendAll(ctx context.Context) error {
 		}
 		s.add(linker)
 	}
-	if s.order.prompt && !state.Sealed && s.order.offset > state.Readable+nearby {
+	begin := frame{kind: beginFrame, size: state.Size, age: s.node.ageOf(state.Born), waited: waited, sealed: state.Sealed}
+	isLarge := state.Sparse || state.Size < 0 || state.Size > store.SmallLimit
+	begin.last = slices.Contains(s.order.have, Addr(e.Addr())) || s.order.lazy && isLarge
+	if s.terms.purpose == toSurvey || s.terms.purpose == toOpen && isLarge && (state.Sparse || state.Sealed) {
+		begin.last = true
+		begin.extra = begin.extra.With(statusField, wire.Encode(new(s.exchangeStatus(e)).Visit))
+	}
+	if !begin.last && !s.canSupply(e, state) {
 		return errNotYet
 	}
-	last := slices.Contains(s.order.have, Addr(e.Addr())) || s.order.lazy && (state.Size < 0 || state.Size > store.SmallLimit)
-	s.add(frame{kind: beginFrame, size: state.Size, age: s.node.ageOf(state.Born), waited: waited, sealed: state.Sealed, last: last})
-	if last {
+	s.add(begin)
+	if begin.last {
 		return nil
 	}
-	return s.sendData(ctx, e)
+	return s.sendData(ctx, e, isLarge)
 }
 
-func (s *supplier) sendData(ctx context.Context, e *store.Extent) error {
+// exchangeStatus takes in the asker's status, if it has sent one, and returns this node's.
+func (s *supplier) exchangeStatus(e *store.Extent) (status transfer.Status) {
+	if d := s.node.downloads.find(e); d != nil {
+		status = d.answerSurvey(s.asker, s.terms, s.order.offset)
+	} else {
+		status = idleStatus(e, s.order.offset)
+	}
+	status.Followers = s.node.uploads.countExcept(s.asker)
+	return status
+}
+
+// canSupply reports whether the order is worth beginning. An asker that does not hold parts gets a sparse extent only if all that it wants will come.
+func (s *supplier) canSupply(e *store.Extent, state store.State) bool {
+	if !state.Sparse {
+		return !s.order.prompt || state.Sealed || s.order.offset <= state.Readable+nearby
+	}
+	span := s.span(state.Size)
+	if s.terms.takesAny() || e.Held().FirstGap(span).IsEmpty() {
+		return true
+	}
+	d := s.node.downloads.find(e)
+	return d != nil && d.promises(span)
+}
+
+// span returns what is ordered of an extent of that size.
+func (s *supplier) span(size int64) spans.Span {
+	span := spans.Span{Start: s.order.offset, End: size}
+	if s.order.length >= 0 {
+		span.End = min(size, span.Start+s.order.length)
+	}
+	return span
+}
+
+func (s *supplier) sendData(ctx context.Context, e *store.Extent, isLarge bool) error {
 	reader := e.NewReader()
 	defer reader.Close()
+	var up *upload
+	if isLarge {
+		up = s.beginUpload(e)
+		defer up.end()
+	}
 	var base *store.Extent
 	for _, addr := range s.order.have {
 		if s.order.patch && base == nil {
@@ -135,14 +184,17 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent) error {
 		var err error
 		switch {
 		case len(data) > 0:
-			f := frame{kind: dataFrame, sum: reader.Sum(data), data: data}
 			if base != nil {
-				f = patch(f, base, at)
+				s.add(patch(frame{kind: dataFrame, sum: reader.Sum(data), data: data}, base, at))
+			} else {
+				s.addData(reader, data, up.frameSize())
 			}
-			s.add(f)
 			at += int64(len(data))
 			if len(s.out) >= 3*store.BlockSize+store.BlockSize/2 {
 				err = s.flush()
+			}
+			if err == nil {
+				err = up.sent(ctx, at)
 			}
 		case errors.Is(state.Err, ErrCorrupt):
 			// No failure frame says that what was sent is wrong, but an end in the wrong place does.
@@ -155,11 +207,24 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent) error {
 			return state.Err
 		case state.Copying && s.order.failover:
 			return ErrGone
+		case state.Sparse && !up.mayWait(at):
+			return errNotYet
 		default:
 			err = pause(ctx, state, s.order.heartbeat, s.heartbeat)
 		}
 		if err != nil {
 			return err
 		}
+	}
+}
+
+// addData adds what reader has just returned, in frames of at most that size.
+func (s *supplier) addData(reader *store.Reader, data []byte, size int) {
+	if len(data) <= size {
+		s.add(frame{kind: dataFrame, sum: reader.Sum(data), data: data})
+		return
+	}
+	for piece := range slices.Chunk(data, size) {
+		s.add(frame{kind: dataFrame, sum: store.Checksum(0, piece), data: piece})
 	}
 }
