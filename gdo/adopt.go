@@ -79,7 +79,7 @@ func (d *Directory) take(ctx context.Context, offer notice.Offer) (doc *Document
 // have lists bodies on this node that need not be sent again.
 func (s *Search) adopt(e *entry.Entry, have []dsm.Addr, used time.Time, uses uint32) *Document {
 	d := s.d
-	fault := dsm.Fault{Holders: e.Holders, Have: have, Patch: e.Coherence.Transfer == coherence.Partial}
+	fault := dsm.Fault{Holders: e.Holders, Have: have, Sparse: true, Patch: e.Coherence.Transfer == coherence.Partial}
 	head, err := d.memory.Open(d.tasks.Context(), e.Head, fault)
 	if err != nil {
 		return nil
@@ -89,6 +89,7 @@ func (s *Search) adopt(e *entry.Entry, have []dsm.Addr, used time.Time, uses uin
 	if doc == nil {
 		return nil
 	}
+	doc.setHolders(e.Holders)
 	doc.FromPeer = true
 	doc.Doubted = e.Doubted || doc.mayServe(versions.AtPeer) == versions.IfValidated
 	s.keepCopy(head, doc, e, doc.holding(used, uses))
@@ -106,11 +107,13 @@ func (d *Directory) finishCopy(doc *Document) {
 		return
 	}
 	defer doc.Close()
+	doc.Body.SetBackground()
 	body, err := doc.Body.NewReader(d.tasks.Context(), 0, -1)
 	if err != nil {
 		return
 	}
-	if writing, _ := doc.Body.Busy(); writing {
+	writing, _ := doc.Body.Busy()
+	if _, sparse := doc.Body.Held(); writing || sparse {
 		_, _ = io.Copy(io.Discard, body) // If the copy fails, Close drops it.
 	}
 	_ = body.Close()

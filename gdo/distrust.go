@@ -63,8 +63,13 @@ func (d *Directory) beginOwnRun() {
 }
 
 // mayRestore reports whether a head on the disk may be held again.
-func (d *Directory) mayRestore(head dsm.Addr, url string) bool {
-	return !d.config.DistrustPeers || isHashListing(url) || d.ownRuns.find(head) >= 0
+func (d *Directory) mayRestore(head, body dsm.Addr, url string) bool {
+	if !d.config.DistrustPeers || isHashListing(url) {
+		return true
+	}
+	run := d.ownRuns.find(head)
+	// The record may forget the body's run. A peer could then list that body under a hash, and fill its gaps.
+	return run >= 0 && (run == d.ownRuns.find(body) || !d.isSparse(body))
 }
 
 // mayCopy reports whether a head may be taken from a peer. byHash says that it is wanted as a hash listing.

@@ -63,6 +63,8 @@ type Document struct {
 	born      time.Time
 	// stored is the whole head extent, of which Head is a part.
 	stored document.Head
+	// sparse says that the node had only part of the body when it was opened.
+	sparse bool
 }
 
 // open reads a head extent, and returns nil if it is not a usable document.
@@ -85,6 +87,8 @@ func (d *Directory) open(head *dsm.Extent, key uint64) *Document {
 		doc.Body.Close()
 		return nil
 	}
+	_, doc.sparse = doc.Body.Held()
+	doc.setHolders(nil)
 	return doc
 }
 
@@ -113,6 +117,8 @@ func (doc *Document) Digest() uint64 { return cmp.Or(doc.stored.Digest, uint64(d
 func (doc *Document) Close() {
 	if doc.Body.Err() != nil {
 		doc.directory.drop(doc.id)
+	} else if doc.sparse {
+		doc.recount()
 	}
 	doc.Body.Close()
 }
@@ -148,11 +154,11 @@ func (doc *Document) markOutdated() {
 	}
 }
 
-func (doc *Document) size() int64 { return int64(len(doc.Head)) + max(doc.Body.Size(), 0) }
+func (doc *Document) size() int64 { return int64(len(doc.Head)) + doc.bodySize() }
 
 // holding returns the document for the index, as last used at some time and that often.
 func (doc *Document) holding(used time.Time, uses uint32) holdings.Holding {
-	h := newHolding(doc.id, &doc.stored, doc.Body.Size())
+	h := newHolding(doc.id, &doc.stored, doc.bodySize())
 	h.Set(holdings.Doubted, doc.Doubted)
 	h.Set(holdings.Outdated, doc.Outdated)
 	h.Set(holdings.Spare|holdings.Copied, doc.FromPeer)

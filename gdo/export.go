@@ -84,6 +84,15 @@ var ErrBehind = errors.New("gdo: the other cluster's copy may be outdated")
 
 // Import is Publish for a document from another cluster. After ErrBehind the search still has its claim.
 func (s *Search) Import(provenance []byte, label Label, head []byte, size int64) (*Document, *dsm.ExtentWriter, error) {
+	return s.importNew(provenance, label, head, beginWhole(size))
+}
+
+// ImportPart is to Import what PublishPart is to Publish.
+func (s *Search) ImportPart(provenance []byte, label Label, head []byte, part dsm.Part) (*Document, *dsm.ExtentWriter, error) {
+	return s.importNew(provenance, label, head, beginPart(part))
+}
+
+func (s *Search) importNew(provenance []byte, label Label, head []byte, begin func(*dsm.ExtentWriter) error) (*Document, *dsm.ExtentWriter, error) {
 	var p document.Provenance
 	err := p.Decode(provenance)
 	if err != nil {
@@ -98,5 +107,5 @@ func (s *Search) Import(provenance []byte, label Label, head []byte, size int64)
 		s.d.noteSetback(copyBehind, 0, ErrBehind)
 		return nil, nil, ErrBehind
 	}
-	return s.publishNew(stored, size)
+	return s.publishNew(stored, begin)
 }

@@ -26,7 +26,7 @@ func (s *Search) copyFromHolders(ctx context.Context, e *entry.Entry) *Document 
 	}
 	head, err := d.memory.Open(ctx, e.Head, dsm.Fault{
 		Holders: sources(e, d.config.Self), Have: d.bodiesHeld(s.key),
-		Patch: e.Coherence.Transfer == coherence.Partial, Lazy: s.query.Lazy, Patience: &s.patience,
+		Patch: e.Coherence.Transfer == coherence.Partial, Lazy: s.query.Lazy, Sparse: s.query.Sparse, Patience: &s.patience,
 	})
 	if err != nil {
 		s.failFetch(e, err)
@@ -39,6 +39,7 @@ func (s *Search) copyFromHolders(ctx context.Context, e *entry.Entry) *Document 
 		s.probeHolders(e)
 		return nil
 	}
+	doc.setHolders(e.Holders)
 	s.ticket.SawDocument()
 	s.selector = doc.stored.Selector
 	usable := s.vet(doc, e)

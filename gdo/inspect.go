@@ -19,6 +19,7 @@ type Copy struct {
 	Label
 	Head     []byte
 	Size     int64  // of the body, or -1 while that is unknown
+	Held     int64  // of the body on this node
 	Sum      uint32 // of the body, or zero until that is whole here
 	Resident time.Duration
 	// Holders lists the nodes that have it, up or not. Copies leaves it empty.
@@ -35,6 +36,7 @@ func (doc *Document) inspect() Copy {
 		Size: doc.Body.Size(), Sum: doc.Body.Sum(), Resident: doc.Resident(), Before: doc.version().Before(),
 	}
 	c.Digest = doc.Digest()
+	c.Held, _ = doc.Body.Held()
 	return c
 }
 

@@ -18,7 +18,7 @@ func (d *Directory) load() {
 		stored = document.Head{}
 		err := stored.Decode(data)
 		key := d.key(stored.URL)
-		if err != nil || !d.mayRestore(head, stored.URL) || d.versions.MayServe(d.copyOf(key, &stored, body), versions.OnDisk) == versions.No {
+		if err != nil || !d.mayRestore(head, body, stored.URL) || d.versions.MayServe(d.copyOf(key, &stored, body), versions.OnDisk) == versions.No {
 			unwanted = append(unwanted, head)
 			return
 		}

@@ -19,7 +19,20 @@ var errVoid = errors.New("gdo: the URL was invalidated during the fetch")
 // or -1 if that is unknown. The caller writes the body, and seals or aborts it.
 // After an error the reply is withheld.
 func (s *Search) Publish(label Label, head []byte, size int64) (*Document, *dsm.ExtentWriter, error) {
-	return s.publishNew(s.newHead(label, head), size)
+	return s.publishNew(s.newHead(label, head), beginWhole(size))
+}
+
+// PublishPart is Publish for a body that is held in parts, of which the caller writes one.
+func (s *Search) PublishPart(label Label, head []byte, part dsm.Part) (*Document, *dsm.ExtentWriter, error) {
+	return s.publishNew(s.newHead(label, head), beginPart(part))
+}
+
+func beginWhole(size int64) func(*dsm.ExtentWriter) error {
+	return func(w *dsm.ExtentWriter) error { return w.Begin(size, nil) }
+}
+
+func beginPart(part dsm.Part) func(*dsm.ExtentWriter) error {
+	return func(w *dsm.ExtentWriter) error { return w.BeginPart(part) }
 }
 
 // Renew gives the body of a document that the origin has confirmed a new head.
@@ -44,10 +57,10 @@ func (s *Search) newHead(label Label, user []byte) document.Head {
 }
 
 // publishNew is publish with a new body.
-func (s *Search) publishNew(head document.Head, size int64) (*Document, *dsm.ExtentWriter, error) {
+func (s *Search) publishNew(head document.Head, begin func(*dsm.ExtentWriter) error) (*Document, *dsm.ExtentWriter, error) {
 	body, writer := s.d.memory.Allocate()
 	defer body.Close()
-	err := writer.Begin(size, nil)
+	err := begin(writer)
 	if err != nil {
 		writer.Abort(err)
 		s.Withhold()

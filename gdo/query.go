@@ -14,6 +14,8 @@ type Query struct {
 	Alone bool
 	// Lazy leaves a large body with the peer that has it.
 	Lazy bool
+	// Sparse copies a peer's large body as its readers ask, and from all its holders. It goes before Lazy. See dsm.Fault.
+	Sparse bool
 	// Late says that the origin has answered already, so the claim is no proof that its reply is new.
 	Late bool
 	// Local keeps the search to this node.

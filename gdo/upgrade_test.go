@@ -42,7 +42,7 @@ func TestHeadKeepsUnknownFieldsOnItsWayToAPeer(t *testing.T) {
 		s.Next(t.Context())
 		head := s.newHead(fresh, []byte("head"))
 		head.Extra = later
-		published, body, err := s.publishNew(head, 0)
+		published, body, err := s.publishNew(head, beginWhole(0))
 		Check(errors.Join(err, body.Seal()))
 		published.Close()
 		s.Close()

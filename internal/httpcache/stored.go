@@ -11,9 +11,12 @@ import (
 // storedFormat is the first byte of an encoded Stored. Format 1 ends after the fields.
 const storedFormat = 2
 
-// witnessesField is in a Stored's extra. A node at the first level
-// cannot read such a reply, and so passes over it, as it should.
-const witnessesField wire.Field = 1
+// These are in a Stored's extra. A node at the first level cannot read such a reply, and so passes over it, as it should.
+const (
+	witnessesField wire.Field = 1
+	fragmentField  wire.Field = 2
+	borrowedField  wire.Field = 3
+)
 
 // MaxWitnesses bounds Stored.Witnesses.
 const MaxWitnesses = 3
@@ -62,6 +65,10 @@ type Stored struct {
 	// Witnesses, if there are any, are the only nodes that were together when it came over a
 	// network that nothing vouches for. Any other node has the origin confirm it first.
 	Witnesses []uint64
+	// Fragment, if it exists, is all of the body that there will ever be.
+	Fragment Fragment
+	// Borrowed says that the body was found by its hash, and came under another name. This origin must not write into it.
+	Borrowed bool
 
 	// extra has the fields that a later release has added.
 	extra wire.Extra
@@ -98,21 +105,35 @@ func (s *Stored) visit(c *wire.Codec) {
 }
 
 func (s *Stored) visitExtra(c *wire.Codec) {
-	visitWitnesses := func(c *wire.Codec) { wire.List(c, &s.Witnesses, MaxWitnesses, wire.FixedItem) }
-	if !c.Decoding() {
-		extra := s.extra
-		if len(s.Witnesses) > 0 {
-			extra = extra.With(witnessesField, wire.Encode(visitWitnesses))
-		}
-		c.Tail(&extra)
+	if c.Decoding() {
+		c.Tail(&s.extra)
+	}
+	if c.Decoding() && s.extra == "" { // as on nearly every hit
 		return
 	}
-	c.Tail(&s.extra)
-	if value := s.extra.Get(witnessesField); value != nil {
-		field := wire.Decoder(value)
-		visitWitnesses(&field)
-		c.Require(field.End() == nil)
-		s.extra = s.extra.With(witnessesField, nil)
+	fields := [...]struct {
+		number wire.Field
+		isSet  bool
+		visit  func(*wire.Codec)
+	}{
+		{witnessesField, len(s.Witnesses) > 0, func(c *wire.Codec) { wire.List(c, &s.Witnesses, MaxWitnesses, wire.FixedItem) }},
+		{fragmentField, s.Fragment.Exists(), s.Fragment.visit},
+		{borrowedField, s.Borrowed, func(c *wire.Codec) { c.Bool(&s.Borrowed) }},
+	}
+	extra := s.extra
+	for _, field := range fields {
+		if !c.Decoding() && field.isSet {
+			extra = extra.With(field.number, wire.Encode(field.visit))
+		}
+		if value := s.extra.Get(field.number); c.Decoding() && value != nil {
+			decoder := wire.Decoder(value)
+			field.visit(&decoder)
+			c.Require(decoder.End() == nil)
+			s.extra = s.extra.With(field.number, nil)
+		}
+	}
+	if !c.Decoding() {
+		c.Tail(&extra)
 	}
 }
 

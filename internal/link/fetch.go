@@ -220,7 +220,7 @@ type body struct {
 	site  relais.Site
 	conn  *peer.Conn
 	began time.Time
-	size  int64
+	size  atomic.Int64
 	buf   []byte
 	piece
 	done atomic.Bool
@@ -243,7 +243,7 @@ func (b *body) Read(p []byte) (int, error) {
 			return 0, b.fail(cmp.Or(err, c.Err()))
 		}
 		b.buf = frame
-		b.size += int64(len(b.data))
+		b.size.Add(int64(len(b.data)))
 		if b.end {
 			b.finish()
 		}
@@ -257,7 +257,7 @@ func (b *body) Read(p []byte) (int, error) {
 func (b *body) finish() {
 	closed := b.done.Swap(true)
 	if !closed {
-		b.l.speeds.timeBody(source{site: b.site}, b.size, time.Since(b.began))
+		b.l.speeds.timeBody(source{site: b.site}, b.size.Load(), time.Since(b.began))
 		b.l.pool.Put(b.site, b.conn)
 	}
 }
@@ -279,5 +279,7 @@ func (b *body) Close() error {
 	if done {
 		return nil
 	}
+	// It may have been given up for being slow, which the next choice should know.
+	b.l.speeds.timeBody(source{site: b.site}, b.size.Load(), time.Since(b.began))
 	return b.conn.Close()
 }

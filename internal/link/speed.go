@@ -12,8 +12,9 @@ const (
 	margin = 20 * time.Millisecond
 	// retrial is how often a site that has lost gets a request all the same, or it could never win again.
 	retrial = 30 * time.Second
-	// A smaller body says little about a rate.
+	// A body that is both smaller and quicker than these says little about a rate.
 	leastTimed = 256 << 10
+	leastTime  = 200 * time.Millisecond
 	maxSources = 4096
 )
 
@@ -66,7 +67,7 @@ func (s *speeds) timeHead(from source, took time.Duration) {
 }
 
 func (s *speeds) timeBody(from source, size int64, took time.Duration) {
-	if size >= leastTimed {
+	if size >= leastTimed || size > 0 && took >= leastTime {
 		s.update(from, func(known *speed) { blend(&known.perMiB, time.Duration(float64(took)*(1<<20)/float64(size))) })
 	}
 }
