@@ -9,6 +9,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/policy"
@@ -25,6 +26,8 @@ type admission struct {
 	impostor bool
 	// sizeLimit, if not zero, is how much of its body is worth storing.
 	sizeLimit int64
+	// part is set if the body is to be held in parts.
+	part *dsm.Part
 }
 
 // refuse keeps the first reason that it is given.
@@ -74,6 +77,7 @@ func (r *request) admit(reply *originReply, unchanged time.Duration) admission {
 		a.sizeLimit = maxStandby
 	}
 	a.label = r.label(s, reply, a.verdict)
+	a.part = r.partOfWhole(s, reply)
 	return a
 }
 

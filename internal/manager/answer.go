@@ -26,12 +26,14 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		Request: &r.Request, Stored: &c.Stored, Body: c.Body, Head: head,
 		HeadOnly: r.Method == http.MethodHead || r.purpose == toRefresh && fill == nil,
 		Fill:     fill, Followed: c.Merged,
-		Hash: cmp.Or(c.hash, r.hashFor(c.Status, c.Fields.Get("Content-Type"))), Passed: &x.m.passed,
-		Origin: resumer{x},
+		Hash: r.hashOfCandidate(c), Passed: &x.m.passed,
+		Origin: resumer{x}, Gaps: gapSourceOf(x),
 	}
 	response, err := delivery.Open(r.context())
 	if errors.Is(err, deliver.ErrWrongHash) {
 		x.lookup.dropWrongCandidate()
+	} else if errors.Is(err, deliver.ErrOtherVersion) {
+		r.noteOtherVersion()
 	} else if err != nil {
 		x.m.noteSetback(bodyUnavailable, err)
 	}
@@ -46,6 +48,8 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 	x.outcome = outcome{source: c.source(), validated: head.Firsthand != nil && fill == nil}
 	if fromOrigin {
 		x.outcome.source = traffic.Origin
+	} else if fill == nil {
+		creditGaps(x, response)
 	}
 	err = response.Send(&x.client)
 	if errors.Is(err, deliver.ErrWrongHash) && c.Body.Err() == nil {
@@ -62,6 +66,35 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 	return true
 }
 
+// hashOfCandidate returns the hash that a stored body must have, or nil.
+func (r *request) hashOfCandidate(c *candidate) *deliver.Hash {
+	hash := cmp.Or(c.hash, r.hashFor(c.Status, c.Fields.Get("Content-Type")))
+	if hash != nil || !c.Borrowed {
+		return hash
+	}
+	// Another name's origin may have filled gaps in this copy.
+	fields := http.Header{}
+	c.Fields.AddTo(fields)
+	if name := r.hashOfBody(fields); name != nil {
+		return name.check(c.Body.Size())
+	}
+	return nil
+}
+
+// creditGaps corrects what the client and the log are told of the source, if this node's copy lacks some of the answer.
+func creditGaps(x *exchange, response *deliver.Response) {
+	status := &response.Head.Status
+	fromPeers, fromOrigin := response.Whence()
+	switch {
+	case fromOrigin:
+		x.outcome.source = traffic.Origin
+		*status = httpcache.Status{Forward: httpcache.Partial, Stored: true}
+	case fromPeers && x.outcome.source == traffic.Local:
+		x.outcome.source = traffic.Peer
+		status.Detail = traffic.Peer.String()
+	}
+}
+
 // A resumer is the origin of a body whose source has died.
 type resumer struct{ x *exchange }
 
@@ -69,6 +102,9 @@ func (r resumer) Refetch(cause error, fields http.Header) (*http.Response, error
 	x := r.x
 	if x.m.config.Offline {
 		return nil, cause
+	}
+	if errors.Is(cause, deliver.ErrOtherVersion) {
+		x.request.noteOtherVersion()
 	}
 	if errors.Is(cause, deliver.ErrStalled) {
 		x.lookup.invalidate(x.request.context())
@@ -80,12 +116,12 @@ func (r resumer) Refetch(cause error, fields http.Header) (*http.Response, error
 	return x.origin.refetch(fields)
 }
 
-// startFill takes the reply's body, and copies it into an extent. limit is as in deliver.Source.
-func (r *request) startFill(reply *originReply, writer *dsm.ExtentWriter, limit int64) *deliver.Fill {
-	source := deliver.Source{Limit: limit, Secondhand: reply.fromSite}
+// startFill takes the reply's body, and copies it into an extent. It fills in the rest of source.
+func (r *request) startFill(reply *originReply, writer *dsm.ExtentWriter, source deliver.Source) *deliver.Fill {
+	source.Secondhand = reply.fromSite
 	source.Body, source.Cancel = reply.take()
 	fill := deliver.NewFill(source, writer)
-	if reply.arrived { // it is small, so it can neither wait nor overflow
+	if reply.arrived && !source.IsPart { // it is small, so it can neither wait nor overflow
 		fill.Run()
 		return fill
 	}

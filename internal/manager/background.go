@@ -70,10 +70,10 @@ func (m *Manager) newBackgroundFetch(r *http.Request, why purpose, keep int) (*e
 }
 
 // refresh brings a fresh copy into the cache.
-func (m *Manager) refresh(r *http.Request) {
+func (m *Manager) refresh(r *http.Request, why purpose) {
 	ctx, cancel := context.WithTimeout(m.ctx, maxBackgroundFetch)
 	defer cancel()
-	x, _ := m.newBackgroundFetch(r.WithContext(ctx), toRefresh, 0)
+	x, _ := m.newBackgroundFetch(r.WithContext(ctx), why, 0)
 	defer x.close()
 	x.run()
 }
@@ -82,7 +82,7 @@ func (m *Manager) refresh(r *http.Request) {
 type refreshKey struct{ scheme, host, target, variant string }
 
 // fetchLater refreshes in the background, unless the same variant is being refreshed already.
-func (m *Manager) fetchLater(r *http.Request, selector string) {
+func (m *Manager) fetchLater(r *http.Request, selector string, why purpose) {
 	key := refreshKey{r.URL.Scheme, r.URL.Host, r.RequestURI, string(httpcache.AppendVariant(nil, selector, r.Header))}
 	m.mu.Lock()
 	running := m.refreshing[key]
@@ -92,7 +92,7 @@ func (m *Manager) fetchLater(r *http.Request, selector string) {
 		return
 	}
 	m.spawn(func() {
-		m.refresh(r)
+		m.refresh(r, why)
 		m.mu.Lock()
 		defer m.mu.Unlock()
 		delete(m.refreshing, key)
@@ -105,5 +105,8 @@ func (r *request) refreshLater(c *candidate) {
 	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since", "Cache-Control", sessionField} {
 		delete(h, name)
 	}
-	r.m.fetchLater(r.again(h), c.Selector)
+	if _, sparse := c.Body.Held(); sparse && r.WantsLaterPart() { // Or a change would bring all of a body that nobody wants whole.
+		h.Set("Range", r.Range)
+	}
+	r.m.fetchLater(r.again(h), c.Selector, toRefresh)
 }

@@ -313,6 +313,7 @@ func (l *lookup) takeListing(head httpcache.Stored) *candidate {
 // linkName stores the origin's head with the candidate's body, and reports whether it has.
 func linkName(x *exchange, search *gdo.Search) bool {
 	a := &x.admission
+	a.stored.Borrowed = true
 	doc, err := search.Link(a.label, a.stored.Encode(), x.lookup.candidate.Document)
 	if err != nil {
 		announceUnstored(&x.request, a)

@@ -70,7 +70,7 @@ func invalidateWritten(r *request, reply *originReply, local bool) {
 			if target := written.url(); wantsUpdate && target != nil {
 				update := newGet(m.ctx, target, anonymous(r.Header))
 				update.RemoteAddr = r.raw.RemoteAddr
-				m.spawn(func() { m.refresh(update) })
+				m.spawn(func() { m.refresh(update, toRefresh) })
 			}
 		})
 	}

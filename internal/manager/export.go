@@ -29,7 +29,7 @@ func (m *Manager) Offer(c gdo.Copy) (slot, likeness uint32, exported bool) {
 func (m *Manager) exports(k key, s *httpcache.Stored) bool {
 	target := k.url()
 	unconfirmable := len(s.Witnesses) > 0 && s.Fields.Get("Etag") == ""
-	if target == nil || s.Hidden || unconfirmable || s.Selector != "" && s.Slot == 0 {
+	if target == nil || s.Hidden || s.Fragment.Exists() || unconfirmable || s.Selector != "" && s.Slot == 0 {
 		return false
 	}
 	verdict := m.policy.Load().Match(policy.Subject{
@@ -40,7 +40,7 @@ func (m *Manager) exports(k key, s *httpcache.Stored) bool {
 
 // Find is part of link.Library.
 func (m *Manager) Find(ctx context.Context, order link.Order) *gdo.Document {
-	query := gdo.Query{URL: order.URL, Reload: true, Alone: true, Variant: func(selector string) uint64 { return m.secret.variant(selector, order.Header) }}
+	query := gdo.Query{URL: order.URL, Reload: true, Alone: true, Sparse: true, Variant: func(selector string) uint64 { return m.secret.variant(selector, order.Header) }}
 	held := m.config.Directory.Held(&query)
 	if held != nil && m.fillsOrder(held, order) {
 		return held

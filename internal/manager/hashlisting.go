@@ -80,7 +80,7 @@ func (n *hashName) variant(selector string) uint64 {
 
 // query finds the listings for all origins, for the intranet, and for this origin. Only this origin's requests wait for its claim.
 func (n *hashName) query() *gdo.Query {
-	return &gdo.Query{URL: n.key.text, Variant: n.variant, Selector: selectors[sameOrigin], Local: n.local}
+	return &gdo.Query{URL: n.key.text, Variant: n.variant, Selector: selectors[sameOrigin], Local: n.local, Sparse: true}
 }
 
 // publish ends a search of the hash's key with a listing for a document's body. Its head is an
@@ -143,7 +143,7 @@ func (m *Manager) list(b verifiedBody, proved bool) {
 		return
 	}
 	query := b.name.query()
-	query.Reload, query.Alone, query.Lazy = true, true, true
+	query.Reload, query.Alone, query.Lazy, query.Sparse = true, true, true, false
 	query.Local = query.Local || doc.Local()
 	search := m.config.Directory.Search(query, nil)
 	defer search.Close()

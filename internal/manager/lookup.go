@@ -66,6 +66,11 @@ type lookup struct {
 	// candidate is the best document so far, and forward why the origin must be asked.
 	candidate *candidate
 	forward   httpcache.Forward
+	// unavailable is the last body that could not supply what was asked for, and fragment is set if that was one.
+	// passedOverWhole says that it may yet become whole, and so is worth more than a new part.
+	unavailable     dsm.Addr
+	fragment        httpcache.Fragment
+	passedOverWhole bool
 
 	byHash hashLookup
 }
@@ -93,7 +98,9 @@ func (l *lookup) startSearch(onFollow func()) {
 	r, q := l.request, &l.query
 	q.Reload = r.Reload() && !r.m.config.Offline
 	q.Lazy = r.Method == http.MethodHead || r.WantsLaterPart()
-	q.Alone = q.Lazy || !r.mayReachOrigin() || httpcache.HasToken(r.Header["Accept"], "text/event-stream")
+	q.Sparse = r.Method == http.MethodGet
+	bringsNothing := r.Method == http.MethodHead || r.WantsLaterPart() && !r.mayLeadWithRange() || !r.mayReachOrigin()
+	q.Alone = bringsNothing || httpcache.HasToken(r.Header["Accept"], "text/event-stream")
 	q.Local = r.isLocalOrigin()
 	q.OnFollow = onFollow
 	var held *gdo.Document
@@ -111,7 +118,12 @@ func (l *lookup) consider(found *gdo.Document) *candidate {
 		r.m.noteSetback(fetchedAway, nil)
 		c.markUnwitnessed()
 	}
-	if err != nil || c.Behind && l.candidate != nil {
+	if err != nil || c.Behind && l.candidate != nil || c.Body.Addr() == l.unavailable {
+		c.Close()
+		return nil
+	}
+	if c.Fragment.Exists() && !c.HasRange(&r.Request, c.Body.Size(), time.Now()) {
+		l.passOver(c)
 		c.Close()
 		return nil
 	}
@@ -138,16 +150,33 @@ func (l *lookup) setCandidate(c *candidate) {
 
 // giveUpOnCandidate lets go of one whose body cannot be had.
 func (l *lookup) giveUpOnCandidate() {
+	l.passOver(l.candidate)
 	l.setCandidate(nil)
+}
+
+// passOver notes a document that lacks the bytes which the request wants.
+func (l *lookup) passOver(c *candidate) {
+	r := l.request
+	_, sparse := c.Body.Held()
 	l.forward = httpcache.URIMiss
-	if l.request.Range != "" {
+	if r.Range != "" || c.Fragment.Exists() {
 		l.forward = httpcache.Partial
 	}
+	if sparse { // Another copy of any other body may do better.
+		l.unavailable = c.Body.Addr()
+	}
+	l.fragment = c.Fragment
+	l.passedOverWhole = !c.Fragment.Exists() && (!sparse || !r.mayResume(&c.Stored))
 }
 
 // publish makes a new document of the origin's reply, and that the candidate. The caller fills its body.
-func (l *lookup) publish(a *admission, size int64) (*dsm.ExtentWriter, error) {
-	doc, writer, err := l.search.Publish(a.label, a.stored.Encode(), size)
+func (l *lookup) publish(a *admission, size int64) (writer *dsm.ExtentWriter, err error) {
+	var doc *gdo.Document
+	if a.part != nil {
+		doc, writer, err = l.search.PublishPart(a.label, a.stored.Encode(), *a.part)
+	} else {
+		doc, writer, err = l.search.Publish(a.label, a.stored.Encode(), size)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -158,6 +187,7 @@ func (l *lookup) publish(a *admission, size int64) (*dsm.ExtentWriter, error) {
 // renew gives the candidate the head that a confirmation has made, and stores that if it is worth it.
 func (l *lookup) renew(a *admission) {
 	old := l.candidate
+	a.stored.Fragment, a.stored.Borrowed = old.Fragment, old.Borrowed
 	l.candidate = &candidate{Document: old.Document, Stored: a.stored, imported: old.imported}
 	if a.refusal != "" {
 		l.withhold(a.stored.Status)

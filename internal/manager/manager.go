@@ -11,6 +11,7 @@
 //	origin.go     the call to the origin or a mirror, with outbound.go, upload.go, interim.go and early.go
 //	reply.go      the origin's reply
 //	admission.go  whether a reply is stored, and on what terms, with lifetime.go and away.go
+//	parts.go      bodies that are held in parts, and gaps.go the requests for the rest
 //	answer.go     answering the client, by way of package deliver
 //	changes.go    what a reply that is not stored means for the stored copies
 //
@@ -72,6 +73,8 @@ type Manager struct {
 	passed     deliver.Passed
 	// refusedHashes has the hashes under which a wrong body was listed, and offeredBodies those that a hit has tried to list.
 	refusedHashes, offeredBodies recentKeys
+	// partless has the keys whose 206s are not worth storing. changedOnce and unsteady have those whose gaps have met other versions.
+	partless, changedOnce, unsteady recentKeys
 
 	ctx     context.Context
 	stop    context.CancelFunc

@@ -45,9 +45,14 @@ func (o *originCall) fetch(l *lookup) (*originReply, error) {
 	}
 	out, widened := o.outboundForWhole()
 	validating := o.addValidators(out.Header, l.candidate)
+	forRest := l.askForRest(out.Header)
 	reply, err := o.ask(out, l)
 	if err != nil {
 		return nil, err
+	}
+	if forRest && (reply.Status == http.StatusPartialContent || reply.Status == http.StatusRequestedRangeNotSatisfiable) {
+		reply.close()
+		return o.fetch(l)
 	}
 	reply.widened = widened
 	reply.validating = validating

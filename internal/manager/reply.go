@@ -94,11 +94,15 @@ func (r *originReply) cacheStatus(forward httpcache.Forward) httpcache.Status {
 	return httpcache.Status{Forward: forward}
 }
 
-// confirms recognises a 304 for the candidate, and a whole reply that says no more than a 304 would:
+// confirms recognises a 304 for the candidate, a part of the same version, and a whole reply that says no more than a 304 would:
 // to a HEAD (RFC 9111 §4.3.5), to an early request, or to a signed URL for the same hash.
 func (r *originReply) confirms(c *candidate, method string) bool {
 	if r.Status == http.StatusNotModified {
 		return r.validating
+	}
+	if r.Status == http.StatusPartialContent { // from an origin that looks at the range before the precondition
+		whole, _ := r.asWhole()
+		return whole != nil && !c.needsRefetch && whole.size == c.Body.Size() && c.Status == http.StatusOK && c.SameBytes(r.Header, r.Received)
 	}
 	sameSize := r.size < 0 || r.size == c.Body.Size()
 	if c.needsRefetch || r.Status != http.StatusOK || c.Status != http.StatusOK || c.Contradicts(r.Header) || !sameSize {

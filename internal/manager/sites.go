@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/link"
@@ -100,7 +101,15 @@ func serveParcel(x *exchange, parcel *link.Parcel, originDown, mayConfirm bool) 
 	}
 	s.Hidden = verdict.Hidden
 	s.Refresh = verdict.Prefetch.Refresh
-	doc, writer, err := x.lookup.search.Import(parcel.Provenance, r.label(&s, reply, verdict), s.Encode(), parcel.Size)
+	s.Borrowed = false // It gets a body of its own here.
+	part := r.partOfWhole(&s, reply)
+	var doc *gdo.Document
+	var writer *dsm.ExtentWriter
+	if part != nil {
+		doc, writer, err = x.lookup.search.ImportPart(parcel.Provenance, r.label(&s, reply, verdict), s.Encode(), *part)
+	} else {
+		doc, writer, err = x.lookup.search.Import(parcel.Provenance, r.label(&s, reply, verdict), s.Encode(), parcel.Size)
+	}
 	if err != nil {
 		return false
 	}
@@ -110,7 +119,7 @@ func serveParcel(x *exchange, parcel *link.Parcel, originDown, mayConfirm bool) 
 		return false
 	}
 	x.lookup.setCandidate(&candidate{Document: doc, Stored: s, imported: true})
-	fill := r.startFill(reply, writer, 0)
+	fill := r.startFill(reply, writer, deliver.Source{IsPart: part != nil})
 	defer fill.Release()
 	if unwitnessed {
 		x.lookup.candidate.markUnwitnessed()

@@ -22,7 +22,9 @@ import (
 //	fetch          sortReply, searchAgain
 //	sortReply      admit, renew, relay
 //	renew          fetch, once at most
-//	admit          store, relay, serveByHash
+//	admit          store, relay, serveByHash, admitPart, passPart
+//	admitPart      store, passPart
+//	passPart       relay
 //	store          relay, pass, standIn
 //	searchAgain    standIn
 //	pass           relay, afterWrite, switchProtocols
@@ -73,7 +75,7 @@ func searchCluster(x *exchange) step {
 	r := &x.request
 	x.lookup.startSearch(func() { x.origin.prepareEarly(&x.lookup) })
 	if r.WantsLaterPart() && !r.Personal && !x.lookup.query.Reload && r.match("").WholeAccess {
-		defer x.m.fetchLater(r.again(anonymous(r.Header)), "")
+		defer x.m.fetchLater(r.again(anonymous(r.Header)), "", toWarm)
 	}
 	if serveFromSearch(x) {
 		return nil
@@ -182,14 +184,11 @@ func renew(x *exchange) step {
 // admit decides whether the origin's reply is stored. If not, it frees those who follow the claim.
 func admit(x *exchange) step {
 	r, reply, l := &x.request, x.reply, &x.lookup
-	if r.Method == http.MethodHead || reply.Status == http.StatusNotModified || reply.Status == http.StatusPartialContent {
-		if l.candidate != nil && reply.Status/100 == 2 && l.candidate.Contradicts(reply.Header) {
-			l.invalidate(r.context())
-		}
-		l.search.Fail()
-		announcePassing(l, reply)
-		x.outcome.refusal = "the reply has only part of the document, or none"
-		return relay
+	if r.Method == http.MethodHead || reply.Status == http.StatusNotModified {
+		return passPart
+	}
+	if reply.Status == http.StatusPartialContent {
+		return admitPart
 	}
 	x.admission = r.admit(reply, 0)
 	if findByReplyHash(x) {
@@ -227,14 +226,18 @@ func store(x *exchange) step {
 		return relay
 	}
 	listNewBody(x)
-	fill := r.startFill(reply, writer, a.sizeLimit)
+	fill := r.startFill(reply, writer, deliver.Source{Limit: a.sizeLimit, IsPart: a.part != nil})
 	defer fill.Release()
-	if a.verdict.Prefetch.Resources {
+	if a.verdict.Prefetch.Resources && reply.Status != http.StatusPartialContent {
 		r.prefetchResources(&a.stored)
 	}
 	status := reply.cacheStatus(x.lookup.forward)
 	status.Stored = true
-	if serve(x, deliver.Head{Status: status, Firsthand: reply.Header}, fill) {
+	head := deliver.Head{Status: status, Firsthand: reply.Header}
+	if reply.Status == http.StatusPartialContent {
+		head.Part = httpcache.Range{Start: a.part.Offset, Length: a.part.Length}
+	}
+	if serve(x, head, fill) {
 		return nil
 	}
 	if r.Method == http.MethodPost {

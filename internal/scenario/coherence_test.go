@@ -194,12 +194,12 @@ func TestRanges(t *testing.T) {
 	inLab(t, func(l *lab) {
 		body := noise(1, 4<<20)
 		l.serve("/", body, forAnHour, `Etag: "1"`, "Content-Type: a/b")
-		l.get(1, "/", "Range: bytes=3000000-3000009").is(206, body[3000000:3000010], "fwd=uri-miss")
-		l.get(1, "/", "Range: bytes=0-").is(206, body, stored)
+		l.get(1, "/", "Range: bytes=3000000-3000009").is(206, body[3000000:3000010], stored)
+		l.get(1, "/", "Range: bytes=0-").is(206, body, "fwd=partial; stored")
 		for node, status := range map[int]string{1: localHit, 2: peerHit} {
 			l.get(node, "/", "Range: bytes=3000000-3000009").is(206, body[3000000:3000010], status).has("Content-Range", "bytes 3000000-3000009/4194304")
 			l.get(node, "/", "Range: bytes=-5", `If-Range: "1"`).is(206, body[len(body)-5:], status)
-			l.get(node, "/", "Range: bytes=5000000-").is(416, "", status).has("Content-Range", "bytes */4194304")
+			l.get(node, "/", "Range: bytes=5000000-").is(416, "", "hit").has("Content-Range", "bytes */4194304")
 			l.get(node, "/", "Range: bytes=1-2", `If-Range: "0"`).is(200, body, status)
 
 			r := l.get(node, "/", "Range: bytes=4000000-4000001, 2-4")
@@ -212,8 +212,9 @@ func TestRanges(t *testing.T) {
 			}
 		}
 		l.wantFetches("/", 2)
-		if l.node(2).Memory.Stats().ExtentBytes > 0 {
-			l.Error("node 2 copied the document for its ranges")
+		l.get(3, "/", "Range: bytes=70000-70009").is(206, body[70000:70010], peerHit)
+		if l.node(3).Memory.Stats().ExtentBytes > 100_000 {
+			l.Error("node 3 copied the document for one range")
 		}
 	})
 }
@@ -223,14 +224,14 @@ func TestRangesOfAFillingDocument(t *testing.T) {
 		body := noise(1, 8<<20)
 		l.handle("/", trickle(200_000, document(body, forAnHour, `Etag: "1"`)))
 		whole := Must(l.open(l.Context(), 1, "GET", "/"))
-		for node := 1; node <= 2; node++ {
-			l.get(node, "/", "Range: bytes=300000-300009").is(206, body[300000:300010], "hit")
-			if took := l.get(node, "/", "Range: bytes=-10").is(206, body[len(body)-10:], "fwd=partial").took; took > time.Second {
+		for node, far := range []string{"fwd=partial; stored", peerHit} {
+			l.get(node+1, "/", "Range: bytes=300000-300009").is(206, body[300000:300010], "hit")
+			if took := l.get(node+1, "/", "Range: bytes=-10").is(206, body[len(body)-10:], far).took; took > time.Second {
 				l.Errorf("a far range waited %v for the bytes before it", took)
 			}
 		}
 		l.finish(whole).is(200, body, stored)
-		l.wantFetches("/", 3)
+		l.wantFetches("/", 2)
 	})
 }
 

@@ -71,8 +71,8 @@ func TestFolderProvidesAndLetsNothingElseOut(t *testing.T) {
 	_ = os.Symlink("../secret", filepath.Join(folder, "link")) // not on every system
 	inLabWith(t, options{rules: []policy.Rule{{Origin: site, Mirrors: []string{folder}}}}, func(l *lab) {
 		l.serve("*", "origin")
-		l.get(1, "/a%20b/", "Range: bytes=7-8").is(206, "78", "fwd=uri-miss; detail=mirror")
-		l.get(1, "/a%20b/").is(200, "0123456789", stored).has("Content-Type", "text/html; charset=utf-8")
+		l.get(1, "/a%20b/", "Range: bytes=7-8").is(206, "78", "fwd=uri-miss; stored; detail=mirror")
+		l.get(1, "/a%20b/").is(200, "0123456789", "fwd=partial; stored").has("Content-Type", "text/html; charset=utf-8")
 		l.get(2, "/a%20b/", "Cache-Control: no-cache").is(200, "0123456789", "fwd=")
 		for _, path := range []string{"/missing", "/../secret", "/%2e%2e/secret", "/..%2fsecret", "/link", "/a%20b", "/a%20b/?q"} {
 			l.get(1, path).is(200, "origin", "fwd=")

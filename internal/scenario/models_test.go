@@ -244,7 +244,7 @@ func TestEverySettingMakesADifference(t *testing.T) {
 func TestFullAccessBringsTheWholeForARange(t *testing.T) {
 	inLabWith(t, options{rules: []policy.Rule{{Path: "^/full", Access: "full"}}}, func(l *lab) {
 		l.serve("*", "0123456789", forAnHour, `Etag: "1"`)
-		for path, then := range map[string]string{"/full": peerHit, "/partial": "fwd=uri-miss"} {
+		for path, then := range map[string]string{"/full": peerHit, "/partial": "fwd=partial"} {
 			l.get(1, path, "Range: bytes=2-3").is(206, "23", "fwd=uri-miss")
 			l.settle()
 			l.get(2, path, "Range: bytes=4-5").is(206, "45", then)

@@ -25,7 +25,10 @@ type body struct {
 	small    []byte
 	inMemory bool
 
-	source  io.ReadCloser
+	source io.ReadCloser
+	// fromPeers and fromOrigin say where the gaps of a sparse copy were to be filled from.
+	fromPeers, fromOrigin bool
+
 	stall   *stallTimer
 	resumed bool
 	sent    int64
@@ -64,6 +67,9 @@ func (b *body) open() error {
 		return errors.Join(ErrUnavailable, err)
 	}
 	b.source = source
+	if sparse, ok := source.(interface{ Whence() (bool, bool) }); ok {
+		b.fromPeers, b.fromOrigin = sparse.Whence()
+	}
 	return nil
 }
 
@@ -89,7 +95,7 @@ func (b *body) send(w http.ResponseWriter) error {
 		return b.sendChecked(w)
 	}
 	// With a strong validator, resuming needs no digest of what was sent.
-	resumable := b.source != nil && b.Fill == nil && b.part.Length > 1<<20 && b.Stored.StrongValidator(time.Now()) != ""
+	resumable := b.source != nil && b.Fill == nil && !b.fromOrigin && b.part.Length > 1<<20 && b.Stored.StrongValidator(time.Now()) != ""
 	if intact || resumable {
 		return b.sendDirectly(w)
 	}

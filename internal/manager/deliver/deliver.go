@@ -28,6 +28,9 @@ import (
 // ErrUnavailable says that the part of a document that a request wants cannot be had soon.
 var ErrUnavailable = errors.New("no node can supply that part of the body soon")
 
+// ErrOtherVersion is how Delivery.Gaps says that the origin's bytes are not provably those of the stored body.
+var ErrOtherVersion = errors.New("the origin has another version than the stored parts")
+
 // A Delivery is a stored document, and the request that it is to answer.
 type Delivery struct {
 	Request *httpcache.Request
@@ -43,6 +46,8 @@ type Delivery struct {
 	Hash   *Hash
 	Passed *Passed
 	Origin Origin
+	// Gaps, if set, supplies what no node has of a body that is held in parts.
+	Gaps dsm.Outside
 }
 
 // An Origin is where a body goes on from when no node can supply the rest.
@@ -77,6 +82,9 @@ func (d *Delivery) Open(ctx context.Context) (*Response, error) {
 	if err != nil {
 		return nil, err
 	}
+	if r.Gaps != nil { // only now, since the check is not worth a download
+		r.Body.SetOutside(r.Gaps)
+	}
 	r.first = r.newBody(r.parts[0])
 	err = r.first.open()
 	if err != nil {
@@ -89,6 +97,9 @@ func (d *Delivery) Open(ctx context.Context) (*Response, error) {
 func (r *Response) chooseParts() error {
 	now := time.Now()
 	switch {
+	case r.Head.Part.Length > 0:
+		r.status, r.parts = http.StatusPartialContent, []httpcache.Range{r.Head.Part}
+		return nil
 	case r.Stored.NotModified(r.Request, now):
 		r.status = http.StatusNotModified
 		return nil
@@ -105,7 +116,7 @@ func (r *Response) chooseParts() error {
 	if r.size < 0 {
 		return nil
 	}
-	ranges, understood := httpcache.ParseRanges(r.Request.Range, r.size)
+	ranges, understood := r.Stored.RangesOf(r.Request, r.size, now)
 	if !understood {
 		return nil
 	}
@@ -118,6 +129,14 @@ func (r *Response) chooseParts() error {
 
 // HasBody reports whether the answer has any part of the body.
 func (r *Response) HasBody() bool { return r.first != nil }
+
+// Whence says where the bytes of the first part come from that this node lacks.
+func (r *Response) Whence() (fromPeers, fromOrigin bool) {
+	if r.first == nil {
+		return false, false
+	}
+	return r.first.fromPeers, r.first.fromOrigin
+}
 
 // Close lets go of the body's source.
 func (r *Response) Close() {
@@ -141,6 +160,9 @@ func (r *Response) Send(w http.ResponseWriter) error {
 		return r.sendParts(w)
 	case r.status == http.StatusPartialContent:
 		h["Content-Range"] = []string{r.parts[0].ContentRange(r.size)}
+		if r.Head.Part.Length > 0 {
+			h["Content-Range"] = r.Head.Firsthand["Content-Range"]
+		}
 		setLength(h, r.parts[0].Length)
 	case r.status != http.StatusNoContent:
 		setLength(h, r.size)

@@ -2,6 +2,7 @@ package deliver
 
 import (
 	"errors"
+	"fmt"
 	"io"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -19,6 +20,8 @@ type Source struct {
 	Limit int64
 	// Secondhand says that it is not the origin, which may therefore still mend a failure.
 	Secondhand bool
+	// IsPart says that it fills a sparse extent, which keeps what has come unless it is told that this is wrong.
+	IsPart bool
 }
 
 // A Fill copies a source into an extent, at the source's pace, and for as long as any node reads it.
@@ -84,8 +87,12 @@ func (f *Fill) end(size int64, err error) int64 {
 	if err == nil {
 		return size
 	}
-	if !f.source.Secondhand || errors.Is(err, ErrWrongHash) {
+	isWrong := errors.Is(err, ErrWrongHash)
+	if !f.source.Secondhand || isWrong {
 		err = originError{err}
+	}
+	if isWrong && f.source.IsPart {
+		err = fmt.Errorf("%w: %w", dsm.ErrCorrupt, err)
 	}
 	f.writer.Abort(err)
 	return 0

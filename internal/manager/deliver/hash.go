@@ -93,7 +93,7 @@ func (r *Response) checkAhead() error {
 	case !quick && whole:
 		return nil
 	case !quick && !r.Body.Intact():
-		return ErrUnavailable
+		return r.mayGoUnchecked(nil)
 	}
 	err := r.Passed.Verify(r.ctx, r.Body, r.Hash, checkAheadTime)
 	if err == nil || errors.Is(err, ErrWrongHash) {
@@ -103,7 +103,16 @@ func (r *Response) checkAhead() error {
 	if whole && !inMemory {
 		return nil
 	}
-	return errors.Join(ErrUnavailable, err)
+	return r.mayGoUnchecked(err)
+}
+
+// mayGoUnchecked returns nil if ranges may be sent of a body that cannot be checked yet. The origin's strong
+// validator then vouches for them, as it would if they came from there. cause is why the check has failed.
+func (r *Response) mayGoUnchecked(cause error) error {
+	if r.Gaps != nil {
+		return nil
+	}
+	return errors.Join(ErrUnavailable, cause)
 }
 
 // Passed remembers the copies on this node that have been checked. One that it forgets is checked again.

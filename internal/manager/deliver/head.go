@@ -18,6 +18,8 @@ type Head struct {
 	// Firsthand has the fields of the origin's reply to this very request, if there was one.
 	// The client then gets those that are never stored, and the origin's own Age.
 	Firsthand http.Header
+	// Part, if it has a length, is the range that the origin has sent for this very request. The client gets just that.
+	Part httpcache.Range
 }
 
 // appendFields appends the lines that follow the stored ones.

@@ -56,6 +56,15 @@ func (b *body) refetch(cause error) error {
 		return err
 	}
 	b.source = response.Body
+	// The origin has confirmed the stored version for this very answer, and now names another. It is likely to be
+	// several servers with a validator each. A whole reply that starts with what was sent can take over.
+	hasOwnValidators := errors.Is(cause, ErrOtherVersion) && b.fromOrigin && b.isWhole() && !b.undigested
+	if hasOwnValidators && response.StatusCode == http.StatusOK {
+		if !b.catchUp(response) {
+			return errChanged
+		}
+		return nil
+	}
 	if !b.continuesWith(response, rest) {
 		return errChanged
 	}
