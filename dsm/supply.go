@@ -63,6 +63,9 @@ type supplier struct {
 func (s *supplier) add(f frame) { s.out = wire.Frame(s.out, f.visit) }
 
 func (s *supplier) flush() error {
+	if len(s.out) == 0 {
+		return s.broken
+	}
 	if s.broken == nil {
 		s.broken = s.conn.SetWriteDeadline(time.Now().Add(readerLimit))
 	}
@@ -165,7 +168,7 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent, isLarge bool) 
 	var up *upload
 	if isLarge {
 		up = s.beginUpload(e)
-		defer up.end()
+		defer up.close()
 	}
 	var base *store.Extent
 	for _, addr := range s.order.have {
@@ -177,6 +180,9 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent, isLarge bool) 
 		defer base.Close()
 	}
 	for at, end := s.order.offset, s.order.offset+s.order.length; ; {
+		if err := up.gather(ctx, at); err != nil {
+			return err
+		}
 		data, state := reader.At(at)
 		if s.order.length >= 0 {
 			data = data[:min(int64(len(data)), end-at)]

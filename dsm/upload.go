@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dcc-cache/dcc/dsm/internal/spans"
 	"github.com/dcc-cache/dcc/dsm/internal/store"
 	"github.com/dcc-cache/dcc/dsm/internal/transfer"
 	"github.com/dcc-cache/dcc/internal/loop"
@@ -18,13 +19,19 @@ type upload struct {
 	// demand is set if a download is filling the extent.
 	demand *demand
 	began  time.Time
-	offset int64
+	// offset is how far it has come, and end where it is to stop.
+	offset, end int64
+	// chainFrame is the frame size that keeps to chainShare.
+	chainFrame int64
 }
 
 func (s *supplier) beginUpload(e *store.Extent) *upload {
-	u := &upload{supplier: s, extent: e, began: time.Now(), offset: s.order.offset}
+	size := e.State().Size
+	span := s.span(size)
+	u := &upload{supplier: s, extent: e, began: time.Now(), offset: span.Start, end: span.End}
+	u.chainFrame = size / int64(chainShare*len(s.node.Live()))
 	if s.terms.purpose != toGauge {
-		u.demand = s.node.demandForPeer(e, s.span(e.State().Size), u.isBackground())
+		u.demand = s.node.demandForPeer(e, span, u.isBackground())
 	}
 	if u.isFollower() {
 		s.node.uploads.add(s.asker, 1)
@@ -36,22 +43,59 @@ func (u *upload) isBackground() bool { return u.supplier.terms.purpose == toRunB
 
 func (u *upload) isFollower() bool { return !u.isBackground() && u.supplier.terms.purpose != toGauge }
 
-func (u *upload) end() {
+func (u *upload) close() {
 	u.demand.close()
 	if u.isFollower() {
 		u.supplier.node.uploads.add(u.supplier.asker, -1)
 	}
 }
 
-// frameSize returns about what the peer takes in 2 ms. It passes a frame on only once that is
-// whole, so large frames on slow links would add up to seconds along a chain.
+// A peer passes a frame on only once that is whole, so each node in a chain adds one frame's time. But small frames cost processor time.
+const (
+	// chainShare bounds what a chain through all live nodes adds to a download, as one part in so many.
+	chainShare = 24
+	leastFrame = 8 << 10
+	// Whatever the extent's size, a frame takes the peer between these two times.
+	leastFrameTime, maxFrameTime = 2 * time.Millisecond, 25 * time.Millisecond
+)
+
+// frameSize returns the most data to put into one frame.
 func (u *upload) frameSize() int {
-	const least, frameTime = 8 << 10, 2 * time.Millisecond
 	if u == nil || u.supplier.terms.purpose != toRun {
 		return store.SmallLimit
 	}
-	share := float64(frameTime) / float64(max(time.Since(u.began), frameTime))
-	return int(min(max(float64(u.offset-u.supplier.order.offset)*share, least), store.SmallLimit))
+	rate := float64(u.offset-u.supplier.order.offset) / max(time.Since(u.began), leastFrameTime).Seconds()
+	size := min(max(float64(u.chainFrame), rate*leastFrameTime.Seconds()), rate*maxFrameTime.Seconds())
+	return int(min(max(size, leastFrame), store.SmallLimit))
+}
+
+// gather gives a filling copy a moment to get half a frame from offset on, since an origin's bytes come a few packets at a time.
+func (u *upload) gather(ctx context.Context, offset int64) error {
+	if u == nil || u.demand == nil {
+		return nil
+	}
+	wanted := spans.Span{Start: offset, End: min(offset+int64(u.frameSize())/2, u.end)}
+	var enough <-chan time.Time
+	for {
+		state := u.extent.State()
+		gap := u.extent.Held().FirstGap(wanted)
+		if gap.IsEmpty() || gap.Start == offset || state.Err != nil {
+			return nil
+		}
+		if enough == nil {
+			enough = time.After(maxFrameTime)
+			if err := u.supplier.flush(); err != nil {
+				return err
+			}
+		}
+		select {
+		case <-state.Changed:
+		case <-enough:
+			return nil
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
 }
 
 // sent notes how far the upload has come. One in the background then waits for the node's other transfers.
