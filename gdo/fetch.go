@@ -29,7 +29,7 @@ func (s *Search) copyFromHolders(ctx context.Context, e *entry.Entry) *Document 
 		Patch: e.Coherence.Transfer == coherence.Partial, Lazy: s.query.Lazy, Sparse: s.query.Sparse, Patience: &s.patience,
 	})
 	if err != nil {
-		s.failFetch(e, err)
+		s.failFetch(ctx, e, err)
 		return nil
 	}
 	defer head.Close()
@@ -89,11 +89,13 @@ func sources(e *entry.Entry, self dsm.NodeID) []dsm.NodeID {
 }
 
 // failFetch handles a false hit, or a fetch by another that came to nothing.
-func (s *Search) failFetch(e *entry.Entry, err error) {
+func (s *Search) failFetch(ctx context.Context, e *entry.Entry, err error) {
 	reason := holdersFailed
 	switch {
 	case errors.Is(err, dsm.ErrGone):
 		s.probeHolders(e)
+	case errors.Is(err, dsm.ErrUnreachable):
+		s.hurry(ctx)
 	case errors.Is(err, dsm.ErrWithheld):
 		reason = leaderWithheld
 		s.stopMerging()

@@ -22,11 +22,12 @@ func (s *Search) lookUp(ctx context.Context) (chosen *entry.Entry) {
 	}
 	if s.patience <= 0 {
 		d.noteSetback(patienceSpent, 0, nil)
+		s.hurried = true
 		return nil
 	}
 	edit, err := s.edit(ctx, func(l *entry.Listing) { chosen = s.choose(l) })
 	if err != nil {
-		s.failLookUp(err)
+		s.failLookUp(ctx, err)
 		return nil
 	}
 	s.tenure = edit.Tenure()
@@ -102,7 +103,7 @@ func (s *Search) observe(entries []entry.Entry) {
 }
 
 // failLookUp sends the search to the origin, with no place in the table.
-func (s *Search) failLookUp(err error) {
+func (s *Search) failLookUp(ctx context.Context, err error) {
 	s.tableExhausted = true
 	s.tenure = 0
 	if s.claim != nil {
@@ -115,6 +116,7 @@ func (s *Search) failLookUp(err error) {
 		s.stopMerging()
 	} else {
 		s.d.noteSetback(directoryUnreachable, s.home(), err)
+		s.hurry(ctx)
 	}
 	s.d.recheck(s.key)
 }

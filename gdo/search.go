@@ -29,7 +29,10 @@ type Search struct {
 
 	// patience is what is left of the time to wait for silent peers.
 	patience time.Duration
-	rounds   int
+	// hurried says that it has passed over a peer for lack of time, and silence how long it has paused for such since it was prolonged.
+	hurried, prolonged bool
+	silence            time.Duration
+	rounds             int
 	// follow says that waiting for another's fetch may still pay.
 	follow bool
 	// tableExhausted says that the table has nothing more to offer.

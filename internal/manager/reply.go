@@ -158,9 +158,7 @@ func (r *originReply) peek() []byte {
 	if r.body == nil {
 		return nil
 	}
-	p := &peekedBody{rest: r.body, peeked: make(chan struct{})}
-	r.body = p
-	go p.readStart()
+	p := r.readAhead(1)
 	select {
 	case <-p.peeked:
 		return p.start
@@ -169,7 +167,15 @@ func (r *originReply) peek() []byte {
 	}
 }
 
-// A peekedBody is a body whose first read is done ahead of its reader.
+// readAhead starts to read at least that many bytes of the body, and leaves them to be read again.
+func (r *originReply) readAhead(least int) *peekedBody {
+	p := &peekedBody{rest: r.body, peeked: make(chan struct{})}
+	r.body = p
+	go p.readStart(least)
+	return p
+}
+
+// A peekedBody is a body whose start is read ahead of its reader.
 type peekedBody struct {
 	rest io.Reader
 	// peeked closes when start and err are set.
@@ -178,12 +184,14 @@ type peekedBody struct {
 	err    error
 }
 
-func (p *peekedBody) readStart() {
+func (p *peekedBody) readStart(least int) {
 	defer close(p.peeked)
-	buf := make([]byte, 512)
-	n, err := p.rest.Read(buf)
-	p.start = buf[:n]
-	p.err = err
+	buf := make([]byte, max(least, 512))
+	for len(p.start) < least && p.err == nil {
+		var n int
+		n, p.err = p.rest.Read(buf[len(p.start):])
+		p.start = buf[:len(p.start)+n]
+	}
 }
 
 func (p *peekedBody) Read(buf []byte) (int, error) {

@@ -20,7 +20,8 @@ import (
 //	serveByHash    pass
 //	claimAgain     fetch
 //	fetch          sortReply, searchAgain
-//	sortReply      admit, renew, relay
+//	sortReply      admit, renew, relay, lookAgain
+//	lookAgain      admit, fetch
 //	renew          fetch, once at most
 //	admit          store, relay, serveByHash, admitPart, passPart
 //	admitPart      store, passPart
@@ -144,6 +145,9 @@ func sortReply(x *exchange) step {
 	r.learn(stored, reply)
 	if x.budget != nil && !x.budget.charge(reply, x.lookup.search.Followed()) {
 		return nil
+	}
+	if deservesSecondLook(x) {
+		return lookAgain
 	}
 	if stored == nil {
 		return admit
