@@ -27,6 +27,7 @@ func (n *Node) demand(e *Extent, span spans.Span) *demand {
 	m.want = transfer.Want{Span: span, Background: s.background, FromPeers: s.relist != nil}
 	if s.outside != nil {
 		m.want.Outside = s.outside.Name()
+		m.want.Expiring = s.outside.Expires()
 	}
 	d := n.lockDownload(e.local, e.Size())
 	defer d.mu.Unlock()

@@ -72,7 +72,10 @@ func (w *partWriter) write(p []byte) (int, error) {
 	}
 	data, left := p, w.span.End-w.offset-int64(len(w.last))
 	if int64(len(p)) > left {
-		return 0, fmt.Errorf("dsm: more than the %d bytes declared for the part", w.span.Len())
+		// The bytes so far may belong elsewhere.
+		err := fmt.Errorf("%w: it has more than the %d bytes declared for the part", ErrCorrupt, w.span.Len())
+		w.abort(err)
+		return 0, err
 	}
 	isEnd := len(p) > 0 && int64(len(p)) == left
 	if isEnd {

@@ -110,6 +110,8 @@ type origin struct {
 
 func (origin) Name() string { return "origin" }
 
+func (origin) Expires() bool { return false }
+
 func (o origin) Open(ctx context.Context, offset, length int64) (io.ReadCloser, error) {
 	o.mu.Lock()
 	o.requests++

@@ -13,6 +13,8 @@ import (
 type Outside interface {
 	// Name is the same for all that should be about as fast. It is not empty.
 	Name() string
+	// Expires reports whether a call of Open may fail only because it comes some minutes later than another.
+	Expires() bool
 	// Open returns length bytes from offset on. It must fail unless it is sure that they are the extent's.
 	Open(ctx context.Context, offset, length int64) (io.ReadCloser, error)
 }

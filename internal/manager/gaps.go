@@ -45,6 +45,9 @@ func gapSourceOf(x *exchange) dsm.Outside {
 
 func (g *gapSource) Name() string { return g.template.URL.Host }
 
+// Expires takes any query for a possible signature.
+func (g *gapSource) Expires() bool { return g.template.URL.RawQuery != "" }
+
 func (g *gapSource) Open(ctx context.Context, offset, length int64) (io.ReadCloser, error) {
 	out := g.template.Clone(g.call.context(ctx))
 	out.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", offset, offset+length-1))

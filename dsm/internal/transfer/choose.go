@@ -14,6 +14,8 @@ const (
 	startInterval = 10 * time.Millisecond
 	// vouchLimit is how long a want waits for a peer to hear from the outside source, before it asks for itself.
 	vouchLimit = 2 * time.Second
+	// leastValidity is how long even a source that expires is taken to last.
+	leastValidity = 30 * time.Second
 )
 
 // ErrNoSource says that no peer has the bytes or is receiving them, and that there is no outside source.
@@ -85,7 +87,7 @@ func (p *Plan) searchOf(w *Want) *search {
 func (p *Plan) vouch(w *Want) {
 	lacking := p.assured(w).FirstGap(w.Span)
 	if lacking.IsEmpty() {
-		w.ready = w.usesOutside || w.Outside != "" || p.isSoon(w)
+		w.ready = w.Outside != "" || p.isSoon(w)
 	}
 	if w.ready {
 		return
@@ -199,6 +201,13 @@ func (p *Plan) goOutside(w *Want, gap spans.Span) {
 	}
 	w.usesOutside = w.usesOutside || !w.ready
 	r := p.start(&Run{Span: gap, Outside: w.Outside, For: w})
+	if w.Expiring && !w.ready && takesOver(leastValidity, w.Len(), p.config.Rates.expected(w.Outside, p.now)) {
+		assured := p.assured(w)
+		for later := assured.FirstGap(spans.Span{Start: r.End, End: w.End}); !later.IsEmpty(); {
+			r.End, r.through = later.End, true
+			later = assured.FirstGap(spans.Span{Start: r.End, End: w.End})
+		}
+	}
 	p.leaveToPeers(r)
 }
 

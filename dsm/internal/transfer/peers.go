@@ -92,7 +92,7 @@ func (p *Plan) Hear(id uint64, status Status, now time.Time) {
 		k.rank.Place = status.Place
 	}
 	if status.Shuns {
-		p.demote()
+		p.demote(slices.ContainsFunc(status.Flows, func(f Flow) bool { return f.Outside }))
 	}
 }
 
@@ -114,14 +114,15 @@ func (p *Plan) FellSilent(id uint64) {
 }
 
 // demote moves this node to the end of the line, where it slows nobody, and has it choose its sources anew.
-func (p *Plan) demote() {
+// replaced says that another node has turned to the outside source, so that this one's requests there fetch the bytes twice.
+func (p *Plan) demote(replaced bool) {
 	if p.isDemoted() {
 		return
 	}
 	p.rank.Place += demotion
 	p.relist()
 	for _, r := range slices.Clone(p.runs) {
-		if !r.Irreplaceable {
+		if r.Peer != 0 || replaced && !r.Irreplaceable {
 			p.stop(r)
 		}
 	}

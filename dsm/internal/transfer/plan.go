@@ -30,6 +30,8 @@ const (
 	nearby = 1 << 20
 	// worthAsking is the fewest bytes that are worth a request of their own.
 	worthAsking = 256 << 10
+	// leastProgress is the fewest bytes with which a run that ends early has not failed.
+	leastProgress = 4 << 10
 	// linger is how long runs go on with no reader, and a plan with nothing to do.
 	linger = 2 * time.Second
 	// SilenceFactor times the timeout is how long a source may send nothing in mid-body. A full link can delay it by more than one timeout.
@@ -58,6 +60,8 @@ type Want struct {
 	// FromPeers says that other nodes may supply it, and Outside names the outside source that can, if any.
 	FromPeers bool
 	Outside   string
+	// Expiring says that the outside source may refuse a request that comes some minutes from now.
+	Expiring bool
 
 	// ready says that a source has been found for every byte, and err that there is none.
 	ready, usesOutside bool
@@ -97,6 +101,10 @@ type Run struct {
 
 	// helps marks a run that was split off another.
 	helps bool
+	// through has it go on through bytes that others have, since its source could not be asked again for what follows those.
+	through bool
+	// hadReader says that some want has needed it.
+	hadReader bool
 	// opened says that its source has agreed to send it.
 	opened, stopped bool
 	// began is when it was started, heard when its source last sent anything, and burst when that last sent much within one step.
@@ -233,7 +241,7 @@ func (p *Plan) Ended(r *Run, cause error, now time.Time) {
 	case cause == nil:
 	case r.Peer != 0:
 		p.peer(r.Peer).fail(r.stored > 0)
-	case r.stored < worthAsking: // A source that sends only so much at a time is asked again.
+	case r.stored < leastProgress: // A source that sends only so much at a time is asked again.
 		p.blame(r, cause)
 	}
 }

@@ -53,15 +53,15 @@ func (p *Plan) ownerOf(span spans.Span) (owner *Want) {
 	return owner
 }
 
-// isUnwanted reports whether a run has had no reader for a while. That is shorter if it takes the link from other readers.
+// isUnwanted reports whether a run has had no reader for a while. It gets no such time if it takes the link from other readers.
 func (p *Plan) isUnwanted(r *Run) bool {
 	needsIt := func(w *Want) bool { return r.Irreplaceable || !w.Within(r.Span).IsEmpty() }
 	if r.Gauge || slices.ContainsFunc(p.wants, needsIt) {
-		r.wanted = p.now
+		r.wanted, r.hadReader = p.now, true
 		return false
 	}
 	if slices.ContainsFunc(p.wants, (*Want).isOwn) {
-		return p.now.Sub(r.wanted) >= briefly
+		return r.hadReader || p.now.Sub(r.wanted) >= briefly
 	}
 	return p.now.Sub(r.wanted) >= linger
 }
@@ -71,6 +71,9 @@ func (p *Plan) isOvertaken(r *Run) bool {
 	reach := p.held.Reach(r.Start)
 	if r.Gauge || r.Irreplaceable || reach == r.Start || p.isOnTrial(r) {
 		return false
+	}
+	if r.through {
+		return reach >= r.End
 	}
 	isAhead := func(other *Run) bool { return other != r && !other.Gauge && other.Start == reach }
 	return reach >= r.End || reach-r.Start > 2*worthAsking || slices.ContainsFunc(p.runs, isAhead)
@@ -116,7 +119,7 @@ func (p *Plan) reviewOutside(r *Run) {
 // leaveToPeers ends an outside run where a peer has the bytes, or is fetching them too.
 func (p *Plan) leaveToPeers(r *Run) {
 	w := p.ownerOf(r.Span)
-	if r.Irreplaceable || p.isOnTrial(r) || w == nil || !w.FromPeers {
+	if r.Irreplaceable || r.through || p.isOnTrial(r) || w == nil || !w.FromPeers {
 		return
 	}
 	for _, k := range p.peers {

@@ -29,11 +29,6 @@ func (p *Plan) MustRest(r *Run) bool {
 	if !p.isWindowed() || r.Gauge || r.stored <= p.readAhead() {
 		return false
 	}
-	// What an irreplaceable run has shed cannot be had again, so it waits for all of this node's own readers.
-	isLeftBehind := func(w *Want) bool { return w.isOwn() && w.ready && !w.IsEmpty() && r.Start-w.Start > p.readAhead() }
-	if r.Irreplaceable && slices.ContainsFunc(p.wants, isLeftBehind) {
-		return true
-	}
 	isClose := func(w *Want) bool { return !w.Within(r.Span).IsEmpty() && r.Start-w.Start <= p.readAhead() }
 	return !slices.ContainsFunc(p.wants, isClose)
 }
