@@ -5,6 +5,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/dcc-cache/dcc/dsm/internal/store"
 	"github.com/dcc-cache/dcc/dsm/internal/transfer"
 )
 
@@ -57,10 +58,40 @@ func (e *Extent) Held() (bytes int64, sparse bool) {
 	return state.Held, state.Sparse
 }
 
-// HeldAt asks another node how many bytes it has of an extent. Of a copy in very many parts, only the first few hundred count.
-func (n *Node) HeldAt(ctx context.Context, holder NodeID, addr Addr) (int64, error) {
-	status, err := n.survey(ctx, holder, addr, 0, transfer.Idle(nil))
-	return status.Held.Len(), err
+// HeldAt asks another node how many bytes it has of an extent, and whether that is all. Of a
+// copy in very many parts, only the first few hundred count. The question disturbs no transfer.
+func (n *Node) HeldAt(ctx context.Context, holder NodeID, addr Addr) (bytes int64, whole bool, err error) {
+	s := n.newStream(ctx, order{addr: addr, lazy: true, have: []Addr{addr}}, nil, n.silenceLimit())
+	defer s.close()
+	s.from = holder
+	s.terms = &terms{purpose: toOpen} // A survey would tell the holder's download that this node has nothing.
+	err = s.start()
+	if err != nil {
+		return 0, false, err
+	}
+	return statusOf(s.begin).Held.Len(), s.begin.sealed, nil
+}
+
+// VerifyHeld reads what this node has of a sparse extent, and fetches nothing. The node forgets
+// the parts that prove damaged, and counts them in Stats.Damaged. It returns how many bytes are sound.
+func (e *Extent) VerifyHeld(ctx context.Context) (sound int64) {
+	if e.local == nil {
+		return 0
+	}
+	r := e.local.NewReader()
+	defer r.Close()
+	for _, span := range e.local.Held() {
+		for at := span.Start; at < span.End && ctx.Err() == nil; {
+			data, _ := r.At(at)
+			length := min(int64(len(data)), span.End-at)
+			sound += length
+			at += length
+			if length == 0 {
+				at += store.BlockSize - at%store.BlockSize
+			}
+		}
+	}
+	return sound
 }
 
 // survey exchanges statuses with a holder, for the bytes from an offset on.
