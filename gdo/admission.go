@@ -64,8 +64,11 @@ func (s *Search) admit(n newcomer) (result admitted) {
 	}
 	d.hashListings.add(n.holding, n.doc.Body.Addr())
 	result.displaced = d.held.Add(n.holding, arrival)
-	headSize := int64(len(n.doc.Head))
-	n.doc.Body.OnEnd(func(bodySize int64, sealed bool) { d.filled(id, headSize+bodySize, sealed) })
+	n.doc.watchEnd()
+	if n.doc.sparse {
+		d.held.Flag(id, holdings.InParts)
+		d.growing.add(id)
+	}
 	d.bodies.Arrived(id, n.doc.size()) // The body may have been sealed just before OnEnd.
 	s.ticket.Arrived(id.Head)
 	return result
@@ -84,6 +87,16 @@ func (d *Directory) filled(id holdings.ID, size int64, sealed bool) {
 	d.admission.Lock()
 	defer d.admission.Unlock()
 	d.bodies.Filled(id, size)
+	if h, _ := d.held.Get(id); h.Is(holdings.InParts) {
+		d.noteWhole(id)
+	}
+}
+
+// resize notes how much a holding has of a sparse body. It reads that under the lock, for the same reason as in filled.
+func (d *Directory) resize(doc *Document) {
+	d.admission.Lock()
+	defer d.admission.Unlock()
+	d.bodies.Filled(doc.id, doc.size())
 }
 
 // forget drops what this node holds for a key and voids its searches, as one step against admit.

@@ -25,13 +25,16 @@ func (d *Directory) update(old holdings.Holding, oldBody dsm.Addr, successor *en
 	// An invalidation from now on voids the search. An earlier one has dropped the old holding.
 	if d.held.Has(old.ID) && d.mayCopy(successor.Head, old.Is(holdings.ByHash)) {
 		doc := s.adopt(successor, []dsm.Addr{oldBody}, time.UnixMilli(old.Used), old.Uses)
+		if doc != nil {
+			doc.Body.SetBackground()
+		}
 		d.finishCopy(doc)
 	}
 	d.release(old.ID)
 	d.reconcileQueue.Add(old.Key)
 }
 
-// take lists this node for an offered document and starts to copy it, unless it has enough holders.
+// take lists this node for an offered document and starts to copy it, or the rest of it, unless it has enough holders.
 // It returns the document if it is being copied, and the number of live holders, or zero after a failure.
 func (d *Directory) take(ctx context.Context, offer notice.Offer) (doc *Document, holders uint32) {
 	if !d.mayCopy(offer.Head, false) {
@@ -39,6 +42,9 @@ func (d *Directory) take(ctx context.Context, offer notice.Offer) (doc *Document
 	}
 	s := d.newSearch(offer.Key)
 	defer s.Close()
+	hasParts := d.isPartial(holdings.ID{Key: offer.Key, Head: offer.Head})
+	// A peer hands over a large body only after it has found that the others have no more than parts.
+	isLastWhole := offer.Copies == 0 && (hasParts || offer.Size > holdings.MaxSmall)
 	var source *entry.Entry
 	edit, err := d.catalog.Edit(ctx, offer.Key, func(l *entry.Listing) {
 		e := l.Find(offer.Head)
@@ -47,7 +53,8 @@ func (d *Directory) take(ctx context.Context, offer notice.Offer) (doc *Document
 		}
 		live := e.LiveHolders(l.Live)
 		holders = uint32(len(live))
-		if slices.Contains(live, l.Self) || holders >= max(offer.Copies, 2) {
+		hasEnough := holders >= max(offer.Copies, 2) && !isLastWhole
+		if hasEnough || slices.Contains(live, l.Self) && !hasParts {
 			return
 		}
 		source = new(*e)
@@ -90,7 +97,7 @@ func (s *Search) adopt(e *entry.Entry, have []dsm.Addr, used time.Time, uses uin
 		return nil
 	}
 	doc.setHolders(e.Holders)
-	doc.FromPeer = true
+	doc.FromPeer = !d.held.Has(doc.id)
 	doc.Doubted = e.Doubted || doc.mayServe(versions.AtPeer) == versions.IfValidated
 	s.keepCopy(head, doc, e, doc.holding(used, uses))
 	if doc.Behind {
@@ -107,7 +114,6 @@ func (d *Directory) finishCopy(doc *Document) {
 		return
 	}
 	defer doc.Close()
-	doc.Body.SetBackground()
 	body, err := doc.Body.NewReader(d.tasks.Context(), 0, -1)
 	if err != nil {
 		return

@@ -123,7 +123,7 @@ func (d *Directory) listedFor(id dsm.NodeID, shards []uint8) (listed []notice.Li
 	return listed, true
 }
 
-// differences lists the keys on which a home and this node disagree, and the holdings that lack copies.
+// differences lists the keys on which a home and this node disagree, and the holdings that may lack copies.
 func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []uint64, short []holdings.ID) {
 	isListed := make(map[dsm.Addr]bool, len(listed))
 	wanted := min(d.config.Copies, len(d.memory.Live()))
@@ -131,9 +131,13 @@ func (d *Directory) differences(shards []uint8, listed []notice.Listed) (keys []
 		isListed[l.Head] = true
 		h, held := d.held.Get(holdings.ID{Key: l.Key, Head: l.Head})
 		missedNotice := l.Unsettled && !h.Is(holdings.Doubted|holdings.Outdated)
-		if !held || h.Is(holdings.Spare) != l.Spare || missedNotice {
+		isInStep := held && h.Is(holdings.Spare) == l.Spare && !missedNotice
+		if !isInStep {
 			keys = append(keys, l.Key)
-		} else if h.LacksCopies(int(l.Holders), wanted) {
+		}
+		// The home cannot tell which of the holders have only parts.
+		mayLackCopies := h.MayBeInParts() && l.Holders > 1 && !h.Is(holdings.Outdated)
+		if mayLackCopies || isInStep && h.LacksCopies(int(l.Holders), wanted) {
 			short = append(short, h.ID)
 		}
 	}

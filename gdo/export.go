@@ -20,6 +20,7 @@ func Name(url string) uint64 { return ledger.Name(url) }
 type Change struct {
 	// ID is the same for each change to one document. Without a URL it has been dropped.
 	ID dsm.Addr
+	// A body that is arriving does not count as Partial, so that other clusters can follow its fetch.
 	Copy
 	// Fetched says that it has just come from the origin, and Popular that it has been asked for again.
 	Fetched, Popular bool
@@ -48,8 +49,18 @@ func (d *Directory) changeOf(event holdings.Event) Change {
 	if h, held := d.held.Get(event.ID); held {
 		c.Copy, _ = d.inspectHeld(event.ID)
 		c.Popular = h.Uses > 1
+		c.Partial = c.Partial && !d.isArriving(event.ID)
 	}
 	return c
+}
+
+// isArriving reports whether a sparse body is being filled. Another event follows when that ends.
+func (d *Directory) isArriving(id holdings.ID) bool {
+	filling := holder{d}.IsFilling(id)
+	if filling {
+		d.growing.add(id)
+	}
+	return filling
 }
 
 // Outdate takes in word from another cluster. The copies of a name with that

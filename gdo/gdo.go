@@ -82,6 +82,7 @@ type Directory struct {
 	tasks          *tasks.Group
 	audits         audits
 	hashListings   hashListings
+	growing        growing
 	ownRuns        ownRuns
 
 	// admission makes one step of what spans several parts. It is taken only in admission.go, which explains it.

@@ -95,9 +95,18 @@ func (h holder) IsFilling(id holdings.ID) bool {
 	return writing
 }
 
+func (h holder) IsPartial(id holdings.ID) bool { return h.d.isPartial(id) }
+
+func (h holder) HeldAt(ctx context.Context, node dsm.NodeID, body dsm.Addr) (bytes int64, whole bool, err error) {
+	return h.d.memory.HeldAt(ctx, node, body)
+}
+
 func (h holder) Release(id holdings.ID) bool { return h.d.release(id) }
 
 func (h holder) Take(ctx context.Context, offer notice.Offer) (holders uint32, finish func()) {
 	doc, holders := h.d.take(ctx, offer)
+	if doc != nil && offer.Copies > 0 { // A last copy does not yield, since its holder is waiting for the room.
+		doc.Body.SetBackground()
+	}
 	return holders, func() { h.d.finishCopy(doc) }
 }

@@ -2,8 +2,10 @@ package gdo
 
 import (
 	"context"
+	"errors"
 	"iter"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -22,6 +24,10 @@ type Copy struct {
 	Held     int64  // of the body on this node
 	Sum      uint32 // of the body, or zero until that is whole here
 	Resident time.Duration
+	// Partial says that this node has only parts of the body.
+	Partial bool
+	// HeldAt has the bytes of the body at each holder that is up and has said. Copies leaves it empty.
+	HeldAt map[dsm.NodeID]int64
 	// Holders lists the nodes that have it, up or not. Copies leaves it empty.
 	Holders           []dsm.NodeID
 	Doubted, Outdated bool
@@ -36,7 +42,7 @@ func (doc *Document) inspect() Copy {
 		Size: doc.Body.Size(), Sum: doc.Body.Sum(), Resident: doc.Resident(), Before: doc.version().Before(),
 	}
 	c.Digest = doc.Digest()
-	c.Held, _ = doc.Body.Held()
+	c.Held, c.Partial = doc.Body.Held()
 	return c
 }
 
@@ -88,9 +94,12 @@ func (d *Directory) Inspect(ctx context.Context, url string) (copies []Copy, err
 			continue
 		}
 		c.Holders = []dsm.NodeID{d.config.Self}
+		c.HeldAt = map[dsm.NodeID]int64{}
 		if e := record.Find(h.Head); e != nil {
 			c.Holders = e.Holders
+			c.HeldAt = d.askHolders(ctx, e, c)
 		}
+		c.HeldAt[d.config.Self] = c.Held
 		copies = append(copies, c)
 	}
 	for _, e := range record.Entries {
@@ -128,5 +137,36 @@ func (d *Directory) inspectListed(ctx context.Context, url string, e entry.Entry
 	c.Holders = e.Holders
 	c.Doubted = e.Doubted
 	c.Outdated = e.Outdated
+	c.HeldAt = d.askHolders(ctx, &e, c)
+	c.Held = 0 // What came with the head is not kept.
+	c.Partial = false
 	return c, true
+}
+
+// askHolders asks an entry's other live holders, all at once, how much they have. It takes a small body that is whole here to be so everywhere.
+func (d *Directory) askHolders(ctx context.Context, e *entry.Entry, c Copy) map[dsm.NodeID]int64 {
+	ctx, cancel := context.WithTimeout(ctx, 3*d.config.Timeout)
+	defer cancel()
+	heldAt := map[dsm.NodeID]int64{}
+	var mu sync.Mutex
+	var asking sync.WaitGroup
+	for _, id := range e.LiveHolders(d.memory.Live()) {
+		if id == d.config.Self || e.Claim || c.Size < 0 {
+			continue
+		}
+		if c.Size <= holdings.MaxSmall && c.Held == c.Size {
+			heldAt[id] = c.Size
+			continue
+		}
+		asking.Go(func() {
+			bytes, _, err := d.memory.HeldAt(ctx, id, e.Body)
+			mu.Lock()
+			defer mu.Unlock()
+			if err == nil || errors.Is(err, dsm.ErrGone) {
+				heldAt[id] = bytes
+			}
+		})
+	}
+	asking.Wait()
+	return heldAt
 }

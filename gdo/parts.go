@@ -3,9 +3,11 @@ package gdo
 import (
 	"context"
 	"slices"
+	"sync"
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/entry"
+	"github.com/dcc-cache/dcc/gdo/internal/holdings"
 )
 
 // A node may hold only parts of a large body. The table lists it like any holder, and the holders tell each other which parts they have.
@@ -54,7 +56,52 @@ func (doc *Document) recount() {
 		doc.directory.drop(doc.id)
 		return
 	}
-	doc.directory.filled(doc.id, doc.size(), true)
+	doc.track()
+	if writing {
+		doc.directory.growing.add(doc.id)
+	}
+}
+
+// track brings a holding into line with a body that is sparse, or has been.
+func (doc *Document) track() {
+	d := doc.directory
+	isFirstSight := d.held.FlagOnce(doc.id, holdings.InParts)
+	if isFirstSight { // It has outlived a restart.
+		doc.watchEnd()
+	}
+	d.resize(doc)
+	if !doc.isPartial() {
+		d.noteWhole(doc.id)
+	}
+}
+
+// watchEnd has the holding corrected when its body is sealed or comes to nothing.
+func (doc *Document) watchEnd() {
+	d, id, headSize := doc.directory, doc.id, int64(len(doc.Head))
+	doc.Body.OnEnd(func(bodySize int64, sealed bool) { d.filled(id, headSize+bodySize, sealed) })
+}
+
+// noteWhole has a body that was sparse copied, and offered to linked sites. Only the first call counts.
+func (d *Directory) noteWhole(id holdings.ID) {
+	isNews := d.held.FlagOnce(id, holdings.Completed)
+	if isNews {
+		d.held.NoteChange(id)
+		d.bodies.Completed(id)
+	}
+}
+
+func (doc *Document) isPartial() bool {
+	_, sparse := doc.Body.Held()
+	return sparse
+}
+
+func (d *Directory) isPartial(id holdings.ID) bool {
+	doc := d.openLocal(id)
+	if doc == nil {
+		return false
+	}
+	defer doc.Body.Close()
+	return doc.sparse
 }
 
 func (d *Directory) isSparse(addr dsm.Addr) bool {
@@ -65,4 +112,46 @@ func (d *Directory) isSparse(addr dsm.Addr) bool {
 	defer body.Close()
 	_, sparse := body.Held()
 	return sparse
+}
+
+// growing has the holdings whose sparse bodies may be getting more bytes. That can go on after their last reader has left.
+type growing struct {
+	// mu is taken last.
+	mu  sync.Mutex
+	ids map[holdings.ID]bool
+}
+
+func (g *growing) add(id holdings.ID) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.ids == nil {
+		g.ids = map[holdings.ID]bool{}
+	}
+	g.ids[id] = true
+}
+
+func (g *growing) takeAll() map[holdings.ID]bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	ids := g.ids
+	g.ids = nil
+	return ids
+}
+
+// trackGrowing has the sizes of the holdings follow their bodies, until those come to rest.
+func (d *Directory) trackGrowing() {
+	for id := range d.growing.takeAll() {
+		doc := d.openLocal(id)
+		if doc == nil {
+			continue
+		}
+		writing, _ := doc.Body.Busy()
+		doc.track()
+		if writing {
+			d.growing.add(id)
+		} else if doc.sparse {
+			d.held.NoteChange(id) // Linked sites may have been told of it while it was arriving.
+		}
+		doc.Body.Close()
+	}
 }

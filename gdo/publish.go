@@ -111,6 +111,8 @@ func (s *Search) publish(head document.Head, body *dsm.Extent) (*Document, error
 	} else { // Until it is listed, others find nothing, or what it replaces.
 		d.reconcileQueue.Add(s.key)
 	}
-	d.bodies.CopyNew(doc.id)
+	if !doc.sparse { // A sparse one gets its copies once it is whole.
+		d.bodies.CopyNew(doc.id)
+	}
 	return doc, nil
 }

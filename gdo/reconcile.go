@@ -115,7 +115,7 @@ func (d *Directory) reconcileHoldings(r reconciled, tenure uint64) {
 		h := r.held[outcome.Copy]
 		switch outcome.Action {
 		case entry.Keep:
-			d.noteListed(h.ID, outcome, tenure, r.wanted)
+			d.noteListed(h, outcome, tenure, r.wanted)
 		case entry.Drop:
 			d.drop(h.ID)
 		case entry.Replace:
@@ -128,16 +128,19 @@ func (d *Directory) reconcileHoldings(r reconciled, tenure uint64) {
 }
 
 // noteListed stores what the table says of a holding, and asks for copies if it has too few.
-func (d *Directory) noteListed(id holdings.ID, outcome entry.Outcome, tenure uint64, wanted int) {
+func (d *Directory) noteListed(h holdings.Holding, outcome entry.Outcome, tenure uint64, wanted int) {
 	if len(outcome.Holders) == 0 {
 		return
 	}
-	wantsCopies := d.held.SetListed(id, holdings.Listing{
-		Tenure: table.MarkOf(tenure), Doubted: outcome.Doubted, Outdated: outcome.Outdated,
+	unsure := h.MayBeInParts() && len(outcome.Holders) > 1 && !d.isPartial(h.ID)
+	wantsCopies := d.held.SetListed(h.ID, holdings.Listing{
+		Tenure: table.MarkOf(tenure), Doubted: outcome.Doubted, Outdated: outcome.Outdated, Unsure: unsure,
 		Spare: outcome.Holders[0] != d.config.Self, Holders: len(outcome.Holders), Wanted: wanted,
 	})
-	if wantsCopies {
-		d.bodies.CopyAgain(id)
+	if unsure {
+		d.bodies.Review(h.ID)
+	} else if wantsCopies {
+		d.bodies.CopyAgain(h.ID)
 	}
 }
 

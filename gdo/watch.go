@@ -35,6 +35,7 @@ func (d *Directory) keepWatch() {
 			}
 		}
 		d.versions.Gossip(live, arrived)
+		d.trackGrowing()
 		if d.bodies.IsCrowded() { // Another program may have filled the disk.
 			d.bodies.MakeRoom()
 		}

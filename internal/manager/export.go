@@ -23,7 +23,7 @@ func (m *Manager) Offer(c gdo.Copy) (slot, likeness uint32, exported bool) {
 	if s.StrongValidator(time.Now()) == "" && c.Size >= 0 {
 		likeness = uint32(gdo.Name(fmt.Sprint(s.Status, s.Fields.Get("Etag"), " ", s.Fields.Get("Last-Modified"), " ", s.Fields.Get("Location"), " ", c.Size, c.Sum))) | 1
 	}
-	return s.Slot, likeness, !c.Local && m.exports(keyFromText(c.URL), &s)
+	return s.Slot, likeness, !c.Local && !c.Partial && m.exports(keyFromText(c.URL), &s)
 }
 
 func (m *Manager) exports(k key, s *httpcache.Stored) bool {

@@ -23,12 +23,16 @@ type Documents interface {
 	Appraise(holdings.ID) (accuracy float64, inUse bool)
 	// IsFilling reports whether a document's body is still arriving.
 	IsFilling(holdings.ID) bool
+	// IsPartial reports whether this node has a sparse copy of a document's body, which lacks the rest.
+	IsPartial(holdings.ID) bool
+	// HeldAt is dsm.Node.HeldAt.
+	HeldAt(ctx context.Context, holder dsm.NodeID, body dsm.Addr) (bytes int64, whole bool, err error)
 	// Release stops holding a document, and reports whether it was held. It does not change the table.
 	Release(holdings.ID) bool
 	// Reconcile has a key's entries brought into line with the holdings, in the background.
 	Reconcile(key uint64)
-	// Take starts to copy an offered document, unless it has enough holders. It returns how many live holders
-	// there are then, or zero if it has failed, and a function that waits for the end of the copying.
+	// Take starts to copy an offered document, or to complete its parts, unless it has enough holders. It returns how
+	// many live holders there are then, or zero if it has failed, and a function that carries the copying to its end.
 	Take(context.Context, notice.Offer) (holders uint32, finish func())
 }
 
@@ -58,8 +62,12 @@ type Config struct {
 	Tasks     *tasks.Group
 }
 
-// maxTransfers bounds the copies that come in at once.
-const maxTransfers = 8
+const (
+	// maxTransfers bounds the large spare copies that come in at once, and apart from them all the other copies.
+	maxTransfers = 8
+	// maxPromised bounds the large spare copies that have been accepted and have yet to arrive.
+	maxPromised = 256
+)
 
 // A Placer is safe for concurrent use.
 type Placer struct {
@@ -71,24 +79,29 @@ type Placer struct {
 	anyDeferred atomic.Bool
 	// crowded wakes keepRoom.
 	crowded chan struct{}
-	// transfers has a token for each copy that is coming in.
-	transfers chan struct{}
+	// transfers has a token for each small or last copy that is coming in. Large spare copies yield
+	// to users, and so can take very long. They have yieldingTransfers, so that they hold up no others.
+	transfers, yieldingTransfers chan struct{}
 
 	// mu guards the fields below. Nothing is called under it.
 	mu sync.Mutex
 	// largest is the size of the largest document that came lately.
 	largest   int64
 	summaries map[dsm.NodeID]datedSummary
+	// promised has the sizes of the large spare copies that have been accepted and have yet to arrive, by head.
+	promised map[dsm.Addr]int64
 }
 
 // New returns a Placer. It evicts and answers offers at once, and does the rest after Start.
 func New(config Config) *Placer {
 	return &Placer{
-		config:       config,
-		copyRequests: make(chan copyRequest, maxCopyRequests),
-		crowded:      make(chan struct{}, 1),
-		transfers:    make(chan struct{}, maxTransfers),
-		summaries:    map[dsm.NodeID]datedSummary{},
+		config:            config,
+		copyRequests:      make(chan copyRequest, maxCopyRequests),
+		crowded:           make(chan struct{}, 1),
+		transfers:         make(chan struct{}, maxTransfers),
+		yieldingTransfers: make(chan struct{}, maxTransfers),
+		promised:          map[dsm.Addr]int64{},
+		summaries:         map[dsm.NodeID]datedSummary{},
 	}
 }
 

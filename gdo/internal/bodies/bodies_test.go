@@ -64,6 +64,12 @@ func (w *world) Now() time.Time              { return time.Now() }
 func (w *world) Live() []dsm.NodeID          { return []dsm.NodeID{1, 2} }
 func (w *world) Usable(id dsm.NodeID) bool   { return id == 2 }
 
+func (w *world) IsPartial(holdings.ID) bool { return false }
+
+func (w *world) HeldAt(context.Context, dsm.NodeID, dsm.Addr) (int64, bool, error) {
+	return mebibyte, true, nil
+}
+
 func (w *world) Take(context.Context, notice.Offer) (uint32, func()) { return 2, func() {} }
 
 func (w *world) Stats() dsm.Stats {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/holdings"
+	"github.com/dcc-cache/dcc/gdo/internal/notice"
 	"github.com/dcc-cache/dcc/internal/loop"
 )
 
@@ -17,23 +18,40 @@ const (
 // A copyRequest asks for more copies of a document.
 type copyRequest struct {
 	holdings.ID
-	due           time.Time
-	intoFreeSpace bool
+	due    time.Time
+	reason reason
 }
 
+// A reason is why a copyRequest is made. The methods that make them explain each.
+type reason uint8
+
+const (
+	isNew reason = iota
+	hasLostCopies
+	needsReview
+)
+
 // CopyNew asks for copies of a new document. They may displace spare copies.
-func (p *Placer) CopyNew(id holdings.ID) { p.requestCopies(id, false) }
+func (p *Placer) CopyNew(id holdings.ID) {
+	if p.config.Copies > 1 {
+		p.requestCopies(id, isNew)
+	}
+}
+
+// Completed is CopyNew for a body that has just become whole, and may thereby have become the last copy.
+func (p *Placer) Completed(id holdings.ID) { p.requestCopies(id, isNew) }
 
 // CopyAgain asks for copies of a document that has lost some. They go only into
 // free space, or the spare copies would displace each other without end.
-func (p *Placer) CopyAgain(id holdings.ID) { p.requestCopies(id, true) }
+func (p *Placer) CopyAgain(id holdings.ID) { p.requestCopies(id, hasLostCopies) }
+
+// Review has the holders of a document asked whether they have the whole body. That tells whether
+// this node's copy is a spare one. If the document has newly become short of copies, it is as for CopyAgain.
+func (p *Placer) Review(id holdings.ID) { p.requestCopies(id, needsReview) }
 
 // requestCopies queues a request. If the queue is full, it marks the holding for later.
-func (p *Placer) requestCopies(id holdings.ID, intoFreeSpace bool) {
-	if p.config.Copies <= 1 {
-		return
-	}
-	queued := p.enqueue(id, intoFreeSpace)
+func (p *Placer) requestCopies(id holdings.ID, why reason) {
+	queued := p.enqueue(id, why)
 	if queued {
 		return
 	}
@@ -44,12 +62,12 @@ func (p *Placer) requestCopies(id holdings.ID, intoFreeSpace bool) {
 	//  1. This call finds the queue full.
 	//  2. makeCopies drains the queue, finds nothing deferred, and waits.
 	//  3. This call marks the holding, and nothing wakes makeCopies.
-	p.enqueue(holdings.ID{}, true)
+	p.enqueue(holdings.ID{}, hasLostCopies)
 }
 
-func (p *Placer) enqueue(id holdings.ID, intoFreeSpace bool) bool {
+func (p *Placer) enqueue(id holdings.ID, why reason) bool {
 	select {
-	case p.copyRequests <- copyRequest{id, time.Now().Add(copyDelay), intoFreeSpace}:
+	case p.copyRequests <- copyRequest{id, time.Now().Add(copyDelay), why}:
 		return true
 	default:
 		return false
@@ -95,16 +113,44 @@ func (p *Placer) makeCopies() {
 }
 
 func (p *Placer) copy(request copyRequest) {
-	if len(p.config.Peers.Live()) > 1 && p.config.Documents.IsFilling(request.ID) {
-		p.requestCopies(request.ID, request.intoFreeSpace)
+	if p.config.Documents.IsPartial(request.ID) { // Completed asks again.
 		return
 	}
-	h, held := p.config.Index.Flag(request.ID, holdings.Copied)
-	if !held || h.Is(holdings.ByHash) {
+	if len(p.config.Peers.Live()) > 1 && p.config.Documents.IsFilling(request.ID) {
+		p.requestCopies(request.ID, request.reason)
+		return
+	}
+	if request.reason != needsReview {
+		p.config.Index.Flag(request.ID, holdings.Copied)
+	}
+	h, held := p.config.Index.Get(request.ID)
+	if !held || h.Is(holdings.ByHash|holdings.Local) {
 		return
 	}
 	offer := p.offerOf(h)
 	offer.Copies = uint32(p.config.Copies)
-	offer.IntoFreeSpace = request.intoFreeSpace
-	p.place(offer)
+	offer.IntoFreeSpace = request.reason != isNew
+	switch {
+	case h.MayBeInParts():
+		p.copyAmongParts(h, offer, request.reason)
+	case p.config.Copies > 1:
+		p.place(offer, nil)
+	}
+}
+
+// copyAmongParts finds out who has the whole of a body that is whole here. The first of those makes up their number.
+func (p *Placer) copyAmongParts(h holdings.Holding, offer notice.Offer, why reason) {
+	c, err := p.takeCensus(h.ID, p.config.Copies)
+	if err != nil { // An audit follows the trouble with the table, and asks again.
+		return
+	}
+	wanted := min(p.config.Copies, len(p.config.Peers.Live()))
+	holders := 1 + len(c.whole)
+	isNewlyShort := p.config.Index.SetPlace(h.ID, c.isBehindWhole, holders, wanted)
+	if c.isBehindWhole || holders >= wanted || why == needsReview && !isNewlyShort {
+		return
+	}
+	// A taker counts all who are listed.
+	offer.Copies += uint32(len(c.partial))
+	p.place(offer, c.partial)
 }

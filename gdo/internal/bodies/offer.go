@@ -67,7 +67,8 @@ func (p *Placer) ownSummary() summary {
 		return closed
 	}
 	s := p.space()
-	own := summary{free: s.free - s.wantRoom, room: s.room - s.wantRoom}
+	_, promised := p.promises()
+	own := summary{free: s.free - s.wantRoom - promised, room: s.room - s.wantRoom}
 	if s.room < 2*s.wantRoom {
 		victim, found := p.coldest(holdings.LastCopies)
 		if found && victim.Used != 0 { // One that has just gone has no time of use.
@@ -82,10 +83,19 @@ func (p *Placer) offerOf(h holdings.Holding) notice.Offer {
 	return notice.Offer{Key: h.Key, Head: h.Head, Size: h.Size, Idle: idleTime(h, p.config.Disk.Now()), Uses: h.Uses}
 }
 
-// place makes an offer to the likeliest peers, until the document has enough holders.
-func (p *Placer) place(offer notice.Offer) {
+// place makes an offer to the likeliest peers, until the document has enough holders. It returns the one that said so.
+// Those that have parts of the body come first, since they need least, and may be taking it already.
+func (p *Placer) place(offer notice.Offer, partial []dsm.NodeID) (last dsm.NodeID, placed bool) {
 	tries := 2 + int(offer.Copies)
+	var withParts, others []dsm.NodeID
 	for _, id := range p.takers(offer) {
+		if slices.Contains(partial, id) {
+			withParts = append(withParts, id)
+		} else {
+			others = append(others, id)
+		}
+	}
+	for _, id := range slices.Concat(withParts, others) {
 		// A peer that does not answer counts as one with no room.
 		reply, _ := p.config.Peers.Call(p.config.Tasks.Context(), id, notice.Request{Offer: &offer}, 3*p.config.Timeout)
 		said := summary{reply.Free, reply.Room, reply.Coldest}
@@ -96,10 +106,17 @@ func (p *Placer) place(offer notice.Offer) {
 		if said != closed {
 			tries--
 		}
-		if tries == 0 || reply.Holders > 0 && reply.Holders >= offer.Copies {
-			return
+		if reply.Holders > 0 && reply.Holders >= offer.Copies {
+			return id, true
+		}
+		if tries == 0 {
+			break
+		}
+		if reply.Holders > 0 && slices.Contains(partial, id) { // It counts as a copy now, and was listed before.
+			offer.Copies--
 		}
 	}
+	return 0, false
 }
 
 // takers lists the peers that may take an offer. First comes one that has not spoken
@@ -141,6 +158,9 @@ func (p *Placer) consider(offer notice.Offer) (holders uint32) {
 	}
 	ctx, cancel := context.WithTimeout(p.config.Tasks.Context(), p.config.Timeout)
 	defer cancel()
+	if offer.Copies > 0 && offer.Size > holdings.MaxSmall {
+		return p.takeInTurn(ctx, offer)
+	}
 	select {
 	case p.transfers <- struct{}{}:
 	case <-ctx.Done():
@@ -152,4 +172,33 @@ func (p *Placer) consider(offer notice.Offer) (holders uint32) {
 		<-p.transfers
 	})
 	return holders
+}
+
+// takeInTurn accepts a large spare copy at once, and has it wait for its turn to come in.
+func (p *Placer) takeInTurn(ctx context.Context, offer notice.Offer) (holders uint32) {
+	if count, _ := p.promises(); count >= maxPromised {
+		return 0
+	}
+	holders, finish := p.config.Documents.Take(ctx, offer)
+	p.mu.Lock()
+	p.promised[offer.Head] = offer.Size
+	p.mu.Unlock()
+	p.config.Tasks.Go(func() {
+		p.yieldingTransfers <- struct{}{} // When the node stops, those ahead end at once.
+		finish()
+		<-p.yieldingTransfers
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		delete(p.promised, offer.Head)
+	})
+	return holders
+}
+
+func (p *Placer) promises() (count int, bytes int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, size := range p.promised {
+		bytes += size
+	}
+	return len(p.promised), bytes
 }

@@ -59,6 +59,14 @@ func (l *Listing) Unlist(e *Entry) {
 	}
 }
 
+// AlertOthers has all the other live holders of an entry look at it again, where Unlist would tell only the next one.
+func (l *Listing) AlertOthers(e *Entry) {
+	others := e.holdersExcept(func(id dsm.NodeID) bool { return id == l.Self || !l.isLive(id) })
+	if len(others) > 0 && e.Coherence.IsPrompt() {
+		l.Changed = append(l.Changed, Entry{Holders: others})
+	}
+}
+
 // RetireOrphans removes the claims of nodes that are down.
 func (l *Listing) RetireOrphans() {
 	l.retire(func(e Entry) bool { return e.Claim && !l.isLive(e.Holders[0]) })

@@ -24,7 +24,7 @@ const (
 	Doubted Flags = 1 << iota
 	// Local says that the document stays on this node, and is not listed.
 	Local
-	// Spare says that another live node is ahead of this one among the holders.
+	// Spare says that another live node is ahead of this one among the holders. For a whole body, only a node with the whole counts.
 	Spare
 	// Copied says that the first round of copying is over.
 	Copied
@@ -38,7 +38,13 @@ const (
 	Watched
 	// ByHash says that it is a hash listing, which is not worth a copy of its body.
 	ByHash
+	// InParts says that the body has been a sparse one on this node, and Completed that it has become whole since.
+	InParts
+	Completed
 )
+
+// MaxSmall is the size up to which a body comes in one piece, unless a client asks for a range of it.
+const MaxSmall = 256 << 10
 
 // Is reports whether any of some flags is set.
 func (f Flags) Is(flags Flags) bool { return f&flags != 0 }
@@ -72,6 +78,11 @@ type Holding struct {
 	Tenure table.Mark
 	// Replaces has, until a new head is listed, the heads that its request matched.
 	Replaces []dsm.Addr
+}
+
+// MayBeInParts reports whether some of the document's holders may have only parts of its body.
+func (h *Holding) MayBeInParts() bool {
+	return !h.Is(Local|ByHash) && (h.Is(InParts) || h.Size > MaxSmall)
 }
 
 // rivals reports whether h and another document of its URL answer the same requests.

@@ -1,6 +1,6 @@
 package holdings
 
-// An Event says that a shared holding has come, gone or become popular, or that a URL was written.
+// An Event says that a shared holding has come, gone, become popular or stopped growing, or that a URL was written.
 type Event struct {
 	// ID is unset for a write.
 	ID
@@ -41,6 +41,15 @@ func (x *Index) note(e Event) {
 
 // NoteWrite puts a write to a URL among the events, in order with the changes to the holdings.
 func (x *Index) NoteWrite(name uint64) { x.note(Event{Written: name}) }
+
+// NoteChange puts a holding among the events again.
+func (x *Index) NoteChange(id ID) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if s := x.find(id); s != nil {
+		x.journal.noteHolding(s, false)
+	}
+}
 
 // TakeEvents returns what has happened since the last call, in order. If all is set, or
 // the journal was off, an event for every holding follows, and whole is true.

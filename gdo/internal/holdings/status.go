@@ -18,6 +18,18 @@ func (x *Index) Flag(id ID, flags Flags) (Holding, bool) {
 	return x.holdingOf(s), true
 }
 
+// FlagOnce sets a flag as Flag does, and reports whether the holding is there and lacked it.
+func (x *Index) FlagOnce(id ID, flag Flags) bool {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	s := x.find(id)
+	if s == nil || s.Is(flag) {
+		return false
+	}
+	s.Set(flag, true)
+	return true
+}
+
 // TakeDeferred clears CopyDeferred from up to most holdings of a shard, and lists them.
 func (x *Index) TakeDeferred(shard uint8, most int) (ids []ID) {
 	x.mu.Lock()
@@ -46,6 +58,8 @@ type Listing struct {
 	Doubted, Outdated, Spare bool
 	// Holders counts the live holders, and Wanted is how many there should be.
 	Holders, Wanted int
+	// Unsure says that the other holders may have only parts. Spare and Holders are then left to SetPlace.
+	Unsure bool
 }
 
 // SetListed notes what the table says of a holding, and reports whether to ask for copies of it.
@@ -72,8 +86,26 @@ func (x *Index) SetListed(id ID, listing Listing) (wantsCopies bool) {
 	s.Set(Doubted, s.Is(Doubted) || listing.Doubted)
 	s.Set(Outdated, s.Is(Outdated) || listing.Outdated)
 	delete(x.replaces, id.Head)
-	x.setSpare(s, listing.Spare)
-	s.Set(short, s.LacksCopies(listing.Holders, listing.Wanted))
+	s.Set(short, wasShort)
+	if listing.Unsure {
+		x.setSpare(s, s.Is(Spare) && listing.Spare)
+		return false
+	}
+	return x.setPlace(s, listing.Spare, listing.Holders, listing.Wanted)
+}
+
+// SetPlace notes what the holders themselves have said of a holding. It reports what SetListed does.
+func (x *Index) SetPlace(id ID, spare bool, holders, wanted int) (wantsCopies bool) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	s := x.find(id)
+	return s != nil && x.setPlace(s, spare, holders, wanted)
+}
+
+func (x *Index) setPlace(s *slot, spare bool, holders, wanted int) (wantsCopies bool) {
+	wasShort := s.Is(short)
+	x.setSpare(s, spare)
+	s.Set(short, s.LacksCopies(holders, wanted))
 	return s.Is(short) && !wasShort
 }
 
