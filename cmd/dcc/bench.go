@@ -21,7 +21,7 @@ func benchCommand() *cobra.Command {
 	}
 	var c bench.Config
 	flags := cmd.Flags()
-	flags.StringSliceVar(&c.Only, "only", nil, "`NAMES` of experiments: pages, trace, replay, scale (the default); hits, large, latency (with --against); transfer, documents, idle, accuracy, prefetch, sites, herd")
+	flags.StringSliceVar(&c.Only, "only", nil, "`NAMES` of experiments: pages, trace, replay, scale (the default); hits, large, latency (with --against); transfer, documents, sparse, idle, accuracy, prefetch, sites, herd")
 	flags.StringSliceVar(&c.Against, "against", nil, "installed `RIVALS` to run too: squid, ats, nginx, varnish, all, or dcc=PATH for another build")
 	flags.BoolVar(&c.Quick, "quick", false, "run only a small sample of each experiment")
 	flags.DurationVar(&c.Delay, "delay", 40*time.Millisecond, "how long the built-in origin waits before each reply")

@@ -39,7 +39,11 @@ func printExplanation(cmd *cobra.Command, e admin.Explanation) {
 		if len(e.Documents) > 1 {
 			cmd.Printf("Copy %d of %d. ", i+1, len(e.Documents))
 		}
-		cmd.Printf("Stored, because %s.\n", printable.Text(d.Why))
+		verdict := "Stored"
+		if d.PartlyHeld {
+			verdict = "Partly stored"
+		}
+		cmd.Printf("%s, because %s.\n", verdict, printable.Text(d.Why))
 		if d.Status != 0 {
 			row("Reply", fmt.Sprintf("%d, %s", d.Status, sizeOf(d.Bytes)))
 			row("Rule", cmp.Or(d.Rules, "none"))
@@ -47,7 +51,10 @@ func printExplanation(cmd *cobra.Command, e admin.Explanation) {
 			row("Coherence", d.Coherence)
 		}
 		row("Freshness", d.Freshness)
-		row("Held by", fmt.Sprintf("%s: %s", count(len(d.Holders), "node"), strings.Join(d.Holders, ", ")))
+		row("Held by", fmt.Sprintf("%s: %s", count(len(d.Holders), "node"), strings.Join(holdersOf(d), ", ")))
+		if d.PartlyHeld {
+			row("Parts", d.Parts)
+		}
 	}
 	if len(e.Documents) == 0 {
 		cmd.Println("\nNot stored: no node holds it.")
@@ -57,6 +64,27 @@ func printExplanation(cmd *cobra.Command, e admin.Explanation) {
 	for _, note := range e.Notes {
 		cmd.Printf("\n%s\n", printable.Text(note))
 	}
+}
+
+// holdersOf names the holders, with how much each has that is not known to have all.
+func holdersOf(d admin.Document) []string {
+	if len(d.Holdings) == 0 || d.Bytes < 0 { // A node of the first release sends none.
+		return d.Holders
+	}
+	var names []string
+	for _, h := range d.Holdings {
+		switch {
+		case !h.Alive:
+			names = append(names, h.Name+" (down)")
+		case h.HeldBytes < 0:
+			names = append(names, h.Name+" (no answer)")
+		case h.HeldBytes < d.Bytes:
+			names = append(names, fmt.Sprintf("%s (%s of %s)", h.Name, sizeOf(h.HeldBytes), sizeOf(d.Bytes)))
+		default:
+			names = append(names, h.Name)
+		}
+	}
+	return names
 }
 
 func sizeOf(bytes int64) string {

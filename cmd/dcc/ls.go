@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
@@ -17,7 +18,7 @@ func lsCommand() *cobra.Command {
 		Example: "  dcc ls\n  dcc ls debian .deb --sort size --limit 20",
 	}
 	var request admin.ListRequest
-	cmd.Flags().StringVar(&request.Sort, "sort", "url", "the `ORDER`: url, size (largest first) or age (newest first)")
+	cmd.Flags().StringVar(&request.Sort, "sort", "url", "the `ORDER`: url, size (most bytes held first) or age (newest first)")
 	cmd.Flags().IntVar(&request.Limit, "limit", 0, "list at most `N`")
 	_ = cmd.RegisterFlagCompletionFunc("sort", cobra.FixedCompletions(admin.Sorts, cobra.ShellCompDirectiveNoFileComp))
 	jsonFlag(cmd)
@@ -30,21 +31,38 @@ func lsCommand() *cobra.Command {
 		if err != nil || printedJSON(cmd, listing) {
 			return err
 		}
-		const columns = "%9s  %11s  %-5s  %s\n"
+		width := 9
+		for _, d := range listing.Documents {
+			if d.PartlyHeld {
+				width = max(width, len(heldSizeOf(d)))
+			}
+		}
+		const columns = "%*s  %11s  %-5s  %s\n"
 		if listing.Matches > 0 {
-			cmd.Printf(columns, "SIZE", "AGE", "STATE", "URL")
+			cmd.Printf(columns, width, "SIZE", "AGE", "STATE", "URL")
 		}
 		for _, d := range listing.Documents {
 			state := "stale"
 			if d.Fresh {
 				state = "fresh"
 			}
-			cmd.Printf(columns, sizeOf(d.Bytes), time.Duration(d.Age)*time.Second, state, printable.Text(d.URL))
+			cmd.Printf(columns, width, heldSizeOf(d), time.Duration(d.Age)*time.Second, state, printable.Text(d.URL))
 		}
-		cmd.PrintErrf("On this node: %s, %s.\n", count(listing.Matches, "document"), sizeOf(listing.Bytes))
+		total := sizeOf(listing.Bytes)
+		if listing.PartlyHeld > 0 {
+			total = fmt.Sprintf("%s of %s; %d partly held", sizeOf(listing.HeldBytes), total, listing.PartlyHeld)
+		}
+		cmd.PrintErrf("On this node: %s, %s.\n", count(listing.Matches, "document"), total)
 		return nil
 	}
 	return cmd
+}
+
+func heldSizeOf(d admin.Document) string {
+	if d.PartlyHeld {
+		return sizeOf(d.HeldBytes) + " of " + sizeOf(d.Bytes)
+	}
+	return sizeOf(d.Bytes)
 }
 
 func dashboardCommand() *cobra.Command {

@@ -115,7 +115,7 @@ type ListRequest struct {
 	Limit int    `json:"limit"`
 }
 
-// Sorts are the orders of a listing: by URL, largest first, and newest first.
+// Sorts are the orders of a listing: by URL, most bytes held first, and newest first.
 var Sorts = []string{"url", "size", "age"}
 
 // A Listing is the output of `dcc ls --json`.
@@ -124,6 +124,9 @@ type Listing struct {
 	// Matches and Bytes count all that match, whatever the limit.
 	Matches int   `json:"matches"`
 	Bytes   int64 `json:"bytes"`
+	// PartlyHeld counts those of which the node has only parts, and HeldBytes is what it has of Bytes.
+	PartlyHeld int   `json:"partly_held"`
+	HeldBytes  int64 `json:"held_bytes"`
 	// Partial says that time ran out before all were looked at.
 	Partial bool `json:"partial,omitempty"`
 }
@@ -256,4 +259,20 @@ type Document struct {
 	Coherence string   `json:"coherence"`
 	// Holders names the nodes that have it, with "(down)" after those that are.
 	Holders []string `json:"holders,omitempty"`
+	// HeldBytes is how much of the body this node has.
+	HeldBytes int64 `json:"held_bytes"`
+	// PartlyHeld says that only parts are held: by this node in a listing, and by
+	// all holders that answer in an explanation. Parts then says what follows from that.
+	PartlyHeld bool   `json:"partly_held"`
+	Parts      string `json:"parts,omitempty"`
+	// Holdings has an item for each of Holders.
+	Holdings []Holding `json:"holdings,omitempty"`
+}
+
+// A Holding is how much one node has of a body.
+type Holding struct {
+	Name  string `json:"name"`
+	Alive bool   `json:"alive"`
+	// HeldBytes is -1 if the node has not said.
+	HeldBytes int64 `json:"held_bytes"`
 }

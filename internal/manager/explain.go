@@ -30,6 +30,11 @@ type Description struct {
 	Fields                    []string
 	Why, Freshness, Coherence string
 	Holders                   []dsm.NodeID
+	// Held is how much of the body this node has, and HeldAt how much each holder has that was asked and has answered.
+	Held   int64
+	HeldAt map[dsm.NodeID]int64
+	// Parts is empty unless all of those have only parts. It then says what the next request will do.
+	Parts string
 }
 
 // decisive are the fields of a reply that the rules look at.
@@ -37,7 +42,7 @@ var decisive = []string{"Cache-Control", "Pragma", "Expires", "Last-Modified", "
 
 // Describe puts a copy into words.
 func (m *Manager) Describe(c gdo.Copy) Description {
-	d := Description{URL: c.URL, Size: c.Size, Holders: c.Holders}
+	d := Description{URL: c.URL, Size: c.Size, Holders: c.Holders, Held: c.Held, HeldAt: c.HeldAt}
 	var s httpcache.Stored
 	if s.Decode(c.Head) != nil {
 		d.Why, d.Freshness = "the directory lists it", "Unknown: none of its holders answers."
@@ -45,6 +50,7 @@ func (m *Manager) Describe(c gdo.Copy) Description {
 	}
 	d.Status, d.Type, d.Rules, d.Fields = s.Status, s.Fields.Get("Content-Type"), s.Rules, decisiveFields(s.Fields)
 	d.Age, d.Lifetime, d.Why = s.Age(c.Resident), s.Lifetime, basisOf(&s)
+	d.Parts = describeParts(c, &s)
 	d.Coherence = policy.Describe(c.Coherence)
 	if s.Basis == httpcache.Sequential {
 		d.Coherence = "sequential, by asking the origin at every read"
@@ -69,6 +75,24 @@ func (m *Manager) Describe(c gdo.Copy) Description {
 		d.Freshness += fmt.Sprintf(" It is %.1f%% likely to be current, by %d validations of its class.", 100**d.Accuracy, curve.Validations)
 	}
 	return d
+}
+
+// describeParts returns "" if some node is known to have the whole body, or none is known to have parts.
+func describeParts(c gdo.Copy, s *httpcache.Stored) string {
+	isPartial := c.Partial
+	for _, held := range c.HeldAt {
+		if held >= c.Size {
+			return ""
+		}
+		isPartial = true
+	}
+	switch {
+	case !isPartial:
+		return ""
+	case s.Fragment.Exists() || s.StrongValidator(time.Now()) == "":
+		return "Only parts are held. The origin gave no strong validator, so unless the rest is still arriving, a request for more fetches it anew."
+	}
+	return "Only parts are held. The next request gets those from the cache, and asks the origin only for what no node has."
 }
 
 func decisiveFields(f httpcache.Fields) (lines []string) {

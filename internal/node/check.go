@@ -99,11 +99,15 @@ func damagedFiles(found []error) []admin.DamagedFile {
 	return files
 }
 
-// verify reads every document to its end. known is the damage that is no news.
+// verify reads all that the node has of every document. known is the damage that is no news.
 func verify(ctx context.Context, memory *dsm.Node, known uint64) (result admin.CheckResult, err error) {
 	read := func(e *dsm.Extent) bool {
 		if writing, _ := e.Busy(); writing {
 			return true
+		}
+		if _, sparse := e.Held(); sparse { // A gap is no damage, and a damaged part costs only itself.
+			result.Bytes += e.VerifyHeld(ctx)
+			return e.Err() == nil
 		}
 		r, err := e.NewReader(ctx, 0, -1)
 		if err != nil {

@@ -70,13 +70,22 @@ func documentOf(d manager.Description, members []cluster.Member) admin.Document 
 	doc := admin.Document{
 		URL: d.URL, Status: d.Status, Type: d.Type, Bytes: d.Size, Age: d.Age.Seconds(), Lifetime: d.Lifetime.Seconds(), Fresh: d.Fresh,
 		Accuracy: d.Accuracy, Rules: d.Rules, Fields: d.Fields, Why: d.Why, Freshness: d.Freshness, Coherence: d.Coherence,
+		HeldBytes: d.Held, PartlyHeld: d.Parts != "", Parts: d.Parts,
 	}
 	for _, m := range members {
-		if slices.Contains(d.Holders, m.ID) && m.Alive {
+		if !slices.Contains(d.Holders, m.ID) {
+			continue
+		}
+		if m.Alive {
 			doc.Holders = append(doc.Holders, m.Name)
-		} else if slices.Contains(d.Holders, m.ID) {
+		} else {
 			doc.Holders = append(doc.Holders, m.Name+" (down)")
 		}
+		held, known := d.HeldAt[m.ID]
+		if !known {
+			held = -1
+		}
+		doc.Holdings = append(doc.Holdings, admin.Holding{Name: m.Name, Alive: m.Alive, HeldBytes: held})
 	}
 	return doc
 }
@@ -84,7 +93,7 @@ func documentOf(d manager.Description, members []cluster.Member) admin.Document 
 var orders = map[string]func(a, b admin.Document) int{
 	"url": func(a, b admin.Document) int { return strings.Compare(a.URL, b.URL) },
 	"size": func(a, b admin.Document) int {
-		return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), strings.Compare(a.URL, b.URL))
+		return cmp.Or(cmp.Compare(b.HeldBytes, a.HeldBytes), strings.Compare(a.URL, b.URL))
 	},
 	"age": func(a, b admin.Document) int { return cmp.Compare(a.Age, b.Age) },
 }
@@ -115,6 +124,10 @@ func (n *Node) list(ctx context.Context, request admin.ListRequest) (admin.Listi
 			continue
 		}
 		listing.Matches, listing.Bytes = listing.Matches+1, listing.Bytes+max(d.Bytes, 0)
+		listing.HeldBytes += d.HeldBytes
+		if d.PartlyHeld {
+			listing.PartlyHeld++
+		}
 		listing.Documents = append(listing.Documents, d)
 		if len(listing.Documents) == 2*request.Limit {
 			trim()

@@ -31,12 +31,14 @@ async function purge(url) {
   }
 }
 
+const heldSize = d => d.partly_held ? `${size(d.held_bytes)} of ${size(d.bytes)}` : size(d.bytes);
+
 function documentRow(d) {
   const button = element("button", "", "Purge");
   button.value = d.url;
   button.setAttribute("aria-label", `Purge ${d.url}`);
-  return row(cell("url", d.url, element("small", "", `Stored, because ${d.why}.`, d.rules && ` Rule: ${d.rules}.`)),
-    cell("number", d.bytes < 0 ? "arriving" : size(d.bytes)), cell(d.fresh ? "good" : "", d.fresh ? "fresh" : "to validate"), cell("", button));
+  return row(cell("url", d.url, element("small", "", `${d.partly_held ? "Partly stored" : "Stored"}, because ${d.why}.`, d.rules && ` Rule: ${d.rules}.`)),
+    cell("number", d.bytes < 0 ? "arriving" : heldSize(d)), cell(d.fresh ? "good" : "", d.fresh ? "fresh" : "to validate"), cell("", button));
 }
 
 let latest = 0, restUntil = 0;
@@ -49,7 +51,7 @@ async function showDocuments() {
   fill($("documents"), ...listing.documents.map(documentRow));
   const shown = listing.documents.length < listing.matches ? `The first ${listing.documents.length} of ` : "";
   const none = search ? "Nothing here matches. " : "Nothing is stored on this node yet. ";
-  fill($("matches"), listing.matches ? `${shown}${count(listing.matches, "document")}, ${size(listing.bytes)}. ` : none,
+  fill($("matches"), listing.matches ? `${shown}${count(listing.matches, "document")}, ${heldSize(listing)}. ` : none,
     ...listing.partial ? ["Only a part of this large cache was searched: ", element("code", "", "dcc ls"), " searches all."]
       : [element("code", "", "dcc explain URL"), " says which nodes hold a URL, or why none does."]);
 }
