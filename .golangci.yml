@@ -183,6 +183,18 @@ linters:
             - { pkg: math/rand, desc: *layers }
             - { pkg: net, desc: *layers }
             - { pkg: os, desc: *layers }
+        # The plan of a transfer is a state machine too, and knows nothing of the disk.
+        transfer:
+          files: ["${config-path}/dsm/internal/transfer/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/dcc-cache/dcc/dsm/internal/spans
+            - github.com/dcc-cache/dcc/internal/net/wire
+          deny:
+            - { pkg: github.com/dcc-cache/dcc, desc: *layers }
+            - { pkg: math/rand, desc: *layers }
+            - { pkg: net, desc: *layers }
+            - { pkg: os, desc: *layers }
         # The store knows nothing of peers.
         store:
           files: ["${config-path}/dsm/internal/store/*.go", "${config-path}/dsm/internal/store/**/*.go", "!$test"]
