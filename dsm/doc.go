@@ -21,6 +21,11 @@
 // locks. Other nodes fault it in as a stream, even while it is being written.
 // Extents are kept in files and outlive restarts.
 //
+// An extent that is begun by [ExtentWriter.BeginPart], or opened with Fault.Sparse, is
+// sparse: each node holds any of its bytes, and gets the others as its readers ask, from
+// several holders or from an [Outside]. Nodes that read it at once form a chain.
+// That needs a Transport whose connections name their level, as those of package cluster do.
+//
 // # TreadMarks
 //
 //	Tmk_startup       Start
