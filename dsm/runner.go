@@ -97,8 +97,20 @@ func (r *runner) copyFromPeer(t terms) error {
 		if err == nil {
 			err = r.store(data)
 		}
+		if s.conn != nil {
+			s.conn.ReadInBatches(batchAfter(len(data), r.span.End-r.offset))
+		}
 	}
 	return err
+}
+
+// batchAfter returns how many bytes to wait for at a time after a frame, with so many left. The last ones wait for nothing.
+func batchAfter(frame int, left int64) int {
+	const maxBatch = 64 << 10
+	if left < 4*maxBatch {
+		return 0
+	}
+	return min(frame, maxBatch)
 }
 
 func (r *runner) copyFromOutside(outside Outside) error {

@@ -239,6 +239,12 @@ func (c *Conn) Write(p []byte) (int, error) {
 	return under.corked(func() (int, error) { return c.Conn.Write(p) })
 }
 
+// SetLowWater is rawio.SetLowWater for the socket under the connection.
+func (c *Conn) SetLowWater(bytes int) bool {
+	under, batched := c.NetConn().(*batchConn)
+	return batched && rawio.SetLowWater(under.Conn, bytes)
+}
+
 // Close does not wait to say goodbye to a peer that has stopped reading.
 // Every protocol on the mesh marks its own ends.
 func (c *Conn) Close() error {

@@ -147,12 +147,7 @@ func (p *Plan) leaveToPeers(r *Run) {
 func (p *Plan) watch(r *Run, source *peer) {
 	if p.now.Sub(r.began) >= Tick { // A short run needs none of this.
 		p.keepUpWith(source, surveyInterval)
-		for _, k := range p.nearest() {
-			p.keepUpWith(k, surveyInterval)
-		}
-		if upstream := p.upstreamOf(source, r.Start); upstream != nil {
-			p.keepUpWith(upstream, surveyInterval)
-		}
+		p.watchOthers(r, source)
 	}
 	// If the source has gone, others may have too. Finding that out now spares a second wait when it is given up.
 	if p.now.Sub(r.heard) >= p.config.Timeout && !p.MustRest(r) {
@@ -170,6 +165,20 @@ func (p *Plan) watch(r *Run, source *peer) {
 		r.lagging = time.Time{}
 	case r.lagging.IsZero():
 		r.lagging = p.now
+	}
+}
+
+// watchOthers surveys the peers that could replace a run's source, if there is any sign that one should. A sound chain shows none.
+func (p *Plan) watchOthers(r *Run, source *peer) {
+	isBehind := !r.lagging.IsZero() || source.status.frontAfter(r.Start).Lagging
+	if !isBehind && source.status.Followers == 0 && !p.isSlow(source) {
+		return
+	}
+	for _, k := range p.nearest() {
+		p.keepUpWith(k, surveyInterval)
+	}
+	if upstream := p.upstreamOf(source, r.Start); upstream != nil {
+		p.keepUpWith(upstream, surveyInterval)
 	}
 }
 

@@ -32,6 +32,7 @@ type Conn struct {
 
 	in       *bufio.Reader
 	received atomic.Int64
+	batch    int
 }
 
 // NewConn wraps conn.
@@ -81,11 +82,7 @@ func (r patientReader) Read(p []byte) (n int, err error) {
 	}
 	last := r.c.Patience / 32
 	for _, wait := range [...]time.Duration{r.c.Patience - last, last} {
-		err = r.c.SetReadDeadline(time.Now().Add(wait))
-		if err != nil {
-			return 0, err
-		}
-		n, err = r.c.Read(p)
+		n, err = r.c.readBy(p, time.Now().Add(wait))
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
 			break
 		}

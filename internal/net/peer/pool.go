@@ -101,6 +101,7 @@ func (p *Pool) take(to uint64) *Conn {
 
 // Put returns a connection that has nothing left to read.
 func (p *Pool) Put(to uint64, c *Conn) {
+	c.ReadInBatches(0)
 	p.mu.Lock()
 	keep := !p.closed && len(p.idle[to]) < maxIdle
 	if keep {
