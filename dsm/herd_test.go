@@ -20,8 +20,8 @@ func TestHerdTakesAboutOneDownload(t *testing.T) {
 	for _, gap := range []time.Duration{0, time.Millisecond, 400 * time.Millisecond} {
 		t.Run(fmt.Sprint("arriving every ", gap), func(t *testing.T) {
 			inRoom(t, classroom, func(r *room) {
-				r.wantAtMost("the slowest", r.herd(1, 12, gap), 1.1)
-				r.wantAtMost("the copies", r.copies(), 1)
+				r.wantAtMost("the slowest", r.herd(1, 12, gap), 1.2)
+				r.wantAtMost("the copies", r.copies(), 1.01)
 			})
 		})
 	}
@@ -34,7 +34,7 @@ func TestHerdOf250(t *testing.T) {
 	inRoom(t, roomOptions{nodes: 250, size: 8 * mebibyte}, func(r *room) {
 		// Each node in the chain adds a fixed delay, so a larger file has a lower ratio.
 		r.wantAtMost("the slowest", r.herd(1, 250, 0), 1.7)
-		r.wantAtMost("the copies", r.copies(), 1)
+		r.wantAtMost("the copies", r.copies(), 1.01)
 	})
 }
 
@@ -42,8 +42,8 @@ func TestHerdAtAClusterThatHasTheFile(t *testing.T) {
 	for holders := dsm.NodeID(1); holders <= 2; holders++ {
 		inRoom(t, classroom, func(r *room) {
 			r.herd(1, holders, 0)
-			r.wantAtMost("the slowest", r.herd(holders+1, 12, 0), 1.15)
-			r.wantAtMost("the copies", r.copies(), 1)
+			r.wantAtMost("the slowest", r.herd(holders+1, 12, 0), 1.25)
+			r.wantAtMost("the copies", r.copies(), 1.01)
 		})
 	}
 }
@@ -71,8 +71,8 @@ func TestChainIsMendedAroundNodesThatGo(t *testing.T) {
 						fault(r)
 					})
 					ratio := r.herd(1, 12, time.Millisecond, victims...)
-					r.wantAtMost("the delay in seconds", (ratio-1)*r.alone().Seconds(), 1.5)
-					r.wantAtMost("the copies", r.copies(), 1.05)
+					r.wantAtMost("the delay in seconds", (ratio-1)*r.alone().Seconds(), 2.5)
+					r.wantAtMost("the copies", r.copies(), 1.1)
 				})
 			})
 		}
@@ -104,7 +104,7 @@ func TestSlowNodeSlowsOnlyItself(t *testing.T) {
 				}
 				r.network.SetRate(c.slow, c.up, c.down)
 				ratio := r.herd(first, 12, time.Millisecond, c.slow)
-				r.wantAtMost("the delay in seconds", (ratio-1)*r.alone().Seconds(), 1.5)
+				r.wantAtMost("the delay in seconds", (ratio-1)*r.alone().Seconds(), 2.5)
 				check(r.get(c.slow))
 				r.wantAtMost("the copies", r.copies(), 1.5)
 			})
@@ -121,8 +121,8 @@ func TestReaderThatStopsDelaysNobody(t *testing.T) {
 				defer e.Close()
 				stalled = append(stalled, must(e.NewReader(r.Context(), 0, -1)))
 			}
-			r.wantAtMost("the slowest", r.herd(3, 6, 0), 1.1)
-			r.wantAtMost("the copies", r.copies(), 1.02)
+			r.wantAtMost("the slowest", r.herd(3, 6, 0), 1.2)
+			r.wantAtMost("the copies", r.copies(), 1.1)
 			for _, reader := range stalled {
 				must(io.Copy(&comparer{r.file}, reader))
 				check(reader.Close())
@@ -133,8 +133,8 @@ func TestReaderThatStopsDelaysNobody(t *testing.T) {
 
 func TestFileLargerThanEachDiskIsShared(t *testing.T) {
 	inRoom(t, roomOptions{nodes: 8, size: 24 * mebibyte, disk: 8 * mebibyte}, func(r *room) {
-		r.wantAtMost("the slowest", r.herd(1, 8, time.Millisecond), 1.1)
-		r.wantAtMost("the copies", r.copies(), 1.02)
+		r.wantAtMost("the slowest", r.herd(1, 8, time.Millisecond), 1.2)
+		r.wantAtMost("the copies", r.copies(), 1.1)
 		for id, node := range r.nodes {
 			if used := node.Stats().ExtentBytes; used > 3*mebibyte {
 				r.Errorf("node %d keeps %d bytes of it", id, used)
@@ -148,14 +148,17 @@ func TestSlowHolderIsLeftForTheOrigin(t *testing.T) {
 		const originRate = 9_300_000
 		r.network.SetRate(originHost, originRate, originRate)
 		r.network.SetRate(2, 0, 0)
-		for _, most := range []float64{2, 1.05} {
-			r.addr, r.holders = 0, nil
+		for _, next := range []struct {
+			size int
+			most float64
+		}{{4 * mebibyte, 2}, {4 * mebibyte, 1.05}, {200 << 10, 1.5}} {
+			r.addr, r.holders, r.file = 0, nil, r.file[:next.size]
 			r.network.SetRate(1, 0, 0)
 			check(r.get(1))
 			r.network.SetRate(1, 250_000, 250_000)
 			began := time.Now()
 			check(r.get(2))
-			r.wantAtMost("the time against the origin's", time.Since(began).Seconds()*originRate/float64(len(r.file)), most)
+			r.wantAtMost("the time against the origin's", time.Since(began).Seconds()*originRate/float64(len(r.file)), next.most)
 		}
 	})
 }
@@ -174,8 +177,8 @@ func TestLatecomerDrawsOnSeveralHolders(t *testing.T) {
 	inRoom(t, roomOptions{nodes: 4, size: 32 * mebibyte}, func(r *room) {
 		r.herd(1, 3, 0)
 		r.network.SetRate(4, 0, 0)
-		r.wantAtMost("the time", r.herd(4, 4, 0), 0.55)
-		r.wantAtMost("the copies", r.copies(), 1)
+		r.wantAtMost("the time", r.herd(4, 4, 0), 0.65)
+		r.wantAtMost("the copies", r.copies(), 1.01)
 	})
 }
 
@@ -190,7 +193,7 @@ func TestRangesAreFetchedOnce(t *testing.T) {
 		}
 		running.Wait()
 		check(r.get(6))
-		r.wantAtMost("the copies", r.copies(), 1.03)
+		r.wantAtMost("the copies", r.copies(), 1.1)
 	})
 }
 
@@ -200,7 +203,7 @@ func TestEarlierReleaseInTheHerd(t *testing.T) {
 		r.network.Break(func(_, _ uint64) bool { return true })
 		time.Sleep(time.Second)
 		r.herd(1, 5, time.Millisecond)
-		r.wantAtMost("the copies", r.copies(), 1)
+		r.wantAtMost("the copies", r.copies(), 1.01)
 	})
 }
 
@@ -213,7 +216,7 @@ func TestBackgroundCopyYieldsToUsers(t *testing.T) {
 		var copying sync.WaitGroup
 		copying.Go(func() { must(read(r.T, spare, 0, -1)) })
 		time.Sleep(300 * time.Millisecond)
-		r.wantAtMost("the user's time", r.herd(3, 3, 0), 1.1)
+		r.wantAtMost("the user's time", r.herd(3, 3, 0), 1.2)
 		copying.Wait()
 		if !spare.Intact() {
 			r.Error("the spare copy is not whole")

@@ -111,3 +111,9 @@ func (n *Node) survey(ctx context.Context, holder NodeID, addr Addr, from int64,
 
 // silenceLimit is how long the source of a large extent may send nothing at all.
 func (n *Node) silenceLimit() time.Duration { return transfer.SilenceFactor * n.config.Timeout }
+
+// isSlow reports whether a peer has lately lost a trial against another source.
+func (n *Node) isSlow(peer NodeID) bool {
+	_, slow := n.downloads.rates.Slow(peer, time.Now())
+	return slow
+}

@@ -107,7 +107,11 @@ func (s *stream) start() error {
 func (s *stream) encodeOrder(level wire.Level) []byte {
 	o := s.order
 	if s.terms != nil && level >= wire.SparseLevel {
-		o.extra = o.extra.With(termsField, wire.Encode(s.terms.visit))
+		t := *s.terms
+		if t.purpose == toOpen && s.node.isSlow(s.from) {
+			t.purpose = toOpenSlowly
+		}
+		o.extra = o.extra.With(termsField, wire.Encode(t.visit))
 	}
 	return wire.Frame(nil, o.visit)
 }

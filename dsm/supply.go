@@ -115,7 +115,7 @@ func (s *supplier) sendAll(ctx context.Context) error {
 	begin := frame{kind: beginFrame, size: state.Size, age: s.node.ageOf(state.Born), waited: waited, sealed: state.Sealed}
 	isLarge := state.Sparse || state.Size < 0 || state.Size > store.SmallLimit
 	begin.last = slices.Contains(s.order.have, Addr(e.Addr())) || s.order.lazy && isLarge
-	if s.terms.purpose == toSurvey || s.terms.purpose == toOpen && isLarge && (state.Sparse || state.Sealed) {
+	if s.terms.wantsStatus(state) {
 		begin.last = true
 		begin.extra = begin.extra.With(statusField, wire.Encode(new(s.exchangeStatus(e)).Visit))
 	}

@@ -30,7 +30,12 @@ const (
 	toRunBehind
 	// toGauge asks for data that will only be timed.
 	toGauge
+	// toOpenSlowly is toOpen at a holder that has proved slow, so that all but the smallest extents can come from elsewhere.
+	toOpenSlowly
 )
+
+// maxFromSlow is the largest extent that answers toOpenSlowly with its data.
+const maxFromSlow = 16 << 10
 
 // terms are what a node that holds sparse extents adds to an order.
 type terms struct {
@@ -46,6 +51,18 @@ func (t *terms) visit(c *wire.Codec) {
 
 // takesAny reports whether the asker can get elsewhere what the holder lacks.
 func (t *terms) takesAny() bool { return t.purpose >= toRun && t.purpose <= toGauge }
+
+// wantsStatus reports whether the holder of an extent in that state is to answer with its status, and no data.
+func (t *terms) wantsStatus(state store.State) bool {
+	switch t.purpose {
+	case toOpen:
+		return state.Sparse || state.Sealed && state.Size > store.SmallLimit
+	case toOpenSlowly:
+		return state.Sparse || state.Sealed && state.Size > maxFromSlow
+	default:
+		return t.purpose == toSurvey
+	}
+}
 
 // termsIn returns the terms of an order. Any that cannot be read count as none.
 func termsIn(o order) (t terms) {
