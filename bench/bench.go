@@ -56,7 +56,7 @@ type experiment struct {
 var experiments = []experiment{
 	{"pages", (*run).pages}, {"trace", (*run).traceLatency}, {"replay", (*run).replay}, {"scale", (*run).scale},
 	{"hits", (*run).hits}, {"large", (*run).large}, {"latency", (*run).latency},
-	{"transfer", (*run).transfer}, {"documents", (*run).documents}, {"idle", (*run).idle},
+	{"transfer", (*run).transfer}, {"documents", (*run).documents}, {"sparse", (*run).sparse}, {"idle", (*run).idle},
 	{"accuracy", (*run).accuracy}, {"prefetch", (*run).prefetch}, {"sites", (*run).sites}, {"herd", (*run).herd},
 }
 

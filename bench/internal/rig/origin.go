@@ -70,6 +70,10 @@ func (o *Origin) serve(w http.ResponseWriter, r *http.Request, filler []byte) {
 		return
 	}
 	o.Requests.Add(1)
+	if name == rangedName {
+		o.serveRanged(w, r, size)
+		return
+	}
 	page, contentType := "", "application/octet-stream"
 	if len(sizes) > 1 {
 		page, contentType = `<!DOCTYPE html><link rel="icon" href="data:,">`, "text/html"

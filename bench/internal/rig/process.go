@@ -212,3 +212,12 @@ func (p *Process) Resident() float64 {
 	_, _ = fmt.Sscan(string(statm), &size, &pages)
 	return float64(pages * os.Getpagesize())
 }
+
+// PeakResident returns the most memory that the running process has had resident, in bytes. It needs Linux.
+func (p *Process) PeakResident() float64 {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
+	_, peak, _ := strings.Cut(string(status), "VmHWM:")
+	var kibibytes float64
+	_, _ = fmt.Sscan(peak, &kibibytes)
+	return kibibytes * 1024
+}
