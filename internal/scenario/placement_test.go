@@ -128,6 +128,7 @@ func TestWholeLastCopyIsHandedOverDespiteAPartialHolder(t *testing.T) {
 			}
 			l.get(1, "/a").is(200, body, "")
 			l.getBetween(2, body, 0, 1000)
+			l.pass(30 * time.Minute) // It is then the coldest, however many uses have been counted.
 			for i := range 10 {
 				l.settle()
 				l.get(1, pathNumber(i)).is(200, body, stored)
