@@ -32,12 +32,13 @@ func (f Fragment) Contains(r Range) bool {
 
 // PartOf reads the head of a 206 with one part, whose body has length bytes, or -1 if that is unknown.
 // It returns what the body holds and the size of the whole, and reports false if either is uncertain.
+// A body of unknown length is: it could prove not to be that range only after its bytes had been shared.
 func PartOf(contentRange string, length int64) (part Fragment, size int64, ok bool) {
 	part.Range, size, ok = ParseContentRange(contentRange)
 	if length > 0 && length == part.Length-1 && part.Start+part.Length == size {
 		part.Length, part.OneShort = length, true
 	}
-	return part, size, ok && size > 0 && (length < 0 || length == part.Length)
+	return part, size, ok && size > 0 && length == part.Length
 }
 
 // RangesOf returns the ranges that a request wants of a stored body of that size. It reports false if it wants the whole.

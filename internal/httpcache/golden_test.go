@@ -42,6 +42,14 @@ func TestHeadKeepsLaterFields(t *testing.T) {
 	}
 }
 
+func TestPartsStandBesideLaterFields(t *testing.T) {
+	head := sampleHeads()["explicit"]
+	head.Fragment, head.extra = Fragment{Range{4, 5}, true}, wiretest.Later
+	wiretest.Golden(t, "stored-fragment", head, (*Stored).visit)
+	head.Fragment, head.Borrowed = Fragment{}, true
+	wiretest.Golden(t, "stored-borrowed", head, (*Stored).visit)
+}
+
 func TestWitnessesStandBesideLaterFields(t *testing.T) {
 	head := sampleHeads()["explicit"]
 	head.Witnesses, head.extra = []uint64{1, 2}, wiretest.Later
