@@ -36,6 +36,8 @@ type Order struct {
 const (
 	maxOrder = 128 << 10
 	maxPiece = 512 << 10
+	// pieceSize is how much is sent at a time. A piece arrives all at once, so a large one would make a slow link look like a fast one that waits.
+	pieceSize = 32 << 10
 )
 
 func (o *Order) visit(c *wire.Codec) {

@@ -88,7 +88,7 @@ func (s *supplier) sendDocument(ctx context.Context, doc *gdo.Document, heartbea
 		}
 		stop()
 	})
-	_, err = io.CopyBuffer(s, struct{ io.Reader }{body}, make([]byte, maxPiece/2)) // Read checks each block, where sendfile would not
+	_, err = io.CopyBuffer(s, struct{ io.Reader }{body}, make([]byte, pieceSize)) // Read checks each block, where sendfile would not
 	stop()
 	beating.Wait()
 	if err != nil {
