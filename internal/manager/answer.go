@@ -27,13 +27,13 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		HeadOnly: r.Method == http.MethodHead || r.purpose == toRefresh && fill == nil,
 		Fill:     fill, Followed: c.Merged,
 		Hash: r.hashOfCandidate(c), Passed: &x.m.passed,
-		Origin: resumer{x}, Gaps: gapSourceOf(x),
+		Origin: resumer{x}, Gaps: gapSourceOf(x), Resumable: r.isResumable(c),
 	}
 	response, err := delivery.Open(r.context())
 	if errors.Is(err, deliver.ErrWrongHash) {
 		x.lookup.dropWrongCandidate()
 	} else if errors.Is(err, deliver.ErrOtherVersion) {
-		r.noteOtherVersion()
+		r.noteOtherVersion(c.Body.Addr())
 	} else if err != nil {
 		x.m.noteSetback(bodyUnavailable, err)
 	}
@@ -104,7 +104,7 @@ func (r resumer) Refetch(cause error, fields http.Header) (*http.Response, error
 		return nil, cause
 	}
 	if errors.Is(cause, deliver.ErrOtherVersion) {
-		x.request.noteOtherVersion()
+		x.request.noteOtherVersion(x.lookup.candidate.Body.Addr())
 	}
 	if errors.Is(cause, deliver.ErrStalled) {
 		x.lookup.invalidate(x.request.context())

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -13,7 +14,10 @@ import (
 	"github.com/dcc-cache/dcc/internal/manager/deliver"
 )
 
-var errUnshareablePart = errors.New("the origin's part may not be stored on the terms of the rest")
+var (
+	errUnshareablePart = errors.New("the origin's part may not be stored on the terms of the rest")
+	errIgnoresRanges   = errors.New("the origin ignores ranges, so each gap would cost the body up to there")
+)
 
 // A gapSource is the origin as the shared memory's outside source for one body. It repeats
 // one client's request with other ranges, and may outlive that request by a few seconds.
@@ -22,13 +26,20 @@ type gapSource struct {
 	template *http.Request
 	stored   httpcache.Stored
 	size     int64
+	// refusal is why a reply could not be used. The next would be no better, so the origin is not asked again.
+	refusal atomic.Pointer[error]
+}
+
+// isResumable reports whether the candidate's body has gaps, and has all come from this origin under one strong validator.
+func (r *request) isResumable(c *candidate) bool {
+	_, sparse := c.Body.Held()
+	return sparse && c.hash == nil && r.mayResume(&c.Stored)
 }
 
 // gapSourceOf returns nil unless the candidate's body has gaps that the origin can fill.
 func gapSourceOf(x *exchange) dsm.Outside {
 	r, c := &x.request, x.lookup.candidate
-	_, sparse := c.Body.Held()
-	if !sparse || c.hash != nil || !r.mayResume(&c.Stored) || !r.mayReachOrigin() || x.failure != nil || r.m.unsteady.has(r.key.text) {
+	if !r.isResumable(c) || !r.mayReachOrigin() || x.failure != nil || r.m.unsteady.has(r.key.text) {
 		return nil
 	}
 	own := *r
@@ -49,6 +60,9 @@ func (g *gapSource) Name() string { return g.template.URL.Host }
 func (g *gapSource) Expires() bool { return g.template.URL.RawQuery != "" }
 
 func (g *gapSource) Open(ctx context.Context, offset, length int64) (io.ReadCloser, error) {
+	if refusal := g.refusal.Load(); refusal != nil {
+		return nil, *refusal
+	}
 	out := g.template.Clone(g.call.context(ctx))
 	out.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", offset, offset+length-1))
 	requested := time.Now()
@@ -56,13 +70,20 @@ func (g *gapSource) Open(ctx context.Context, offset, length int64) (io.ReadClos
 	if err != nil {
 		return nil, err
 	}
+	g.call.request.m.config.Links.TimeHead(g.Name(), time.Since(requested))
 	reply := newOriginReply(response, requested, func() {})
 	start, err := g.check(reply)
 	if err == nil && start > offset {
 		err = errors.New("the origin sent another range than was asked for")
 	}
+	if err == nil && reply.Status == http.StatusOK && offset+length < g.size {
+		err = errIgnoresRanges
+	}
 	if err != nil {
 		reply.close()
+		if reply.Status/100 == 2 {
+			g.refusal.Store(&err)
+		}
 		return nil, err
 	}
 	return &gapBody{source: g, reply: reply, skip: offset - start, began: time.Now()}, nil
@@ -125,14 +146,13 @@ func (b *gapBody) Close() error {
 	return nil
 }
 
-// noteOtherVersion follows a request for a gap that has met another version. Once may be a change. Twice
-// is likelier to be servers with a validator each, whose parts would keep replacing each other.
-func (r *request) noteOtherVersion() {
+// noteOtherVersion follows a request for a gap of a body that has met another version. One such body may be a change, however
+// many requests find that out. Two are likelier to be servers with a validator each, whose parts would keep replacing each other.
+func (r *request) noteOtherVersion(body dsm.Addr) {
 	m, text := r.m, r.key.text
 	m.noteSetback(otherVersion, nil)
-	if m.changedOnce.has(text) {
+	if m.outdatedBodies.addIfNew(fmt.Sprint(body)) && !m.changedOnce.addIfNew(text) {
 		m.unsteady.add(text)
 		m.partless.add(text)
 	}
-	m.changedOnce.add(text)
 }

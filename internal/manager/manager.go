@@ -74,8 +74,9 @@ type Manager struct {
 	passed     deliver.Passed
 	// refusedHashes has the hashes under which a wrong body was listed, and offeredBodies those that a hit has tried to list.
 	refusedHashes, offeredBodies recentKeys
-	// partless has the keys whose 206s are not worth storing. changedOnce and unsteady have those whose gaps have met other versions.
-	partless, changedOnce, unsteady recentKeys
+	// partless has the keys whose 206s are not worth storing. changedOnce and unsteady have those whose gaps have met other
+	// versions, and outdatedBodies the bodies that had those gaps.
+	partless, changedOnce, unsteady, outdatedBodies recentKeys
 
 	ctx     context.Context
 	stop    context.CancelFunc

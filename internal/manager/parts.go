@@ -55,8 +55,12 @@ func (r *originReply) asWhole() (*originReply, httpcache.Fragment) {
 // admitPart decides whether a 206 is stored, as the beginning of a new body.
 func admitPart(x *exchange) step {
 	r, l := &x.request, &x.lookup
+	if r.Method != http.MethodGet || r.Range == "" || !r.mayLeadWithRange() || l.passedOverWhole {
+		return passPart
+	}
 	whole, part := x.reply.asWhole()
-	if whole == nil || r.Method != http.MethodGet || r.Range == "" || !r.mayLeadWithRange() || l.passedOverWhole {
+	if whole == nil {
+		r.m.partless.add(r.key.text)
 		return passPart
 	}
 	a := r.admit(whole, 0)

@@ -16,18 +16,28 @@ type recentKeys struct {
 	current, previous map[string]time.Time
 }
 
-func (r *recentKeys) add(text string) {
+func (r *recentKeys) add(text string) { r.addIfNew(text) }
+
+// addIfNew is add, and reports whether the key was not remembered before.
+func (r *recentKeys) addIfNew(text string) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	isNew := !r.remembers(text)
 	if r.current == nil || len(r.current) >= maxRecentKeys {
 		r.previous = r.current
 		r.current = map[string]time.Time{}
 	}
 	r.current[text] = time.Now()
+	return isNew
 }
 
 func (r *recentKeys) has(text string) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	return r.remembers(text)
+}
+
+// remembers needs mu.
+func (r *recentKeys) remembers(text string) bool {
 	return time.Since(r.current[text]) < recentFor || time.Since(r.previous[text]) < recentFor
 }

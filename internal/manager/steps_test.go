@@ -38,7 +38,7 @@ func (o *scriptedOrigin) Fetch(*http.Request) (*ifrontend.Response, error) {
 	status, fields, _ := strings.Cut(o.replies[0], " | ")
 	o.replies = o.replies[1:]
 	response := &http.Response{
-		StatusCode: map[string]int{"200": 200, "304": 304, "503": 503}[status], ProtoMajor: 1, Header: header(fields),
+		StatusCode: map[string]int{"200": 200, "206": 206, "304": 304, "503": 503}[status], ProtoMajor: 1, Header: header(fields),
 		ContentLength: 4, Body: io.NopCloser(strings.NewReader("body")),
 	}
 	return &ifrontend.Response{Response: response, Arrived: true}, nil
@@ -136,6 +136,52 @@ func TestStepsOfEachKindOfRequest(t *testing.T) {
 			if c.stored != "" {
 				origin.replies = []string{c.stored}
 				walk(m, "GET")
+			}
+			origin.replies = c.replies
+			steps, status := walk(m, c.request)
+			if steps != c.steps || status != c.status || len(origin.replies) > 0 {
+				t.Errorf("got %d by %q with %d replies left, want %d by %q", status, steps, len(origin.replies), c.status, c.steps)
+			}
+		})
+	}
+}
+
+func TestStepsOfRequestsForParts(t *testing.T) {
+	const (
+		fresh    = " | Cache-Control: max-age=3600"
+		front    = "206 | Content-Range: bytes 0-3/8" + fresh
+		back     = "206 | Content-Range: bytes 4-7/8" + fresh
+		tag      = ` | Etag: "1"`
+		askFront = "GET | Range: bytes=0-3"
+		askBack  = "GET | Range: bytes=4-7"
+		toAdmit  = "receive lookLocally searchCluster askSites fetch sortReply admit "
+	)
+	for name, c := range map[string]struct {
+		// stored is the reply to an earlier request for the front, if there was one.
+		stored, request string
+		replies         []string
+		steps           string
+		status          int
+	}{
+		"a first part":            {"", askBack, []string{back + tag}, toAdmit + "admitPart store", 206},
+		"a part with no tag":      {"", askBack, []string{back}, toAdmit + "admitPart store", 206},
+		"a large one with no tag": {"", askBack, []string{"206 | Content-Range: bytes 4-7/1000000" + fresh}, toAdmit + "admitPart passPart relay", 206},
+		"a private part":          {"", askBack, []string{back + tag + " | Cache-Control: private"}, toAdmit + "admitPart passPart relay", 206},
+		"a part of unknown place": {"", askBack, []string{"206" + fresh + tag}, toAdmit + "admitPart passPart relay", 206},
+		"a HEAD":                  {"", "HEAD", []string{"200" + fresh}, toAdmit + "passPart relay", 200},
+		"a held part":             {front + tag, askFront, nil, "receive lookLocally", 206},
+		"a gap":                   {front + tag, askBack, []string{back + tag}, "receive lookLocally", 206},
+		"the whole, with a gap":   {front + tag, "GET", []string{back + tag}, "receive lookLocally", 200},
+		"another version's gap":   {front + tag, askBack, []string{back + ` | Etag: "2"`, back + ` | Etag: "2"`}, toAdmit + "admitPart store", 206},
+		"beside a fragment":       {front, askBack, []string{back}, toAdmit + "admitPart store", 206},
+		"a fragment's whole":      {front, "GET", []string{back, "200" + fresh}, toAdmit + "store", 200},
+	} {
+		t.Run(name, func(t *testing.T) {
+			origin := &scriptedOrigin{}
+			m := newManager(t, Config{Origin: origin})
+			if c.stored != "" {
+				origin.replies = []string{c.stored}
+				walk(m, askFront)
 			}
 			origin.replies = c.replies
 			steps, status := walk(m, c.request)

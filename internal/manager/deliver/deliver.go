@@ -48,6 +48,8 @@ type Delivery struct {
 	Origin Origin
 	// Gaps, if set, supplies what no node has of a body that is held in parts.
 	Gaps dsm.Outside
+	// Resumable says that the body has gaps, and that a strong validator vouches for its parts. Gaps may still be nil, as when offline.
+	Resumable bool
 }
 
 // An Origin is where a body goes on from when no node can supply the rest.

@@ -109,7 +109,7 @@ func (r *Response) checkAhead() error {
 // mayGoUnchecked returns nil if ranges may be sent of a body that cannot be checked yet. The origin's strong
 // validator then vouches for them, as it would if they came from there. cause is why the check has failed.
 func (r *Response) mayGoUnchecked(cause error) error {
-	if r.Gaps != nil {
+	if r.Resumable {
 		return nil
 	}
 	return errors.Join(ErrUnavailable, cause)
