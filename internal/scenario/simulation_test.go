@@ -28,11 +28,18 @@ func TestSimulation(t *testing.T) {
 	})
 }
 
-func eachSeed(t *testing.T, test func(t *testing.T, seed int, o options)) {
-	count := *seedCount
+func seedsToRun() int {
 	if testing.Short() {
-		count = (count + 19) / 20
+		return (*seedCount + 19) / 20
 	}
+	return *seedCount
+}
+
+func eachSeed(t *testing.T, test func(t *testing.T, seed int, o options)) {
+	eachOfSeeds(t, seedsToRun(), test)
+}
+
+func eachOfSeeds(t *testing.T, count int, test func(t *testing.T, seed int, o options)) {
 	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()
@@ -96,9 +103,22 @@ func simBody(number, version int) string {
 // serveDocument has documents of each size with and without validators, some of them slow.
 func (s *simulation) serveDocument(w http.ResponseWriter, r *http.Request) {
 	number, _ := strconv.Atoi(r.URL.Path[1:])
+	version := s.versionOf(number)
+	handler := document(simBody(number, version), simFields(r, number, version)...)
+	if number >= simDocuments/2 {
+		handler = after(300*time.Millisecond, pace(60_000, 300*time.Millisecond, handler))
+	}
+	handler(w, r)
+}
+
+func (s *simulation) versionOf(number int) int {
 	s.truth.Lock()
-	version := len(s.changes[number])
-	s.truth.Unlock()
+	defer s.truth.Unlock()
+	return len(s.changes[number])
+}
+
+// simFields returns the fields of the origin's reply to a request.
+func simFields(r *http.Request, number, version int) []string {
 	fields := []string{fmt.Sprint("X-Version: ", version), "Cache-Control: max-age=" + []string{"4", "3600"}[number%2]}
 	tag := fmt.Sprintf(`"%d"`, version)
 	if number%3 > 0 {
@@ -107,11 +127,7 @@ func (s *simulation) serveDocument(w http.ResponseWriter, r *http.Request) {
 	if r.Header.Get("If-None-Match") != tag {
 		fields = append(fields, fmt.Sprint("X-Body-Sent: ", time.Now().UnixNano()))
 	}
-	handler := document(simBody(number, version), fields...)
-	if number >= simDocuments/2 {
-		handler = after(300*time.Millisecond, pace(60_000, 300*time.Millisecond, handler))
-	}
-	handler(w, r)
+	return fields
 }
 
 func (s *simulation) tell(format string, args ...any) {
@@ -153,8 +169,13 @@ func (s *simulation) underFaults(actors ...actor) {
 func (s *simulation) run() {
 	client := actor{300 * time.Millisecond, func(r *rand.Rand) { s.request(1+r.IntN(simNodes), r.IntN(simDocuments)) }}
 	s.underFaults(client, client, client, client, actor{2 * time.Second, s.change})
+	s.awaitPurges()
+	s.crowd(2*simDocuments, func(i, node int) { s.request(node, i%simDocuments) })
+	s.conclude()
+}
 
-	// Once healed, every node has heard of every purge.
+// awaitPurges waits until every node of the healed cluster has heard of every purge.
+func (s *simulation) awaitPurges() {
 	time.Sleep(2 * time.Second)
 	if s.sites != nil {
 		time.Sleep(5 * time.Second)
@@ -162,31 +183,54 @@ func (s *simulation) run() {
 	for i := range s.purges {
 		s.purges[i].heard = []uint64{1, 2, 3, 4, 5}
 	}
-	s.crowd(2*simDocuments, func(i, node int) { s.request(node, i%simDocuments) })
+}
+
+func (s *simulation) conclude() {
 	s.check()
 	if s.Failed() {
 		s.Log(strings.Join(s.story, "\n"))
 	}
 }
 
-func (s *simulation) change(random *rand.Rand) {
-	number := random.IntN(simDocuments)
+func (s *simulation) change(random *rand.Rand) { s.changeDocument(random.IntN(simDocuments)) }
+
+func (s *simulation) changeDocument(number int) {
 	s.tell("document %d changes", number)
 	s.truth.Lock()
 	defer s.truth.Unlock()
 	s.changes[number] = append(s.changes[number], time.Now())
 }
 
-// request makes one request, and judges its reply.
 func (s *simulation) request(node, number int) {
+	path := pathNumber(number)
+	s.judge(simRequest{
+		node: node, number: number, path: path, status: http.StatusOK,
+		send: func() result { return s.get(node, path) },
+		want: func(version int) string { return simBody(number, version) },
+	})
+}
+
+// A simRequest is one request for a document, and what must come of it.
+type simRequest struct {
+	node, number int
+	path         string
+	send         func() result
+	status       int
+	// want returns the bytes that the client must have read of a version.
+	want func(version int) string
+}
+
+// judge makes one request, unless its node is down, and judges the reply. It returns that if it is a right one.
+func (s *simulation) judge(q simRequest) (r result, isRight bool) {
+	node, number, path := q.node, q.number, q.path
 	s.truth.Lock()
 	downs := s.downs[node]
 	s.truth.Unlock()
 	if downs%2 == 1 {
-		return
+		return r, false
 	}
-	start, path := time.Now(), pathNumber(number)
-	r := s.get(node, path)
+	start := time.Now()
+	r = q.send()
 	version, _ := strconv.Atoi(r.Header.Get("X-Version"))
 	sent, _ := strconv.ParseInt(r.Header.Get("X-Body-Sent"), 10, 64)
 
@@ -197,22 +241,25 @@ func (s *simulation) request(node, number int) {
 	}
 	disturbed, outdated := s.downs[node] != downs, version < len(s.changes[number])
 	switch {
-	case r.err != nil && (disturbed || r.StatusCode == 200 && outdated): // the one failure that is permitted
-		return
-	case r.StatusCode != 200 && disturbed:
-		return
-	case r.err != nil || r.StatusCode != 200:
+	case r.StatusCode == q.status && !strings.HasPrefix(q.want(version), r.body): // even of a reply that is cut off
+		complain("wrong bytes")
+	case r.err != nil && (disturbed || r.StatusCode == q.status && outdated): // the one failure that is permitted
+		return r, false
+	case r.StatusCode != q.status && disturbed:
+		return r, false
+	case r.err != nil || r.StatusCode != q.status:
 		complain("the request failed")
-	case r.body != simBody(number, version):
+	case r.body != q.want(version):
 		complain("a wrong body")
 	case outdated && number%2 == 0 && !disturbed && start.Sub(s.changes[number][version]) > simLifetime+time.Second/10:
 		complain("served beyond its lifetime")
 	}
 	for _, p := range s.purges {
-		if (p.path == "" || p.path == path) && slices.Contains(p.heard, uint64(node)) && start.After(p.binds) && r.StatusCode == 200 && sent < p.began.UnixNano() {
+		if (p.path == "" || p.path == path) && slices.Contains(p.heard, uint64(node)) && start.After(p.binds) && r.StatusCode == q.status && sent < p.began.UnixNano() {
 			complain("a purged document is back")
 		}
 	}
+	return r, !s.Failed()
 }
 
 func (s *simulation) isDown(node int) bool {
