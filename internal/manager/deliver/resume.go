@@ -25,6 +25,7 @@ func (b *body) resume(cause error) error {
 		rest := <-b.Fill.overflow
 		b.source = rest
 		if rest.offset == b.sent {
+			b.resumed = !rest.source.Secondhand // The origin can still stand in for a copy.
 			return nil
 		}
 		b.close()
