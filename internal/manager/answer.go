@@ -30,11 +30,12 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		Origin: resumer{x}, Gaps: gapSourceOf(x), Resumable: r.isResumable(c),
 	}
 	response, err := delivery.Open(r.context())
-	if errors.Is(err, deliver.ErrWrongHash) {
+	switch {
+	case errors.Is(err, deliver.ErrWrongHash):
 		x.lookup.dropWrongCandidate()
-	} else if errors.Is(err, deliver.ErrOtherVersion) {
+	case errors.Is(err, deliver.ErrOtherVersion):
 		r.noteOtherVersion(c.Body.Addr())
-	} else if err != nil {
+	case err != nil:
 		x.m.noteSetback(bodyUnavailable, err)
 	}
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -78,6 +79,7 @@ func (g *gapSource) Open(ctx context.Context, offset, length int64) (io.ReadClos
 	}
 	if err == nil && reply.Status == http.StatusOK && offset+length < g.size {
 		err = errIgnoresRanges
+		g.call.request.noteRangesIgnored()
 	}
 	if err != nil {
 		reply.close()
@@ -156,3 +158,11 @@ func (r *request) noteOtherVersion(body dsm.Addr) {
 		m.partless.add(text)
 	}
 }
+
+// isRangeIgnoredBy reports whether the origin has sent the whole for one plain range.
+func (r *request) isRangeIgnoredBy(reply *originReply) bool {
+	return reply.Status == http.StatusOK && r.WantsLaterPart() && r.Header["If-Range"] == nil && !strings.Contains(r.Range, ",")
+}
+
+// noteRangesIgnored keeps this node from asking for the gaps of a document whose origin has answered a range with the whole.
+func (r *request) noteRangesIgnored() { r.m.unsteady.add(r.key.text) }

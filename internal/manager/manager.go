@@ -74,8 +74,8 @@ type Manager struct {
 	passed     deliver.Passed
 	// refusedHashes has the hashes under which a wrong body was listed, and offeredBodies those that a hit has tried to list.
 	refusedHashes, offeredBodies recentKeys
-	// partless has the keys whose 206s are not worth storing. changedOnce and unsteady have those whose gaps have met other
-	// versions, and outdatedBodies the bodies that had those gaps.
+	// partless has the keys whose 206s are not worth storing. unsteady has those whose gaps are not worth asking for.
+	// changedOnce has those whose gaps have met another version, and outdatedBodies the bodies that had those gaps.
 	partless, changedOnce, unsteady, outdatedBodies recentKeys
 
 	ctx     context.Context

@@ -194,6 +194,9 @@ func admit(x *exchange) step {
 	if reply.Status == http.StatusPartialContent {
 		return admitPart
 	}
+	if r.isRangeIgnoredBy(reply) {
+		r.noteRangesIgnored()
+	}
 	x.admission = r.admit(reply, 0)
 	if findByReplyHash(x) {
 		return serveByHash
@@ -238,6 +241,7 @@ func store(x *exchange) step {
 	status := reply.cacheStatus(x.lookup.forward)
 	status.Stored = true
 	head := deliver.Head{Status: status, Firsthand: reply.Header}
+	head.Whole = a.part != nil && r.isRangeIgnoredBy(reply) // The range could be a long wait away.
 	if reply.Status == http.StatusPartialContent {
 		head.Part = httpcache.Range{Start: a.part.Offset, Length: a.part.Length}
 	}

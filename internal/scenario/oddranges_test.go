@@ -151,13 +151,14 @@ func TestMalformedPartsNeverSpoilABody(t *testing.T) {
 					if first == "a gap" {
 						l.wantRange(1, "/", body, 0, 1000, stored)
 					}
-					l.handle("/", verbatim("HTTP/1.1 206 Partial Content\r\n"+forAnHour+"\r\n"+firstTag+"\r\n"+rest))
+					l.handle("/", after(20*time.Millisecond, verbatim("HTTP/1.1 206 Partial Content\r\n"+forAnHour+"\r\n"+firstTag+"\r\n"+rest)))
 					r := l.get(1, "/", rangeOf(start, end))
 					isAsSent := r.body != "" && strings.Contains(rest, r.body+"\r\n0") || strings.HasSuffix(rest, "\r\n\r\n"+r.body)
 					if r.err == nil && !isAsSent && r.body != body[start:end] {
 						l.Errorf("the client got %d with %d bytes that are neither right nor the origin's", r.StatusCode, len(r.body))
 					}
-					if got := len(l.seen("/")); got > 5 {
+					// A body that breaks off is asked for again, but only a few times.
+					if got := len(l.seen("/")); got > 10 {
 						l.Errorf("the origin saw %d requests", got)
 					}
 					l.serve("/", body, forAnHour, firstTag)

@@ -109,7 +109,7 @@ func (r *Response) chooseParts() error {
 		return nil
 	}
 	r.parts = []httpcache.Range{{Length: r.size}}
-	if !r.Stored.WantsPart(r.Request, now) {
+	if r.Head.Whole || !r.Stored.WantsPart(r.Request, now) {
 		return nil
 	}
 	if r.size < 0 && r.Request.WantsLaterPart() && r.Fill == nil {

@@ -20,6 +20,8 @@ type Head struct {
 	Firsthand http.Header
 	// Part, if it has a length, is the range that the origin has sent for this very request. The client gets just that.
 	Part httpcache.Range
+	// Whole says that the origin has answered this very request's range with all of the body, and so the client gets that.
+	Whole bool
 }
 
 // appendFields appends the lines that follow the stored ones.
