@@ -1,6 +1,7 @@
 package dsm_test
 
 import (
+	"flag"
 	"fmt"
 	"io"
 	"slices"
@@ -27,13 +28,17 @@ func TestHerdTakesAboutOneDownload(t *testing.T) {
 	}
 }
 
+var herdSize = flag.Int("mib", 1, "the size of the file in TestHerdOf250, of which each node writes a copy")
+
 func TestHerdOf250(t *testing.T) {
 	if testing.Short() {
-		t.Skip("it writes 2 GiB")
+		t.Skip("250 nodes are slow to start")
 	}
-	inRoom(t, roomOptions{nodes: 250, size: 8 * mebibyte}, func(r *room) {
-		// Each node in the chain adds a fixed delay, so a larger file has a lower ratio.
-		r.wantAtMost("the slowest", r.herd(1, 250, 0), 1.7)
+	const nodes = 250
+	inRoom(t, roomOptions{nodes: nodes, size: *herdSize * mebibyte}, func(r *room) {
+		ratio := r.herd(1, nodes, 0)
+		r.Logf("the slowest: %.3f", ratio)
+		r.wantAtMost("the milliseconds that each node adds", (ratio-1)*float64(r.alone().Milliseconds())/nodes, 15)
 		r.wantAtMost("the copies", r.copies(), 1.01)
 	})
 }

@@ -67,7 +67,8 @@ func (w *partWriter) onStop(f func()) { w.untie = context.AfterFunc(w.ctx, f) }
 
 // write drops the bytes once the run has been stopped. The function given to onStop is by then ending their source.
 func (w *partWriter) write(p []byte) (int, error) {
-	if w.over || w.ctx.Err() != nil {
+	stopped := w.over || w.ctx.Err() != nil
+	if stopped {
 		return len(p), nil
 	}
 	data, left := p, w.span.End-w.offset-int64(len(w.last))

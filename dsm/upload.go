@@ -79,7 +79,8 @@ func (u *upload) gather(ctx context.Context, offset int64) error {
 	for {
 		state := u.extent.State()
 		gap := u.extent.Held().FirstGap(wanted)
-		if gap.IsEmpty() || gap.Start == offset || state.Err != nil {
+		failed := state.Err != nil
+		if gap.IsEmpty() || gap.Start == offset || failed {
 			return nil
 		}
 		if enough == nil {
