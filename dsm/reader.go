@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/dcc-cache/dcc/dsm/internal/spans"
 	"github.com/dcc-cache/dcc/dsm/internal/store"
@@ -132,6 +133,9 @@ func (r *reader) nextLocal() ([]byte, error) {
 			}
 		}
 		switch {
+		case len(data) > 0 && state.Sparse && state.Held == state.Size:
+			// The last gap has just been filled. A reader that has all the bytes must find the copy sealed.
+			return data, pause(r.ctx, state, time.Second, func() error { return nil })
 		case len(data) > 0:
 			return data, nil
 		case state.Sealed, state.Sparse && r.offset >= state.Size:

@@ -27,10 +27,18 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		HeadOnly: r.Method == http.MethodHead || r.purpose == toRefresh && fill == nil,
 		Fill:     fill, Followed: c.Merged,
 		Hash: r.hashOfCandidate(c), Passed: &x.m.passed,
-		Origin: resumer{x}, Gaps: gapSourceOf(x), Resumable: r.isResumable(c),
+		Origin: resumer{x}, Resumable: r.isResumable(c),
+		Confirmed: head.Firsthand != nil || c.Merged || x.failure != nil || !r.mayReachOrigin(),
+	}
+	gaps := gapSourceOf(x)
+	if gaps != nil {
+		delivery.Gaps = gaps
 	}
 	response, err := delivery.Open(r.context())
 	switch {
+	case errors.Is(err, deliver.ErrUnconfirmed):
+		x.lookup.askToConfirm()
+		return false
 	case errors.Is(err, deliver.ErrWrongHash):
 		x.lookup.dropWrongCandidate()
 	case errors.Is(err, deliver.ErrOtherVersion):
@@ -43,6 +51,9 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		return false
 	}
 	defer response.Close()
+	if gaps != nil {
+		gaps.answering.Store(true)
+	}
 	x.origin.dropEarly()
 	x.lookup.endSearch()
 	fromOrigin := fill != nil && !c.imported

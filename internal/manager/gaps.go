@@ -29,6 +29,8 @@ type gapSource struct {
 	size     int64
 	// refusal is why a reply could not be used. The next would be no better, so the origin is not asked again.
 	refusal atomic.Pointer[error]
+	// answering says that the client has its head, so that the request can no longer be sent on as it is.
+	answering atomic.Bool
 }
 
 // isResumable reports whether the candidate's body has gaps, and has all come from this origin under one strong validator.
@@ -38,7 +40,7 @@ func (r *request) isResumable(c *candidate) bool {
 }
 
 // gapSourceOf returns nil unless the candidate's body has gaps that the origin can fill.
-func gapSourceOf(x *exchange) dsm.Outside {
+func gapSourceOf(x *exchange) *gapSource {
 	r, c := &x.request, x.lookup.candidate
 	if !r.isResumable(c) || !r.mayReachOrigin() || x.failure != nil || r.m.unsteady.has(r.key.text) {
 		return nil
@@ -77,7 +79,7 @@ func (g *gapSource) Open(ctx context.Context, offset, length int64) (io.ReadClos
 	if err == nil && start > offset {
 		err = errors.New("the origin sent another range than was asked for")
 	}
-	if err == nil && reply.Status == http.StatusOK && offset+length < g.size {
+	if err == nil && reply.Status == http.StatusOK && (offset+length < g.size || offset > 0 && !g.answering.Load()) {
 		err = errIgnoresRanges
 		g.call.request.noteRangesIgnored()
 	}

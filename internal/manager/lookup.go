@@ -22,6 +22,8 @@ type candidate struct {
 	needsRefetch bool
 	// unwitnessed says that it came over a network that this node has no reason to trust.
 	unwitnessed bool
+	// confirmOnly says that it is fresh, and that the origin is asked only to vouch for bytes which cannot be checked.
+	confirmOnly bool
 	// hash is set if its body was found by that hash.
 	hash *deliver.Hash
 }
@@ -100,7 +102,7 @@ func (l *lookup) startSearch(onFollow func()) {
 	q.Lazy = r.Method == http.MethodHead || r.WantsLaterPart()
 	q.Sparse = r.Method == http.MethodGet
 	bringsNothing := r.Method == http.MethodHead || r.WantsLaterPart() && !r.mayLeadWithRange() || !r.mayReachOrigin()
-	q.Alone = bringsNothing || httpcache.HasToken(r.Header["Accept"], "text/event-stream")
+	q.Alone = q.Alone || bringsNothing || httpcache.HasToken(r.Header["Accept"], "text/event-stream")
 	q.Local = r.isLocalOrigin()
 	q.OnFollow = onFollow
 	var held *gdo.Document
@@ -154,6 +156,13 @@ func (l *lookup) giveUpOnCandidate() {
 	l.setCandidate(nil)
 }
 
+// askToConfirm has the origin asked about a fresh candidate. Each request asks for itself, so none waits for this one.
+func (l *lookup) askToConfirm() {
+	l.candidate.confirmOnly = true
+	l.forward = httpcache.BecauseStale
+	l.query.Alone = true
+}
+
 // passOver notes a document that lacks the bytes which the request wants.
 func (l *lookup) passOver(c *candidate) {
 	r := l.request
@@ -194,7 +203,7 @@ func (l *lookup) renew(a *admission) {
 		return
 	}
 	wasInDoubt := old.Doubted || old.Outdated || len(old.Witnesses) > 0
-	if !wasInDoubt && a.stored.SaysNoMore(&old.Stored) {
+	if !wasInDoubt && (old.confirmOnly || a.stored.SaysNoMore(&old.Stored)) {
 		return
 	}
 	renewed, err := l.search.Renew(a.label, a.stored.Encode(), old.Document)

@@ -63,6 +63,10 @@ func admitPart(x *exchange) step {
 		r.m.partless.add(r.key.text)
 		return passPart
 	}
+	// A 206 that answers If-Range may leave out the fields that describe the document (RFC 9110 §15.3.7).
+	if r.Header["If-Range"] != nil && whole.contentType() == "" {
+		return passPart
+	}
 	a := r.admit(whole, 0)
 	resumable := r.mayResume(&a.stored)
 	// Without a validator only a small one is kept, and never in place of another copy. A hash in the URL could not be checked.

@@ -50,6 +50,8 @@ type Delivery struct {
 	Gaps dsm.Outside
 	// Resumable says that the body has gaps, and that a strong validator vouches for its parts. Gaps may still be nil, as when offline.
 	Resumable bool
+	// Confirmed says that the origin has just vouched for the stored version, or cannot be asked.
+	Confirmed bool
 }
 
 // An Origin is where a body goes on from when no node can supply the rest.
@@ -70,7 +72,7 @@ type Response struct {
 }
 
 // Open decides on the answer, and opens its first part. Nothing has been sent if it fails,
-// with ErrUnavailable or ErrWrongHash, so the caller can still turn elsewhere.
+// with ErrUnavailable, ErrUnconfirmed or ErrWrongHash, so the caller can still turn elsewhere.
 func (d *Delivery) Open(ctx context.Context) (*Response, error) {
 	r := &Response{Delivery: d, ctx: ctx, status: d.Stored.Status, size: d.Body.Size()}
 	err := r.chooseParts()
@@ -84,7 +86,11 @@ func (d *Delivery) Open(ctx context.Context) (*Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.Gaps != nil { // only now, since the check is not worth a download
+	err = r.findLaterParts()
+	if err != nil {
+		return nil, err
+	}
+	if r.Gaps != nil && len(r.parts) == 1 { // only now, since the check is not worth a download
 		r.Body.SetOutside(r.Gaps)
 	}
 	r.first = r.newBody(r.parts[0])
@@ -93,6 +99,26 @@ func (d *Delivery) Open(ctx context.Context) (*Response, error) {
 		return nil, err
 	}
 	return r, nil
+}
+
+// findLaterParts fails unless the cluster has all parts after the first. Once the
+// answer has begun, a gap that met another version at the origin would cut it off.
+func (r *Response) findLaterParts() error {
+	if len(r.parts) == 1 {
+		return nil
+	}
+	if _, sparse := r.Body.Held(); !sparse {
+		return nil
+	}
+	for _, part := range r.parts[1:] {
+		b := r.newBody(part)
+		err := b.open()
+		b.close()
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // chooseParts applies the request's preconditions and its range.

@@ -15,6 +15,9 @@ import (
 // ErrWrongHash reports a body that does not have the hash in its URL.
 var ErrWrongHash = errors.New("the body does not have the hash in its URL")
 
+// ErrUnconfirmed says that a range cannot be checked against its body's hash, and that the origin must vouch for it first.
+var ErrUnconfirmed = errors.New("the origin has yet to confirm the stored parts")
+
 // A Hash is the one that a URL or an origin's reply names.
 type Hash struct {
 	New func() hash.Hash
@@ -109,10 +112,13 @@ func (r *Response) checkAhead() error {
 // mayGoUnchecked returns nil if ranges may be sent of a body that cannot be checked yet. The origin's strong
 // validator then vouches for them, as it would if they came from there. cause is why the check has failed.
 func (r *Response) mayGoUnchecked(cause error) error {
-	if r.Resumable {
-		return nil
+	switch {
+	case !r.Resumable:
+		return errors.Join(ErrUnavailable, cause)
+	case !r.Confirmed:
+		return ErrUnconfirmed
 	}
-	return errors.Join(ErrUnavailable, cause)
+	return nil
 }
 
 // Passed remembers the copies on this node that have been checked. One that it forgets is checked again.
