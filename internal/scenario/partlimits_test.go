@@ -137,16 +137,16 @@ func TestLargeFileIsFetchedOnceThoughTheClusterAnswersLate(t *testing.T) {
 		return roundTrip / 2
 	})
 	inLabWith(t, options{nodes: 6, delay: delay}, func(l *lab) {
-		body := noise(1, 8<<20)
-		var flow outflow
-		l.handle("/", flow.of(pace(64<<10, 200*time.Millisecond, document(body, forAnHour, firstTag))))
+		body := noise(1, 16<<20)
+		l.serve("/", body, forAnHour, firstTag)
+		l.network.SetRate(originHost, 2<<20, 0)
 		slow.Store(true)
 		l.crowd(6, func(number, node int) {
 			time.Sleep(time.Duration(number) * time.Second)
 			l.get(node, "/").is(200, body, "")
 		})
 		slow.Store(false)
-		if copies := float64(flow.bytes.Load()) / float64(len(body)); copies > 1.5 {
+		if copies := float64(l.network.Sent(originHost)) / float64(len(body)); copies > 1.25 {
 			l.Errorf("%.2f copies left the origin", copies)
 		}
 	})

@@ -42,6 +42,7 @@ type Node struct {
 	holds       map[uint64]*hold  // by token
 	askedAt     map[NodeID]uint64 // the tick since which a peer owes any message
 	silent      map[NodeID]bool
+	lateness    map[NodeID]lateness
 }
 
 // New returns a Node that asks its peers for the shards it should be home to.
@@ -55,6 +56,7 @@ func New(config Config) *Node {
 		holds:       map[uint64]*hold{},
 		askedAt:     map[NodeID]uint64{},
 		silent:      map[NodeID]bool{},
+		lateness:    map[NodeID]lateness{},
 	}
 	n.SetLive(config.Live)
 	return n
@@ -106,6 +108,7 @@ func (n *Node) Receive(m *Message) {
 	delete(n.askedAt, m.From)
 	if n.silent[m.From] { // it may have missed word of a new tenure
 		delete(n.silent, m.From)
+		n.excuse(m.From)
 		n.send(m.From, Message{Kind: Tenures, History: n.held()})
 	}
 	switch m.Kind {

@@ -116,7 +116,8 @@ func (n *Node) tickRequests() {
 	}
 	for _, peer := range sorted(n.askedAt) {
 		switch waited := n.now - n.askedAt[peer]; {
-		case waited >= TicksPerTimeout:
+		case waited >= n.allowance(peer):
+			n.lateness[peer] = lateness{overdueAt: n.now}
 			n.Unreachable(peer)
 		case waited == TicksPerTimeout/4:
 			n.send(peer, Message{Kind: Ping})
