@@ -88,6 +88,8 @@ func New(config Config) (*Network, error) {
 		n.Close()
 		return nil, err
 	}
+	// A switch has no firewall, and the bridge's takes processor time from the machines. The setting is this namespace's alone.
+	_ = bridge.do(func() error { return os.WriteFile("/proc/sys/net/bridge/bridge-nf-call-iptables", []byte("0"), 0) })
 	return n, nil
 }
 
