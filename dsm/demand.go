@@ -16,8 +16,8 @@ type demand struct {
 	download *download
 	want     transfer.Want
 	outside  Outside
-	// hadGaps says that the node lacked some of the bytes at first, and usesOutside that the whole cluster did.
-	hadGaps, usesOutside bool
+	// hadGaps says that the node lacked some of the bytes at first.
+	hadGaps bool
 }
 
 // demand asks for a span of a sparse extent, for a reader on this node.
@@ -89,15 +89,21 @@ func (m *demand) moveTo(offset int64) {
 	}
 }
 
+func (m *demand) usesOutside() bool {
+	m.download.mu.Lock()
+	defer m.download.mu.Unlock()
+	_, usesOutside, _ := m.want.State()
+	return usesOutside
+}
+
 // awaitSources waits until every byte has a source, or some proves to have none.
 func (m *demand) awaitSources(ctx context.Context) error {
 	for m.hadGaps {
 		d := m.download
 		d.mu.Lock()
-		ready, usesOutside, err := m.want.State()
+		ready, _, err := m.want.State()
 		stepped, ended := d.stepped, d.ended
 		d.mu.Unlock()
-		m.usesOutside = usesOutside
 		if ready || ended || err != nil {
 			return asGone(err)
 		}

@@ -202,6 +202,17 @@ func TestRangesAreFetchedOnce(t *testing.T) {
 	})
 }
 
+func TestPeerThatSharesTheLinkWithTheOriginIsNotTakenForSlow(t *testing.T) {
+	inRoom(t, roomOptions{nodes: 2, size: 24 * mebibyte}, func(r *room) {
+		check(r.getRange(1, 0, 18*mebibyte))
+		// While the origin sends the gap, the peer gets little of the link, as when its TCP has lost packets.
+		r.network.SetRate(1, linkRate/20, linkRate)
+		time.AfterFunc(1800*time.Millisecond, func() { r.network.SetRate(1, linkRate, linkRate) })
+		check(r.get(2))
+		r.wantAtMost("the copies", r.copies(), 1.01)
+	})
+}
+
 func TestEarlierReleaseInTheHerd(t *testing.T) {
 	inRoom(t, roomOptions{nodes: 5, size: 4 * mebibyte}, func(r *room) {
 		r.network.SetLevel(3, wire.FirstLevel)

@@ -56,12 +56,13 @@ func (r *reader) openSparse(size int64) (io.ReadCloser, error) {
 	return r, nil
 }
 
-// Whence says where the bytes come from that this node lacked when the reader was made.
+// Whence says where most of the bytes come from that this node lacked when the reader was made.
 func (r *reader) Whence() (fromPeers, fromOutside bool) {
 	if r.demand == nil {
 		return false, false
 	}
-	return r.demand.hadGaps && !r.demand.usesOutside, r.demand.usesOutside
+	fromOutside = r.demand.usesOutside()
+	return r.demand.hadGaps && !fromOutside, fromOutside
 }
 
 // openLocal finds out at once if a sealed extent cannot be read, while the caller can still turn elsewhere.

@@ -64,6 +64,9 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		creditGaps(x, response)
 	}
 	err = response.Send(&x.client)
+	if fill == nil {
+		creditGaps(x, response) // The source may have changed on the way.
+	}
 	if errors.Is(err, deliver.ErrWrongHash) && c.Body.Err() == nil {
 		x.lookup.dropWrongCandidate()
 	}
@@ -101,7 +104,7 @@ func creditGaps(x *exchange, response *deliver.Response) {
 	case fromOrigin:
 		x.outcome.source = traffic.Origin
 		*status = httpcache.Status{Forward: httpcache.Partial, Stored: true}
-	case fromPeers && x.outcome.source == traffic.Local:
+	case fromPeers && x.outcome.source != traffic.Site:
 		x.outcome.source = traffic.Peer
 		status.Detail = traffic.Peer.String()
 	}

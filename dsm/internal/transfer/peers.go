@@ -221,7 +221,7 @@ func (p *Plan) hasAskedAll(s *search) bool {
 	for _, k := range line {
 		if k.answeredTurn < s.turn {
 			p.survey(k)
-			over = over && !p.isWorthWaitingFor(k, s, p.flowed)
+			over = over && (p.isSlow(k) && p.isKnown(k) || !p.isWorthWaitingFor(k, s, p.flowed))
 		}
 	}
 	return over

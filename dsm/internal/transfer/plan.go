@@ -66,6 +66,8 @@ type Want struct {
 	// ready says that a source has been found for every byte, and err that there is none.
 	ready, usesOutside bool
 	err                error
+	// outsideLead is how many more bytes have come for it from outside than from peers.
+	outsideLead int64
 	// search is set while a source is being looked for.
 	search   *search
 	failures int
@@ -82,8 +84,11 @@ type search struct {
 
 func (w *Want) isOwn() bool { return !w.Remote && w.err == nil }
 
-// State reports whether a source has been found for every byte, and whether that took an outside one. err says that the rest will not come.
-func (w *Want) State() (ready, usesOutside bool, err error) { return w.ready, w.usesOutside, w.err }
+// State reports whether a source has been found for every byte, and whether that took an outside one. Once bytes
+// have come, it reports instead whether most of them were from outside. err says that the rest will not come.
+func (w *Want) State() (ready, usesOutside bool, err error) {
+	return w.ready, w.outsideLead > 0 || w.outsideLead == 0 && w.usesOutside, w.err
+}
 
 // A Run brings a span from one source. Its Start moves on as the bytes come, and its End may be moved closer.
 type Run struct {
@@ -113,8 +118,9 @@ type Run struct {
 	received, stored int64
 	meter            meter
 	rate             int64
-	// lagging is when it last fell far behind its peer, and wanted when it last had a reader.
-	lagging, wanted time.Time
+	// lagging is when it last fell far behind its peer, wanted when it last had a reader,
+	// and crowded when other sources last took most of the node's link.
+	lagging, wanted, crowded time.Time
 }
 
 func (r *Run) laggedFor(now time.Time) time.Duration {
@@ -225,6 +231,11 @@ func (p *Plan) Advance(r *Run, bytes int64) bool {
 	}
 	r.Start += bytes
 	r.stored += bytes
+	if r.For != nil && r.Peer == 0 {
+		r.For.outsideLead += bytes
+	} else if r.For != nil {
+		r.For.outsideLead -= bytes
+	}
 	p.flowed = true
 	return !r.stopped && !r.IsEmpty() && !p.isOvertaken(r)
 }
@@ -358,4 +369,19 @@ func (p *Plan) measure() {
 		p.config.Rates.setOutside(name, rate, p.now)
 	}
 	p.intake = p.config.Rates.setIntake(p, total)
+	for _, r := range p.runs {
+		if p.trial == nil && r.rate > 0 && p.intake > 2*p.rateFrom(r.Peer) && p.intake > presumedRate/4 {
+			r.crowded = p.now
+		}
+	}
+}
+
+// rateFrom returns the rate of all runs from a peer.
+func (p *Plan) rateFrom(peer uint64) (rate int64) {
+	for _, r := range p.runs {
+		if r.Peer == peer {
+			rate += r.rate
+		}
+	}
+	return rate
 }

@@ -56,7 +56,7 @@ func (p *Plan) ownerOf(span spans.Span) (owner *Want) {
 // isUnwanted reports whether a run has had no reader for a while. It gets no such time if it takes the link from other readers.
 func (p *Plan) isUnwanted(r *Run) bool {
 	needsIt := func(w *Want) bool {
-		hasOwnRun := !w.Remote && !r.through && w.Start-r.Start > nearby
+		hasOwnRun := !w.Remote && !r.through && !p.isOnTrial(r) && w.Start-r.Start > nearby
 		return r.Irreplaceable || !w.Within(r.Span).IsEmpty() && !hasOwnRun
 	}
 	if r.Gauge || slices.ContainsFunc(p.wants, needsIt) {

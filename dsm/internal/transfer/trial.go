@@ -13,6 +13,8 @@ const (
 	// trialTime is how long a challenger is measured, and trialLimit how long it has to begin.
 	trialTime  = 2 * briefly
 	trialLimit = 5 * time.Second
+	// recovery is how long a run that others have crowded out needs to pick up again, and to be measured.
+	recovery = 2 * meterWindow
 	// trialRest is the pause after the first trial that is lost. It doubles with each.
 	trialRest = 2 * time.Second
 )
@@ -51,7 +53,7 @@ func (p *Plan) isOnTrial(r *Run) bool {
 // considerTrial looks for a reason to think that another source would be much faster, and reports whether it has begun a trial.
 // Only the node next to the slow link finds one. Those further down the chain wait for it to act.
 func (p *Plan) considerTrial(r *Run, w *Want) bool {
-	if r.rate == 0 || p.now.Before(p.resting) || !takesOver(worthTrying, r.Len(), r.rate) {
+	if r.rate == 0 || p.now.Before(p.resting) || p.now.Sub(r.crowded) < recovery || !takesOver(worthTrying, r.Len(), r.rate) {
 		return false
 	}
 	source := p.peer(r.Peer)
@@ -144,11 +146,7 @@ func (p *Plan) tryPeer(r *Run, w *Want, rate int64, k *peer) bool {
 
 func (p *Plan) try(incumbent *Run, rate int64, challenger *Run) {
 	challenger.Span = incumbent.Span
-	for _, other := range p.runs {
-		if other != incumbent && other.Peer == incumbent.Peer {
-			rate += other.rate
-		}
-	}
+	rate += p.rateFrom(incumbent.Peer) - incumbent.rate
 	p.trial = &trial{incumbent: incumbent, challenger: p.start(challenger), rate: rate}
 }
 
@@ -200,7 +198,9 @@ func (p *Plan) endTrialOf(r *Run, cause error) {
 func (p *Plan) decide(rate int64) {
 	t := p.trial
 	p.trial = nil
-	if 2*rate < 3*t.rate || rate == 0 {
+	// An incumbent that has picked up meanwhile was only held back for a moment.
+	meanwhile, _ := t.incumbent.meter.since(t.challenger.began)
+	if 2*rate < 3*max(t.rate, meanwhile) || rate == 0 {
 		p.stop(t.challenger)
 		p.losers = append(p.losers, t.challenger.Peer)
 		p.resting = p.now.Add(trialRest << min(p.lost, 8))

@@ -26,8 +26,11 @@ type body struct {
 	inMemory bool
 
 	source io.ReadCloser
-	// fromPeers and fromOrigin say where the gaps of a sparse copy were to be filled from.
-	fromPeers, fromOrigin bool
+	// sparse is the first source, if that says where its gaps are filled from. fromOrigin says that the origin had to agree to some.
+	sparse interface {
+		Whence() (fromPeers, fromOrigin bool)
+	}
+	fromOrigin bool
 
 	stall   *stallTimer
 	resumed bool
@@ -68,7 +71,8 @@ func (b *body) open() error {
 	}
 	b.source = source
 	if sparse, ok := source.(interface{ Whence() (bool, bool) }); ok {
-		b.fromPeers, b.fromOrigin = sparse.Whence()
+		b.sparse = sparse
+		_, b.fromOrigin = sparse.Whence()
 	}
 	return nil
 }

@@ -158,12 +158,12 @@ func (r *Response) chooseParts() error {
 // HasBody reports whether the answer has any part of the body.
 func (r *Response) HasBody() bool { return r.first != nil }
 
-// Whence says where the bytes of the first part come from that this node lacks.
+// Whence says where the bytes of the first part come from that this node lacks. After Send it says where most of them did.
 func (r *Response) Whence() (fromPeers, fromOrigin bool) {
-	if r.first == nil {
+	if r.first == nil || r.first.sparse == nil {
 		return false, false
 	}
-	return r.first.fromPeers, r.first.fromOrigin
+	return r.first.sparse.Whence()
 }
 
 // Close lets go of the body's source.
