@@ -217,7 +217,8 @@ func (p *Plan) split(r *Run, w *Want) {
 	if r.laggedFor(p.now) < 2*briefly || r.rate == 0 || !takesOver(worthSplitting, r.Len(), r.rate) {
 		return
 	}
-	if len(p.runs) > maxHelpers || p.isFollowed() || p.isWindowed() || r.Len() < 2*worthAsking {
+	isOwnLinkFull := p.lost > 0 || p.isDemoted()
+	if len(p.runs) > maxHelpers || isOwnLinkFull || p.isFollowed() || p.isWindowed() || r.Len() < 2*worthAsking {
 		return
 	}
 	half := spans.Span{Start: r.Start + r.Len()/2, End: r.End}

@@ -130,7 +130,7 @@ func (p *Plan) flows() (flows []Flow) {
 		}
 		flows = append(flows, Flow{
 			Span: r.Span, From: r.Peer, Outside: r.Peer == 0, Sure: r.opened,
-			Rate: r.rate, Lagging: p.trial == nil && r.laggedFor(p.now) >= briefly,
+			Rate: r.rate, Lagging: !p.mayBeMending() && r.laggedFor(p.now) >= briefly,
 		})
 	}
 	for _, w := range p.wants {

@@ -13,6 +13,8 @@ const (
 	// trialTime is how long a challenger is measured, and trialLimit how long it has to begin.
 	trialTime  = 2 * briefly
 	trialLimit = 5 * time.Second
+	// leastGauge is the fewest bytes with which a link is gauged.
+	leastGauge = 96 << 10
 	// recovery is how long a run that others have crowded out needs to pick up again, and to be measured.
 	recovery = 2 * meterWindow
 	// trialRest is the pause after the first trial that is lost. It doubles with each.
@@ -50,6 +52,16 @@ func (p *Plan) isOnTrial(r *Run) bool {
 	return p.trial != nil && (p.trial.incumbent == r || p.trial.challenger == r)
 }
 
+// mayBeMending reports whether a trial is under way that is not plainly being lost.
+func (p *Plan) mayBeMending() bool {
+	t := p.trial
+	if t == nil {
+		return false
+	}
+	age := p.now.Sub(t.challenger.began)
+	return age < briefly || rateOf(t.challenger.received, age) > t.rate
+}
+
 // considerTrial looks for a reason to think that another source would be much faster, and reports whether it has begun a trial.
 // Only the node next to the slow link finds one. Those further down the chain wait for it to act.
 func (p *Plan) considerTrial(r *Run, w *Want) bool {
@@ -64,7 +76,7 @@ func (p *Plan) considerTrial(r *Run, w *Want) bool {
 	case front.Lagging:
 		return p.tryPastSource(r, w, front)
 	case front.Outside:
-		return p.tryPastFetcher(r, w)
+		return p.tryPastFetcher(r, w, front)
 	}
 	return false
 }
@@ -105,9 +117,10 @@ func (p *Plan) tryPastSource(r *Run, w *Want, front Flow) bool {
 
 // tryPastFetcher is for a run whose peer passes on an outside source. If that source is what is slow, a second request
 // would gain nothing. So the peer is first asked to send some bytes again, which shows whether its link could do more.
-func (p *Plan) tryPastFetcher(r *Run, w *Want) bool {
+func (p *Plan) tryPastFetcher(r *Run, w *Want, front Flow) bool {
 	rate, measured := r.meter.since(time.Time{})
-	if !p.seemsSlowerThanOutside(r, w, rate, measured) {
+	// The peer's own rate is the more recent if it has just turned to the outside source.
+	if front.Rate == 0 || !p.seemsSlowerThanOutside(r, w, max(rate, front.Rate), measured) {
 		return false
 	}
 	switch p.gauged[r.Peer] {
@@ -115,7 +128,7 @@ func (p *Plan) tryPastFetcher(r *Run, w *Want) bool {
 		p.try(r, rate, &Run{Outside: w.Outside, For: w})
 		return true
 	case unknownLimit:
-		again := spans.Span{Start: r.Start - worthAsking, End: r.Start}
+		again := spans.Span{Start: r.Start - max(int64(float64(rate)*trialTime.Seconds()), leastGauge), End: r.Start}
 		if again.Start >= 0 && p.peer(r.Peer).status.Held.Has(again.Start) {
 			p.trial = &trial{incumbent: r, rate: rate, challenger: p.start(&Run{Span: again, Peer: r.Peer, For: w, Gauge: true})}
 			return true
@@ -160,7 +173,9 @@ func (p *Plan) judgeTrial() {
 	isOverdue := p.now.Sub(t.challenger.began) > trialLimit
 	switch {
 	case t.challenger.Gauge:
-		if isOverdue || !takesOver(measured, worthAsking, 2*t.rate) {
+		// A link with room to spare sends at twice the rate what has come in trialTime.
+		gaugeTime := max(leastGauge*time.Second/time.Duration(2*max(t.rate, 1)), trialTime/2)
+		if isOverdue || p.now.Sub(t.challenger.began) > gaugeTime+p.config.Timeout {
 			p.endGauge(linkIsLimit)
 		}
 	case measured >= trialTime || isOverdue:
