@@ -79,8 +79,7 @@ func (u *upload) gather(ctx context.Context, offset int64) error {
 	for {
 		state := u.extent.State()
 		gap := u.extent.Held().FirstGap(wanted)
-		failed := state.Err != nil
-		if gap.IsEmpty() || gap.Start == offset || failed {
+		if gap.IsEmpty() || gap.Start == offset {
 			return nil
 		}
 		if enough == nil {
