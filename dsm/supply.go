@@ -213,7 +213,7 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent, isLarge bool) 
 			return state.Err
 		case state.Copying && s.order.failover:
 			return ErrGone
-		case state.Sparse && !up.mayWait(at):
+		case state.Sparse && state.Held < state.Size && !up.mayWait(at): // With no gap left, it is about to be sealed.
 			return errNotYet
 		default:
 			err = pause(ctx, state, s.order.heartbeat, s.heartbeat)

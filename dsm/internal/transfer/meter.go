@@ -55,3 +55,46 @@ func rateOf(bytes int64, took time.Duration) int64 {
 func takesOver(limit time.Duration, bytes, rate int64) bool {
 	return float64(bytes) > float64(rate)*limit.Seconds()
 }
+
+// measure brings the rates up to date. A run that has been told to rest says nothing of its source.
+func (p *Plan) measure() {
+	var total int64
+	outside := map[string]int64{}
+	for _, r := range p.runs {
+		if r.Background || p.MustRest(r) {
+			r.meter.reset()
+			r.lagging = time.Time{}
+		} else if r.opened && r.received > 0 {
+			r.meter.add(p.now, r.received)
+		}
+		rate, measured := r.meter.since(time.Time{})
+		if measured < briefly {
+			r.rate = 0
+			continue
+		}
+		r.rate = max(rate, 1)
+		total += r.rate
+		if r.Peer == 0 && r.received >= worthAsking/4 {
+			outside[r.Outside] += r.rate
+		}
+	}
+	for name, rate := range outside {
+		p.config.Rates.setOutside(name, rate, p.now)
+	}
+	p.intake = p.config.Rates.setIntake(p, total)
+	for _, r := range p.runs {
+		if p.trial == nil && r.rate > 0 && p.intake > 2*p.rateFrom(r.Peer) && p.intake > presumedRate/4 {
+			r.crowded = p.now
+		}
+	}
+}
+
+// rateFrom returns the rate of all runs from a peer.
+func (p *Plan) rateFrom(peer uint64) (rate int64) {
+	for _, r := range p.runs {
+		if r.Peer == peer {
+			rate += r.rate
+		}
+	}
+	return rate
+}

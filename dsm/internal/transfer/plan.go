@@ -4,7 +4,8 @@
 // Readers have *wants*. A *run* brings one span, in order, from one source: a peer, or an *outside* source such as
 // the origin. Nodes learn what their peers hold and are receiving by *surveys*, in which two exchange their Status.
 //
-//	plan.go    the state, and the inputs
+//	plan.go    the state, and the step
+//	want.go    what a reader lacks, and run.go the life of a run
 //	status.go  what nodes tell each other
 //	peers.go   what is known of the other holders, and whom to survey
 //	choose.go  the source for a gap: mostly the node before this one, so that a crowd forms a chain
@@ -48,86 +49,6 @@ type Config struct {
 	Rates    *Rates
 	// Live reports whether a peer is up, and Usable whether it also answers promptly.
 	Live, Usable func(peer uint64) bool
-}
-
-// A Want is what one reader has yet to read.
-type Want struct {
-	spans.Span
-	// Remote marks a peer's. It keeps runs going, but starts none.
-	Remote bool
-	// Background yields to all others.
-	Background bool
-	// FromPeers says that other nodes may supply it, and Outside names the outside source that can, if any.
-	FromPeers bool
-	Outside   string
-	// Expiring says that the outside source may refuse a request that comes some minutes from now.
-	Expiring bool
-
-	// ready says that a source has been found for every byte, and err that there is none.
-	ready, usesOutside bool
-	err                error
-	// outsideLead is how many more bytes have come for it from outside than from peers.
-	outsideLead int64
-	// search is set while a source is being looked for.
-	search   *search
-	failures int
-	// starts counts its runs since counted.
-	starts  int
-	counted time.Time
-}
-
-// A search is the looking for the source of one gap. Only answers to the questions of later turns can send it outside.
-type search struct {
-	turn  uint64
-	began time.Time
-}
-
-func (w *Want) isOwn() bool { return !w.Remote && w.err == nil }
-
-// State reports whether a source has been found for every byte, and whether that took an outside one. Once bytes
-// have come, it reports instead whether most of them were from outside. err says that the rest will not come.
-func (w *Want) State() (ready, usesOutside bool, err error) {
-	return w.ready, w.outsideLead > 0 || w.outsideLead == 0 && w.usesOutside, w.err
-}
-
-// A Run brings a span from one source. Its Start moves on as the bytes come, and its End may be moved closer.
-type Run struct {
-	spans.Span
-	// Peer is its source. If that is zero, Outside names the source.
-	Peer    uint64
-	Outside string
-	// For is the want that it was started for. It is nil for a run that the caller has begun.
-	For        *Want
-	Background bool
-	// Gauge says that the bytes are only timed, and not stored.
-	Gauge bool
-	// Secondhand marks an outside source that is a copy, as a peer is. Irreplaceable marks one that nothing could go on from.
-	Secondhand, Irreplaceable bool
-
-	// helps marks a run that was split off another.
-	helps bool
-	// through has it go on through bytes that others have, since its source could not be asked again for what follows those.
-	through bool
-	// hadReader says that some want has needed it.
-	hadReader bool
-	// opened says that its source has agreed to send it.
-	opened, stopped bool
-	// began is when it was started, heard when its source last sent anything, and burst when that last sent much within one step.
-	began, heard, burst time.Time
-	// received counts the bytes from its source, of which the last may not be stored yet.
-	received, stored int64
-	meter            meter
-	rate             int64
-	// lagging is when it last fell far behind its peer, wanted when it last had a reader,
-	// and crowded when other sources last took most of the node's link.
-	lagging, wanted, crowded time.Time
-}
-
-func (r *Run) laggedFor(now time.Time) time.Duration {
-	if r.lagging.IsZero() {
-		return 0
-	}
-	return now.Sub(r.lagging)
 }
 
 // Actions is what the caller of Step must do.
@@ -202,76 +123,6 @@ func (p *Plan) Remove(w *Want) {
 // SetHeld says what the node holds now.
 func (p *Plan) SetHeld(held spans.Set) { p.held = held }
 
-// Adopt takes in a run from outside that the caller has begun. Its node is first in line, unless it has a place already.
-func (p *Plan) Adopt(r *Run, now time.Time) {
-	r.opened, r.began, r.wanted = true, now, now
-	p.runs = append(p.runs, r)
-	if p.rank.Place == lastPlace {
-		p.rank.Place = 0
-	}
-}
-
-// Opened says that a run's source has agreed to send it.
-func (p *Plan) Opened(r *Run) { r.opened = true }
-
-// Received says how many bytes have come for a run so far, stored or not.
-func (p *Plan) Received(r *Run, bytes int64, now time.Time) {
-	if bytes-r.received >= worthAsking/2 {
-		r.burst = now
-	}
-	if bytes > r.received {
-		r.received, r.heard = bytes, now
-	}
-}
-
-// Advance says that a run has stored some more bytes. It reports whether the run is to go on.
-func (p *Plan) Advance(r *Run, bytes int64) bool {
-	if !r.Gauge {
-		p.held.Add(spans.Span{Start: r.Start, End: r.Start + bytes})
-	}
-	r.Start += bytes
-	r.stored += bytes
-	if r.For != nil && r.Peer == 0 {
-		r.For.outsideLead += bytes
-	} else if r.For != nil {
-		r.For.outsideLead -= bytes
-	}
-	p.flowed = true
-	return !r.stopped && !r.IsEmpty() && !p.isOvertaken(r)
-}
-
-// Ended says that a run is over, and why if its source has failed.
-func (p *Plan) Ended(r *Run, cause error, now time.Time) {
-	if r.stopped {
-		return
-	}
-	p.now = now
-	p.endTrialOf(r, cause)
-	p.forget(r)
-	switch {
-	case cause == nil:
-	case r.Peer != 0:
-		p.peer(r.Peer).fail(r.stored > 0)
-	case r.stored < leastProgress: // A source that sends only so much at a time is asked again.
-		p.blame(r, cause)
-	}
-}
-
-// blame counts the failure of an outside run against the wants that needed it.
-func (p *Plan) blame(r *Run, cause error) {
-	const maxFailures = 3
-	for _, w := range p.wants {
-		if !w.isOwn() || w.Within(r.Span).IsEmpty() {
-			continue
-		}
-		w.failures++
-		if w.failures == maxFailures || !w.ready && !r.opened {
-			w.Outside = ""
-			p.outsideErr = cause
-		}
-	}
-}
-
 // Fail ends all wants that lack bytes, as when the disk takes no more.
 func (p *Plan) Fail(cause error) {
 	for _, w := range p.wants {
@@ -313,75 +164,4 @@ func (p *Plan) firstWanted() int64 {
 		first = min(first, w.Start)
 	}
 	return first
-}
-
-func (p *Plan) start(r *Run) *Run {
-	r.began, r.heard, r.wanted = p.now, p.now, p.now
-	r.Background = r.For.Background
-	r.For.starts++
-	p.runs = append(p.runs, r)
-	p.out.Start = append(p.out.Start, r)
-	return r
-}
-
-func (p *Plan) stop(r *Run) {
-	if !r.stopped {
-		p.endTrialOf(r, nil)
-	}
-	if !r.stopped {
-		p.forget(r)
-		p.out.Stop = append(p.out.Stop, r)
-	}
-}
-
-func (p *Plan) forget(r *Run) {
-	r.stopped = true
-	p.runs = slices.DeleteFunc(p.runs, func(other *Run) bool { return other == r })
-	// A run that was too quick for its meter still shows that its source is fast.
-	if r.Peer == 0 && r.rate == 0 && r.received >= 4*worthAsking && !p.isWindowed() {
-		p.config.Rates.setOutside(r.Outside, rateOf(r.received, max(p.now.Sub(r.began), time.Millisecond)), p.now)
-	}
-}
-
-// measure brings the rates up to date. A run that has been told to rest says nothing of its source.
-func (p *Plan) measure() {
-	var total int64
-	outside := map[string]int64{}
-	for _, r := range p.runs {
-		if r.Background || p.MustRest(r) {
-			r.meter.reset()
-			r.lagging = time.Time{}
-		} else if r.opened && r.received > 0 {
-			r.meter.add(p.now, r.received)
-		}
-		rate, measured := r.meter.since(time.Time{})
-		if measured < briefly {
-			r.rate = 0
-			continue
-		}
-		r.rate = max(rate, 1)
-		total += r.rate
-		if r.Peer == 0 && r.received >= worthAsking/4 {
-			outside[r.Outside] += r.rate
-		}
-	}
-	for name, rate := range outside {
-		p.config.Rates.setOutside(name, rate, p.now)
-	}
-	p.intake = p.config.Rates.setIntake(p, total)
-	for _, r := range p.runs {
-		if p.trial == nil && r.rate > 0 && p.intake > 2*p.rateFrom(r.Peer) && p.intake > presumedRate/4 {
-			r.crowded = p.now
-		}
-	}
-}
-
-// rateFrom returns the rate of all runs from a peer.
-func (p *Plan) rateFrom(peer uint64) (rate int64) {
-	for _, r := range p.runs {
-		if r.Peer == peer {
-			rate += r.rate
-		}
-	}
-	return rate
 }
