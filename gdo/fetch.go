@@ -95,7 +95,7 @@ func (s *Search) failFetch(ctx context.Context, e *entry.Entry, err error) {
 	case errors.Is(err, dsm.ErrGone):
 		s.probeHolders(e)
 	case errors.Is(err, dsm.ErrUnreachable):
-		s.hurry(ctx)
+		s.hurry(ctx, e.Holders[0])
 	case errors.Is(err, dsm.ErrWithheld):
 		reason = leaderWithheld
 		s.stopMerging()

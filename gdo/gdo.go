@@ -84,6 +84,7 @@ type Directory struct {
 	hashListings   hashListings
 	growing        growing
 	ownRuns        ownRuns
+	gone           gonePeers
 
 	// admission makes one step of what spans several parts. It is taken only in admission.go, which explains it.
 	admission sync.Mutex

@@ -94,8 +94,7 @@ func (s *Search) observe(entries []entry.Entry) {
 		if !s.query.matches(e.Selector, e.Variant) {
 			continue
 		}
-		s.matched = append(s.matched, e.Head)
-		s.versions.Found(threshold.Version{Digest: e.Digest})
+		s.found(e.Head, threshold.Version{Digest: e.Digest})
 		if e.FreshUntil == 0 { // Each request for it needs the origin's approval.
 			s.follow = false
 		}
@@ -116,7 +115,7 @@ func (s *Search) failLookUp(ctx context.Context, err error) {
 		s.stopMerging()
 	} else {
 		s.d.noteSetback(directoryUnreachable, s.home(), err)
-		s.hurry(ctx)
+		s.hurry(ctx, s.home())
 	}
 	s.d.recheck(s.key)
 }

@@ -29,10 +29,7 @@ type Search struct {
 
 	// patience is what is left of the time to wait for silent peers.
 	patience time.Duration
-	// hurried says that it has passed over a peer for lack of time, and silence how long it has paused for such since it was prolonged.
-	hurried, prolonged bool
-	silence            time.Duration
-	rounds             int
+	rounds   int
 	// follow says that waiting for another's fetch may still pay.
 	follow bool
 	// tableExhausted says that the table has nothing more to offer.
@@ -50,6 +47,8 @@ type Search struct {
 	selector string
 	// tenure is that of the shard in which the search is listed.
 	tenure uint64
+
+	prolonging
 
 	// mu lets Followed read these two from another goroutine. The search's own takes it only to change them.
 	mu      sync.Mutex
@@ -78,6 +77,11 @@ func (d *Directory) newSearch(key uint64) *Search {
 // Nil means that it is for the caller to go to the origin. A failure in the
 // cluster only makes that happen sooner.
 func (s *Search) Next(ctx context.Context) *Document {
+	if s.isProlonged() {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, s.until)
+		defer cancel()
+	}
 	for !s.tableExhausted && ctx.Err() == nil {
 		doc := s.step(ctx)
 		if doc != nil {
@@ -85,7 +89,9 @@ func (s *Search) Next(ctx context.Context) *Document {
 			return doc
 		}
 	}
-	s.versions.Leave(threshold.SlotOf(s.selector, s.query.variant(s.selector)))
+	if !s.isProlonged() { // That one has left already.
+		s.versions.Leave(threshold.SlotOf(s.selector, s.query.variant(s.selector)))
+	}
 	return nil
 }
 
@@ -170,9 +176,8 @@ func (s *Search) patiently(ctx context.Context, step func(context.Context) error
 func (s *Search) offer(doc *Document) {
 	s.offered = append(s.offered, doc.id.Head)
 	s.tried = append(s.tried, doc.id.Head)
-	s.matched = append(s.matched, doc.id.Head)
 	s.selector = doc.stored.Selector
-	s.versions.Found(doc.version())
+	s.found(doc.id.Head, doc.version())
 	if s.versions.IsUnordered(doc.stored.Coherence.Model) {
 		s.d.noteSetback(orderUnknown, 0, nil)
 		doc.markBehind()

@@ -41,7 +41,7 @@ func printExplanation(cmd *cobra.Command, e admin.Explanation) {
 		}
 		verdict := "Stored"
 		if d.PartlyHeld {
-			verdict = "Partly stored"
+			verdict = "Partly stored. It may be kept"
 		}
 		cmd.Printf("%s, because %s.\n", verdict, printable.Text(d.Why))
 		if d.Status != 0 {

@@ -54,6 +54,9 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 	if gaps != nil {
 		gaps.answering.Store(true)
 	}
+	if fill == nil && x.reply != nil { // Its body is not needed now.
+		x.reply.close()
+	}
 	x.origin.dropEarly()
 	x.lookup.endSearch()
 	fromOrigin := fill != nil && !c.imported

@@ -41,20 +41,28 @@ func lookAgain(x *exchange) step {
 	defer stop()
 	sample := reply.readAhead(sampleSize)
 	go stopWhenNotWorthIt(ctx, stop, sample, reply.size)
+	metAnother := false
 	for found := l.search.Next(ctx); found != nil; found = l.search.Next(ctx) {
+		metAnother = true
 		c := l.consider(found)
 		if c == nil || !reply.confirms(c, http.MethodGet) {
 			continue
 		}
-		reply.close()
 		status := httpcache.Status{Forward: l.forward, OriginStatus: reply.Status, Collapsed: true, Detail: c.source().String()}
 		if serve(x, deliver.Head{Status: status, Firsthand: reply.Header}, nil) {
 			return nil
 		}
-		return fetch
 	}
 	x.origin.dropEarly()
-	return admit
+	if !metAnother {
+		return admit
+	}
+	// Nothing says whether the reply is older or newer than what the cluster has, so it replaces nothing.
+	l.search.Fail()
+	announcePassing(l, reply)
+	reply.checkHash(&x.request)
+	x.outcome.refusal = "the cluster got another copy while it was on its way"
+	return relay
 }
 
 // stopWhenNotWorthIt calls stop once the wait has taken its share of what a body of that size would take at the sample's rate.

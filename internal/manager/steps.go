@@ -21,7 +21,7 @@ import (
 //	claimAgain     fetch
 //	fetch          sortReply, searchAgain
 //	sortReply      admit, renew, relay, lookAgain
-//	lookAgain      admit, fetch
+//	lookAgain      admit, relay
 //	renew          fetch, once at most
 //	admit          store, relay, serveByHash, admitPart, passPart
 //	admitPart      store, passPart

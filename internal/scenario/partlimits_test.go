@@ -151,3 +151,54 @@ func TestLargeFileIsFetchedOnceThoughTheClusterAnswersLate(t *testing.T) {
 		}
 	})
 }
+
+// slowThenNewer makes the origin send version 1 late and slowly, and version 2 to all later requests.
+func (l *lab) slowThenNewer(path string, delay time.Duration) (newer string) {
+	older, newer := noise(1, 2<<20), noise(2, 2<<20)
+	var requests atomic.Int64
+	l.handle(path, func(w http.ResponseWriter, r *http.Request) {
+		if requests.Add(1) == 1 {
+			after(delay, pace(64<<10, 100*time.Millisecond, document(older, forAnHour, firstTag)))(w, r)
+		} else {
+			document(newer, forAnHour, secondTag)(w, r)
+		}
+	})
+	return newer
+}
+
+// The paths are in several shards, so that some have the silent node as their home.
+func TestSecondLookDoesNotPutASlowReplyOverANewerVersion(t *testing.T) {
+	for i := range 5 {
+		for reloader := 1; reloader <= 2; reloader++ {
+			inLabWith(t, options{nodes: 2}, func(l *lab) {
+				path := pathNumber(i)
+				newer := l.slowThenNewer(path, 4*time.Second)
+				l.silence(2)
+				go l.get(1, path)
+				time.Sleep(500 * time.Millisecond)
+				if reloader == 2 {
+					l.network.Cut(nil)
+				}
+				time.Sleep(2 * time.Second)
+				l.get(reloader, path, "Cache-Control: no-cache").is(200, newer, "fwd=")
+				time.Sleep(30 * time.Second)
+				l.get(reloader, path).is(200, newer, "")
+				l.get(1, path).is(200, newer, "")
+			})
+		}
+	}
+}
+
+func TestDeadHomeDelaysOneLargeMiss(t *testing.T) {
+	inLabWith(t, options{nodes: 2}, func(l *lab) {
+		l.handle("*", pace(64<<10, 200*time.Millisecond, document(noise(1, 2<<20), forAnHour, firstTag)))
+		l.kill(2)
+		began := time.Now()
+		for i := range 12 {
+			Check(Must(l.open(l.Context(), 1, "GET", pathNumber(i))).Body.Close())
+		}
+		if took := time.Since(began); took > 7*peerTimeout {
+			l.Errorf("the heads took %v in all", took)
+		}
+	})
+}
