@@ -87,6 +87,7 @@ func (d *Directory) filled(id holdings.ID, size int64, sealed bool) {
 	d.admission.Lock()
 	defer d.admission.Unlock()
 	d.bodies.Filled(id, size)
+	d.bodies.MakeRoom() // A sparse body took no room when it arrived.
 	if h, _ := d.held.Get(id); h.Is(holdings.InParts) {
 		d.noteWhole(id)
 	}

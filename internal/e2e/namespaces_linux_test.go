@@ -255,10 +255,14 @@ func TestFullDiskCostsHitsNotRequests(t *testing.T) {
 		}
 	}
 	getAll(0)
-	var stat syscall.Statfs_t
-	Check(syscall.Statfs(disk, &stat))
-	if int64(stat.Bavail)*stat.Bsize < 2<<20 || node.status().Store.Bytes < 10<<20 {
-		t.Errorf("%d bytes are free, with %+v", int64(stat.Bavail)*stat.Bsize, node.status().Store)
+	// The node makes room in the background once the last body is whole.
+	Until(t, true, func() bool {
+		var stat syscall.Statfs_t
+		Check(syscall.Statfs(disk, &stat))
+		return int64(stat.Bavail)*stat.Bsize >= 2<<20
+	})
+	if store := node.status().Store; store.Bytes < 10<<20 {
+		t.Errorf("the cache has only %+v", store)
 	}
 
 	node.kill()
