@@ -28,7 +28,8 @@ func isolated(t *testing.T) bool {
 	}
 	need(t, "ip", "nft", "unshare", "mount")
 	Need(t, "the right to make namespaces", exec.CommandContext(t.Context(), "unshare", "--net", "--mount", "true").Run())
-	cmd := exec.CommandContext(t.Context(), "unshare", "--net", "--mount", os.Args[0], "-test.run", "^"+t.Name()+"$", "-test.v", "-test.timeout", "5m")
+	thisTest := "^" + strings.ReplaceAll(t.Name(), "/", "$/^") + "$"
+	cmd := exec.CommandContext(t.Context(), "unshare", "--net", "--mount", os.Args[0], "-test.run", thisTest, "-test.v", "-test.timeout", "5m")
 	cmd.Env = append(os.Environ(), "DCC_TEST_ISOLATED="+binary)
 	out, err := cmd.CombinedOutput()
 	t.Logf("%s", out)
