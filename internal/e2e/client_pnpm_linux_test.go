@@ -1,0 +1,14 @@
+package e2e
+
+var pnpmClient = packageClient{
+	name: "pnpm", programs: []string{installedByCI("pnpm/bin/pnpm")}, setupName: "npm",
+	publish: publishToNPM, prepare: addToPath("pnpm/bin"), install: installWithPNPM,
+}
+
+func init() { addClient(pnpmClient) }
+
+func installWithPNPM(c *computer) string {
+	c.write("project/package.json", "{}")
+	c.runIn("project", "pnpm", "add", "hello-dcc", "--config.update-notifier=false", "--fetch-retries=0")
+	return c.read("project/node_modules/hello-dcc/payload")
+}
