@@ -41,6 +41,6 @@ func caCommand() *cobra.Command {
 func rulesCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "rules", Short: "Print the built-in rules for package managers, to read or to override", Args: cobra.NoArgs,
-		Run: func(cmd *cobra.Command, _ []string) { cmd.Print(policy.Builtin) },
+		Run: func(cmd *cobra.Command, _ []string) { cmd.Print(policy.Builtin()) },
 	}
 }

@@ -256,7 +256,7 @@ func (s *Settings) Intercepted() (hosts policy.Hosts) {
 		hosts = append(hosts, host.Pattern)
 	}
 	for _, preset := range s.Preset {
-		hosts = slices.Concat(hosts, policy.Presets[preset.name])
+		hosts = slices.Concat(hosts, policy.HostsOf(preset.name))
 	}
 	return hosts
 }

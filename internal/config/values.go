@@ -123,7 +123,7 @@ func (p Preset) String() string { return p.name }
 // UnmarshalText reads the name.
 func (p *Preset) UnmarshalText(text []byte) error {
 	p.name = strings.TrimSpace(string(text))
-	if policy.Presets[p.name] == nil {
+	if policy.HostsOf(p.name) == nil {
 		return fmt.Errorf("there is no preset %q: the only one is packages", text)
 	}
 	return nil

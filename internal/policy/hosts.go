@@ -10,17 +10,6 @@ import (
 	"golang.org/x/net/idna"
 )
 
-// Presets are lists of hosts to intercept, by name.
-var Presets = map[string][]string{
-	"packages": {
-		"deb.debian.org", "security.debian.org", "snapshot.debian.org",
-		"archive.ubuntu.com", "*.archive.ubuntu.com", "security.ubuntu.com", "ports.ubuntu.com",
-		"pypi.org", "files.pythonhosted.org", "registry.npmjs.org", "registry.yarnpkg.com", "proxy.golang.org", "sum.golang.org",
-		"registry-1.docker.io", "production.cloudflare.docker.com", "production.cloudfront.docker.com",
-		"ghcr.io", "pkg-containers.githubusercontent.com", "quay.io", "*.quay.io",
-	},
-}
-
 // Hosts is a set of host names. "*.example.org" stands for all names below
 // example.org, and "*" for every host.
 type Hosts []string
@@ -66,9 +55,38 @@ func isName(text string) bool {
 
 // Match reports whether host, which has no port or brackets, is in the set.
 func (h Hosts) Match(host string) bool {
-	host = strings.TrimSuffix(strings.ToLower(host), ".")
+	host = plainHost(host)
 	return slices.ContainsFunc(h, func(pattern string) bool {
 		suffix, wild := strings.CutPrefix(pattern, "*")
 		return strings.EqualFold(strings.TrimSuffix(pattern, "."), host) || wild && strings.HasSuffix(host, suffix)
 	})
+}
+
+// plainHost returns a host's name in lower case, with no final dot.
+func plainHost(host string) string { return strings.TrimSuffix(strings.ToLower(host), ".") }
+
+// A hostIndex is Hosts made quick to ask. Its zero value is empty.
+type hostIndex struct {
+	names    map[string]bool
+	suffixes []string
+}
+
+// add takes hosts that ParseHosts would leave as they are.
+func (x *hostIndex) add(hosts Hosts) {
+	if x.names == nil {
+		x.names = map[string]bool{}
+	}
+	for _, pattern := range hosts {
+		suffix, wild := strings.CutPrefix(pattern, "*")
+		if !wild {
+			x.names[plainHost(pattern)] = true
+		} else if !slices.Contains(x.suffixes, suffix) {
+			x.suffixes = append(x.suffixes, suffix)
+		}
+	}
+}
+
+// has takes a plain host.
+func (x *hostIndex) has(host string) bool {
+	return x.names[host] || slices.ContainsFunc(x.suffixes, func(suffix string) bool { return strings.HasSuffix(host, suffix) })
 }

@@ -3,7 +3,6 @@ package policy
 import (
 	"errors"
 	"fmt"
-	"net/url"
 	"path"
 	"strings"
 
@@ -12,10 +11,28 @@ import (
 
 // A mirroring is the part of a rule that says where else an origin's documents are.
 type mirroring struct {
-	origin    *url.URL
-	aliases   []*url.URL
+	origin    *prefix
+	aliases   []*prefix
 	providers []*mirror.Provider
 }
+
+// A prefix is the start of some URLs. Its host is normal, and a * in that stands for any text.
+type prefix struct {
+	scheme, host, path string
+	// hostname is host without any port.
+	hostname string
+}
+
+func parsePrefix(text string) (*prefix, error) {
+	parsed, err := mirror.ParsePrefix(text)
+	if err != nil {
+		return nil, err
+	}
+	return &prefix{scheme: parsed.Scheme, host: NormalHost(parsed.Scheme, parsed.Host), path: parsed.EscapedPath(), hostname: parsed.Hostname()}, nil
+}
+
+// join returns the URL in which rest follows the prefix.
+func (p *prefix) join(rest string) string { return p.scheme + "://" + p.host + p.path + rest }
 
 func (r *Rule) compileMirroring() (m mirroring, err error) {
 	if r.Origin == "" {
@@ -27,15 +44,15 @@ func (r *Rule) compileMirroring() (m mirroring, err error) {
 	if len(r.Host) > 0 {
 		return m, errors.New("origin already names the host: leave host out")
 	}
-	m.origin, err = mirror.ParsePrefix(r.Origin)
+	m.origin, err = parsePrefix(r.Origin)
 	if err != nil {
 		return m, fmt.Errorf("origin: %w", err)
 	}
-	if strings.Contains(m.origin.Host, "*") {
+	if strings.Contains(m.origin.host, "*") {
 		return m, errors.New("origin must be one server: put the others in aliases")
 	}
 	for _, text := range r.Aliases {
-		alias, err := mirror.ParsePrefix(text)
+		alias, err := parsePrefix(text)
 		if err != nil {
 			return m, fmt.Errorf("aliases: %w", err)
 		}
@@ -59,21 +76,23 @@ func NormalHost(scheme, host string) string {
 	return strings.TrimSuffix(strings.ToLower(host), ":80")
 }
 
-// below returns what follows a prefix in a URL, whose host is normal. A * in the prefix's host stands for any text.
-func below(prefix *url.URL, scheme, host, target string) (rest string, ok bool) {
-	rest, ok = strings.CutPrefix(target, prefix.EscapedPath())
-	if !ok || scheme != prefix.Scheme {
+// below returns what follows the prefix in a URL, whose host is normal.
+func (p *prefix) below(scheme, host, target string) (rest string, ok bool) {
+	rest, ok = strings.CutPrefix(target, p.path)
+	if !ok || scheme != p.scheme {
 		return "", false
 	}
-	pattern := NormalHost(scheme, prefix.Host)
-	matched, _ := path.Match(pattern, host)
-	return rest, matched || pattern == host
+	if host == p.host || !strings.Contains(p.host, "*") {
+		return rest, host == p.host
+	}
+	matched, _ := path.Match(p.host, host)
+	return rest, matched
 }
 
 func (m *mirroring) below(scheme, host, target string) (rest string, ok bool) {
-	rest, ok = below(m.origin, scheme, host, target)
+	rest, ok = m.origin.below(scheme, host, target)
 	for i := 0; !ok && i < len(m.aliases); i++ {
-		rest, ok = below(m.aliases[i], scheme, host, target)
+		rest, ok = m.aliases[i].below(scheme, host, target)
 	}
 	return rest, ok
 }
@@ -87,9 +106,9 @@ func (p *Policy) Fold(scheme, host, target string) string {
 		if !ok || len(r.aliases) == 0 || strings.ContainsAny(rest, "?\\") || strings.Contains(rest, "..") || strings.Contains(strings.ToLower(rest), "%2e") {
 			continue
 		}
-		target = r.origin.EscapedPath() + rest
-		if v := p.Match(Subject{Scheme: r.origin.Scheme, Authority: r.origin.Host, Host: r.origin.Hostname(), Path: target}); v.Immutable || v.Lifetime != nil && *v.Lifetime > 0 {
-			return r.origin.Scheme + "://" + NormalHost(r.origin.Scheme, r.origin.Host) + target
+		v := p.Match(Subject{Scheme: r.origin.scheme, Authority: r.origin.host, Host: r.origin.hostname, Path: r.origin.path + rest})
+		if v.Immutable || v.Lifetime != nil && *v.Lifetime > 0 {
+			return r.origin.join(rest)
 		}
 		break
 	}
@@ -101,9 +120,9 @@ func (p *Policy) FoldPrefix(scheme, host, target string) string {
 	for _, r := range p.mirrored {
 		for _, alias := range r.aliases {
 			// The prefix may end within the alias's path, or go beyond it.
-			if rest, ok := below(alias, scheme, NormalHost(scheme, host), target); ok {
-				return r.origin.Scheme + "://" + NormalHost(r.origin.Scheme, r.origin.Host) + r.origin.EscapedPath() + rest
-			} else if path := alias.EscapedPath(); len(target) < len(path) && strings.HasPrefix(path, target) {
+			if rest, ok := alias.below(scheme, NormalHost(scheme, host), target); ok {
+				return r.origin.join(rest)
+			} else if path := alias.path; len(target) < len(path) && strings.HasPrefix(path, target) {
 				if prefix := p.FoldPrefix(scheme, host, path); prefix != "" {
 					return prefix
 				}
@@ -116,8 +135,9 @@ func (p *Policy) FoldPrefix(scheme, host, target string) string {
 // Providers returns the mirrors of a URL, and what follows their prefix.
 func (p *Policy) Providers(scheme, host, target string) (providers []*mirror.Provider, rest string) {
 	name, _, _ := strings.Cut(target, "?")
+	host = NormalHost(scheme, host)
 	for _, r := range p.mirrored {
-		if rest, ok := r.below(scheme, NormalHost(scheme, host), target); ok && len(r.providers) > 0 && r.path.MatchString(name) {
+		if rest, ok := r.below(scheme, host, target); ok && len(r.providers) > 0 && r.path.MatchString(name) {
 			return r.providers, rest
 		}
 	}

@@ -3,24 +3,17 @@
 package policy
 
 import (
-	_ "embed"
 	"encoding/hex"
 	"fmt"
 	"hash"
+	"net/url"
 	"slices"
 	"strings"
-
-	"github.com/pelletier/go-toml/v2"
 
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/accuracy"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 )
-
-// Builtin is the built-in rules, in the config file's syntax.
-//
-//go:embed builtin.toml
-var Builtin string
 
 // Defaults stand where no rule speaks.
 type Defaults struct {
@@ -31,21 +24,20 @@ type Defaults struct {
 
 // A Policy is a list of rules, ready for use.
 type Policy struct {
-	rules, signed, mirrored, hashed []*rule
-	defaults                        Defaults
+	rules []*rule
+	// These have the rules that drop a signature, that have an origin, that speak of hashes, and that name paths on a host.
+	signed, mirrored, hashed, placed []*rule
+	// anyHost has the rules with no list of hosts. Only they can match a host that is not in named.
+	anyHost  []*rule
+	named    hostIndex
+	sites    hostIndex
+	defaults Defaults
 }
 
 // New returns the user's rules followed by the built-in ones that they do not replace.
 func New(user []Rule) (*Policy, error) {
-	var builtin struct {
-		Rules []Rule `toml:"rule"`
-	}
-	if err := toml.Unmarshal([]byte(Builtin), &builtin); err != nil {
-		return nil, err
-	}
-	replaced := func(b Rule) bool { return slices.ContainsFunc(user, func(u Rule) bool { return u.Name == b.Name }) }
 	p := &Policy{defaults: Defaults{Accuracy: accuracy.Default}}
-	for i, r := range slices.Concat(user, slices.DeleteFunc(builtin.Rules, replaced)) {
+	for i, r := range user {
 		if r.Disabled {
 			continue
 		}
@@ -56,18 +48,41 @@ func New(user []Rule) (*Policy, error) {
 		if err != nil {
 			return nil, fmt.Errorf("rule %d: %w", i+1, err)
 		}
-		p.rules = append(p.rules, compiled)
-		if len(r.Signature) > 0 {
-			p.signed = append(p.signed, compiled)
-		}
-		if compiled.topics&ofHash != 0 {
-			p.hashed = append(p.hashed, compiled)
-		}
-		if r.Origin != "" {
-			p.mirrored = append(p.mirrored, compiled)
+		p.add(compiled)
+	}
+	builtin, err := compiledBuiltins()
+	if err != nil {
+		return nil, err
+	}
+	for _, r := range builtin {
+		if !slices.ContainsFunc(user, func(u Rule) bool { return u.Name == r.Name }) {
+			p.add(r)
 		}
 	}
+	for _, e := range ecosystems() {
+		p.sites.add(e.Sites)
+	}
 	return p, nil
+}
+
+func (p *Policy) add(r *rule) {
+	p.rules = append(p.rules, r)
+	p.named.add(r.hosts)
+	if len(r.hosts) == 0 {
+		p.anyHost = append(p.anyHost, r)
+	}
+	if len(r.Signature) > 0 {
+		p.signed = append(p.signed, r)
+	}
+	if r.topics&ofHash != 0 {
+		p.hashed = append(p.hashed, r)
+	}
+	if r.Origin != "" {
+		p.mirrored = append(p.mirrored, r)
+	}
+	if r.Path != "" && r.Origin == "" && r.namesHosts() {
+		p.placed = append(p.placed, r)
+	}
 }
 
 // With returns p with other defaults.
@@ -109,15 +124,27 @@ type Verdict struct {
 	Prefetch    Prefetch
 	// Hidden keeps it from linked sites.
 	Hidden bool
+
+	// Follow has the hosts to which the node itself follows a redirect. It stores the result under the first URL.
+	Follow Hosts
+	// Offline lets a stored reply stand in for an origin that is unreachable, even if the origin asked for validation.
+	Offline bool
+	// Logins has content that needed a login stored, for clients whom the origin then authorises.
+	Logins bool
 }
 
 // Match decides each topic by the first rule that matches and speaks of it.
 func (p *Policy) Match(s Subject) Verdict {
 	v := Verdict{Accuracy: p.defaults.Accuracy, Prefetch: p.defaults.Prefetch}
+	s.Host = plainHost(s.Host)
+	rules := p.anyHost
+	if p.named.has(s.Host) {
+		rules = p.rules
+	}
 	var decided topic
-	for _, r := range p.rules {
+	for _, r := range rules {
 		open := r.topics &^ decided
-		if open == 0 || !r.matches(s) {
+		if open == 0 || !r.matches(&s) {
 			continue
 		}
 		decided, v.Rules = decided|open, append(v.Rules, r.Name)
@@ -146,6 +173,18 @@ func (p *Policy) Match(s Subject) Verdict {
 		if open&ofPrefetch != 0 {
 			v.Prefetch = r.prefetch
 		}
+		if open&ofFollow != 0 {
+			v.Follow = r.follow
+		}
+		if open&ofOffline != 0 {
+			v.Offline = r.Offline != nil && *r.Offline
+		}
+		if open&ofLogins != 0 {
+			v.Logins = *r.Logins
+		}
+	}
+	if v.AlwaysValidate {
+		v.Offline = false // The sequential model promises that every read has asked the origin.
 	}
 	if v.NewHash != nil && decided&ofCoherence == 0 {
 		v.Coherence.Model = gdo.Eventual // it has only one version, so there is no order to keep
@@ -153,31 +192,59 @@ func (p *Policy) Match(s Subject) Verdict {
 	return v
 }
 
-func (r *rule) matches(s Subject) bool {
-	if r.origin != nil {
-		if _, ok := r.below(s.Scheme, NormalHost(s.Scheme, s.Authority), s.Path); !ok {
-			return false
-		}
+// matches takes a subject whose host is plain. The cheap conditions come first.
+func (r *rule) matches(s *Subject) bool {
+	switch {
+	case len(r.hosts) > 0 && !r.hostIndex.has(s.Host):
+		return false
+	case len(r.Type) > 0 && !r.takesType(s.ContentType):
+		return false
+	case r.origin != nil && !r.covers(s):
+		return false
 	}
-	mediaType, _, _ := strings.Cut(s.ContentType, ";")
-	isType := func(t string) bool {
-		family, wild := strings.CutSuffix(t, "*")
-		return strings.EqualFold(t, strings.TrimSpace(mediaType)) || wild && strings.HasPrefix(strings.ToLower(mediaType), strings.ToLower(family))
-	}
-	return (len(r.Host) == 0 || r.hosts.Match(s.Host)) && (len(r.Type) == 0 || slices.ContainsFunc(r.Type, isType)) &&
-		r.mayMatch(s.Path) && r.agent.MatchString(s.Agent) && r.path.MatchString(s.Path)
+	return r.agent.matches(s.Agent) && r.path.matches(s.Path)
 }
 
-// mayMatch is a quick test that every path passes which the rule matches.
-func (r *rule) mayMatch(path string) bool {
-	return r.needles == nil || slices.ContainsFunc(r.needles, func(needle string) bool { return strings.Contains(path, needle) })
+func (r *rule) covers(s *Subject) bool {
+	_, ok := r.below(s.Scheme, NormalHost(s.Scheme, s.Authority), s.Path)
+	return ok
+}
+
+func (r *rule) takesType(contentType string) bool {
+	mediaType, _, _ := strings.Cut(contentType, ";")
+	return slices.ContainsFunc(r.Type, func(t string) bool {
+		family, wild := strings.CutSuffix(t, "*")
+		return strings.EqualFold(t, strings.TrimSpace(mediaType)) || wild && strings.HasPrefix(strings.ToLower(mediaType), strings.ToLower(family))
+	})
+}
+
+// Shares reports whether a URL may be stored, or taken from a peer. Any member can supply content for an
+// intercepted host, so on a site that people log in to that is only so for a path that a rule names for that host.
+func (p *Policy) Shares(host, path string) bool {
+	host = plainHost(host)
+	if !p.sites.has(host) {
+		return true
+	}
+	return !climbs(path) && slices.ContainsFunc(p.placed, func(r *rule) bool { return r.hostIndex.has(host) && r.path.matches(path) })
+}
+
+// climbs reports whether a server could resolve a path to one outside the folder that it seems to be in.
+func climbs(path string) bool {
+	if strings.Contains(path, "%") {
+		unescaped, err := url.PathUnescape(path)
+		if err != nil {
+			return true
+		}
+		path = unescaped
+	}
+	return strings.Contains(path, "/..") || strings.Contains(path, `\`)
 }
 
 // MayNameHash is a quick test that every request target passes for which Match can give a hash.
 func (p *Policy) MayNameHash(target string) bool {
 	path, _, _ := strings.Cut(target, "?")
 	return slices.ContainsFunc(p.hashed, func(r *rule) bool {
-		return r.path.NumSubexp() > 0 && r.mayMatch(path) && r.path.MatchString(path)
+		return r.path.NumSubexp() > 0 && r.path.matches(path)
 	})
 }
 

@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"slices"
 	"strings"
 	"testing"
 
@@ -72,13 +71,58 @@ func FuzzHosts(f *testing.F) {
 	})
 }
 
-func FuzzNeedlesLoseNoMatch(f *testing.F) {
-	f.Add(`/(a|bc)+\.(?i:d)x?$`, "/bc.D")
-	f.Fuzz(func(t *testing.T, pattern, path string) {
-		if p, err := New([]Rule{{Path: pattern, Vary: []string{"Mine"}}}); err == nil {
-			if matched := slices.Contains(p.Match(Subject{Path: path}).Vary, "Mine"); matched != p.rules[0].path.MatchString(path) {
-				t.Errorf("needles %q gave %v", p.rules[0].needles, matched)
-			}
+func TestFollowOfflineAndLoginsAreTopicsOfTheirOwn(t *testing.T) {
+	no, yes := false, true
+	large := Subject{Host: "proxy.golang.org", Path: "/a/@v/v1.0.0.zip"}
+	type outcome struct{ follows, offline, logins, lives bool }
+	for name, c := range map[string]struct {
+		rule Rule
+		want outcome
+	}{
+		"accuracy":        {Rule{Accuracy: new(0.9)}, outcome{follows: true, offline: true, lives: true}},
+		"lifetime":        {Rule{Lifetime: "0s"}, outcome{follows: true, offline: true}},
+		"follow":          {Rule{Follow: []string{}}, outcome{offline: true, lives: true}},
+		"offline":         {Rule{Offline: &no}, outcome{follows: true, lives: true}},
+		"logins":          {Rule{Logins: &yes}, outcome{follows: true, offline: true, logins: true, lives: true}},
+		"sequential":      {Rule{Upkeep: Upkeep{Coherence: "strict"}}, outcome{follows: true, lives: true}},
+		"only conditions": {Rule{}, outcome{}},
+	} {
+		c.rule.Host = []string{large.Host}
+		v := Must(New([]Rule{c.rule})).Match(large)
+		got := outcome{v.Follow.Match("storage.googleapis.com"), v.Offline, v.Logins, v.Lifetime != nil && *v.Lifetime > 0}
+		if got != c.want {
+			t.Errorf("a rule with %s gives %+v, want %+v", name, got, c.want)
 		}
-	})
+	}
+}
+
+func TestFollowAndLoginsNeedTheirHosts(t *testing.T) {
+	for want, r := range map[string]Rule{
+		"logins stores private": {Host: []string{"*"}, Logins: new(true)},
+		"host that redirects":   {Path: "/", Follow: []string{"a.example"}},
+		"follow: \"https://":    {Host: []string{"a.example"}, Follow: []string{"https://b.example/"}},
+	} {
+		if _, err := New([]Rule{r}); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("the error %v does not say %q", err, want)
+		}
+	}
+}
+
+func TestSitesShareOnlyThePathsNamedForThem(t *testing.T) {
+	p := Must(New([]Rule{
+		{Host: []string{"pypi.org"}, Path: "^/static/", Lifetime: "1h"},
+		{Host: []string{"pypi.org"}, Lifetime: "1h"},
+		{Host: []string{"*"}, Path: "/", Lifetime: "1h"},
+		{Path: "/", Lifetime: "1h"},
+	}))
+	for target, want := range map[string]bool{
+		"pypi.org/simple/a/": true, "pypi.org/static/a.css": true, "other.example/account/": true,
+		"pypi.org/account/": false, "PyPI.org./account/": false, "pypi.org/account/a_1_all.deb": false,
+		"pypi.org/static/../account/": false, "pypi.org/static/%2E%2e/account/": false, `pypi.org/static/a\b`: false,
+	} {
+		host, path, _ := strings.Cut(target, "/")
+		if got := p.Shares(host, "/"+path); got != want {
+			t.Errorf("%s is shared: %v", target, got)
+		}
+	}
 }

@@ -9,11 +9,8 @@ import (
 	"errors"
 	"fmt"
 	"hash"
-	"regexp"
-	"regexp/syntax"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"golang.org/x/crypto/blake2b"
 	"golang.org/x/net/http/httpguts"
@@ -49,6 +46,10 @@ type Rule struct {
 	Prefetch []string `toml:"prefetch,omitempty"`
 	Export   *bool    `toml:"export,omitempty"`
 
+	Follow  []string `toml:"follow,omitempty"`
+	Offline *bool    `toml:"offline,omitempty"`
+	Logins  *bool    `toml:"logins,omitempty"`
+
 	Origin  string   `toml:"origin,omitempty"`
 	Mirrors []string `toml:"mirrors,omitempty"`
 	Aliases []string `toml:"aliases,omitempty"`
@@ -66,8 +67,8 @@ var hashes = map[Algorithm]func() hash.Hash{
 type rule struct {
 	Rule
 	hosts       Hosts
-	path, agent *regexp.Regexp
-	needles     []string // one of which every matching path contains
+	hostIndex   hostIndex
+	path, agent pattern
 	mirroring
 	topics     topic
 	hints      httpcache.Hints
@@ -75,10 +76,11 @@ type rule struct {
 	coherence  gdo.Coherence
 	sequential bool
 	prefetch   Prefetch
+	follow     Hosts
 }
 
 // A topic is keys that are decided together. A rule about one does not hide later rules about another.
-type topic uint8
+type topic uint16
 
 const (
 	ofStorage topic = 1 << iota
@@ -89,6 +91,9 @@ const (
 	ofPrefetch
 	ofExport
 	ofMirrors
+	ofFollow
+	ofOffline
+	ofLogins
 )
 
 func compile(source Rule) (r *rule, err error) {
@@ -97,14 +102,12 @@ func compile(source Rule) (r *rule, err error) {
 	if err != nil {
 		return nil, err
 	}
-	r.path, err = regexp.Compile(r.Path)
+	r.hostIndex.add(r.hosts)
+	r.path, err = compilePattern(r.Path)
 	if err != nil {
 		return nil, fmt.Errorf("path is not a regular expression (%w): write it like '\\.iso$'", err)
 	}
-	if tree, err := syntax.Parse(r.Path, syntax.Perl); err == nil {
-		r.needles = needlesOf(tree)
-	}
-	r.agent, err = regexp.Compile(r.Agent)
+	r.agent, err = compilePattern(r.Agent)
 	if err != nil {
 		return nil, fmt.Errorf("agent is not a regular expression (%w): write it like '^curl/'", err)
 	}
@@ -130,19 +133,37 @@ func compile(source Rule) (r *rule, err error) {
 		return nil, errors.New("it has no condition: give it a host, path, agent, type or origin (path = '/' matches everything)")
 	case len(r.Signature) > 0 && (len(r.Host) == 0 || len(r.Agent)+len(r.Type) > 0):
 		return nil, errors.New("signature changes the cache key: give the rule a host, and no agent or type")
+	case r.Logins != nil && *r.Logins && !r.namesHosts():
+		return nil, errors.New(`logins stores private content: give the rule the hosts that it is for, like host = ["registry.lab.example"]`)
+	case len(r.Follow) > 0 && !r.namesHosts():
+		return nil, errors.New(`follow lets an origin send the node to other hosts: give the rule the host that redirects, like host = ["downloads.lab.example"]`)
 	case slices.ContainsFunc(r.Vary, func(name string) bool { return !httpguts.ValidHeaderFieldName(name) }):
 		return nil, errors.New(`vary takes field names, one in each string, like ["Accept"]`)
 	}
 	return r, nil
 }
 
+// namesHosts reports whether the rule is for certain hosts only.
+func (r *rule) namesHosts() bool {
+	return r.Origin != "" || len(r.hosts) > 0 && !slices.Contains(r.hosts, "*")
+}
+
+func (r *rule) compileFollow() (Hosts, error) {
+	hosts, err := ParseHosts(r.Follow)
+	if err != nil {
+		return nil, fmt.Errorf("follow: %w", err)
+	}
+	return hosts, nil
+}
+
 func (r *rule) compileTopics() (err error) {
-	var errs [6]error
+	var errs [7]error
 	r.prior, errs[0] = r.compilePrior()
 	r.coherence, r.sequential, errs[1] = r.compileUpkeep()
 	_, errs[2] = choose("access", r.Access, []string{"partial", "full"})
 	r.prefetch, errs[3] = ParsePrefetch(r.Prefetch)
 	r.mirroring, errs[5] = r.compileMirroring()
+	r.follow, errs[6] = r.compileFollow()
 	if r.Accuracy != nil {
 		_, errs[4] = ParseAccuracy(fmt.Sprint(*r.Accuracy))
 	}
@@ -152,40 +173,12 @@ func (r *rule) compileTopics() (err error) {
 		ofHash:     namesHash,
 		ofAccuracy: r.Accuracy != nil, ofCoherence: r.Upkeep != Upkeep{}, ofAccess: r.Access != "", ofPrefetch: r.Prefetch != nil,
 		ofExport: r.Export != nil, ofMirrors: r.Origin != "",
+		ofFollow: r.Follow != nil, ofOffline: r.Offline != nil, ofLogins: r.Logins != nil,
 	} {
 		if speaks {
 			r.topics |= topic
 		}
 	}
-	r.topics = cmp.Or(r.topics, ofStorage|ofHash) // one with only conditions exempts its URLs from the built-in rules
+	r.topics = cmp.Or(r.topics, ofStorage|ofHash|ofFollow|ofOffline) // one with only conditions exempts its URLs from the built-in rules
 	return cmp.Or(errs[:]...)
-}
-
-// needlesOf returns strings of which each match has one, or nil. Searching for
-// those first spares most misses a dozen regular expressions.
-func needlesOf(re *syntax.Regexp) (needles []string) {
-	shortest := func(list []string) int {
-		return len(slices.MinFunc(list, func(a, b string) int { return len(a) - len(b) }))
-	}
-	switch re.Op {
-	case syntax.OpLiteral:
-		if text := string(re.Rune); re.Flags&syntax.FoldCase == 0 && !strings.ContainsRune(text, utf8.RuneError) {
-			return []string{text}
-		}
-	case syntax.OpCapture, syntax.OpPlus, syntax.OpConcat:
-		for _, sub := range re.Sub {
-			if found := needlesOf(sub); found != nil && (needles == nil || shortest(found) > shortest(needles)) {
-				needles = found
-			}
-		}
-	case syntax.OpAlternate:
-		for _, sub := range re.Sub {
-			found := needlesOf(sub)
-			if found == nil {
-				return nil
-			}
-			needles = append(needles, found...)
-		}
-	}
-	return needles
 }

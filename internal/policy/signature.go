@@ -12,7 +12,7 @@ var secrets = []string{
 }
 
 func matchesParameter(patterns []string, pair string) bool {
-	name, _, _ := strings.Cut(pair, "=")
+	name := parameterName(pair)
 	return slices.ContainsFunc(patterns, func(pattern string) bool {
 		if prefix, ok := strings.CutSuffix(pattern, "*"); ok {
 			return strings.EqualFold(prefix, name[:min(len(name), len(prefix))])
@@ -34,15 +34,26 @@ func IsSigned(query string) bool {
 	return false
 }
 
-// Unsigned returns a query without the signature parameters that a rule names
-// for this URL, and reports whether it had any.
+// Unsigned returns a query without the signature parameters that a rule names for this URL, and reports whether
+// it had any. If it had, the rest are sorted by name, since some services sign them in a new order each time.
 func (p *Policy) Unsigned(host, path, query string) (string, bool) {
+	host = plainHost(host)
 	for _, r := range p.signed {
-		if r.hosts.Match(host) && r.path.MatchString(path) {
-			all := strings.Split(query, "&")
-			rest := slices.DeleteFunc(all, func(pair string) bool { return matchesParameter(r.Signature, pair) })
-			return strings.Join(rest, "&"), len(rest) < len(all)
+		if !r.hostIndex.has(host) || !r.path.matches(path) {
+			continue
 		}
+		all := strings.Split(query, "&")
+		rest := slices.DeleteFunc(all, func(pair string) bool { return matchesParameter(r.Signature, pair) })
+		if len(rest) == len(all) {
+			return query, false
+		}
+		slices.SortStableFunc(rest, func(a, b string) int { return strings.Compare(parameterName(a), parameterName(b)) })
+		return strings.Join(rest, "&"), true
 	}
 	return query, false
+}
+
+func parameterName(pair string) string {
+	name, _, _ := strings.Cut(pair, "=")
+	return name
 }
