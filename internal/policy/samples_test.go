@@ -1,7 +1,9 @@
 package policy_test
 
 import (
+	"bytes"
 	"cmp"
+	"hash"
 	"net/url"
 	"slices"
 	"strings"
@@ -12,6 +14,13 @@ import (
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
 
+var sampleBody = []byte("body")
+
+func sumOf(h hash.Hash, data []byte) []byte {
+	h.Write(data)
+	return h.Sum(nil)
+}
+
 // A hop is one URL on a sample's way, with what the built-in rules say of it.
 type hop struct {
 	*url.URL
@@ -19,7 +28,7 @@ type hop struct {
 }
 
 func hopsOf(p *policy.Policy, s samples.Sample) (hops []hop) {
-	for _, text := range s.Hops([]byte("body")) {
+	for _, text := range s.Hops(sampleBody) {
 		target := Must(url.Parse(text))
 		hops = append(hops, hop{target, p.Match(policy.Subject{
 			Scheme: target.Scheme, Authority: target.Host, Host: target.Hostname(), Path: target.EscapedPath(),
@@ -44,6 +53,11 @@ func TestRulesSayWhatTheSamplesExpect(t *testing.T) {
 			first, last := hops[0], hops[len(hops)-1]
 			if shared := p.Shares(first.Host, first.EscapedPath()); shared == (s.Is == samples.Unshared) {
 				t.Errorf("%s is %s, but Shares says %v", s.URL, s.Is, shared)
+			}
+			for _, h := range hops {
+				if h.verdict.NewHash != nil && !bytes.Equal(sumOf(h.verdict.NewHash(), sampleBody), h.verdict.Sum) {
+					t.Errorf("the rules %q check %s against a hash that is not its body's", h.verdict.Rules, h)
+				}
 			}
 			v := first.verdict
 			lives := v.Immutable || v.Lifetime != nil && *v.Lifetime > 0
