@@ -48,6 +48,8 @@ type Hints struct {
 	// OwnServer says that the origin runs on this machine, where its files are edited. Only a lifetime
 	// that it gives is believed, and no copy stands in for it.
 	OwnServer bool
+	// Offline keeps a reply that anybody could get for an outage of its origin. It then stands in, whatever its age and its fields.
+	Offline bool
 	// Vary is added to what the reply varies on.
 	Vary []string
 }
@@ -74,7 +76,7 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 	}
 	s.Lifetime = explicitLifetime(h, cc, date, reply.Received)
 	explicit := s.Lifetime != Absent
-	personal := request.Personal || slices.ContainsFunc(personalFields, func(name string) bool { return h[name] != nil })
+	personal := request.Personal || hasPersonalFields(h, hints)
 	// Without the origin's word, a reply that involves cookies may be one user's page.
 	refusal = refusalOf(request, reply.Status, cc)
 	if refusal == "" && personal && !cc.Public && (s.Lifetime <= 0 || s.NoCache) {
@@ -92,6 +94,20 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 	if hints.Immutable && reply.Status == http.StatusOK && (!personal || !explicit && !s.NoCache) {
 		s.Lifetime, s.Basis, s.Immutable, s.Heuristic, s.NoCache, s.NoStale, useful = forever, Unchanging, true, false, false, false, true
 	}
+	s.restrict(hints)
+	if hints.allowsOutageUse() && !personal && helpsInOutage(reply.Status) {
+		s.IfError, useful = anyOutage, true
+	}
+	if request.Method == http.MethodPost {
+		useful = explicit && s.Lifetime > 0
+	}
+	var selectable bool
+	s.Selector, selectable = selectorOf(slices.Concat(h["Vary"], hints.Vary, impliedVary(request, h)))
+	return s, cmp.Or(refusal, s.uselessness(selectable, useful))
+}
+
+// restrict applies the hints that take a lifetime away.
+func (s *Stored) restrict(hints Hints) {
 	s.NoCache = s.NoCache || s.Guarded || hints.AlwaysValidate
 	if s.NoCache {
 		s.Lifetime, s.Basis, s.NoStale = 0, NoBasis, true
@@ -104,12 +120,6 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 	if hints.OwnServer {
 		s.restrictToOwnServer()
 	}
-	if request.Method == http.MethodPost {
-		useful = explicit && s.Lifetime > 0
-	}
-	var selectable bool
-	s.Selector, selectable = selectorOf(slices.Concat(h["Vary"], hints.Vary, impliedVary(request, h)))
-	return s, cmp.Or(refusal, s.uselessness(selectable, useful))
 }
 
 func (s *Stored) restrictToOwnServer() {
@@ -125,7 +135,7 @@ func (s *Stored) uselessness(selectable, useful bool) string {
 	switch {
 	case !selectable:
 		return "its Vary field can match no other request"
-	case useful && s.Lifetime == 0 && s.NoStale && !confirmable:
+	case useful && s.Lifetime == 0 && s.NoStale && !confirmable && !s.IsKeptForOutage():
 		return "the origin must confirm each use, and it has no validator (ETag or Last-Modified) to confirm"
 	case useful:
 		return ""

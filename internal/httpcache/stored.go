@@ -205,11 +205,15 @@ func (s *Stored) Judge(r *Request, age time.Duration, merged bool) Verdict {
 }
 
 // ServesUnreachable reports whether s may stand in for an origin that gives no reply (§4.2.4).
-func (s *Stored) ServesUnreachable(age time.Duration) bool { return !s.NoStale || age < s.Lifetime }
+func (s *Stored) ServesUnreachable(age time.Duration) bool {
+	return !s.NoStale || age < s.Lifetime || s.IsKeptForOutage()
+}
 
 // ServesInsteadOf reports whether s may stand in for an error from the origin (RFC 5861 §4).
 func (s *Stored) ServesInsteadOf(status int, r *Request, age time.Duration) bool {
+	if s.IsKeptForOutage() {
+		return IsOutage(status)
+	}
 	window := max(s.IfError, r.StaleIfError)
-	failed := status == 500 || status == 502 || status == 503 || status == 504
-	return failed && window > 0 && age-s.Lifetime <= window && s.ServesUnreachable(age)
+	return isServerFailure(status) && window > 0 && age-s.Lifetime <= window && s.ServesUnreachable(age)
 }

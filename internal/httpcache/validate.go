@@ -107,7 +107,9 @@ func (s *Stored) SaysNoMore(old *Stored) bool {
 			return strings.HasPrefix(line, "Date:") || strings.HasPrefix(line, "Expires:")
 		})
 	}
-	return s.Lifetime+old.Lifetime+s.WhileRevalidating+s.IfError == 0 && slices.Equal(undated(s.Fields), undated(old.Fields))
+	ageMatters := s.Lifetime+old.Lifetime+s.WhileRevalidating > 0 || s.IfError > 0 && !s.IsKeptForOutage()
+	sameTerms := s.Status == old.Status && s.IsKeptForOutage() == old.IsKeptForOutage()
+	return !ageMatters && sameTerms && slices.Equal(undated(s.Fields), undated(old.Fields))
 }
 
 // NotModified evaluates a client's preconditions against s (§4.3.2).

@@ -73,7 +73,7 @@ func (r *request) admit(reply *originReply, unchanged time.Duration) admission {
 		s.Unchanged = cmp.Or(s.Unchanged, unchanged)
 		r.estimate(s, reply.contentType(), a.verdict)
 	}
-	if reply.size < 0 && s.Lifetime == 0 && !s.HasValidator() && !s.Immutable && !r.isIndex() {
+	if reply.size < 0 && s.Lifetime == 0 && !s.HasValidator() && !s.Immutable && !s.IsKeptForOutage() && !r.isIndex() {
 		a.sizeLimit = maxStandby
 	}
 	a.label = r.label(s, reply, a.verdict)
@@ -99,6 +99,7 @@ func (r *request) hints(reply *originReply, a *admission) httpcache.Hints {
 		hints.Immutable = false
 		hints.Estimate = false
 		hints.NoHeuristic = true
+		hints.Offline = false
 	}
 	return hints
 }

@@ -28,7 +28,7 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		Fill:     fill, Followed: c.Merged,
 		Hash: r.hashOfCandidate(c), Passed: &x.m.passed,
 		Origin: resumer{x}, Resumable: r.isResumable(c),
-		Confirmed: head.Firsthand != nil || c.Merged || x.failure != nil || !r.mayReachOrigin(),
+		Confirmed: head.Firsthand != nil || c.Merged || x.hasOriginFailed() || !r.mayReachOrigin(),
 	}
 	gaps := gapSourceOf(x)
 	if gaps != nil {

@@ -3,6 +3,7 @@ package manager
 import (
 	"net/http"
 
+	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/setback"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
@@ -55,6 +56,11 @@ func (x *exchange) setReply(reply *originReply) {
 		x.reply.close()
 	}
 	x.reply = reply
+}
+
+// hasOriginFailed reports whether the origin has given no reply, or has said that it is out of order.
+func (x *exchange) hasOriginFailed() bool {
+	return x.failure != nil || x.reply != nil && httpcache.IsOutage(x.reply.Status)
 }
 
 // clientGone ends the exchange if the client has hung up, so that no empty 200 goes out by default.

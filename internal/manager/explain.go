@@ -69,6 +69,9 @@ func (m *Manager) Describe(c gdo.Copy) Description {
 	default:
 		d.Fresh, d.Freshness = true, fmt.Sprintf("Fresh for another %s of %s.", words(left), words(d.Lifetime))
 	}
+	if s.IsKeptForOutage() && s.Basis != httpcache.Unchanging {
+		d.Freshness += " If the origin is down, it stands in at any age."
+	}
 	if s.Basis == httpcache.Estimated {
 		curve := m.config.Lifetimes.Curve(s.Class)
 		d.Accuracy = new(curve.Valid(s.Unchanged, d.Age))
@@ -113,6 +116,8 @@ func basisOf(s *httpcache.Stored) string {
 		return "it can be validated, which its rule asks for at every read"
 	case s.Basis == httpcache.Unchanging:
 		return "its rule says that it never changes"
+	case s.IsKeptForOutage() && s.Lifetime == 0:
+		return "its rule keeps it for when the origin is down"
 	case s.NoCache:
 		return "the origin allows that, if it is asked before each use"
 	case s.Basis == httpcache.Explicit:

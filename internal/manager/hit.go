@@ -101,18 +101,23 @@ func serveFromSearch(x *exchange) bool {
 // originStatus is the origin's error, if it sent one.
 func serveUnconfirmed(x *exchange, originStatus int) bool {
 	c := x.lookup.candidate
-	if c.Behind {
+	if c.Behind || x.request.misleadsInOutage(c) {
 		return false
 	}
+	return serve(x, unconfirmedHead(c, x.lookup.forward, originStatus), nil)
+}
+
+// unconfirmedHead marks an answer that stands in for its origin.
+func unconfirmedHead(c *candidate, forward httpcache.Forward, originStatus int) deliver.Head {
 	head := deliver.Head{Age: c.age(), Warnings: staleWarnings}
 	head.Status = httpcache.Status{Hit: originStatus == 0, OriginStatus: originStatus, Detail: c.source().String(), StaleFor: head.Age - c.Lifetime}
 	if originStatus != 0 {
-		head.Status.Forward = x.lookup.forward
+		head.Status.Forward = forward
 	}
 	if head.Status.StaleFor < 0 {
 		head.Warnings = staleWarnings[1:]
 	}
-	return serve(x, head, nil)
+	return head
 }
 
 // AppendHit is the step lookLocally, ahead of net/http, for a GET from a client on this machine. It answers if this node

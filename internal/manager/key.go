@@ -33,12 +33,15 @@ const (
 	withoutSignature
 	// bodyHash is the hash of a body, under which that is listed for other names to find.
 	bodyHash
+	// memo is for a note about a URL, which answers no GET.
+	memo
 )
 
 // The text of a key that is no URL has one of these. No request target has a space, so it cannot be another URL's key.
 const (
 	hashedQueryMark      = "? "
 	withoutSignatureMark = " signed"
+	probeMark            = " head"
 )
 
 // keyFromText returns the key that the directory knows by that text.
@@ -46,6 +49,8 @@ func keyFromText(text string) key {
 	switch {
 	case strings.HasPrefix(text, gdo.HashPrefix):
 		return key{text, bodyHash}
+	case strings.HasSuffix(text, probeMark):
+		return key{text, memo}
 	case strings.HasSuffix(text, withoutSignatureMark):
 		return key{text, withoutSignature}
 	case strings.Contains(text, hashedQueryMark):

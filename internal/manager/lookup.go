@@ -197,6 +197,7 @@ func (l *lookup) publish(a *admission, size int64) (writer *dsm.ExtentWriter, er
 func (l *lookup) renew(a *admission) {
 	old := l.candidate
 	a.stored.Fragment, a.stored.Borrowed = old.Fragment, old.Borrowed
+	a.stored.InheritOutageTerms(&old.Stored, a.verdict.Hints)
 	l.candidate = &candidate{Document: old.Document, Stored: a.stored, imported: old.imported}
 	if a.refusal != "" {
 		l.withhold(a.stored.Status)

@@ -14,6 +14,7 @@
 //	admission.go  whether a reply is stored, and on what terms, with lifetime.go and away.go
 //	parts.go      bodies that are held in parts, and gaps.go the requests for the rest
 //	answer.go     answering the client, by way of package deliver
+//	outage.go     standing in for an origin that is silent or out of order, with probe.go and memo.go
 //	changes.go    what a reply that is not stored means for the stored copies
 //
 // background.go makes requests for no client, on which prefetch.go and warm.go build.
@@ -77,6 +78,8 @@ type Manager struct {
 	// partless has the keys whose 206s are not worth storing. unsteady has those whose gaps are not worth asking for.
 	// changedOnce has those whose gaps have met another version, and outdatedBodies the bodies that had those gaps.
 	partless, changedOnce, unsteady, outdatedBodies recentKeys
+	// silentOrigins has the hosts that have let a request wait in vain, and have not answered since.
+	silentOrigins recentKeys
 
 	ctx     context.Context
 	stop    context.CancelFunc

@@ -12,9 +12,6 @@ import (
 	"github.com/dcc-cache/dcc/internal/httpcache"
 )
 
-// staleAfter is how long a request that has a stale copy waits for the origin's reply to begin.
-const staleAfter = 10 * time.Second
-
 var (
 	errSlow             = fmt.Errorf("a stale copy will not wait: %w", context.DeadlineExceeded)
 	errPostedUnreadable = errors.New("the origin has accepted the request, but its reply could not be read back from the cache: see `dcc doctor`")
@@ -106,14 +103,15 @@ func (o *originCall) ask(out *http.Request, l *lookup) (*originReply, error) {
 	ctx, cancel := context.WithCancelCause(o.context(r.m.ctx))
 	answered := cancelWhenAbandoned(r.context(), l.search, cancel)
 	defer answered()
-	if o.mayStopWaiting(l.candidate) {
-		impatience := time.AfterFunc(staleAfter, func() { cancel(errSlow) })
+	if patience := r.patienceWith(l.candidate); patience > 0 {
+		impatience := time.AfterFunc(patience, func() { cancel(errSlow) })
 		defer impatience.Stop()
 	}
 	interim := &interimReplies{client: o.client, request: r.raw, upload: o.upload}
 	defer interim.stop()
 	requested := time.Now()
 	response, mirrored, err := o.send(out.WithContext(interim.trace(ctx)))
+	r.noteSilence(err, time.Since(requested))
 	if err != nil {
 		cancel(nil)
 		return nil, err
@@ -124,12 +122,6 @@ func (o *originCall) ask(out *http.Request, l *lookup) (*originReply, error) {
 	reply := newOriginReply(response, requested, func() { cancel(nil) })
 	reply.mirrored = mirrored
 	return o.checkEmpty(reply, nil)
-}
-
-// mayStopWaiting reports whether a candidate may stand in for an origin that is slow.
-func (o *originCall) mayStopWaiting(c *candidate) bool {
-	r := o.request
-	return c != nil && !c.Behind && !r.isBackground() && !r.Personal && !r.Reload() && c.ServesUnreachable(c.age()+staleAfter)
 }
 
 // cancelWhenAbandoned cancels a request once its client has gone, and no other request follows its search.

@@ -91,6 +91,7 @@ func passPart(x *exchange) step {
 	}
 	l.search.Fail()
 	announcePassing(l, reply)
+	keepProbe(x)
 	x.outcome.refusal = "the reply has only part of the document, or none"
 	return relay
 }

@@ -3,6 +3,7 @@ package manager
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -19,7 +20,12 @@ func (m *Manager) Purge(ctx context.Context, text string, byPrefix bool) (heard 
 	if err != nil {
 		return nil, err
 	}
-	keys := []string{m.keyOf(target.Scheme, target.Host, target.RequestURI()).text}
+	r := m.newRequest(newGet(ctx, target, http.Header{}), toRefresh)
+	defer r.close()
+	keys := []string{r.key.text}
+	if !byPrefix && r.match("").Offline {
+		keys = append(keys, r.key.ofProbe().text)
+	}
 	if shared := m.policy.Load().FoldPrefix(target.Scheme, target.Host, target.RequestURI()); byPrefix && shared != "" {
 		keys = append(keys, shared)
 	}

@@ -37,6 +37,20 @@ func (r *recentKeys) has(text string) bool {
 	return r.remembers(text)
 }
 
+// hasWithin is has for a shorter memory.
+func (r *recentKeys) hasWithin(text string, limit time.Duration) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return time.Since(r.current[text]) < limit || time.Since(r.previous[text]) < limit
+}
+
+func (r *recentKeys) remove(text string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.current, text)
+	delete(r.previous, text)
+}
+
 // remembers needs mu.
 func (r *recentKeys) remembers(text string) bool {
 	return time.Since(r.current[text]) < recentFor || time.Since(r.previous[text]) < recentFor

@@ -123,9 +123,13 @@ func (r *originReply) updating(c *candidate) *originReply {
 func (r *originReply) isKeepable() bool {
 	// A body that ends when the connection does looks the same when it is cut short.
 	framed := r.size >= 0 || r.checked || r.response.ProtoMajor > 1 || slices.Contains(r.response.TransferEncoding, "chunked")
+	return framed && !r.hasSecretLocation() && !r.isStream() && len(r.response.Trailer) == 0
+}
+
+// hasSecretLocation reports whether the reply names a URL that may grant access.
+func (r *originReply) hasSecretLocation() bool {
 	location, err := url.Parse(r.Header.Get("Location"))
-	signed := err != nil || location.User != nil || policy.IsSigned(location.RawQuery)
-	return framed && !signed && !r.isStream() && len(r.response.Trailer) == 0
+	return err != nil || location.User != nil || policy.IsSigned(location.RawQuery)
 }
 
 // isStream reports whether the body is live, such as events, a camera or a radio. A copy would start at the wrong moment, and might never end.

@@ -62,6 +62,9 @@ func (m *Manager) newRequest(raw *http.Request, why purpose) request {
 	if r.client.IsLogin(raw) {
 		r.SignIn()
 	}
+	if r.HasOnlyNetworkCookies() && r.match("").Offline {
+		r.Personal = false
+	}
 	return r
 }
 
@@ -103,6 +106,7 @@ func (r *request) match(contentType string) policy.Verdict {
 		Scheme: target.Scheme, Authority: target.Host, Host: target.Hostname(), Path: r.path(), Agent: r.raw.UserAgent(), ContentType: contentType,
 	})
 	verdict.Guarded = r.key.kind == withoutSignature
+	verdict.Hints.Offline = verdict.Offline
 	return verdict
 }
 

@@ -122,7 +122,7 @@ func stayOffline(x *exchange) step {
 	if stored != nil && !stored.Guarded && serveUnconfirmed(x, 0) {
 		return nil
 	}
-	if standInByHash(x) {
+	if standInByHash(x) || standInForProbe(x, 0) {
 		return nil
 	}
 	errOffline.Send(&x.client)
@@ -148,6 +148,9 @@ func sortReply(x *exchange) step {
 	}
 	if deservesSecondLook(x) {
 		return lookAgain
+	}
+	if stored == nil && standInForError(x) {
+		return nil
 	}
 	if stored == nil {
 		return admit
@@ -282,7 +285,7 @@ func searchAgain(x *exchange) step {
 	if x.lookup.candidate == nil && serveFromSites(x, true) {
 		return nil
 	}
-	if standInByHash(x) {
+	if standInByHash(x) || standInForProbe(x, 0) {
 		return nil
 	}
 	return standIn

@@ -68,6 +68,12 @@ func (head *Head) addTo(h http.Header, stored *httpcache.Stored) {
 	addLines(h, head.appendFields(make([]byte, 0, 128)))
 }
 
+// SendHead answers a HEAD from a stored head that has no body, and has its own Content-Length.
+func SendHead(w http.ResponseWriter, stored *httpcache.Stored, head Head) {
+	head.addTo(w.Header(), stored)
+	w.WriteHeader(stored.Status)
+}
+
 // Sign adds dcc's own fields to a reply that does not come from the cache.
 func Sign(h http.Header, status httpcache.Status) {
 	addLines(h, appendSignature(make([]byte, 0, 128), status))

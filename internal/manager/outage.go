@@ -1,0 +1,69 @@
+package manager
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/httpcache"
+)
+
+// This file decides how long a stale copy waits for its origin, and what answers for an origin that says it is out of order.
+
+const (
+	// staleAfter is how long a request that has a stale copy waits for the origin's reply to begin.
+	staleAfter = 10 * time.Second
+	// A stored 404 or redirect waits longer, since a slow origin may well have the file by now.
+	nonFileStaleAfter = 3 * staleAfter
+	// An install makes hundreds of requests, which cannot each wait that long. So for silenceRemembered
+	// after an origin was silent, and until it answers, what is kept for an outage waits for briefWait only.
+	briefWait         = 2 * time.Second
+	silenceRemembered = 2 * time.Minute
+)
+
+// patienceWith returns how long the origin may take before the candidate stands in for it, or zero if there is no such limit.
+func (r *request) patienceWith(c *candidate) time.Duration {
+	if c == nil || c.Behind || r.isBackground() || r.Personal {
+		return 0
+	}
+	switch {
+	case !c.IsKeptForOutage() && (r.Reload() || !c.ServesUnreachable(c.age()+staleAfter)):
+		return 0
+	case !c.IsKeptForOutage():
+		return staleAfter
+	case r.m.silentOrigins.hasWithin(r.raw.URL.Host, silenceRemembered):
+		return briefWait
+	case c.Status/100 != 2:
+		return nonFileStaleAfter
+	}
+	return staleAfter
+}
+
+// noteSilence remembers whether the origin has let a request wait in vain. err is nil if it has answered.
+func (r *request) noteSilence(err error, waited time.Duration) {
+	host := r.raw.URL.Host
+	if err == nil {
+		r.m.silentOrigins.remove(host)
+		return
+	}
+	failure, _ := errors.AsType[*ifrontend.Failure](err)
+	timedOut := errors.Is(err, context.DeadlineExceeded) || failure != nil && failure.Status == http.StatusGatewayTimeout
+	if timedOut && waited >= staleAfter {
+		r.m.silentOrigins.add(host)
+	}
+}
+
+// misleadsInOutage reports whether the candidate is what a stranger was told, where this client's login might have found the file.
+func (r *request) misleadsInOutage(c *candidate) bool {
+	return r.Authorized && c.IsKeptForOutage() && c.Status/100 != 2 && c.Basis != httpcache.ByRule
+}
+
+// standInForError answers in place of the origin's 5xx when the cluster has no candidate, and reports whether the request is over.
+func standInForError(x *exchange) bool {
+	if !httpcache.IsOutage(x.reply.Status) || !x.request.match("").Offline {
+		return false
+	}
+	return serveFromSites(x, true) || standInByHash(x) || standInForProbe(x, x.reply.Status)
+}
