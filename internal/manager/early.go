@@ -91,7 +91,7 @@ func (e *earlyRequest) decide() {
 // fetch reports whether the other request's fetch may still be the better answer.
 func (e *earlyRequest) fetch() bool {
 	r, requested := e.call.request, time.Now()
-	response, err := r.m.config.Origin.Fetch(e.out)
+	response, err := e.call.askOrigin(e.out)
 	if err != nil {
 		e.err = err
 		return true

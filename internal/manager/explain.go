@@ -198,7 +198,7 @@ func probe(x *exchange, e *Explanation) {
 	out := x.origin.outbound()
 	out.Method = http.MethodHead
 	asked := time.Now()
-	response, err := x.m.config.Origin.Fetch(out.WithContext(ctx))
+	response, err := x.origin.askOrigin(out.WithContext(ctx))
 	if err != nil {
 		e.Notes = append(e.Notes, "The origin could not be asked: "+err.Error()+".")
 		return

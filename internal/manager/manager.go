@@ -8,7 +8,7 @@
 //	hit.go        whether a copy answers a request
 //	sites.go      linked sites, which are asked before the origin
 //	byhash.go     answering with a body that another name has brought, with hashlisting.go, audience.go and distrust.go
-//	origin.go     the call to the origin or a mirror, with outbound.go, upload.go, interim.go and early.go
+//	origin.go     the call to the origin or a mirror, with follow.go, outbound.go, upload.go, interim.go and early.go
 //	secondlook.go a longer search, for a large reply that the cluster was too busy to offer
 //	reply.go      the origin's reply
 //	admission.go  whether a reply is stored, and on what terms, with lifetime.go and away.go

@@ -14,7 +14,7 @@ func (o *originCall) send(out *http.Request) (response *ifrontend.Response, mirr
 	if response != nil {
 		return response, true, nil
 	}
-	response, err = o.request.m.config.Origin.Fetch(out)
+	response, err = o.askOrigin(out)
 	return response, false, err
 }
 
