@@ -52,6 +52,8 @@ type Hints struct {
 	Offline bool
 	// Vary is added to what the reply varies on.
 	Vary []string
+	// Packed says that the file is compressed already, so a copy with no content coding serves a client that accepts any.
+	Packed bool
 }
 
 // Admit returns the stored form of a reply, and why a shared cache may not keep it (§3), or "".
@@ -102,7 +104,7 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 		useful = explicit && s.Lifetime > 0
 	}
 	var selectable bool
-	s.Selector, selectable = selectorOf(slices.Concat(h["Vary"], hints.Vary, impliedVary(request, h)))
+	s.Selector, selectable = selectorOf(varyOf(request, h, hints))
 	return s, cmp.Or(refusal, s.uselessness(selectable, useful))
 }
 

@@ -25,14 +25,26 @@ func selectorOf(lines []string) (string, bool) {
 	return selector, len(selector) <= MaxSelector
 }
 
+// varyOf returns the names of the request fields that choose a reply.
+func varyOf(request *Request, reply http.Header, hints Hints) []string {
+	names := slices.Collect(Elements(slices.Concat(reply["Vary"], hints.Vary, impliedVary(request, reply))...))
+	return slices.DeleteFunc(names, func(name string) bool {
+		return hints.Packed && !isEncoded(reply) && strings.EqualFold(name, "Accept-Encoding")
+	})
+}
+
+func isEncoded(reply http.Header) bool {
+	coding := reply.Get("Content-Encoding")
+	return coding != "" && !strings.EqualFold(coding, "identity")
+}
+
 // impliedVary returns the request fields that a reply evidently depends on, although its Vary field may not say so.
 func impliedVary(request *Request, reply http.Header) []string {
 	var names []string
 	if request.Header["Origin"] != nil && (reply.Get("Access-Control-Allow-Origin") != "*" || request.isCredentialed()) {
 		names = append(names, "Origin")
 	}
-	coding := reply.Get("Content-Encoding")
-	if request.Header["Accept-Encoding"] != nil && coding != "" && !strings.EqualFold(coding, "identity") {
+	if request.Header["Accept-Encoding"] != nil && isEncoded(reply) {
 		names = append(names, "Accept-Encoding")
 	}
 	return names

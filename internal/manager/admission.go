@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
+	"path"
+	"slices"
 	"strings"
 	"time"
 
@@ -54,6 +56,8 @@ func (r *request) admit(reply *originReply, unchanged time.Duration) admission {
 	a.stored, a.refusal = httpcache.Admit(&r.Request, reply.Reply, r.hints(reply, &a))
 	s := &a.stored
 	switch {
+	case r.unshared:
+		a.refusal = unsharedRefusal
 	case pages == policy.PagesRefused:
 		a.refuse("it is a web page or a message, and not the file that was asked for")
 	case reply.doubtful:
@@ -94,6 +98,7 @@ func (r *request) hints(reply *originReply, a *admission) httpcache.Hints {
 	hints := a.verdict.Hints
 	hints.OwnServer = r.isOwnServer(reply)
 	hints.Revalidate = r.isMirroredIndex() // or its parts could be from two sources
+	hints.Packed = reply.Status == http.StatusOK && isPackedFile(r.path(), a.verdict)
 	if a.impostor {
 		hints.Lifetime = nil
 		hints.Immutable = false
@@ -102,6 +107,17 @@ func (r *request) hints(reply *originReply, a *admission) httpcache.Hints {
 		hints.Offline = false
 	}
 	return hints
+}
+
+// packedExtensions end the names of files that no server would gain by compressing.
+var packedExtensions = []string{
+	".apk", ".bz2", ".conda", ".crate", ".deb", ".gem", ".gz", ".jar", ".nupkg", ".rpm", ".snap", ".tgz", ".whl", ".xz", ".zip", ".zst",
+}
+
+// isPackedFile reports whether a rule takes a path for such a file.
+func isPackedFile(urlPath string, verdict policy.Verdict) bool {
+	isRuled := verdict.Immutable || verdict.Lifetime != nil && *verdict.Lifetime > 0
+	return isRuled && slices.Contains(packedExtensions, path.Ext(urlPath))
 }
 
 // isOwnServer reports whether a reply is from a server that only this node can reach.

@@ -162,7 +162,11 @@ func sendReply(x *exchange) {
 	defer untie()
 	h := x.client.Header()
 	maps.Copy(h, reply.Header)
-	deliver.Sign(h, reply.cacheStatus(x.lookup.forward))
+	cacheStatus := reply.cacheStatus(x.lookup.forward)
+	if r.unshared {
+		cacheStatus.Detail = unsharedDetail
+	}
+	deliver.Sign(h, cacheStatus)
 	for name := range reply.response.Trailer {
 		h.Add("Trailer", name)
 	}

@@ -166,6 +166,10 @@ func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Expla
 	x, _ := m.newBackgroundFetch(newGet(ctx, target, http.Header{}), toRefresh, 0)
 	defer x.close()
 	e.Key = x.request.key.text
+	if x.request.unshared {
+		e.Notes = append(e.Notes, "It goes straight to the origin, because "+unsharedRefusal+". To share it, add a rule with its host and path.")
+		return e, nil
+	}
 	copies, err := m.config.Directory.Inspect(ctx, e.Key)
 	if err != nil {
 		e.Notes = append(e.Notes, "The directory does not answer just now, so other nodes may have copies too.")

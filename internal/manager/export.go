@@ -32,6 +32,9 @@ func (m *Manager) exports(k key, s *httpcache.Stored) bool {
 	if target == nil || s.Hidden || s.Fragment.Exists() || unconfirmable || s.Selector != "" && s.Slot == 0 {
 		return false
 	}
+	if !m.shares(target.Host, target.EscapedPath()) {
+		return false
+	}
 	verdict := m.policy.Load().Match(policy.Subject{
 		Scheme: target.Scheme, Authority: target.Host, Host: target.Hostname(), Path: target.EscapedPath(), ContentType: s.Fields.Get("Content-Type"),
 	})

@@ -3,7 +3,7 @@
 // Start with steps.go, which has the whole path of a request. The steps work with:
 //
 //	ports.go      the directory, the origin and the sites, as interfaces
-//	request.go    what is known of the request, and key.go its key
+//	request.go    what is known of the request, key.go its key, and unshared.go the paths that have no use for one
 //	lookup.go     the search for a stored copy, and the best one so far
 //	hit.go        whether a copy answers a request
 //	sites.go      linked sites, which are asked before the origin

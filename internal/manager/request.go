@@ -35,6 +35,8 @@ type request struct {
 	raw     *http.Request
 	key     key
 	purpose purpose
+	// unshared says that the cache has nothing to do with its path.
+	unshared bool
 	// client is the connection that it came on.
 	client *clientconn.Conn
 
@@ -62,6 +64,7 @@ func (m *Manager) newRequest(raw *http.Request, why purpose) request {
 	if r.client.IsLogin(raw) {
 		r.SignIn()
 	}
+	r.unshared = !m.shares(raw.URL.Host, raw.RequestURI)
 	if r.HasOnlyNetworkCookies() && r.match("").Offline {
 		r.Personal = false
 	}
@@ -89,7 +92,7 @@ func (r *request) bypassReason() httpcache.Forward {
 	switch {
 	case r.Method != http.MethodGet && r.Method != http.MethodHead:
 		return httpcache.ByMethod
-	case r.raw.ContentLength != 0 || r.Header["Upgrade"] != nil || r.ForOrigin || r.SignedIn:
+	case r.raw.ContentLength != 0 || r.Header["Upgrade"] != nil || r.ForOrigin || r.SignedIn || r.unshared:
 		return httpcache.Bypass
 	case r.NoStore && r.mayReachOrigin():
 		return httpcache.ByRequest

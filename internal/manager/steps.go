@@ -55,6 +55,9 @@ func receive(x *exchange) step {
 	}
 	x.lookup.forward = reason
 	x.outcome.refusal = "the request bypasses the cache"
+	if r.unshared {
+		x.outcome.refusal = unsharedRefusal
+	}
 	if !r.mayReachOrigin() {
 		return stayOffline
 	}
@@ -340,7 +343,7 @@ func pass(x *exchange) step {
 	case r.Method == http.MethodGet:
 		x.reply.checkHash(r)
 	}
-	if l.forward != httpcache.ByMethod && r.raw.ContentLength == 0 {
+	if l.forward != httpcache.ByMethod && r.raw.ContentLength == 0 && !r.unshared {
 		announcePassing(l, x.reply)
 	}
 	return relay
