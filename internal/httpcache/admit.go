@@ -29,7 +29,7 @@ type Reply struct {
 	Requested, Received time.Time
 }
 
-// Hints are what is known of a URL beyond its reply. None makes a private reply shareable.
+// Hints are what is known of a URL beyond its reply. None makes a reply shareable that the origin marks private.
 type Hints struct {
 	// Lifetime, if set, stands in for the guess where the origin gives a 200 no lifetime.
 	Lifetime *time.Duration
@@ -39,6 +39,8 @@ type Hints struct {
 	Immutable bool
 	// Guarded says that the key leaves out a credential, so the origin must approve each use.
 	Guarded bool
+	// Login says that the key is only for requests with credentials, whose replies may be stored. It needs Guarded.
+	Login bool
 	// Estimate says that a lifetime can be estimated even without Last-Modified.
 	Estimate bool
 	// AlwaysValidate has the origin asked before every use.
@@ -59,6 +61,9 @@ type Hints struct {
 // Admit returns the stored form of a reply, and why a shared cache may not keep it (§3), or "".
 // The form is good for the request that drew the reply either way.
 func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string) {
+	if hints.Login {
+		request = request.withoutLogin()
+	}
 	h, cc := reply.Header, parseDirectives(reply.Header["Cache-Control"])
 	date, dated := dateOf(h["Date"], reply.Received)
 	if !dated {
@@ -99,6 +104,9 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 	s.restrict(hints)
 	if hints.allowsOutageUse() && !personal && helpsInOutage(reply.Status) {
 		s.IfError, useful = anyOutage, true
+	}
+	if hints.Login {
+		refusal = cmp.Or(refusal, s.restrictToFile())
 	}
 	if request.Method == http.MethodPost {
 		useful = explicit && s.Lifetime > 0

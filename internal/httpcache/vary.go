@@ -29,6 +29,9 @@ func selectorOf(lines []string) (string, bool) {
 func varyOf(request *Request, reply http.Header, hints Hints) []string {
 	names := slices.Collect(Elements(slices.Concat(reply["Vary"], hints.Vary, impliedVary(request, reply))...))
 	return slices.DeleteFunc(names, func(name string) bool {
+		if strings.EqualFold(name, "Authorization") {
+			return hints.Login
+		}
 		return hints.Packed && !isEncoded(reply) && strings.EqualFold(name, "Accept-Encoding")
 	})
 }

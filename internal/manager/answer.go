@@ -74,7 +74,7 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		x.lookup.dropWrongCandidate()
 	}
 	finishBody(x, err)
-	if fill == nil {
+	if fill == nil && r.key.kind != behindLogin {
 		keepListed(x)
 	}
 	if fromOrigin && response.HasBody() && c.Body.Intact() {

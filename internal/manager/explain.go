@@ -111,7 +111,7 @@ func decisiveFields(f httpcache.Fields) (lines []string) {
 func basisOf(s *httpcache.Stored) string {
 	switch {
 	case s.Guarded:
-		return "its body can be shared, once the origin has accepted each client's signature"
+		return "its body can be shared, once the origin has accepted each client's signature or login"
 	case s.Basis == httpcache.Sequential:
 		return "it can be validated, which its rule asks for at every read"
 	case s.Basis == httpcache.Unchanging:
@@ -177,6 +177,12 @@ func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Expla
 	for _, c := range copies {
 		e.Copies = append(e.Copies, m.Describe(c))
 	}
+	if x.request.match("").Logins {
+		copies, _ = m.config.Directory.Inspect(ctx, x.request.key.ofLogin().text)
+		for _, c := range copies {
+			e.Copies = append(e.Copies, m.Describe(c))
+		}
+	}
 	if x.request.isLocalOrigin() {
 		e.Notes = append(e.Notes, "Its origin is a different server on every machine, so no other node gets this one's copy.")
 	}
@@ -189,7 +195,7 @@ func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Expla
 		}
 	}
 	e.Rules = strings.Join(x.request.match("").Rules, ", ")
-	if len(copies) == 0 && !quiet && !m.config.Offline {
+	if len(e.Copies) == 0 && !quiet && !m.config.Offline {
 		probe(x, &e)
 	}
 	return e, nil

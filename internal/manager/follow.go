@@ -3,6 +3,7 @@ package manager
 import (
 	"bytes"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
@@ -23,7 +24,7 @@ const (
 	maxRedirectBody = 16 << 10
 )
 
-// hopFields are all that a redirect's target is told of a request. None of them can be a credential.
+// hopFields are all that another origin is told of a request. None of them can be a credential.
 var hopFields = []string{
 	"Accept", "Accept-Encoding", "Accept-Language", "Cache-Control", "If-Modified-Since", "If-None-Match", "If-Range", "Pragma", "Range",
 	"User-Agent", "Via", loopField,
@@ -42,7 +43,7 @@ func (o *originCall) askOrigin(out *http.Request) (*ifrontend.Response, error) {
 
 // mayFollow is false where the file could not be stored anyway, so that the client loses nothing by following for itself.
 func (r *request) mayFollow() bool {
-	return r.bypassReason() == "" && !r.Personal
+	return r.bypassReason() == "" && (!r.Personal || r.key.kind == behindLogin)
 }
 
 // A redirectChain is the redirects of one request.
@@ -52,6 +53,8 @@ type redirectChain struct {
 	first   *http.Request
 	// redirects are those that have been followed.
 	redirects []*ifrontend.Response
+	// hasLeft says that one of them has led to another origin.
+	hasLeft bool
 }
 
 // follow returns the reply at the end of the chain, in the first URL's name. If that is out of its
@@ -98,13 +101,13 @@ func (c *redirectChain) targetOf(from *url.URL, response *ifrontend.Response) *u
 	return target
 }
 
-// requestFor returns the first request for another URL, without credentials.
+// requestFor returns the first request for another URL. Once the chain has left the first origin, that has no credentials.
 func (c *redirectChain) requestFor(target *url.URL) *http.Request {
-	out := &http.Request{Method: c.first.Method, URL: target, Host: target.Host, Header: http.Header{}}
-	for _, name := range hopFields {
-		if lines := c.first.Header[name]; lines != nil {
-			out.Header[name] = lines
-		}
+	origin := c.request.raw.URL
+	c.hasLeft = c.hasLeft || target.Scheme != origin.Scheme || !sameAuthority(target, origin)
+	out := &http.Request{Method: c.first.Method, URL: target, Host: target.Host, Header: c.first.Header.Clone()}
+	if c.hasLeft {
+		maps.DeleteFunc(out.Header, func(name string, _ []string) bool { return !slices.Contains(hopFields, name) })
 	}
 	return out.WithContext(c.first.Context())
 }
@@ -140,8 +143,8 @@ func (c *redirectChain) inFirstName(last *ifrontend.Response) *ifrontend.Respons
 	}
 	last.Request = c.first
 	// Ollama expects a redirect, and takes the URL for its ranges from this field even after a 200.
-	if r := c.request; last.StatusCode/100 == 2 && r.key.kind == plainURL && !strings.Contains(r.raw.RequestURI, "?") {
-		last.Header.Set("Location", r.key.text)
+	if r := c.request; last.StatusCode/100 == 2 && r.key.kind != sharedURL && !strings.Contains(r.raw.RequestURI, "?") {
+		last.Header.Set("Location", r.raw.URL.Scheme+"://"+r.raw.URL.Host+r.path())
 	}
 	return last
 }

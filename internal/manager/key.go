@@ -31,6 +31,8 @@ const (
 	hashedQuery
 	// withoutSignature leaves a signature out, so the origin must approve each use.
 	withoutSignature
+	// behindLogin is for requests with credentials, so the origin must approve each use.
+	behindLogin
 	// bodyHash is the hash of a body, under which that is listed for other names to find.
 	bodyHash
 	// memo is for a note about a URL, which answers no GET.
@@ -41,6 +43,7 @@ const (
 const (
 	hashedQueryMark      = "? "
 	withoutSignatureMark = " signed"
+	loginMark            = " login"
 	probeMark            = " head"
 )
 
@@ -51,6 +54,8 @@ func keyFromText(text string) key {
 		return key{text, bodyHash}
 	case strings.HasSuffix(text, probeMark):
 		return key{text, memo}
+	case strings.HasSuffix(text, loginMark):
+		return key{text, behindLogin}
 	case strings.HasSuffix(text, withoutSignatureMark):
 		return key{text, withoutSignature}
 	case strings.Contains(text, hashedQueryMark):

@@ -4,6 +4,7 @@
 //
 //	ports.go      the directory, the origin and the sites, as interfaces
 //	request.go    what is known of the request, key.go its key, and unshared.go the paths that have no use for one
+//	login.go      the key of what needs a login
 //	lookup.go     the search for a stored copy, and the best one so far
 //	hit.go        whether a copy answers a request
 //	sites.go      linked sites, which are asked before the origin

@@ -22,9 +22,12 @@ func (m *Manager) Purge(ctx context.Context, text string, byPrefix bool) (heard 
 	}
 	r := m.newRequest(newGet(ctx, target, http.Header{}), toRefresh)
 	defer r.close()
-	keys := []string{r.key.text}
-	if !byPrefix && r.match("").Offline {
+	keys, verdict := []string{r.key.text}, r.match("")
+	if !byPrefix && verdict.Offline {
 		keys = append(keys, r.key.ofProbe().text)
+	}
+	if !byPrefix && verdict.Logins {
+		keys = append(keys, r.key.ofLogin().text)
 	}
 	if shared := m.policy.Load().FoldPrefix(target.Scheme, target.Host, target.RequestURI()); byPrefix && shared != "" {
 		keys = append(keys, shared)

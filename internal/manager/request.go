@@ -68,6 +68,9 @@ func (m *Manager) newRequest(raw *http.Request, why purpose) request {
 	if r.HasOnlyNetworkCookies() && r.match("").Offline {
 		r.Personal = false
 	}
+	if r.usesLoginKey() {
+		r.key = r.key.ofLogin()
+	}
 	return r
 }
 
@@ -108,7 +111,9 @@ func (r *request) match(contentType string) policy.Verdict {
 	verdict := r.m.policy.Load().Match(policy.Subject{
 		Scheme: target.Scheme, Authority: target.Host, Host: target.Hostname(), Path: r.path(), Agent: r.raw.UserAgent(), ContentType: contentType,
 	})
-	verdict.Guarded = r.key.kind == withoutSignature
+	verdict.Login = r.key.kind == behindLogin
+	verdict.Guarded = r.key.kind == withoutSignature || verdict.Login
+	verdict.Hidden = verdict.Hidden || verdict.Login
 	verdict.Hints.Offline = verdict.Offline
 	return verdict
 }

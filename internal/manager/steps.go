@@ -238,7 +238,9 @@ func store(x *exchange) step {
 		announceUnstored(r, a)
 		return relay
 	}
-	listNewBody(x)
+	if !a.verdict.Login {
+		listNewBody(x)
+	}
 	fill := r.startFill(reply, writer, deliver.Source{Limit: a.sizeLimit, IsPart: a.part != nil})
 	defer fill.Release()
 	if a.verdict.Prefetch.Resources && reply.Status != http.StatusPartialContent {

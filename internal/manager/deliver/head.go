@@ -61,6 +61,7 @@ func (head *Head) addTo(h http.Header, stored *httpcache.Stored) {
 	stored.Fields.AddTo(h)
 	if head.Firsthand != nil {
 		maps.Copy(h, httpcache.Withheld(head.Firsthand))
+		stored.AddUnstored(h, head.Firsthand)
 		if age := head.Firsthand["Age"]; age != nil {
 			h["Age"] = age
 		}
