@@ -48,6 +48,8 @@ func TestPartsStandBesideLaterFields(t *testing.T) {
 	wiretest.Golden(t, "stored-fragment", head, (*Stored).visit)
 	head.Fragment, head.Borrowed = Fragment{}, true
 	wiretest.Golden(t, "stored-borrowed", head, (*Stored).visit)
+	head.Borrowed, head.Signature = false, 1<<60|1
+	wiretest.Golden(t, "stored-signature", head, (*Stored).visit)
 }
 
 func TestWitnessesStandBesideLaterFields(t *testing.T) {

@@ -16,6 +16,7 @@ const (
 	witnessesField wire.Field = 1
 	fragmentField  wire.Field = 2
 	borrowedField  wire.Field = 3
+	signatureField wire.Field = 4
 )
 
 // MaxWitnesses bounds Stored.Witnesses.
@@ -69,6 +70,8 @@ type Stored struct {
 	Fragment Fragment
 	// Borrowed says that the body was found by its hash, and came under another name. This origin must not write into it.
 	Borrowed bool
+	// Signature, if not zero, is a keyed hash of the signed URL that the origin has last accepted for it.
+	Signature uint64
 
 	// extra has the fields that a later release has added.
 	extra wire.Extra
@@ -119,6 +122,7 @@ func (s *Stored) visitExtra(c *wire.Codec) {
 		{witnessesField, len(s.Witnesses) > 0, func(c *wire.Codec) { wire.List(c, &s.Witnesses, MaxWitnesses, wire.FixedItem) }},
 		{fragmentField, s.Fragment.Exists(), s.Fragment.visit},
 		{borrowedField, s.Borrowed, func(c *wire.Codec) { c.Bool(&s.Borrowed) }},
+		{signatureField, s.Signature != 0, func(c *wire.Codec) { wire.Fixed(c, &s.Signature) }},
 	}
 	extra := s.extra
 	for _, field := range fields {

@@ -65,10 +65,13 @@ func (r *request) admit(reply *originReply, unchanged time.Duration) admission {
 	case r.key.kind == sharedURL && s.Status != http.StatusOK:
 		// What one mirror lacks, or where it sends its clients, says nothing of the others.
 		a.refuse("it is one mirror's answer for a file that all of them share")
+	case r.key.kind == presigned && s.Status != http.StatusOK:
+		a.refuse("it is the answer to one signature, for a file that all of them share")
 	}
 	s.Rules = strings.Join(a.verdict.Rules, ", ")
 	s.Refresh = a.verdict.Prefetch.Refresh
-	s.Hidden = a.verdict.Hidden
+	s.Signature = r.signature()
+	s.Hidden = a.verdict.Hidden || s.Signature != 0 // An earlier release would take its key for a URL.
 	s.Witnesses = r.witnesses(reply, a.verdict)
 	if slot, portable := slotOf(s.Selector, r.Header); portable {
 		s.Slot = slot

@@ -130,10 +130,11 @@ func (m *Manager) AppendHit(buf []byte, scheme, host, target string, h http.Head
 	if m.isLoop(h) || h[sessionField] != nil || h[accuracyField] != nil || m.policy.Load().MayNameHash(target) {
 		return nil, nil
 	}
-	if !m.shares(host, target) {
+	k := m.keyOf(scheme, host, target)
+	if k.kind == presigned || !m.shares(host, target) {
 		return nil, nil
 	}
-	query := gdo.Query{URL: m.keyOf(scheme, host, target).text, Variant: func(selector string) uint64 { return m.secret.variant(selector, h) }}
+	query := gdo.Query{URL: k.text, Variant: func(selector string) uint64 { return m.secret.variant(selector, h) }}
 	encoded, body, resident := m.config.Directory.Glance(&query)
 	var stored httpcache.Stored
 	if body == nil || stored.Decode(encoded) != nil || stored.Status != http.StatusOK || stored.Refresh {

@@ -31,6 +31,8 @@ const (
 	hashedQuery
 	// withoutSignature leaves a signature out, so the origin must approve each use.
 	withoutSignature
+	// presigned leaves out a signature of a well-known scheme, so the origin must approve each new one.
+	presigned
 	// behindLogin is for requests with credentials, so the origin must approve each use.
 	behindLogin
 	// bodyHash is the hash of a body, under which that is listed for other names to find.
@@ -44,7 +46,9 @@ const (
 	hashedQueryMark      = "? "
 	withoutSignatureMark = " signed"
 	loginMark            = " login"
+	presignedMark        = " presigned"
 	probeMark            = " head"
+	latestMark           = " latest"
 )
 
 // keyFromText returns the key that the directory knows by that text.
@@ -52,8 +56,10 @@ func keyFromText(text string) key {
 	switch {
 	case strings.HasPrefix(text, gdo.HashPrefix):
 		return key{text, bodyHash}
-	case strings.HasSuffix(text, probeMark):
+	case strings.HasSuffix(text, probeMark), strings.HasSuffix(text, latestMark):
 		return key{text, memo}
+	case strings.HasSuffix(text, presignedMark):
+		return key{text, presigned}
 	case strings.HasSuffix(text, loginMark):
 		return key{text, behindLogin}
 	case strings.HasSuffix(text, withoutSignatureMark):
@@ -92,6 +98,10 @@ func (m *Manager) keyOf(scheme, host, target string) key {
 		name = host
 	}
 	query, hadSignature := rules.Unsigned(name, path, query)
+	isPresigned := false
+	if !hadSignature {
+		query, isPresigned = withoutKnownSignature(query)
+	}
 	k := key{scheme + "://" + host + path + "?" + query, plainURL}
 	if policy.IsSigned(query) {
 		sum := m.secret.hash([]byte(query))
@@ -99,6 +109,9 @@ func (m *Manager) keyOf(scheme, host, target string) key {
 	}
 	if hadSignature {
 		k = key{k.text + withoutSignatureMark, withoutSignature}
+	}
+	if isPresigned {
+		k = key{k.text + presignedMark, presigned}
 	}
 	return k
 }

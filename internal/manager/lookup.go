@@ -135,6 +135,9 @@ func (l *lookup) consider(found *gdo.Document) *candidate {
 	if r.sessionUnsure || unordered {
 		c.distrust()
 	}
+	if r.hasOtherSignature(&c.Stored) {
+		l.awaitApproval(c)
+	}
 	// A 304 need not repeat the CORS fields, so their absence from one would prove nothing.
 	if !c.SuitsOrigin(&r.Request) {
 		c.needsRefetch = true
@@ -220,7 +223,7 @@ func (l *lookup) renew(a *admission) {
 func (l *lookup) withhold(status int) {
 	l.search.Withhold()
 	r := l.request
-	isAnybodys := !r.Personal && r.key.kind != withoutSignature && r.key.kind != sharedURL
+	isAnybodys := !r.Personal && r.key.kind != withoutSignature && r.key.kind != presigned && r.key.kind != sharedURL
 	speaksOfDocument := status < http.StatusBadRequest || status == http.StatusNotFound || status == http.StatusGone
 	if l.candidate != nil && isAnybodys && speaksOfDocument {
 		l.invalidate(r.m.ctx)

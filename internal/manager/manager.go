@@ -5,6 +5,7 @@
 //	ports.go      the directory, the origin and the sites, as interfaces
 //	request.go    what is known of the request, key.go its key, and unshared.go the paths that have no use for one
 //	login.go      the key of what needs a login
+//	presigned.go  one key for all signatures of a well-known scheme, and supersede.go one copy for those of any other
 //	lookup.go     the search for a stored copy, and the best one so far
 //	hit.go        whether a copy answers a request
 //	sites.go      linked sites, which are asked before the origin
@@ -81,6 +82,8 @@ type Manager struct {
 	partless, changedOnce, unsteady, outdatedBodies recentKeys
 	// silentOrigins has the hosts that have let a request wait in vain, and have not answered since.
 	silentOrigins recentKeys
+	// superseded has the signed URLs whose copies this node has ended for a later signature's.
+	superseded recentKeys
 
 	ctx     context.Context
 	stop    context.CancelFunc

@@ -65,7 +65,7 @@ func (o *originCall) addValidators(h http.Header, c *candidate) bool {
 	exact := c.Heuristic && (c.Local() || o.request.isIndex()) || c.Basis == httpcache.Sequential || c.Behind
 	added := c.AskIfChanged(h, exact, time.Now())
 	// Two servers' documents, or two users', can have the same date.
-	if added && (c.unwitnessed || o.request.key.kind == behindLogin) {
+	if added && (c.unwitnessed || o.request.key.kind == behindLogin || o.request.hasOtherSignature(&c.Stored)) {
 		delete(h, "If-Modified-Since")
 	}
 	return added

@@ -111,7 +111,7 @@ func (r *originReply) confirms(c *candidate, method string) bool {
 	if c.Guarded && c.Immutable {
 		return true
 	}
-	return (method == http.MethodHead || r.early || c.Guarded) && c.SameBytes(r.Header, r.Received)
+	return (method == http.MethodHead || r.early || c.Guarded || c.Signature != 0 && c.Fields.Get("Etag") != "") && c.SameBytes(r.Header, r.Received)
 }
 
 // updating returns the reply that a candidate becomes with this confirmation. It has no body to read.

@@ -241,6 +241,7 @@ func store(x *exchange) step {
 	if !a.verdict.Login {
 		listNewBody(x)
 	}
+	supersedeEarlierCopy(x)
 	fill := r.startFill(reply, writer, deliver.Source{Limit: a.sizeLimit, IsPart: a.part != nil})
 	defer fill.Release()
 	if a.verdict.Prefetch.Resources && reply.Status != http.StatusPartialContent {
@@ -304,6 +305,8 @@ func standIn(x *exchange) step {
 	case !stored.ServesUnreachable(stored.age()):
 		problem.Status = http.StatusGatewayTimeout // RFC 9111 §5.2.2.2
 		problem.Text += ". A copy is stored, but the origin forbade using it unconfirmed"
+	case x.request.hasOtherSignature(&stored.Stored):
+		problem.Text += ". A copy is stored, but only the origin can check this signature"
 	case stored.unwitnessed:
 		problem.Text += ". A copy is stored, but it was fetched away from the cluster"
 	case stored.Behind:
