@@ -21,6 +21,7 @@ type prefix struct {
 	scheme, host, path string
 	// hostname is host without any port.
 	hostname string
+	wild     bool
 }
 
 func parsePrefix(text string) (*prefix, error) {
@@ -28,7 +29,10 @@ func parsePrefix(text string) (*prefix, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &prefix{scheme: parsed.Scheme, host: NormalHost(parsed.Scheme, parsed.Host), path: parsed.EscapedPath(), hostname: parsed.Hostname()}, nil
+	return &prefix{
+		scheme: parsed.Scheme, host: NormalHost(parsed.Scheme, parsed.Host), path: parsed.EscapedPath(),
+		hostname: parsed.Hostname(), wild: strings.ContainsAny(parsed.Host, "*?["),
+	}, nil
 }
 
 // join returns the URL in which rest follows the prefix.
@@ -78,15 +82,14 @@ func NormalHost(scheme, host string) string {
 
 // below returns what follows the prefix in a URL, whose host is normal.
 func (p *prefix) below(scheme, host, target string) (rest string, ok bool) {
-	rest, ok = strings.CutPrefix(target, p.path)
-	if !ok || scheme != p.scheme {
+	matched := host == p.host
+	if !matched && p.wild {
+		matched, _ = path.Match(p.host, host)
+	}
+	if !matched || scheme != p.scheme {
 		return "", false
 	}
-	if host == p.host || !strings.Contains(p.host, "*") {
-		return rest, host == p.host
-	}
-	matched, _ := path.Match(p.host, host)
-	return rest, matched
+	return strings.CutPrefix(target, p.path)
 }
 
 func (m *mirroring) below(scheme, host, target string) (rest string, ok bool) {
@@ -106,7 +109,7 @@ func (p *Policy) Fold(scheme, host, target string) string {
 		if !ok || len(r.aliases) == 0 || strings.ContainsAny(rest, "?\\") || strings.Contains(rest, "..") || strings.Contains(strings.ToLower(rest), "%2e") {
 			continue
 		}
-		v := p.Match(Subject{Scheme: r.origin.scheme, Authority: r.origin.host, Host: r.origin.hostname, Path: r.origin.path + rest})
+		v := p.decide(Subject{Scheme: r.origin.scheme, Authority: r.origin.host, Host: r.origin.hostname, Path: r.origin.path + rest}, ofStorage)
 		if v.Immutable || v.Lifetime != nil && *v.Lifetime > 0 {
 			return r.origin.join(rest)
 		}

@@ -15,23 +15,37 @@ type pattern struct {
 	needles []string
 	// endings, unless it is nil, has strings with one of which every matching text ends.
 	endings []string
+	// cannotEnd marks the bytes that end no matching text.
+	cannotEnd [256]bool
 }
 
-func compilePattern(text string) (p pattern, err error) {
+func compilePattern(text string) (p *pattern, err error) {
+	p = &pattern{}
 	p.Regexp, err = regexp.Compile(text)
 	if err != nil {
-		return p, err
+		return nil, err
 	}
 	tree, err := syntax.Parse(text, syntax.Perl)
 	if err != nil {
-		return p, err
+		return nil, err
 	}
 	p.needles = needlesOf(tree)
 	if last := len(tree.Sub) - 1; tree.Op == syntax.OpConcat && tree.Sub[last].Op == syntax.OpEndText {
 		p.endings = endingsOf(tree.Sub[:last])
 	}
+	if p.endings != nil {
+		for b := range p.cannotEnd {
+			p.cannotEnd[b] = true
+		}
+		for _, ending := range p.endings {
+			p.cannotEnd[ending[len(ending)-1]] = false
+		}
+	}
 	return p, nil
 }
+
+// excludes is the quickest test, for a loop over many patterns. If it reports true, text does not match.
+func (p *pattern) excludes(text string) bool { return text != "" && p.cannotEnd[text[len(text)-1]] }
 
 func (p *pattern) matches(text string) bool {
 	switch {

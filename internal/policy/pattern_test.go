@@ -10,7 +10,7 @@ func FuzzQuickTestsLoseNoMatch(f *testing.F) {
 	f.Add(`a$|b`, "bc")
 	f.Fuzz(func(t *testing.T, expression, text string) {
 		p, err := compilePattern(expression)
-		if err == nil && p.matches(text) != p.MatchString(text) {
+		if err == nil && (!p.excludes(text) && p.matches(text)) != p.MatchString(text) {
 			t.Errorf("the needles %q and the endings %q lose a match", p.needles, p.endings)
 		}
 	})

@@ -134,17 +134,20 @@ type Verdict struct {
 }
 
 // Match decides each topic by the first rule that matches and speaks of it.
-func (p *Policy) Match(s Subject) Verdict {
+func (p *Policy) Match(s Subject) Verdict { return p.decide(s, everyTopic) }
+
+// decide is Match for some topics only.
+func (p *Policy) decide(s Subject, wanted topic) Verdict {
 	v := Verdict{Accuracy: p.defaults.Accuracy, Prefetch: p.defaults.Prefetch}
 	s.Host = plainHost(s.Host)
 	rules := p.anyHost
 	if p.named.has(s.Host) {
 		rules = p.rules
 	}
-	var decided topic
+	decided := everyTopic &^ wanted
 	for _, r := range rules {
 		open := r.topics &^ decided
-		if open == 0 || !r.matches(&s) {
+		if open == 0 || r.path.excludes(s.Path) || !r.matches(&s) {
 			continue
 		}
 		decided, v.Rules = decided|open, append(v.Rules, r.Name)
@@ -244,7 +247,7 @@ func climbs(path string) bool {
 func (p *Policy) MayNameHash(target string) bool {
 	path, _, _ := strings.Cut(target, "?")
 	return slices.ContainsFunc(p.hashed, func(r *rule) bool {
-		return r.path.NumSubexp() > 0 && r.path.matches(path)
+		return !r.path.excludes(path) && r.path.NumSubexp() > 0 && r.path.matches(path)
 	})
 }
 

@@ -68,7 +68,7 @@ type rule struct {
 	Rule
 	hosts       Hosts
 	hostIndex   hostIndex
-	path, agent pattern
+	path, agent *pattern
 	mirroring
 	topics     topic
 	hints      httpcache.Hints
@@ -94,6 +94,8 @@ const (
 	ofFollow
 	ofOffline
 	ofLogins
+
+	everyTopic = ^topic(0)
 )
 
 func compile(source Rule) (r *rule, err error) {
