@@ -51,7 +51,10 @@ func namesFile(urlPath string) bool {
 }
 
 // archiveExtensions end the names of files that are never empty, and never text.
-var archiveExtensions = []string{".deb", ".udeb", ".ddeb", ".rpm", ".whl", ".jar", ".zip", ".tgz", ".gz", ".xz", ".bz2", ".zst", ".iso"}
+var archiveExtensions = []string{
+	".deb", ".udeb", ".ddeb", ".rpm", ".whl", ".jar", ".zip", ".tgz", ".gz", ".xz", ".bz2", ".zst", ".iso",
+	".drpm", ".apk", ".conda", ".crate", ".gem", ".nupkg", ".snap", ".aar", ".war",
+}
 
 // JudgeReply returns what to make of a 200 to a URL with that path: PagesExpected if it could be the file that the path names.
 // size is the body's, or -1 if that is unknown. start returns its first bytes, or none if they are not known.
@@ -70,10 +73,20 @@ func (p Pages) JudgeReply(urlPath string, h http.Header, size int64, start func(
 	// A Debian package starts with some lines of text.
 	isText := len(first) > 0 && strings.HasPrefix(sniffed, "text/") && !bytes.HasPrefix(first, []byte("!<arch>"))
 	switch {
+	case isCommentedXML(urlPath, first):
+		return PagesExpected
 	case strings.HasPrefix(sniffed, "text/html"), isArchive && isText && first[0] == '<':
 		return p
 	case isArchive && isText && strings.HasPrefix(mediaType, "text/"):
 		return PagesUnruled
 	}
 	return PagesExpected
+}
+
+// isCommentedXML reports whether the start of a file that should be XML is a comment, such as a licence, with no sign
+// of HTML after it. Sniffing takes whatever starts with a comment for a web page.
+func isCommentedXML(urlPath string, first []byte) bool {
+	extension := strings.ToLower(path.Ext(urlPath))
+	isXML := extension == ".pom" || extension == ".xml"
+	return isXML && bytes.HasPrefix(first, []byte("<!--")) && !bytes.Contains(bytes.ToLower(first), []byte("<html"))
 }

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"net/http"
 	"strings"
 	"testing"
 
@@ -123,6 +124,27 @@ func TestSitesShareOnlyThePathsNamedForThem(t *testing.T) {
 		host, path, _ := strings.Cut(target, "/")
 		if got := p.Shares(host, "/"+path); got != want {
 			t.Errorf("%s is shared: %v", target, got)
+		}
+	}
+}
+
+func TestPOMThatStartsWithALicenceIsNoWebPage(t *testing.T) {
+	for start, want := range map[string]Pages{
+		"<!-- Licensed to all -->\n<project>": PagesExpected, "<?xml version=\"1.0\"?>": PagesExpected,
+		"<!-- portal -->\n<HTML>": PagesRefused, "<!DOCTYPE html>": PagesRefused,
+	} {
+		got := PagesRefused.JudgeReply("/a/1.0/a-1.0.pom", http.Header{"Content-Type": {"text/xml"}}, -1, func() []byte { return []byte(start) })
+		if got != want {
+			t.Errorf("%q gives %v, want %v", start, got, want)
+		}
+	}
+}
+
+func TestPackagesWithoutAVersionGetNoLifetime(t *testing.T) {
+	p := Must(New(nil))
+	for _, path := range []string{"/epel-release-latest-9.noarch.rpm", "/lab-keyring.pkg.tar.zst", "/lastBuild/artifact/tool.jar", "/tool-latest.gem"} {
+		if got := p.Match(Subject{Path: path}); got.Lifetime != nil || got.Offline {
+			t.Errorf("%s matches %q", path, got.Rules)
 		}
 	}
 }
