@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -89,21 +90,47 @@ func execCommand() *cobra.Command {
 			}
 			if isStopped(cmd.Context(), proxy) {
 				cmd.PrintErrf("dcc: nothing answers at %s, so this runs without the cache: %s\n", proxy.Addr, howToStart(proxy))
+				err = proxy.Leave()
 			} else {
-				for _, v := range proxy.Variables(os.LookupEnv) {
-					err = errors.Join(err, os.Setenv(v.Name, v.Value))
-				}
+				err = proxy.Enter()
 			}
-			program, missing := exec.LookPath(args[0])
-			if missing != nil {
-				cmd.PrintErrf("dcc: cannot run %q (%v): check its name and the PATH\n", args[0], errors.Unwrap(missing))
-				return exitStatus(127)
-			} else if err != nil {
+			if err != nil {
 				return err
 			}
-			return become(program, args)
+			return runInstead(cmd.ErrOrStderr(), args)
 		},
 	}
 	cmd.Flags().SetInterspersed(false)
 	return cmd
+}
+
+// runInstead replaces this process with a program, which gets any arguments that it needs under dcc's variables.
+func runInstead(stderr io.Writer, args []string) error {
+	program, missing := exec.LookPath(args[0])
+	if missing == nil && clients.IsWrapper(program) {
+		program, missing = exec.LookPath(clients.RealProgram(program, os.LookupEnv))
+	}
+	if missing != nil {
+		_, _ = fmt.Fprintf(stderr, "dcc: cannot run %q (%v): check its name and the PATH\n", args[0], errors.Unwrap(missing))
+		return exitStatus(127)
+	}
+	args, isDirect := clients.Wrap(args, os.LookupEnv)
+	if isDirect {
+		err := clients.Proxy{}.Leave()
+		if err != nil {
+			return err
+		}
+	}
+	return become(program, args)
+}
+
+// standIn is for a dcc that was run by another program's name, through a link that `dcc env` put on the PATH.
+func standIn(args []string) error {
+	program := clients.RealProgram(args[0], os.LookupEnv)
+	self, _ := os.Executable()
+	target, _ := filepath.EvalSymlinks(program)
+	if program == "" || target == self {
+		return fmt.Errorf("%s is not on the PATH: install it, or evaluate `dcc env` again", filepath.Base(args[0]))
+	}
+	return runInstead(os.Stderr, append([]string{program}, args[1:]...))
 }

@@ -14,19 +14,27 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/machine/clients"
 )
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	// A later signal ends the process at once. Wrappers often deliver the first one twice.
-	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, stop) })
-	err := newRoot().ExecuteContext(ctx)
+	err := run()
 	if status, ok := errors.AsType[exitStatus](err); ok {
 		os.Exit(int(status))
 	} else if err != nil {
 		fmt.Fprintln(os.Stderr, "dcc:", err)
 		os.Exit(1)
 	}
+}
+
+func run() error {
+	if clients.IsWrapped(os.Args[0]) {
+		return standIn(os.Args)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	// A later signal ends the process at once. Wrappers often deliver the first one twice.
+	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, stop) })
+	return newRoot().ExecuteContext(ctx)
 }
 
 func newRoot() *cobra.Command {

@@ -21,6 +21,11 @@ const (
 	fileFormat  = 1
 )
 
+// SystemBundles are where Unix systems keep their roots.
+var SystemBundles = []string{
+	"/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/pki/ca-trust/extracted/pem/tls-ca-bundle.pem", "/etc/ssl/ca-bundle.pem", "/etc/ssl/cert.pem",
+}
+
 // A Proxy is a node as its clients see it.
 type Proxy struct {
 	Addr string

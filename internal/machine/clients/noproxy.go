@@ -1,6 +1,7 @@
 package clients
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -16,6 +17,14 @@ func LocalHosts() []string { return slices.Clone(localHosts) }
 // SplitHosts returns the entries of a list such as no_proxy, or a browser's, which may have semicolons.
 func SplitHosts(list string) []string {
 	return strings.FieldsFunc(list, func(r rune) bool { return r == ',' || r == ';' || unicode.IsSpace(r) })
+}
+
+// plainHost matches a host, a pattern or a network that means nothing else in any program's settings.
+var plainHost = regexp.MustCompile(`^[\w.*:/\[\]-]+$`)
+
+// PlainHosts returns the entries that are safe to copy into a program's settings.
+func PlainHosts(hosts []string) []string {
+	return slices.DeleteFunc(slices.Clone(hosts), func(host string) bool { return !plainHost.MatchString(host) })
 }
 
 // AddHosts appends the entries that a list lacks, and leaves its text as it is.

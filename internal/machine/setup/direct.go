@@ -9,13 +9,6 @@ import (
 	"github.com/dcc-cache/dcc/internal/machine/clients"
 )
 
-// plainHost matches a host, a pattern or a network that means nothing else in any program's settings.
-var plainHost = regexp.MustCompile(`^[\w.*:/\[\]-]+$`)
-
-func plainHosts(hosts []string) []string {
-	return slices.DeleteFunc(slices.Clone(hosts), func(host string) bool { return !plainHost.MatchString(host) })
-}
-
 // earlierDirect finds the hosts in an auto-config URL that pacURL made.
 var earlierDirect = regexp.MustCompile(`/proxy\.pac\?direct=([\w.%-]+)`)
 
@@ -27,7 +20,7 @@ func (p *planner) pacURL(file []byte, own ...string) string {
 	if match != nil {
 		earlier, _ = url.QueryUnescape(string(match[1]))
 	}
-	direct := clients.AddHosts("", plainHosts(slices.Concat(clients.SplitHosts(earlier), own, p.NoProxy))...)
+	direct := clients.AddHosts("", clients.PlainHosts(slices.Concat(clients.SplitHosts(earlier), own, p.NoProxy))...)
 	if direct == "" {
 		return p.Proxy.PAC()
 	}

@@ -17,7 +17,7 @@ func (p *planner) npm() {
 	if !isSet {
 		direct = globalNPMNoProxy()
 	}
-	direct = clients.AddHosts(direct, plainHosts(p.NoProxy)...)
+	direct = clients.AddHosts(direct, clients.PlainHosts(p.NoProxy)...)
 	// npm would match ::1 only in brackets. That is left out, because npm can reach such an address only through a proxy.
 	direct = clients.AddHosts(direct, clients.LocalHosts()...)
 	p.set(path, "", "proxy="+p.Proxy.URL(), "https-proxy="+p.Proxy.URL(), "noproxy="+quoted(direct), "cafile="+quoted(p.Proxy.Bundle))

@@ -1,0 +1,3 @@
+package clients
+
+func isAnothersHome(string) bool { return false }
