@@ -37,6 +37,10 @@ type Config struct {
 	// Intercept reports whether to decrypt a host's tunnels, and Certificate then signs for it.
 	Intercept   func(host string) bool
 	Certificate func(host string) (*tls.Certificate, error)
+	// Trusts, if set, reports whether the client of a tunnel that would be decrypted trusts those certificates. If not, the
+	// tunnel passes unread. Otherwise learn is called at most once: with nil at the client's first request, with io.EOF
+	// if the client hangs up on seeing the certificate, or with the error by which it refuses that.
+	Trusts func(connect *http.Request, hello *tls.ClientHelloInfo) (trusts bool, learn func(error))
 	// Allow lists the networks that are served besides loopback.
 	Allow []netip.Prefix
 }
@@ -125,6 +129,7 @@ func (s *Server) connContext(ctx context.Context, conn net.Conn) context.Context
 			if r.Absolute == intercepted || intercepted && !sameHost(r.Host, c.target) || c.identity.HasLogin() {
 				return nil, nil
 			}
+			c.trial.end(nil)
 			return s.config.Hit(buf, c.scheme, cmp.Or(c.target, r.Host), r.Target, r.Header)
 		}
 	}
@@ -135,6 +140,7 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 	c, _ := r.Context().Value(clientKey{}).(*client)
 	c.beginRequest()
 	defer c.endRequest()
+	c.trial.end(nil)
 	if c.gate == nil {
 		restoreExpectOfHTTP2(r)
 	} else {

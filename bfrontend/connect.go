@@ -68,15 +68,27 @@ func (s *Server) intercept(connect *http.Request, conn net.Conn, _ *goproxy.Prox
 		s.splice(connect, tunnel)
 		return
 	}
+	trusts, learn := s.askTrust(connect, tunnel)
+	if !trusts {
+		s.splice(connect, tunnel)
+		return
+	}
 	secure := tls.Server(tunnel, &tls.Config{
 		MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1", "http/1.0"},
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-			return s.config.Certificate(connect.URL.Hostname())
+			certificate, err := s.config.Certificate(connect.URL.Hostname())
+			if err == nil {
+				client.trial.begin(learn)
+			}
+			return certificate, err
 		},
 	})
 	ctx, cancel := context.WithTimeout(context.Background(), gate.HeadTimeout)
 	defer cancel()
-	if secure.HandshakeContext(ctx) != nil {
+	if err := secure.HandshakeContext(ctx); err != nil {
+		if isAlert(err) {
+			client.trial.end(err)
+		}
 		_ = tunnel.Close()
 		return
 	}
@@ -90,7 +102,7 @@ func (s *Server) intercept(connect *http.Request, conn net.Conn, _ *goproxy.Prox
 
 const tlsHandshake = 22
 
-// splice tunnels what is not TLS, such as a plain WebSocket or SSH, to a host that is otherwise intercepted.
+// splice tunnels to a host that is otherwise intercepted: for a client without the CA, or for what is not TLS, such as SSH.
 func (s *Server) splice(connect *http.Request, client *gate.Conn) {
 	defer func() { _ = client.Close() }()
 	origin, err := s.dial(connect, connect.URL.Host)

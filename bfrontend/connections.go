@@ -25,6 +25,7 @@ type connection struct {
 	lastAnswered atomic.Int64
 	// intercepted is the target of its CONNECT, once dcc has taken over its TLS.
 	intercepted atomic.Pointer[string]
+	trial       trial
 }
 
 // How long a connection must have been quiet before it is closed to make room. A client expects a
@@ -81,6 +82,7 @@ func (cs *connections) remove(c *connection) {
 	cs.mu.Lock()
 	delete(cs.open, c.socket)
 	cs.mu.Unlock()
+	c.trial.endByClosing()
 	c.identity.Close()
 }
 

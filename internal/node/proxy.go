@@ -22,7 +22,7 @@ func (n *Node) serve() {
 	})
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
 		Proxy: pages.Before(http.HandlerFunc(n.serveRequest)), Hit: n.appendHit, Direct: pages, Dial: n.dial,
-		Intercept: n.intercepts, Certificate: n.certificate, Allow: allow,
+		Intercept: n.intercepts, Certificate: n.certificate, Trusts: n.newTrustJudge().Trusts, Allow: allow,
 	})
 }
 

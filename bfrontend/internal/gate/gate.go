@@ -130,6 +130,26 @@ func (c *Conn) Peek() (byte, error) {
 	return c.buf[0], nil
 }
 
+// Preview returns a reader of what a hijacked connection has next. Read gives those bytes again.
+func (c *Conn) Preview() io.Reader { return &preview{conn: c} }
+
+type preview struct {
+	conn   *Conn
+	offset int
+}
+
+func (p *preview) Read(into []byte) (int, error) {
+	if p.offset == len(p.conn.buf) {
+		err := p.conn.fill()
+		if p.offset == len(p.conn.buf) {
+			return 0, cmp.Or(err, io.ErrShortBuffer)
+		}
+	}
+	n := copy(into, p.conn.buf[p.offset:])
+	p.offset += n
+	return n, nil
+}
+
 // fill reads more into buf, up to a little over MaxHead.
 func (c *Conn) fill() error {
 	if len(c.buf) > MaxHead {

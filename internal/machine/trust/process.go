@@ -1,0 +1,93 @@
+package trust
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/dcc-cache/dcc/internal/machine/clients"
+)
+
+// A process is a client on this machine. Nothing of it is kept or logged, but its executable's path.
+type process struct {
+	// folder is its own under /proc.
+	folder      string
+	executable  string
+	args        []string
+	environment []string
+	view        clients.View
+}
+
+// readProcess returns nil for one that has ended, or that is another user's.
+func readProcess(folder string) *process {
+	executable, err := os.Readlink(filepath.Join(folder, "exe"))
+	if err != nil {
+		return nil
+	}
+	list := func(name string) []string {
+		data, _ := os.ReadFile(filepath.Join(folder, name))
+		return strings.Split(strings.TrimRight(string(data), "\x00"), "\x00")
+	}
+	p := &process{folder: folder, executable: strings.TrimSuffix(executable, " (deleted)"), args: list("cmdline"), environment: list("environ")}
+	dir, _ := os.Readlink(filepath.Join(folder, "cwd"))
+	p.view = clients.View{Env: p.lookUp, Root: filepath.Join(folder, "root"), Dir: dir}
+	return p
+}
+
+func (p *process) lookUp(name string) (value string, isSet bool) {
+	for _, entry := range p.environment {
+		value, isSet = strings.CutPrefix(entry, name+"=")
+		if isSet {
+			return value, true
+		}
+	}
+	return "", false
+}
+
+// option returns the value of the last option whose name matches, whether that follows "=" or is the next argument.
+func (p *process) option(matches func(name string) bool) string {
+	for i, arg := range slices.Backward(p.args) {
+		equals := strings.LastIndexByte(arg, '=')
+		if equals > 0 && matches(arg[:equals]) {
+			return strings.Trim(arg[equals+1:], `"'`)
+		}
+		if matches(arg) && i+1 < len(p.args) {
+			return p.args[i+1]
+		}
+	}
+	return ""
+}
+
+// withFile puts the file that one of some options names before a setting's usual files.
+func (p *process) withFile(s clients.Setting, options ...string) clients.Setting {
+	path := p.option(func(name string) bool { return slices.Contains(options, name) })
+	if path != "" {
+		s.Files = append([]string{path}, s.Files...)
+	}
+	return s
+}
+
+var interpreters = regexp.MustCompile(`^(python|pypy|ruby|node|perl|php)`)
+
+// script returns what an interpreter runs, so that one script's refusal is not held against the others.
+func (p *process) script() string {
+	if !interpreters.MatchString(filepath.Base(p.executable)) {
+		return ""
+	}
+	for _, arg := range p.args[1:] {
+		if !strings.HasPrefix(arg, "-") {
+			return arg
+		}
+	}
+	// npm writes its title over its arguments.
+	title, _, _ := strings.Cut(p.args[0], " ")
+	return title
+}
+
+func (p *process) hasLibrary(name string) bool {
+	mapped, _ := os.ReadFile(filepath.Join(p.folder, "maps"))
+	return bytes.Contains(mapped, []byte("/"+name+".so"))
+}
