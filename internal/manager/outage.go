@@ -4,13 +4,15 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 )
 
-// This file decides how long a stale copy waits for its origin, and what answers for an origin that says it is out of order.
+// This file is the manager's part of a rule's offline = true: which requests count as anybody's, how long
+// a stale copy waits for its origin, and what answers for an origin that says it is out of order.
 
 const (
 	// staleAfter is how long a request that has a stale copy waits for the origin's reply to begin.
@@ -22,6 +24,17 @@ const (
 	briefWait         = 2 * time.Second
 	silenceRemembered = 2 * time.Minute
 )
+
+// overlookHabits keeps what clients send with every request, and mean nothing by, from putting a public package out of the cache's reach.
+func (r *request) overlookHabits() {
+	if r.HasOnlyNetworkCookies() && r.match("").Offline {
+		r.Personal = false
+	}
+	// From 3.9 on, Maven says "no-cache, no-store" to be sure of a current file. The no-cache alone sees to that.
+	if r.NoStore && r.NoCache && !r.Personal && strings.HasPrefix(r.raw.UserAgent(), "Apache-Maven/") && r.match("").Offline {
+		r.NoStore = false
+	}
+}
 
 // patienceWith returns how long the origin may take before the candidate stands in for it, or zero if there is no such limit.
 func (r *request) patienceWith(c *candidate) time.Duration {

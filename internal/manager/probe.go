@@ -7,29 +7,44 @@ import (
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/manager/deliver"
+	"github.com/dcc-cache/dcc/internal/policy"
 )
 
-// Some clients open with a HEAD for a URL that nobody ever gets, and give up if that fails. The reply
-// to such a probe is kept as a memo, under a key of its own. It only ever stands in for an origin that is down.
+// A probe is a request whose reply a client needs in order to go on, and which cannot be stored as its URL's document:
+// a HEAD for a URL that nobody gets, or a 404 or a redirect from one of the hosts that share a file's key. The
+// head of such a reply is kept as a memo, under a key of its own. It only ever stands in for an origin that is down.
 
-func (k key) ofProbe() key { return key{k.text + probeMark, memo} }
+// probeKey is this very host's, whatever aliases it has.
+func (r *request) probeKey() key {
+	target := r.raw.URL
+	return key{target.Scheme + "://" + policy.NormalHost(target.Scheme, target.Host) + r.raw.RequestURI + probeMark, memo}
+}
 
-// keepProbe keeps the origin's reply to a HEAD, if a rule keeps the URL for outages and no stored document could answer.
+// mayBeProbe reports whether a memo could answer the request in an outage.
+func (r *request) mayBeProbe() bool {
+	hasNoDocument := r.Method == http.MethodHead && r.key.isURL() || r.key.kind == sharedURL
+	return hasNoDocument && r.match("").Offline
+}
+
+// keepProbe keeps the head of an origin's reply that is not stored, if that is the answer to a probe.
 func keepProbe(x *exchange) {
 	r, reply := &x.request, x.reply
-	if r.Method != http.MethodHead || x.lookup.candidate != nil || !r.key.isURL() || !r.match(reply.contentType()).Offline {
+	isFile := reply.Status/100 == 2
+	if x.lookup.candidate != nil || isFile && r.Method != http.MethodHead || !r.mayBeProbe() {
 		return
 	}
-	a := r.admit(reply, 0)
+	asOwn := *r
+	asOwn.key.kind = plainURL
+	a := asOwn.admit(reply, 0)
 	if a.refusal != "" || !a.stored.IsKeptForOutage() || reply.hasSecretLocation() {
 		return
 	}
 	head := a.stored
 	head.Lifetime, head.Basis, head.Immutable = 0, httpcache.NoBasis, false
-	if reply.size >= 0 {
+	if isFile && reply.size >= 0 {
 		head.Fields += httpcache.Fields("Content-Length: " + strconv.FormatInt(reply.size, 10) + "\r\n")
 	}
-	query := r.memoQuery(r.key.ofProbe())
+	query := r.memoQuery(r.probeKey())
 	query.Local = query.Local || a.label.Local
 	m := x.m
 	m.spawn(func() {
@@ -37,14 +52,14 @@ func keepProbe(x *exchange) {
 	})
 }
 
-// standInForProbe answers a HEAD with what an earlier one was told, and reports whether it has.
+// standInForProbe answers a probe with what an earlier one was told, and reports whether it has.
 // originStatus is the origin's error, if it sent one.
 func standInForProbe(x *exchange, originStatus int) bool {
 	r := &x.request
-	if r.Method != http.MethodHead || x.lookup.candidate != nil || !r.key.isURL() || !r.match("").Offline {
+	if x.lookup.candidate != nil || !r.mayBeProbe() {
 		return false
 	}
-	search := x.m.config.Directory.Search(r.memoQuery(r.key.ofProbe()), nil)
+	search := x.m.config.Directory.Search(r.memoQuery(r.probeKey()), nil)
 	defer search.Close()
 	for doc := search.Next(r.context()); doc != nil; doc = search.Next(r.context()) {
 		if serveProbe(x, doc, originStatus) {
@@ -56,14 +71,16 @@ func standInForProbe(x *exchange, originStatus int) bool {
 
 // serveProbe owns doc.
 func serveProbe(x *exchange, doc *gdo.Document, originStatus int) bool {
-	c := &candidate{Document: doc}
+	r, c := &x.request, &candidate{Document: doc}
 	defer c.Close()
 	err := c.Decode(c.Head)
-	if err != nil || c.Behind || !x.m.mayServeUnconfirmed(&c.Stored) || x.request.misleadsInOutage(c) {
+	if err != nil || c.Behind || !x.m.mayServeUnconfirmed(&c.Stored) || r.misleadsInOutage(c) {
 		return false
 	}
-	head := unconfirmedHead(c, x.lookup.forward, originStatus)
+	if c.Status/100 == 2 && r.Method != http.MethodHead { // It has no body.
+		return false
+	}
 	x.outcome = outcome{source: c.source()}
-	deliver.SendHead(&x.client, &c.Stored, head)
+	deliver.SendHead(&x.client, &c.Stored, unconfirmedHead(c, x.lookup.forward, originStatus))
 	return true
 }

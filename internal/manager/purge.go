@@ -24,7 +24,7 @@ func (m *Manager) Purge(ctx context.Context, text string, byPrefix bool) (heard 
 	defer r.close()
 	keys, verdict := []string{r.key.text}, r.match("")
 	if !byPrefix && verdict.Offline {
-		keys = append(keys, r.key.ofProbe().text)
+		keys = append(keys, r.probeKey().text)
 	}
 	if !byPrefix && verdict.Logins {
 		keys = append(keys, r.key.ofLogin().text)

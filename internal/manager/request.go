@@ -65,9 +65,7 @@ func (m *Manager) newRequest(raw *http.Request, why purpose) request {
 		r.SignIn()
 	}
 	r.unshared = !m.shares(raw.URL.Host, raw.RequestURI)
-	if r.HasOnlyNetworkCookies() && r.match("").Offline {
-		r.Personal = false
-	}
+	r.overlookHabits()
 	if r.usesLoginKey() {
 		r.key = r.key.ofLogin()
 	}

@@ -219,6 +219,7 @@ func admit(x *exchange) step {
 	default:
 		l.withhold(reply.Status)
 		announceUnstored(r, a)
+		keepProbe(x)
 		a.refuse("a stored copy might not be whole, checked or free of secrets")
 	}
 	x.outcome.refusal = a.refusal

@@ -176,6 +176,44 @@ func TestOpeningProbeIsAnsweredInAnOutage(t *testing.T) {
 	})
 }
 
+func TestWhatOneOfTwoAliasesLacksIsKeptForItsOwnOutage(t *testing.T) {
+	rules := []policy.Rule{{Origin: site + "/", Aliases: []string{"http://alias.test/"}}}
+	inLabWith(t, options{rules: rules}, func(l *lab) {
+		const lacking, moved, unfetched = "/g/a/1.0/a-1.0.pom", "/g/b/1.0/b-1.0.jar", "/g/c/1.0/c-1.0.jar"
+		l.handle(lacking, saying(404, "no such file"))
+		l.handle(moved, saying(302, "", "Location: /elsewhere"))
+		l.serve(unfetched, "a jar")
+		l.get(1, lacking).is(404, "no such file", "fwd=uri-miss")
+		l.get(1, moved).is(302, "", "fwd=uri-miss")
+		l.do(1, http.MethodHead, unfetched).is(200, "", "fwd=uri-miss")
+		l.settle()
+		l.stopOrigin()
+		l.get(2, lacking).is(404, "", peerHit).has("Warning", bothWarned)
+		l.get(2, moved).is(302, "", peerHit).has("Location", "/elsewhere")
+		l.get(2, "http://alias.test"+lacking).fails(502, "alias.test")
+		l.get(2, unfetched).fails(502, "origin.test")
+
+		l.startOrigin()
+		l.serve(lacking, "published")
+		l.get(3, lacking).is(200, "published", stored)
+	})
+}
+
+func TestMavensNoStoreCountsAsNoCacheForPublicPackages(t *testing.T) {
+	inLabWith(t, keptForOutages(), func(l *lab) {
+		const maven, neither = "User-Agent: Apache-Maven/3.9.9 (Java 17)", "Cache-Control: no-cache, no-store"
+		l.serve("*", "body", forAnHour, `Etag: "1"`)
+		l.get(1, "/kept", neither).is(200, "body", "fwd=request")
+		l.get(1, "/kept", maven, neither, "Authorization: a").is(200, "body", "fwd=request")
+		l.get(1, "/unruled", maven, neither).is(200, "body", "fwd=request")
+		l.get(1, "/kept", maven, neither).is(200, "body", stored)
+		l.settle()
+		l.get(2, "/kept", maven, neither).is(200, "body", "fwd=request; fwd-status=304")
+		l.stopOrigin()
+		l.get(3, "/kept", maven, neither).is(200, "body", peerHit)
+	})
+}
+
 func TestInstallWaitsOnlyOnceForASilentOrigin(t *testing.T) {
 	inLabWith(t, keptForOutages(), func(l *lab) {
 		const reload = "Cache-Control: no-cache"

@@ -69,9 +69,13 @@ func (head *Head) addTo(h http.Header, stored *httpcache.Stored) {
 	addLines(h, head.appendFields(make([]byte, 0, 128)))
 }
 
-// SendHead answers a HEAD from a stored head that has no body, and has its own Content-Length.
+// SendHead answers from a stored head that has no body. That of a 200 is only for a HEAD, and has its own Content-Length.
 func SendHead(w http.ResponseWriter, stored *httpcache.Stored, head Head) {
-	head.addTo(w.Header(), stored)
+	h := w.Header()
+	head.addTo(h, stored)
+	if stored.Status/100 != 2 {
+		httpcache.RemoveContentFields(h)
+	}
 	w.WriteHeader(stored.Status)
 }
 
