@@ -2,8 +2,11 @@ package policy
 
 import (
 	"net/http"
+	"reflect"
 	"strings"
 	"testing"
+
+	"github.com/pelletier/go-toml/v2"
 
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
@@ -145,6 +148,17 @@ func TestPackagesWithoutAVersionGetNoLifetime(t *testing.T) {
 	for _, path := range []string{"/epel-release-latest-9.noarch.rpm", "/lab-keyring.pkg.tar.zst", "/lastBuild/artifact/tool.jar", "/tool-latest.gem"} {
 		if got := p.Match(Subject{Path: path}); got.Lifetime != nil || got.Offline {
 			t.Errorf("%s matches %q", path, got.Rules)
+		}
+	}
+}
+
+func TestEmptyListsSurvivePrinting(t *testing.T) {
+	for _, want := range []Rule{{Path: "/"}, {Path: "/", Follow: []string{}, Vary: []string{}, Signature: []string{}, Prefetch: []string{}}} {
+		var got Rule
+		text := Must(toml.Marshal(want))
+		Check(toml.Unmarshal(text, &got))
+		if !reflect.DeepEqual(got, want) {
+			t.Errorf("%#v is printed as %s", want, text)
 		}
 	}
 }

@@ -34,8 +34,8 @@ type Rule struct {
 	Heuristic *bool    `toml:"heuristic,omitempty"`
 	Immutable bool     `toml:"immutable,omitempty"`
 	Pages     *bool    `toml:"pages,omitempty"`
-	Vary      []string `toml:"vary,omitempty"`
-	Signature []string `toml:"signature,omitempty"`
+	Vary      []string `toml:"vary,omitzero"`
+	Signature []string `toml:"signature,omitzero"`
 	Estimate  string   `toml:"estimate,omitempty"`
 	Family    string   `toml:"family,omitempty"`
 	Shape     int      `toml:"shape,omitempty"`
@@ -43,10 +43,10 @@ type Rule struct {
 	Accuracy *float64 `toml:"accuracy,omitempty"`
 	Upkeep
 	Access   string   `toml:"access,omitempty"`
-	Prefetch []string `toml:"prefetch,omitempty"`
+	Prefetch []string `toml:"prefetch,omitzero"`
 	Export   *bool    `toml:"export,omitempty"`
 
-	Follow  []string `toml:"follow,omitempty"`
+	Follow  []string `toml:"follow,omitzero"`
 	Offline *bool    `toml:"offline,omitempty"`
 	Logins  *bool    `toml:"logins,omitempty"`
 
