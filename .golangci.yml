@@ -48,6 +48,7 @@ linters:
             - github.com/dcc-cache/dcc/internal/net/duplex
             - github.com/dcc-cache/dcc/internal/policy
             - github.com/dcc-cache/dcc/internal/proxyreply
+            - github.com/dcc-cache/dcc/internal/repoindex
             - github.com/dcc-cache/dcc/internal/setback
             - github.com/dcc-cache/dcc/internal/traffic
           deny:
@@ -83,6 +84,13 @@ linters:
           deny:
             - { pkg: github.com/dcc-cache/dcc, desc: *layers }
             - { pkg: os, desc: *layers }
+        # The readers of indexes know nothing of HTTP or of the cache.
+        repoindex:
+          files: ["${config-path}/internal/repoindex/*.go", "!$test"]
+          list-mode: lax
+          deny:
+            - { pkg: github.com/dcc-cache/dcc, desc: *layers }
+            - { pkg: net/http, desc: *layers }
         # Links know the directory and the membership, but not the manager.
         link:
           files: ["${config-path}/internal/link/*.go", "${config-path}/internal/link/**/*.go", "!$test"]
