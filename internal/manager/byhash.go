@@ -14,6 +14,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/manager/deliver"
 	"github.com/dcc-cache/dcc/internal/policy"
+	"github.com/dcc-cache/dcc/internal/repoindex"
 )
 
 // This file answers a name that the cluster lacks with a body that it has under another. The hash only
@@ -35,6 +36,8 @@ type hashLookup struct {
 	search  *gdo.Search
 	// verified says that the listing's body is whole on this node, and has the hash.
 	verified bool
+	// proof is set if the hash is from an index.
+	proof *indexProof
 }
 
 // find reports whether the cluster lists the hash. With claim set, it leaves a claim if not.
@@ -68,6 +71,9 @@ func (h *hashLookup) endSearch() {
 
 func (h *hashLookup) close() {
 	h.endSearch()
+	if h.proof != nil {
+		h.proof.cancel()
+	}
 	if h.listing != nil {
 		h.listing.Close()
 		h.listing = nil
@@ -75,7 +81,10 @@ func (h *hashLookup) close() {
 }
 
 // mayAnswerByHash is false for a HEAD, since a push skips each layer that it is told is there, and for a reload.
-func (r *request) mayAnswerByHash() bool { return r.Method == http.MethodGet && !r.Reload() }
+// apt asks for every index with max-age=0, which wants no more than the origin's word.
+func (r *request) mayAnswerByHash() bool {
+	return r.Method == http.MethodGet && (!r.Reload() || !r.NoCache && r.repositoryPath().Role != repoindex.Unrelated)
+}
 
 // findByURLHash reports whether the cluster has the body of an unknown name, before the origin is asked.
 func findByURLHash(x *exchange) bool {
@@ -84,7 +93,10 @@ func findByURLHash(x *exchange) bool {
 		return false
 	}
 	name := r.hashInURL("")
-	if name == nil || x.origin.hasSentEarly() {
+	if name == nil {
+		return findByIndex(x)
+	}
+	if x.origin.hasSentEarly() {
 		return false
 	}
 	return l.byHash.find(r, name, !l.query.Alone)
@@ -180,6 +192,8 @@ func findByReplyHash(x *exchange) bool {
 	accepted := byHash.accepts(r, reply)
 	if !accepted {
 		byHash.close()
+	} else if byHash.proof != nil {
+		x.admission = r.admit(reply, 0) // The head has gained a field.
 	}
 	return accepted
 }
@@ -196,16 +210,36 @@ func isLeftOver(name *hashName, old *candidate) bool {
 }
 
 // accepts reports whether the listed body can take the place of that of the origin's 200.
+// If the hash is from an index, it adds that to the reply's fields, so that whoever reads the body under this name checks it.
 func (h *hashLookup) accepts(r *request, reply *originReply) bool {
 	size := h.listing.Body.Size()
-	named := r.hashOfBody(reply.Header)
 	switch {
-	case named == nil || named.key != h.name.key, reply.doubtful, len(reply.response.Trailer) > 0:
+	case !h.isHashOf(r, reply), reply.doubtful, len(reply.response.Trailer) > 0:
 		return false
 	case reply.size >= 0 && reply.size != size, !audienceOfListing(h.listing).includes(reply.route):
 		return false
+	case h.proof != nil && !h.proof.holdsFor(r.context(), reply):
+		return false
+	case !h.isServable(r), !h.name.inURL && !h.startsLike(r.context(), reply):
+		return false
 	}
-	return h.isServable(r) && (h.name.inURL || h.startsLike(r.context(), reply))
+	if h.proof != nil && !h.isNamedBy(r, reply) {
+		reply.Header.Add(digestField, digestValue(h.name.Sum))
+	}
+	return true
+}
+
+// isHashOf reports whether the hash that was searched for is that of the reply's body.
+func (h *hashLookup) isHashOf(r *request, reply *originReply) bool {
+	if h.proof != nil {
+		return h.proof.fits(reply)
+	}
+	return h.isNamedBy(r, reply)
+}
+
+func (h *hashLookup) isNamedBy(r *request, reply *originReply) bool {
+	named := r.hashOfBody(reply.Header)
+	return named != nil && named.key == h.name.key
 }
 
 // isServable reports whether the listed body has been found to have its hash, or can be checked on its way to the client.

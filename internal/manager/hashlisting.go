@@ -33,6 +33,8 @@ type hashName struct {
 	key    key
 	origin uint64
 	local  bool
+	// fields, if any, go into the head of its listing.
+	fields httpcache.Fields
 }
 
 func (r *request) newHashName(h policy.StrongHash, inURL bool) *hashName {
@@ -83,15 +85,22 @@ func (n *hashName) query() *gdo.Query {
 	return &gdo.Query{URL: n.key.text, Variant: n.variant, Selector: selectors[sameOrigin], Local: n.local, Sparse: true}
 }
 
-// publish ends a search of the hash's key with a listing for a document's body. Its head is an
-// empty reply that is hidden from linked sites, so that a node of an earlier release can hold it.
+// publish ends a search of the hash's key with a listing for a document's body.
 func (n *hashName) publish(search *gdo.Search, doc *gdo.Document, to audience) {
 	selector := selectors[to]
-	head := httpcache.Stored{
-		Status: http.StatusOK, Selector: selector, Lifetime: listingLifetime, Basis: httpcache.Unchanging, Immutable: true, Hidden: true,
-	}
+	publishListing(search, doc, httpcache.Stored{Selector: selector, Fields: n.fields}, n.variant(selector))
+}
+
+// publishListing fills in the rest of a listing's head. That is a reply which is
+// hidden from linked sites, so that a node of an earlier release can hold it.
+func publishListing(search *gdo.Search, doc *gdo.Document, head httpcache.Stored, variant uint64) {
+	head.Status = http.StatusOK
+	head.Lifetime = listingLifetime
+	head.Basis = httpcache.Unchanging
+	head.Immutable = true
+	head.Hidden = true
 	label := gdo.Label{
-		Selector: selector, Variant: n.variant(selector), Lifetime: listingLifetime, FreshFor: listingLifetime,
+		Selector: head.Selector, Variant: variant, Lifetime: listingLifetime, FreshFor: listingLifetime,
 		Coherence: gdo.Coherence{Model: gdo.Eventual},
 	}
 	listing, err := search.Link(label, head.Encode(), doc)
@@ -125,36 +134,47 @@ func (r *request) bodyToList(name *hashName, to audience, body *dsm.Extent) veri
 	return verifiedBody{name: name, to: to, document: query, addr: body.Addr()}
 }
 
-// list lists a body, unless the cluster has a listing for as wide an audience. If
-// that is of this very body, the node becomes one of its holders. proved spares reading the body.
-func (m *Manager) list(b verifiedBody, proved bool) {
+// openBody returns the document that has the body, or nil if this node no longer holds that.
+func (m *Manager) openBody(b verifiedBody) *gdo.Document {
 	if m.ctx.Err() != nil {
-		return
+		return nil
 	}
 	doc := m.config.Directory.Held(b.document)
+	if doc != nil && doc.Body.Addr() != b.addr {
+		doc.Close()
+		return nil
+	}
+	return doc
+}
+
+// list lists a body that has its hash. proved spares reading it.
+func (m *Manager) list(b verifiedBody, proved bool) {
+	doc := m.openBody(b)
 	if doc == nil {
 		return
 	}
 	defer doc.Close()
-	if doc.Body.Addr() != b.addr {
-		return
+	if proved || m.passed.Verify(m.ctx, doc.Body, b.name.check(0), time.Second) == nil {
+		m.listUnder(b.name, doc, b.to)
 	}
-	if !proved && m.passed.Verify(m.ctx, doc.Body, b.name.check(0), time.Second) != nil {
-		return
-	}
-	query := b.name.query()
+}
+
+// listUnder lists a document's body, unless the cluster has a listing for as wide an
+// audience. If that is of this very body, the node becomes one of its holders.
+func (m *Manager) listUnder(name *hashName, doc *gdo.Document, to audience) {
+	query := name.query()
 	query.Reload, query.Alone, query.Lazy, query.Sparse = true, true, true, false
 	query.Local = query.Local || doc.Local()
 	search := m.config.Directory.Search(query, nil)
 	defer search.Close()
 	for listing := search.Next(m.ctx); listing != nil; listing = search.Next(m.ctx) {
-		suffices := audienceOfListing(listing) >= b.to
+		suffices := audienceOfListing(listing) >= to
 		listing.Close()
 		if suffices {
 			return
 		}
 	}
-	b.name.publish(search, doc, b.to)
+	name.publish(search, doc, to)
 }
 
 // listNewBody has the body that the exchange is about to fill listed once it is whole, if it has a strong hash.
@@ -164,6 +184,7 @@ func (m *Manager) list(b verifiedBody, proved bool) {
 func listNewBody(x *exchange) {
 	r, reply, doc, byHash := &x.request, x.reply, x.lookup.candidate.Document, &x.lookup.byHash
 	defer byHash.close()
+	defer listNewRepositoryFile(x)
 	isSmall := reply.size >= 0 && reply.size < minListed
 	if reply.Status != http.StatusOK || isSmall || r.Method != http.MethodGet || len(x.admission.stored.Witnesses) > 0 {
 		return
@@ -179,46 +200,78 @@ func listNewBody(x *exchange) {
 			return
 		}
 	}
-	proof := &proofReader{source: reply.body, want: name.Sum}
+	summed := &summingReader{source: reply.body}
 	if !reply.checked {
-		proof.hash = name.New()
+		summed.hash = name.New()
 	}
-	reply.body = proof
+	reply.body = summed
 	m := x.m
 	doc.Body.OnEnd(func(size int64, sealed bool) {
 		if sealed && size >= minListed {
-			m.spawn(func() { m.list(b, proof.proved.Load() == size) })
+			m.spawn(func() { m.list(b, summed.proves(name.Sum, size)) })
 		}
 	})
 }
 
-// A proofReader finds out whether a body has a hash, and lets it pass either way.
-type proofReader struct {
+// A summingReader works out the hash of a body that passes through it.
+type summingReader struct {
 	source io.Reader
 	// hash is nil if the source itself fails for a wrong body.
 	hash hash.Hash
-	want []byte
 	read int64
-	// proved is the size of the body, once that has ended with the right hash.
-	proved atomic.Int64
+	// err is kept, since a reader may have passed over it.
+	err error
+	// ended is set once the source has ended well. The other fields may then be read from any goroutine.
+	ended atomic.Bool
+	sum   []byte
 }
 
-func (p *proofReader) Read(buf []byte) (int, error) {
-	n, err := p.source.Read(buf)
-	p.read += int64(n)
-	if p.hash != nil {
-		p.hash.Write(buf[:n])
+func (s *summingReader) Read(buf []byte) (n int, err error) {
+	if s.err != nil {
+		return 0, s.err
 	}
-	ended := err == io.EOF // A wrapped EOF is a failure.
-	if ended && (p.hash == nil || bytes.Equal(p.hash.Sum(nil), p.want)) {
-		p.proved.Store(p.read)
+	n, s.err = s.source.Read(buf)
+	s.read += int64(n)
+	if s.hash != nil {
+		s.hash.Write(buf[:n])
 	}
-	return n, err
+	if s.err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
+		if s.hash != nil {
+			s.sum = s.hash.Sum(nil)
+		}
+		s.ended.Store(true)
+	}
+	return n, s.err
+}
+
+func (s *summingReader) hasPassed(size int64) bool { return s.ended.Load() && s.read == size }
+
+// sumOf returns nil unless a whole body of that size has passed.
+func (s *summingReader) sumOf(size int64) []byte {
+	if !s.hasPassed(size) {
+		return nil
+	}
+	return s.sum
+}
+
+// proves reports whether a whole body of that size has passed, and has that hash.
+func (s *summingReader) proves(sum []byte, size int64) bool {
+	return s.hasPassed(size) && (s.hash == nil || bytes.Equal(s.sum, sum))
+}
+
+// holds reports whether this node has a listing. That counts as a use of it.
+func (m *Manager) holds(query *gdo.Query) bool {
+	listing := m.config.Directory.Held(query)
+	if listing != nil {
+		listing.Close()
+	}
+	return listing != nil
 }
 
 // keepListed follows an answer from a stored body. A listing stays only on the nodes that use its body,
 // so this one takes it up, or lists the body again. It cannot tell how that was fetched, so it lists it for this origin alone.
 func keepListed(x *exchange) {
+	keepRepositoryFileListed(x)
 	r, c, m := &x.request, x.lookup.candidate, x.m
 	size := c.Body.Size()
 	if size < minListed || c.Status != http.StatusOK || c.hash != nil || len(c.Witnesses) > 0 || !c.Body.Intact() {
@@ -227,12 +280,7 @@ func keepListed(x *exchange) {
 	fields := http.Header{}
 	c.Fields.AddTo(fields)
 	name := r.hashOfBody(fields)
-	if name == nil {
-		return
-	}
-	listing := m.config.Directory.Held(name.query()) // This counts as a use of it.
-	if listing != nil {
-		listing.Close()
+	if name == nil || m.holds(name.query()) {
 		return
 	}
 	attempt := fmt.Sprint(c.Body.Addr(), " ", name.origin)

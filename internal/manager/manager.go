@@ -10,6 +10,7 @@
 //	hit.go        whether a copy answers a request
 //	sites.go      linked sites, which are asked before the origin
 //	byhash.go     answering with a body that another name has brought, with hashlisting.go, audience.go and distrust.go
+//	repoproof.go  learning a hash from a repository's indexes, with repolisting.go and repoconfirm.go
 //	origin.go     the call to the origin or a mirror, with follow.go, outbound.go, upload.go, interim.go and early.go
 //	secondlook.go a longer search, for a large reply that the cluster was too busy to offer
 //	reply.go      the origin's reply
@@ -75,6 +76,7 @@ type Manager struct {
 	policy     atomic.Pointer[policy.Policy]
 	prefetcher prefetcher
 	passed     deliver.Passed
+	indexes    repositoryIndexes
 	// refusedHashes has the hashes under which a wrong body was listed, and offeredBodies those that a hit has tried to list.
 	refusedHashes, offeredBodies recentKeys
 	// partless has the keys whose 206s are not worth storing. unsteady has those whose gaps are not worth asking for.
