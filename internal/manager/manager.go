@@ -21,6 +21,7 @@
 //	changes.go    what a reply that is not stored means for the stored copies
 //
 // background.go makes requests for no client, on which prefetch.go and warm.go build.
+// source.go lets a caller play the origin.
 package manager
 
 import (

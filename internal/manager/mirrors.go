@@ -10,6 +10,10 @@ import (
 
 // send has a request answered by a mirror of its origin, if a rule names one that has the document, or else by the origin.
 func (o *originCall) send(out *http.Request) (response *ifrontend.Response, mirrored bool, err error) {
+	if source := o.request.source; source != nil {
+		response, err = source.Fetch(out)
+		return response, false, err
+	}
 	response = o.askMirrors(out)
 	if response != nil {
 		return response, true, nil

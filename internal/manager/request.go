@@ -39,6 +39,8 @@ type request struct {
 	unshared bool
 	// client is the connection that it came on.
 	client *clientconn.Conn
+	// source, if set, plays the origin.
+	source *Source
 
 	// accuracy and session are what the client has asked for, if anything.
 	accuracy float64
@@ -113,12 +115,12 @@ func (r *request) match(contentType string) policy.Verdict {
 	verdict.Guarded = r.key.kind == withoutSignature || verdict.Login
 	verdict.Hidden = verdict.Hidden || verdict.Login
 	verdict.Hints.Offline = verdict.Offline
-	return verdict
+	return r.source.amend(verdict)
 }
 
 // hashFor returns the hash that the body of a reply must have, or nil.
 func (r *request) hashFor(status int, contentType string) *deliver.Hash {
-	if status != http.StatusOK || !r.m.policy.Load().MayNameHash(r.raw.RequestURI) {
+	if status != http.StatusOK || r.source == nil && !r.m.policy.Load().MayNameHash(r.raw.RequestURI) {
 		return nil
 	}
 	verdict := r.match(contentType)
