@@ -53,6 +53,19 @@ linters:
             - github.com/dcc-cache/dcc/internal/traffic
           deny:
             - { pkg: github.com/dcc-cache/dcc, desc: *layers }
+        # Container pulls reach the cache only through the manager.
+        registry:
+          files: ["${config-path}/internal/registry/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/dcc-cache/dcc/dsm$
+            - github.com/dcc-cache/dcc/ifrontend$
+            - github.com/dcc-cache/dcc/internal/httpcache
+            - github.com/dcc-cache/dcc/internal/manager
+            - github.com/dcc-cache/dcc/internal/policy
+            - github.com/dcc-cache/dcc/internal/text/
+          deny:
+            - { pkg: github.com/dcc-cache/dcc, desc: *layers }
         # Delivery knows nothing of the directory.
         deliver:
           files: ["${config-path}/internal/manager/deliver/*.go", "${config-path}/internal/manager/deliver/**/*.go", "!$test"]
