@@ -76,6 +76,8 @@ type Status struct {
 	Traffic Traffic `json:"traffic"`
 	// Intercept lists the hosts whose HTTPS is cached.
 	Intercept []string `json:"intercept"`
+	// Registries lists the container registries that the node mirrors.
+	Registries []string `json:"registries"`
 	// PeerBytesSent counts all that the node has sent to other members.
 	PeerBytesSent uint64 `json:"peer_bytes_sent"`
 	// OnBattery says that the node takes no copies from its peers, because its machine runs on a battery.

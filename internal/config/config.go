@@ -35,6 +35,7 @@ type Settings struct {
 	UploadRate     UploadRate     `toml:"upload-rate"`
 	Intercept      []Host         `toml:"intercept"`
 	Preset         []Preset       `toml:"preset"`
+	Registry       []Registry     `toml:"registry"`
 	OriginCA       []string       `toml:"origin-ca"`
 	Offline        bool           `toml:"offline"`
 	Accuracy       float64        `toml:"accuracy"`
@@ -96,6 +97,7 @@ func (s *Settings) options() []Option {
 		{Name: "upload-rate", Default: unlimited, value: one(&s.UploadRate), Usage: "the most to send to peers and linked sites in a second, a `SIZE` like 5MB or 40Mbit"},
 		{Name: "intercept", List: true, value: many(&s.Intercept), Usage: "cache the HTTPS of this `HOST`, or *.domain (repeatable)"},
 		{Name: "preset", List: true, value: many(&s.Preset), Usage: "intercept a `NAME`d list of hosts: packages"},
+		{Name: "registry", List: true, value: many(&s.Registry), Usage: "also mirror the container registry at this `HOST`, with any port; http://HOST if it has no TLS (repeatable)"},
 		{Name: "origin-ca", List: true, value: paths(&s.OriginCA), Usage: "also trust the roots in this PEM `FILE` for origins (repeatable)"},
 		{Name: "accuracy", Default: "0.9", value: parsed(&s.Accuracy, policy.ParseAccuracy, "a number above 0 and up to 1"), Usage: "the `SHARE` of hits that should be current, where an origin gives no lifetime"},
 		{Name: "prefetch", List: true, value: many(&s.Prefetch), Usage: "fetch a `KIND` of document ahead of need: refresh or resources (repeatable)"},

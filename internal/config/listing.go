@@ -114,7 +114,7 @@ func (o Option) literal(values []string) string {
 }
 
 // reloadable are the settings that a running node takes up, with the rules.
-var reloadable = []string{"intercept", "preset", "accuracy", "prefetch"}
+var reloadable = []string{"intercept", "preset", "registry", "accuracy", "prefetch"}
 
 // Reload reads the file again. It returns s with the changes that a running
 // node can take up, and the names of the other settings that have changed.
@@ -131,6 +131,7 @@ func (s *Settings) Reload() (next *Settings, needRestart []string, err error) {
 	}
 	next = new(*s)
 	next.Rules, next.Intercept, next.Preset, next.Accuracy, next.Prefetch = fresh.Rules, fresh.Intercept, fresh.Preset, fresh.Accuracy, fresh.Prefetch
+	next.Registry = fresh.Registry
 	next.listing, needRestart = slices.Clone(s.listing), []string{}
 	for i, setting := range fresh.listing {
 		if slices.Contains(reloadable, setting.Name) {

@@ -1,5 +1,5 @@
 // Package dashboard answers the requests that are addressed to the proxy itself:
-// the dashboard and its data, metrics, the health check and the auto-config script.
+// the dashboard and its data, metrics, the health check and the auto-config script. It routes /v2/ to the registry mirror.
 package dashboard
 
 import (
@@ -27,6 +27,8 @@ type Config struct {
 	Setbacks *setback.Counts
 	// Admits reports whether a request has the admin credential.
 	Admits func(*http.Request) bool
+	// Mirror, if set, answers for /v2/ and below. It has its own guards.
+	Mirror http.Handler
 }
 
 // Pages is an http.Handler.
@@ -45,6 +47,9 @@ func New(config Config) *Pages {
 	p.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
 	p.mux.HandleFunc("GET /proxy.pac", autoConfig)
 	p.mux.Handle("GET /metrics", fromNoPage(newMetrics(config)))
+	if config.Mirror != nil {
+		p.mux.Handle("/v2/", config.Mirror)
+	}
 	// A link from another page may lead here, since the page itself has no data.
 	p.mux.Handle("GET /{$}", fromThisMachine(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		http.ServeFileFS(w, r, assets, "assets/index.html")

@@ -8,8 +8,8 @@ import (
 	"strings"
 )
 
-// isOwnName is false for any name that a web page's author could point at this machine.
-func isOwnName(hostPort string) bool {
+// IsOwnName is false for any name that a web page's author could point at this machine.
+func IsOwnName(hostPort string) bool {
 	name := (&url.URL{Host: hostPort}).Hostname()
 	_, notIP := netip.ParseAddr(name)
 	own, _ := os.Hostname()
@@ -23,7 +23,7 @@ func fromNoPage(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		origin, site := r.Header.Get("Origin"), r.Header.Get("Sec-Fetch-Site")
 		switch {
-		case !isOwnName(r.Host):
+		case !IsOwnName(r.Host):
 			http.Error(w, wrongHost, http.StatusForbidden)
 		case isForeign(origin, r.Host) || site != "" && site != "none" && site != "same-origin":
 			http.Error(w, "dcc: other web pages cannot use this one: open it by its own address", http.StatusForbidden)
@@ -43,7 +43,7 @@ func fromThisMachine(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		client, _ := netip.ParseAddrPort(r.RemoteAddr)
 		switch {
-		case !isOwnName(r.Host):
+		case !IsOwnName(r.Host):
 			http.Error(w, wrongHost, http.StatusForbidden)
 		case isForeign(r.Header.Get("Origin"), r.Host) || !client.Addr().IsLoopback():
 			http.Error(w, "dcc is running. Its dashboard is open on loopback only: http://localhost on its own machine.", http.StatusForbidden)

@@ -78,7 +78,7 @@ func (n *Node) readSettings(context.Context) error {
 	if err != nil {
 		return err
 	}
-	n.current.Store(&current{s, s.Intercepted(), rules})
+	n.current.Store(newCurrent(s, rules))
 	roots, err := loadRoots(s.OriginCA)
 	if err != nil {
 		return err

@@ -16,12 +16,13 @@ func (n *Node) serve() {
 	for _, network := range n.settings.Allow {
 		allow = append(allow, network.Prefix)
 	}
+	registries := n.newRegistryService()
 	pages := dashboard.New(dashboard.Config{
 		Status: n.Status, Homes: n.homes, List: n.list, Purge: n.purge, Admits: n.admin.Admits, Traffic: n.traffic, Addr: n.Addr(),
-		Setbacks: &n.setbacks,
+		Setbacks: &n.setbacks, Mirror: http.HandlerFunc(registries.ServeMirror),
 	})
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
-		Proxy: pages.Before(http.HandlerFunc(n.serveRequest)), Hit: n.appendHit, Direct: pages, Dial: n.dial,
+		Proxy: pages.Before(http.HandlerFunc(registries.ServeProxy)), Hit: n.appendHit, Direct: pages, Dial: n.dial,
 		Intercept: n.intercepts, Certificate: n.certificate, Trusts: n.newTrustJudge().Trusts, Allow: allow,
 	})
 }

@@ -6,12 +6,18 @@ import (
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/policy"
+	"github.com/dcc-cache/dcc/internal/registry"
 )
 
 type current struct {
 	settings    *config.Settings
 	intercepted policy.Hosts
 	rules       *policy.Policy
+	registries  []registry.Known
+}
+
+func newCurrent(settings *config.Settings, rules *policy.Policy) *current {
+	return &current{settings: settings, intercepted: settings.Intercepted(), rules: rules, registries: KnownRegistries(settings.Registry)}
 }
 
 // reload takes up the config file's changes, or with an error, none of them.
@@ -26,7 +32,7 @@ func (n *Node) reload(context.Context, none) (admin.Reloaded, error) {
 	if err != nil {
 		return admin.Reloaded{}, err
 	}
-	n.current.Store(&current{settings, settings.Intercepted(), rules})
+	n.current.Store(newCurrent(settings, rules))
 	cache := n.core.Load().cache
 	cache.Manager.SetPolicy(rules)
 	cache.Links.Resync() // what is exported may have changed
