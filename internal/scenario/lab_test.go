@@ -22,12 +22,14 @@ import (
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/dashboard"
 	"github.com/dcc-cache/dcc/internal/link"
 	"github.com/dcc-cache/dcc/internal/link/relais"
 	"github.com/dcc-cache/dcc/internal/manager"
 	"github.com/dcc-cache/dcc/internal/net/simnet"
 	"github.com/dcc-cache/dcc/internal/node"
 	"github.com/dcc-cache/dcc/internal/policy"
+	"github.com/dcc-cache/dcc/internal/registry"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
@@ -49,6 +51,8 @@ type options struct {
 	copies    int
 	together  bool // the nodes start at once, knowing of each other
 	rules     []policy.Rule
+	// registries has those that the nodes know of. With any, the nodes intercept every host.
+	registries []registry.Known
 	// distrustful has the nodes that start with --peer-trust hashed.
 	distrustful map[int]bool
 	// sites has the site of each node from 1 on, counted from 0. Without it all are in site 0.
@@ -232,6 +236,15 @@ func (l *lab) start(i int) {
 	}
 	id, n := uint64(i), &labNode{wire: &recorder{}, notices: &recorder{}, wan: &recorder{}}
 	toOrigin := map[bool]*simnet.Port{false: l.network.Listen(id, "http"), true: l.network.Listen(id, "https")}
+	client := ifrontend.New(ifrontend.Config{Roots: l.roots, Parent: l.parent, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
+		ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+		defer cancel()
+		if strings.HasPrefix(addr, "localhost") || strings.HasPrefix(addr, "me.test") {
+			return toOrigin[false].Dial(ctx, loopbackHost)
+		}
+		return toOrigin[strings.HasSuffix(addr, ":443")].Dial(ctx, originHost)
+	}})
+	rules := Must(policy.New(l.rules))
 	n.Cache = Must(node.OpenCache(node.CacheConfig{
 		Memory: dsm.Config{
 			Self: id, Live: live, Transport: n.wire.around(l.network.Listen(id, "dsm")), Timeout: peerTimeout,
@@ -245,14 +258,7 @@ func (l *lab) start(i int) {
 			Network: siteNetwork{l, i, n.wan.around(l.network.Listen(id, "sites"))}, Cluster: l.network.Listen(id, "links"),
 			Interval: time.Second, FailAfter: cmp.Or(l.linkTimeout, failAfter), Mode: l.mode,
 		},
-		Manager: manager.Config{Traffic: &traffic.Log{}, PrefetchRate: l.prefetchRate, Policy: Must(policy.New(l.rules)), Secret: fmt.Append(nil, l.siteOf(i), " is a cluster's secret"), Offline: l.offline, HashedPeersOnly: l.distrustful[i], Origin: ifrontend.New(ifrontend.Config{Roots: l.roots, Parent: l.parent, Dial: func(ctx context.Context, addr string) (net.Conn, error) {
-			ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-			defer cancel()
-			if strings.HasPrefix(addr, "localhost") || strings.HasPrefix(addr, "me.test") {
-				return toOrigin[false].Dial(ctx, loopbackHost)
-			}
-			return toOrigin[strings.HasSuffix(addr, ":443")].Dial(ctx, originHost)
-		}})},
+		Manager: manager.Config{Traffic: &traffic.Log{}, PrefetchRate: l.prefetchRate, Policy: rules, Secret: fmt.Append(nil, l.siteOf(i), " is a cluster's secret"), Offline: l.offline, HashedPeersOnly: l.distrustful[i], Origin: client},
 	}))
 	authority := Must(ca.Open(dir))
 	l.mu.Lock()
@@ -263,9 +269,17 @@ func (l *lab) start(i int) {
 		l.gossip()
 	}
 	n.Settle(l.Context())
+	pulls := registry.New(registry.Config{
+		Cache: n.Manager, Fetch: client.Fetch, IsOwnName: dashboard.IsOwnName,
+		Settings: func() registry.Settings { return registry.Settings{Registries: l.registries, Rules: rules} },
+	})
+	intercepted := policy.Hosts{"*.test"}
+	if l.registries != nil {
+		intercepted = policy.Hosts{"*"}
+	}
 	n.proxy = bfrontend.Serve(l.network.Listen(id, "proxy").Listener(), bfrontend.Config{
-		Proxy: n.Manager, Hit: n.Manager.AppendHit, Direct: http.NotFoundHandler(), Dial: n.Manager.Dial,
-		Intercept: policy.Hosts{"*.test"}.Match, Certificate: authority.Certificate,
+		Proxy: http.HandlerFunc(pulls.ServeProxy), Hit: n.Manager.AppendHit, Direct: http.HandlerFunc(pulls.ServeMirror), Dial: n.Manager.Dial,
+		Intercept: intercepted.Match, Certificate: authority.Certificate,
 	})
 }
 
