@@ -57,7 +57,7 @@ func (s *Source) amend(rules policy.Verdict) policy.Verdict {
 	}
 	verdict := policy.Verdict{
 		Rules: rules.Rules, Accuracy: rules.Accuracy, Coherence: rules.Coherence, Hidden: rules.Hidden || s.Guarded,
-		Hints: httpcache.Hints{NoHeuristic: true, Guarded: s.Guarded, Login: s.Guarded, AlwaysValidate: rules.AlwaysValidate},
+		Hints: httpcache.Hints{NoHeuristic: true, Guarded: s.Guarded, AlwaysValidate: rules.AlwaysValidate},
 	}
 	if s.Hash.Sum != nil {
 		verdict.Algorithm, verdict.NewHash, verdict.Sum = s.Hash.Algorithm, s.Hash.New, s.Hash.Sum

@@ -239,7 +239,7 @@ func store(x *exchange) step {
 		announceUnstored(r, a)
 		return relay
 	}
-	if !a.verdict.Login {
+	if r.key.kind != behindLogin {
 		listNewBody(x)
 	}
 	supersedeEarlierCopy(x)

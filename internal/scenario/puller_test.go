@@ -170,6 +170,7 @@ func (p *puller) pull(reference string) (layer string, err error) {
 			return "", fmt.Errorf("%s draws %d %.300q (%v)", wanted[0], r.StatusCode, r.body, r.err) //nolint:errorlint // It may be nil.
 		}
 		if strings.HasPrefix(wanted[0], "manifests/") {
+			r.has("Docker-Content-Digest", registrytest.Digest([]byte(r.body)))
 			wanted = append(wanted, partsOfManifest(r.body)...)
 		}
 		layer = r.body
