@@ -142,6 +142,8 @@ func (c *computer) addJava() {
 	c.write("/etc/ssl/certs/java/cacerts", string(c.web.javaRoots()))
 	// Java finds the home in the list of users, not in the environment.
 	c.write("/etc/passwd", "root:x:0:0:root:"+c.home+":/bin/sh\n")
+	// These only make Java start sooner.
+	c.env = append(c.env, "JAVA_TOOL_OPTIONS=-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
 }
 
 // javaRoots returns a store that has the internet's root. It is made once, since that is slow.

@@ -2,7 +2,7 @@ package e2e
 
 import (
 	"bytes"
-	"crypto/sha256"
+	"crypto/md5"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -94,7 +94,8 @@ func (web *internet) handle(place string, handler http.Handler) {
 
 // put serves a file at a URL, under either scheme and with any query. It has both validators, and fields like "Vary: Accept".
 func (web *internet) put(target string, data []byte, fields ...string) {
-	modified, etag := web.modified, fmt.Sprintf(`"%.8x"`, sha256.Sum256(data))
+	// As in the buckets behind most of these hosts, the ETag is the MD5. Bundler relies on that.
+	modified, etag := web.modified, fmt.Sprintf(`"%x"`, md5.Sum(data))
 	web.handle(placeOf(target), http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Etag", etag)
 		setFields(w, fields...)

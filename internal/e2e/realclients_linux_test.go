@@ -1,9 +1,6 @@
 package e2e
 
 import (
-	"archive/tar"
-	"bytes"
-	"compress/gzip"
 	"context"
 	"crypto/sha256"
 	"os"
@@ -21,10 +18,14 @@ import (
 type packageClient struct {
 	name     string
 	programs []string
+	// fromCondaForge names a program that Debian lacks. .ci/run installs it only on a machine that has micromamba.
+	fromCondaForge string
+	// rootsVariable is for a client with roots of its own. Where dcc is not used, it gives the client the internet's root.
+	rootsVariable string
 	// setupName is the client's name for `dcc setup`. Without one, the client uses the cache only under `dcc exec`.
 	setupName string
-	// ignoresExec says that the client uses the cache only after `dcc setup`.
-	ignoresExec bool
+	// needsSetup says that the client uses the cache only after `dcc setup`.
+	needsSetup bool
 	// publish makes a version the latest. The package holds payload(version).
 	publish func(web *internet, version string)
 	// prepare, if there is one, gives a new computer the settings that its user had before dcc.
@@ -37,6 +38,14 @@ var packageClients []packageClient
 
 func addClient(client packageClient) { packageClients = append(packageClients, client) }
 
+// A way is how a computer's programs come to use a node.
+type way int
+
+const (
+	underExec way = iota
+	afterSetup
+)
+
 const payloadSize = 2 << 20
 
 // payload begins with the version, and does not compress.
@@ -44,25 +53,86 @@ func payload(version string) string {
 	return version + "\n" + string(Noise(int(sha256.Sum256([]byte(version))[0]), payloadSize))
 }
 
-// forEachClient runs a test for each client, on an internet of its own where version 1.0.0 is published.
-func forEachClient(t *testing.T, test func(t *testing.T, client packageClient, web *internet)) {
+func TestRealClients(t *testing.T) {
+	t.Parallel()
 	for _, client := range packageClients {
 		t.Run(client.name, func(t *testing.T) {
 			t.Parallel()
-			need(t, client.programs...)
+			client.needPrograms(t)
 			if !isolated(t) {
 				return
 			}
 			web := newInternet(t)
 			client.publish(web, "1.0.0")
-			test(t, client, web)
+			client.worksWithoutDCC(web)
+			client.worksWithoutThePreset(web)
+			client.sharesWithThePreset(web)
 		})
 	}
 }
 
-func (client packageClient) newComputer(t *testing.T, web *internet) *computer {
+func (client packageClient) worksWithoutDCC(web *internet) {
+	c := client.newComputer(web)
+	if client.rootsVariable != "" {
+		c.env = append(c.env, client.rootsVariable+"="+internetRoot)
+	}
+	client.wantInstalled(c, "1.0.0")
+}
+
+func (client packageClient) worksWithoutThePreset(web *internet) {
+	web.t.Log("without the preset")
+	node := web.up()
+	client.installThrough(web, node, underExec, "1.0.0")
+	client.installThrough(web, node, afterSetup, "1.0.0")
+}
+
+// sharesWithThePreset installs in both ways. If both use the cache, the first machine takes one and the second the other.
+func (client packageClient) sharesWithThePreset(web *internet) {
+	t, nodes := web.t, web.upTwo("--preset", "packages")
+	firstWay, secondWay := underExec, afterSetup
+	if client.needsSetup {
+		t.Log("with the preset, in the way that does not use the cache")
+		client.installThrough(web, nodes[0], underExec, "1.0.0")
+		firstWay = afterSetup
+	}
+
+	t.Log("with the preset, on two machines")
+	originBytes := client.installThrough(web, nodes[0], firstWay, "1.0.0")
+	if originBytes < payloadSize {
+		t.Fatalf("the first machine took only %d bytes from the origins", originBytes)
+	}
+	if client.setupName == "" {
+		client.installThrough(web, nodes[1], afterSetup, "1.0.0")
+		secondWay = underExec
+	}
+	wantShared(t, "the second machine", client.installThrough(web, nodes[1], secondWay, "1.0.0"))
+
+	t.Log("with a new version")
+	web.modified = time.Now()
+	client.publish(web, "1.1.0")
+	client.installThrough(web, nodes[1], firstWay, "1.1.0")
+
+	t.Log("with the origins stopped")
+	web.stop()
+	client.installThrough(web, nodes[0], firstWay, "1.1.0")
+}
+
+func (client packageClient) needPrograms(t *testing.T) {
+	need(t, client.programs...)
+	if client.fromCondaForge == "" {
+		return
+	}
+	program := installedByCI(filepath.Join(client.fromCondaForge, "bin", client.fromCondaForge))
+	_, programErr := exec.LookPath(program)
+	_, installerErr := exec.LookPath("micromamba")
+	if programErr != nil && installerErr != nil {
+		t.Skipf("needs %s, which .ci/run installs if there is micromamba", program)
+	}
+	Need(t, program, programErr)
+}
+
+func (client packageClient) newComputer(web *internet) *computer {
 	c := web.newComputer()
-	c.t = t
 	if client.prepare != nil {
 		client.prepare(c)
 	}
@@ -78,10 +148,10 @@ func (client packageClient) wantInstalled(c *computer, version string) {
 }
 
 // installThrough has a clean computer install the package through a node, and returns the bytes that the origins sent.
-func (client packageClient) installThrough(web *internet, node *process, version string) int64 {
+func (client packageClient) installThrough(web *internet, node *process, how way, version string) int64 {
 	web.t.Helper()
-	c := client.newComputer(web.t, web)
-	if client.ignoresExec {
+	c := client.newComputer(web)
+	if how == afterSetup {
 		c.setUp(node)
 	} else {
 		c.useExec(node)
@@ -100,55 +170,6 @@ func wantShared(t *testing.T, who string, originBytes int64) {
 	}
 }
 
-func TestRealClientsShareSeeNewIndexesAndWorkOffline(t *testing.T) {
-	forEachClient(t, func(t *testing.T, client packageClient, web *internet) {
-		nodes := web.upTwo("--preset", "packages")
-		first := client.installThrough(web, nodes[0], "1.0.0")
-		if first < payloadSize {
-			t.Fatalf("the first machine took only %d bytes from the origins", first)
-		}
-		wantShared(t, "the second machine", client.installThrough(web, nodes[1], "1.0.0"))
-
-		t.Log("a new version is published")
-		web.modified = time.Now()
-		client.publish(web, "1.1.0")
-		client.installThrough(web, nodes[1], "1.1.0")
-
-		t.Log("the origins are stopped")
-		web.stop()
-		client.installThrough(web, nodes[0], "1.1.0")
-	})
-}
-
-func TestRealClientsWorkUnderExecAndAfterSetup(t *testing.T) {
-	forEachClient(t, func(t *testing.T, client packageClient, web *internet) {
-		client.wantInstalled(client.newComputer(t, web), "1.0.0")
-		for name, flags := range map[string][]string{"without the preset": nil, "with the preset": {"--preset", "packages"}} {
-			node := web.up(flags...)
-			t.Run("exec "+name, func(t *testing.T) {
-				c := client.newComputer(t, web)
-				c.useExec(node)
-				client.wantInstalled(c, "1.0.0")
-			})
-			t.Run("setup "+name, func(t *testing.T) {
-				c := client.newComputer(t, web)
-				c.setUp(node)
-				before := node.bytesServed()
-				client.wantInstalled(c, "1.0.0")
-				if client.setupName != "" {
-					Until(t, true, func() bool { return node.bytesServed()-before >= payloadSize })
-				}
-			})
-		}
-	})
-}
-
-// bytesServed returns how much the node has sent to its clients, tunnels included.
-func (p *process) bytesServed() int64 {
-	traffic := p.status().Traffic
-	return traffic.Local.Bytes + traffic.Peer.Bytes + traffic.Origin.Bytes + traffic.Tunnel.Bytes
-}
-
 // installedByCI returns the path of a program that .ci/run installs from outside Debian.
 func installedByCI(path string) string {
 	goPath := Must(exec.CommandContext(context.Background(), "go", "env", "GOPATH").Output())
@@ -160,24 +181,4 @@ func addToPath(folder string) func(*computer) {
 	return func(c *computer) {
 		c.env = append(c.env, "PATH="+installedByCI(folder)+string(filepath.ListSeparator)+os.Getenv("PATH"))
 	}
-}
-
-// tarred returns an archive of files, each given as its name and then its content.
-func tarred(files ...string) []byte {
-	var buffer bytes.Buffer
-	archive := tar.NewWriter(&buffer)
-	for i := 0; i < len(files); i += 2 {
-		Check(archive.WriteHeader(&tar.Header{Name: files[i], Mode: 0o644, Size: int64(len(files[i+1]))}))
-		Must(archive.Write([]byte(files[i+1])))
-	}
-	Check(archive.Close())
-	return buffer.Bytes()
-}
-
-func gzipped(data []byte) []byte {
-	var buffer bytes.Buffer
-	compressor := gzip.NewWriter(&buffer)
-	Must(compressor.Write(data))
-	Check(compressor.Close())
-	return buffer.Bytes()
 }
