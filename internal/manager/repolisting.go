@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -37,22 +38,19 @@ type repositoryFile struct {
 	// The name of verifiedBody has the origin, and no hash yet.
 	verifiedBody
 	path repoindex.Path
-	// target and repository are the path as it was sent, and the key of a top index's listing.
-	target     string
-	repository key
+	// origin has the scheme and the host, and target is the path as it was sent.
+	origin *url.URL
+	target string
 	// borrowed says that another name has brought the body, so the cluster uses two mirrors.
 	borrowed bool
 }
 
 func (r *request) repositoryFile(path repoindex.Path, to audience, c *candidate) repositoryFile {
-	f := repositoryFile{
+	return repositoryFile{
 		verifiedBody: r.bodyToList(r.newHashName(policy.StrongHash{}, false), to, c.Body),
-		path:         path, target: r.raw.RequestURI, borrowed: c.Borrowed || c.hash != nil,
+		path:         path, origin: &url.URL{Scheme: r.raw.URL.Scheme, Host: r.raw.URL.Host}, target: r.raw.RequestURI,
+		borrowed: c.Borrowed || c.hash != nil,
 	}
-	if path.Role == repoindex.TopIndex {
-		f.repository = r.keyOfRepository(path.Repositories()[0])
-	}
-	return f
 }
 
 // isWorthListing takes a size of -1 for a large one. An index is listed whatever its size, since that is how it is found.
@@ -90,7 +88,7 @@ func keepRepositoryFileListed(x *exchange) {
 	var isListed bool
 	switch path.Role {
 	case repoindex.TopIndex:
-		isListed = m.holds(queryForTopIndex(r.keyOfRepository(path.Repositories()[0]), r.raw.RequestURI, r.isLocalOrigin()))
+		isListed = m.holds(queryForTopIndex(keyOfRepository(r.raw.URL, path.Repositories()[0]), r.raw.RequestURI, r.isLocalOrigin()))
 	case repoindex.Package:
 		isListed = c.hash != nil || r.holdsListingsOf(path) || !r.isFirstOffer(c.Body)
 	default:
@@ -149,7 +147,9 @@ func (m *Manager) listRepositoryFile(f repositoryFile, sum []byte) {
 	m.listUnder(name, doc, f.to)
 	switch f.path.Role {
 	case repoindex.Package:
-		m.listUnder(name.ofPackage(f.path), doc, f.to)
+		byName := name.ofPackage(f.path)
+		byName.fields = httpcache.Fields(digestField + ": " + digestValue(sum) + "\r\n" + locationField + ": " + f.origin.String() + f.target + "\r\n")
+		m.listUnder(byName, doc, f.to)
 	case repoindex.PackageIndex:
 		m.indexes.missing.clear()
 		if f.borrowed {
@@ -191,17 +191,18 @@ func (n hashName) withHash(h policy.StrongHash) *hashName {
 	return &n
 }
 
-// ofPackage returns the name under which a package with this hash is listed by its own name.
+// locationField has the URL of a package, in the listing under its name. That also has digestField.
+const locationField = "Content-Location"
+
+// ofPackage returns the name under which a package is listed by its own name, for the same origin.
 func (n hashName) ofPackage(path repoindex.Path) *hashName {
 	n.key = key{gdo.HashPrefix + "package " + path.Base(), bodyHash}
-	n.fields = httpcache.Fields(digestField + ": " + digestValue(n.Sum) + "\r\n")
 	return &n
 }
 
-// keyOfRepository returns the key under which the top indexes of a repository at the request's origin are listed.
+// keyOfRepository returns the key under which the top indexes of a repository at a URL's origin are listed.
 // Each is a variant, whose selector is its path.
-func (r *request) keyOfRepository(repository repoindex.Repository) key {
-	target := r.raw.URL
+func keyOfRepository(target *url.URL, repository repoindex.Repository) key {
 	origin := target.Scheme + "://" + policy.NormalHost(target.Scheme, target.Host)
 	return key{gdo.HashPrefix + "repository " + origin + " " + repository.String(), bodyHash}
 }
@@ -222,7 +223,7 @@ func queryForTopIndex(repository key, target string, local bool) *gdo.Query {
 
 // listTopIndex takes up the listing of this very body, or else replaces that of an earlier version.
 func (m *Manager) listTopIndex(f repositoryFile, doc *gdo.Document) {
-	query := queryForTopIndex(f.repository, f.target, f.name.local || doc.Local())
+	query := queryForTopIndex(keyOfRepository(f.origin, f.path.Repositories()[0]), f.target, f.name.local || doc.Local())
 	query.Reload = true
 	search := m.config.Directory.Search(query, nil)
 	defer search.Close()

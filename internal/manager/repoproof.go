@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/http"
 	"net/url"
 	"slices"
 	"sync"
@@ -22,9 +21,9 @@ import (
 // This file learns the hash of a file that the cluster lacks from the indexes of that file's own repository.
 // byhash.go then answers as for a hash in the URL.
 //
-// The proof starts at a top index that is stored under the request's own origin. If that names further indexes,
-// it gives their hashes, so any body with such a hash will do, from whichever mirror or peer. No index is fetched
-// for a proof. The origin only confirms that the top index is still its latest, in repoconfirm.go.
+// The proof starts at a top index of the request's own origin, which repotop.go finds. If that names further indexes,
+// it gives their hashes, so any body with such a hash will do, from whichever mirror or peer. None of those
+// is fetched for a proof. The origin confirms that the top index is still its latest, in repoconfirm.go.
 
 const (
 	// A request waits for a proof for as long as its file would take at waitingRate, but within these bounds.
@@ -41,8 +40,8 @@ const (
 type repositoryIndexes struct {
 	shelf   repoindex.Shelf
 	missing missingIndexes
-	// superseded has the versions of top indexes that their origins have disowned.
-	superseded recentKeys
+	// superseded has the versions of top indexes that their origins have disowned, and asked the URLs of those that the node has fetched.
+	superseded, asked recentKeys
 }
 
 // findByIndex is findByURLHash for a file whose hash is in an index.
@@ -52,17 +51,14 @@ func findByIndex(x *exchange) bool {
 	if path.Role == repoindex.Unrelated || path.Role == repoindex.TopIndex || r.Personal || x.origin.hasSentEarly() {
 		return false
 	}
-	patience := minProofTime
+	var proof *indexProof
 	if path.Role == repoindex.Package {
-		size, found := r.findNamesake(path)
-		if !found {
-			return false
-		}
-		patience = min(max(time.Duration(size/(waitingRate/1000))*time.Millisecond, minProofTime), maxProofTime)
+		proof = r.provePackage(path)
+	} else {
+		ctx, cancel := context.WithTimeout(r.context(), minProofTime)
+		defer cancel()
+		proof = r.prove(ctx, path, nil)
 	}
-	ctx, cancel := context.WithTimeout(r.context(), patience)
-	defer cancel()
-	proof := r.prove(ctx, path)
 	if proof == nil || proof.Size < minListed {
 		return false
 	}
@@ -76,112 +72,81 @@ func findByIndex(x *exchange) bool {
 	return true
 }
 
-// findNamesake reports whether the cluster has a package of the same name, and returns its size.
-func (r *request) findNamesake(path repoindex.Path) (size int64, found bool) {
-	var lookup hashLookup
-	defer lookup.close()
-	found = lookup.find(r, r.newHashName(policy.StrongHash{}, false).ofPackage(path), false)
-	if !found {
-		return 0, false
+// provePackage is prove, if the cluster has a package of the same name. Otherwise it looks at no index.
+func (r *request) provePackage(path repoindex.Path) *indexProof {
+	namesake, size := r.findNamesake(path)
+	if namesake == nil {
+		return nil
 	}
-	return lookup.listing.Body.Size(), true
+	downloadTime := time.Duration(size/waitingRate) * time.Second
+	ctx, cancel := context.WithTimeout(r.context(), min(max(downloadTime, minProofTime), maxProofTime))
+	defer cancel()
+	proof := r.prove(ctx, path, nil)
+	if proof != nil {
+		return proof
+	}
+	fetched := r.fetchTopIndexes(ctx, path, namesake)
+	if len(fetched) == 0 {
+		return nil
+	}
+	return r.prove(ctx, path, fetched)
 }
 
-// prove returns what the nearest repository that knows a file says of it, or nil.
-func (r *request) prove(ctx context.Context, path repoindex.Path) *indexProof {
+// findNamesake returns the URL and the size of a package in the cluster that has the same name, or nil.
+func (r *request) findNamesake(path repoindex.Path) (namesake *url.URL, size int64) {
+	var lookup hashLookup
+	defer lookup.close()
+	found := lookup.find(r, r.newHashName(policy.StrongHash{}, false).ofPackage(path), false)
+	if !found {
+		return nil, 0
+	}
+	var head httpcache.Stored
+	err := head.Decode(lookup.listing.Head)
+	if err != nil {
+		return nil, 0
+	}
+	namesake, _ = url.Parse(head.Fields.Get(locationField))
+	return namesake, lookup.listing.Body.Size()
+}
+
+// prove returns what the likeliest repository that knows a file says of it, or nil. unlisted has top indexes that have only just come.
+func (r *request) prove(ctx context.Context, path repoindex.Path, unlisted []listedTopIndex) *indexProof {
 	for _, repository := range path.Repositories() {
-		proof := &indexProof{}
-		for _, top := range r.topIndexesOf(ctx, repository) {
-			file, listed := r.lookUpFile(ctx, top, path, path.From(repository))
-			if !listed {
-				continue
-			}
-			if len(proof.tops) > 0 && file != proof.File {
-				return nil // Two suites disagree, and the origin has only one such file.
-			}
-			proof.File = file
-			proof.tops = append(proof.tops, top)
+		listed := r.listedTopIndexes(ctx, r.raw.URL, repository)
+		for _, top := range unlisted {
+			listed = addTopIndex(listed, top, repository)
+		}
+		proof, agreed := r.proveBy(ctx, listed, path, path.From(repository))
+		if !agreed {
+			return nil
 		}
 		if len(proof.tops) > 0 {
-			slices.SortStableFunc(proof.tops, func(a, b *topIndex) int { return b.date.Compare(a.date) })
 			return proof
 		}
 	}
 	return nil
 }
 
-// A topIndex is one stored version of a repository's top index.
-type topIndex struct {
-	// get is a request for it, with the fields of the request that wants the proof.
-	get *http.Request
-	// version is its key on the shelf.
-	version string
-	reading *repoindex.Reading
-
-	stored httpcache.Stored
-	size   int64
-	// date is when the origin sent it, if that is known. sum is its SHA-256, if it is small.
-	date time.Time
-	sum  []byte
-}
-
-// topIndexesOf returns the stored top indexes of a repository at the request's origin, and has them read.
-func (r *request) topIndexesOf(ctx context.Context, repository repoindex.Repository) (tops []*topIndex) {
-	var targets []string
-	search := r.m.config.Directory.Search(queryForTopIndex(r.keyOfRepository(repository), "", r.isLocalOrigin()), nil)
-	for listing := search.Next(ctx); listing != nil; listing = search.Next(ctx) {
-		var head httpcache.Stored
-		err := head.Decode(listing.Head)
-		listing.Close()
-		if err == nil && !slices.Contains(targets, head.Selector) {
-			targets = append(targets, head.Selector)
-		}
-	}
-	search.Close()
-	for _, target := range targets {
-		path := repoindex.Locate(target)
-		if path.Role != repoindex.TopIndex || path.Repositories()[0] != repository { // A peer can list anything.
+// proveBy asks all the top indexes of one repository. It reports false if two disagree, since the origin has only one such file.
+func (r *request) proveBy(ctx context.Context, listed []listedTopIndex, path repoindex.Path, fromRoot string) (proof *indexProof, agreed bool) {
+	proof = &indexProof{}
+	for _, one := range listed {
+		top := r.openTopIndex(ctx, one)
+		if top == nil {
 			continue
 		}
-		top := r.openTopIndex(ctx, target, path)
-		if top != nil {
-			tops = append(tops, top)
+		file, known := r.lookUpFile(ctx, top, path, fromRoot)
+		if !known {
+			continue
 		}
+		if len(proof.tops) > 0 && file != proof.File {
+			return nil, false
+		}
+		proof.File = file
+		proof.tops = append(proof.tops, top)
 	}
-	return tops
-}
-
-// openTopIndex returns nil unless the cluster has a copy, however stale, that can start a proof.
-// At a node that distrusts its peers, the directory offers only what that node has fetched itself.
-func (r *request) openTopIndex(ctx context.Context, target string, path repoindex.Path) *topIndex {
-	m := r.m
-	top := &topIndex{get: r.again(anonymous(r.Header))}
-	top.get.RequestURI = target
-	top.get.URL.RawPath = target
-	top.get.URL.Path, _ = url.PathUnescape(target) // Locate has done so too.
-	variant := func(selector string) uint64 { return m.secret.variant(selector, top.get.Header) }
-	query := &gdo.Query{URL: m.keyOf(r.raw.URL.Scheme, r.raw.URL.Host, target).text, Variant: variant, Local: r.isLocalOrigin(), Alone: true, Sparse: true}
-	search := m.config.Directory.Search(query, nil)
-	doc := search.Next(ctx)
-	search.Close()
-	if doc == nil {
-		return nil
-	}
-	top.version = fmt.Sprint(query.URL, " ", doc.Body.Addr())
-	err := top.stored.Decode(doc.Head)
-	isSound := err == nil && top.stored.Status == http.StatusOK && !top.stored.Fragment.Exists() && len(top.stored.Witnesses) == 0
-	if !isSound || doc.Behind || m.indexes.superseded.has(top.version) {
-		doc.Close()
-		return nil
-	}
-	top.size = doc.Body.Size()
-	top.date, _ = httpcache.ParseDate(top.stored.Fields.Get("Date"), time.Now())
-	if body, isSmall := doc.Body.Bytes(); isSmall {
-		sum := sha256.Sum256(body)
-		top.sum = sum[:]
-	}
-	top.reading = m.startReading(top.version, doc, nil, path.ReadTop)
-	return top
+	slices.SortStableFunc(proof.tops, func(a, b *topIndex) int { return b.date.Compare(a.date) })
+	return proof, true
 }
 
 // lookUpFile returns what a top index, or an index that it names, says of a file.

@@ -5,7 +5,6 @@ import (
 	"strings"
 )
 
-
 // Any member can supply a reply for an intercepted host. So on a host that people also
 // log in to, a path that no rule names is never stored, and never answered from the cache.
 

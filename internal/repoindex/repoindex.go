@@ -104,6 +104,11 @@ type Repository struct {
 // String returns text that no other repository of the origin has.
 func (r Repository) String() string { return r.format.name() + " " + r.root }
 
+// Target returns the path to ask for, for a file whose path is from the root.
+func (r Repository) Target(fromRoot string) string {
+	return (&url.URL{Path: r.root + fromRoot}).EscapedPath()
+}
+
 // Repositories returns the one that a top index speaks for. For another file it returns those that may have it, the likeliest first.
 func (p Path) Repositories() (repositories []Repository) {
 	if p.Role == Unrelated {

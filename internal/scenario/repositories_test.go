@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"path"
 	"strings"
 	"testing"
 	"time"
@@ -71,18 +72,18 @@ func aptPackages(pack repositoryFile) string {
 }
 
 func aptSuite(suite, packages string) []repositoryFile {
-	const path = "main/binary-amd64/Packages.gz"
-	release := fmt.Sprintf("Suite: %s\nSHA256:\n %s %d %s\n", suite, hexSumOf(packages), len(packages), path)
-	return []repositoryFile{{"dists/" + suite + "/InRelease", release}, {"dists/" + suite + "/" + path, packages}}
+	const name = "main/binary-amd64/Packages.gz"
+	release := fmt.Sprintf("Suite: %s\nSHA256:\n %s %d %s\n", suite, hexSumOf(packages), len(packages), name)
+	return []repositoryFile{{"dists/" + suite + "/InRelease", release}, {"dists/" + suite + "/" + name, packages}}
 }
 
 func rpmIndexes(pack repositoryFile) []repositoryFile {
 	primary := gzipOf(fmt.Sprintf(`<metadata><package><checksum type="sha256">%s</checksum><size package="%d"/><location href=%q/></package></metadata>`,
 		hexSumOf(pack.body), len(pack.body), pack.path))
-	path := "repodata/" + hexSumOf(primary) + "-primary.xml.gz"
+	name := "repodata/" + hexSumOf(primary) + "-primary.xml.gz"
 	repomd := fmt.Sprintf(`<repomd><data type="primary"><checksum type="sha256">%s</checksum><location href=%q/><size>%d</size></data></repomd>`,
-		hexSumOf(primary), path, len(primary))
-	return []repositoryFile{{"repodata/repomd.xml", repomd}, {path, primary}}
+		hexSumOf(primary), name, len(primary))
+	return []repositoryFile{{"repodata/repomd.xml", repomd}, {name, primary}}
 }
 
 func pacmanIndexes(pack repositoryFile) []repositoryFile {
@@ -122,13 +123,21 @@ func (m *repositoryMirror) pathOf(file repositoryFile) string {
 }
 
 func (m *repositoryMirror) handlerOf(body string, fields ...string) http.HandlerFunc {
-	return document(body, append(fields, fmt.Sprintf(`Etag: "%s"`, hexSumOf(m.root + body)[:16]))...)
+	serve := document(body, append(fields, fmt.Sprintf(`Etag: "%s"`, hexSumOf(m.root + body)[:16]))...)
+	return func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(m.root, "http://"+r.Host+"/") {
+			serve(w, r)
+		} else {
+			http.NotFound(w, r)
+		}
+	}
 }
 
 func (m *repositoryMirror) putIndexes(indexes []repositoryFile) {
 	m.indexes = indexes
 	for _, index := range indexes {
 		m.l.handle(m.pathOf(index), m.handlerOf(index.body, longAgo))
+		m.l.handle(path.Clean(m.pathOf(index)), m.handlerOf(index.body, longAgo))
 	}
 }
 
@@ -161,6 +170,7 @@ func (m *repositoryMirror) install(node int, cacheStatus string) {
 // twoMirrors has node 1 install from the first, and returns the second.
 func (l *lab) twoMirrors(layout repositoryLayout) *repositoryMirror {
 	l.Helper()
+	l.handle("*", http.NotFound)
 	body := noise(1, 400_000)
 	l.mirrorOf(layout, firstMirror, body).install(1, stored)
 	return l.mirrorOf(layout, secondMirror, body)
@@ -359,16 +369,92 @@ func TestSilentTopIndexCostsOnlyTheHit(t *testing.T) {
 	})
 }
 
+// The client has its lists from earlier, or a redirect has sent it to this mirror.
+func TestSmallTopIndexIsFetchedForAProof(t *testing.T) {
+	inLabForEachLayout(t, func(l *lab, layout repositoryLayout) {
+		second := l.twoMirrors(layout)
+		second.download(2, sharedFromPeer)
+		l.wantCopies(second.flow, second.pack.body, 0)
+	})
+}
+
+func TestLargeTopIndexIsNotFetchedForAProof(t *testing.T) {
+	inLab(t, func(l *lab) {
+		second := l.twoMirrors(repositoryLayout{"a_1_all.deb", func(pack repositoryFile) []repositoryFile {
+			return []repositoryFile{{"Packages", aptPackages(pack) + strings.Repeat("\n", 1<<20)}}
+		}})
+		second.download(2, stored)
+		l.wantFetches(second.pathOf(second.indexes[0]), 0)
+	})
+}
+
+func TestSameNameAtAnotherMirrorProvesNothing(t *testing.T) {
+	inLabForEachLayout(t, func(l *lab, layout repositoryLayout) {
+		size := len(l.twoMirrors(layout).pack.body)
+		l.mirrorOf(layout, secondMirror, noise(2, size)).download(2, stored)
+	})
+}
+
+// dnf asks for a zchunk file's header, and then for its chunks.
+func TestIndexThatCameInRangesIsRead(t *testing.T) {
+	inLab(t, func(l *lab) {
+		layout, body := repositoryLayouts["rpm"], noise(1, 400_000)
+		l.mirrorOf(layout, firstMirror, body).download(1, stored)
+		second := l.mirrorOf(layout, secondMirror, body)
+		repomd, primary := second.indexes[0], second.indexes[1]
+		l.get(2, second.root+repomd.path).is(200, repomd.body, stored)
+		l.get(2, second.root+primary.path, "Range: bytes=0-49").is(206, primary.body[:50], "")
+		l.get(2, second.root+primary.path, fmt.Sprint("Range: bytes=50-", len(primary.body)-1)).is(206, primary.body[50:], "")
+		l.settle()
+		second.download(2, sharedFromPeer)
+	})
+}
+
+func TestPurgeAndEvictionFreeListedPackages(t *testing.T) {
+	inLabWith(t, options{nodes: 1, cacheSize: 8 << 20}, func(l *lab) {
+		var last *repositoryMirror
+		for i := range 12 {
+			last = l.mirrorOf(repositoryLayout{fmt.Sprintf("a-%d-1-any.pkg.tar.zst", i), pacmanIndexes}, firstMirror, noise(i, 1<<20))
+			last.download(1, stored)
+		}
+		if held := l.held(); held < 6 || held > 8 {
+			l.Errorf("8 MiB hold %d packages of a MiB", held)
+		}
+		l.purge(1, firstMirror, true, 1)
+		l.wantStored(1, last.pack.body, 0)
+	})
+}
+
 func TestDistrustfulNodeTakesAHashOnlyFromItsOwnTopIndex(t *testing.T) {
-	for name, c := range map[string]struct {
-		updater     int
-		cacheStatus string
-	}{"its own": {2, sharedFromPeer}, "a peer's": {3, stored}} {
+	inLabWith(t, options{distrustful: map[int]bool{2: true}}, func(l *lab) {
+		second := l.twoMirrors(aptLayout)
+		// Node 3 now has a top index that the mirror seems to confirm, and that names the wrong file.
+		release := second.indexes[0]
+		l.serve(second.pathOf(release), release.body, `Etag: "same"`)
+		second.update(3)
+		second = l.mirrorOf(aptLayout, secondMirror, noise(2, len(second.pack.body)))
+		l.serve(second.pathOf(release), second.indexes[0].body, `Etag: "same"`)
+		second.download(2, stored)
+	})
+	inLabWith(t, options{distrustful: map[int]bool{2: true}}, func(l *lab) {
+		l.twoMirrors(aptLayout).install(2, sharedFromPeer)
+	})
+}
+
+func TestPeerThatLiesAboutAnIndexOrAPackageCostsAHit(t *testing.T) {
+	for name, lie := range map[string]func(l *lab, first, second *repositoryMirror){
+		"an index": func(l *lab, first, second *repositoryMirror) {
+			l.forge(hashKey(second.indexes[1].body), first.indexes[1].body)
+		},
+		"a package": func(l *lab, first, second *repositoryMirror) { l.forge(hashKey(second.pack.body), first.pack.body) },
+	} {
 		t.Run(name, func(t *testing.T) {
 			inLabWith(t, options{distrustful: map[int]bool{2: true}}, func(l *lab) {
-				second := l.twoMirrors(aptLayout)
-				second.update(c.updater)
-				second.download(2, c.cacheStatus)
+				first := l.mirrorOf(aptLayout, firstMirror, noise(1, 400_000))
+				first.install(1, stored)
+				second := l.mirrorOf(aptLayout, secondMirror, noise(2, 400_000))
+				lie(l, first, second)
+				second.install(2, stored)
 			})
 		})
 	}
