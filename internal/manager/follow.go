@@ -71,7 +71,7 @@ func (c *redirectChain) follow(redirect *ifrontend.Response) (*ifrontend.Respons
 			return nil, err
 		}
 		if err != nil {
-			break
+			return redirect, nil //nolint:nilerr // The client may trust a certificate that this node does not.
 		}
 		if !httpcache.IsRedirect(response.StatusCode) && !isPage(response) {
 			return c.inFirstName(response), nil

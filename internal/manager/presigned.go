@@ -59,21 +59,18 @@ func (s signingScheme) owns(pair string) bool {
 
 // withoutKnownSignature returns what is left of a query without the signatures of well-known schemes, and reports whether it had any.
 func withoutKnownSignature(query string) (rest string, found bool) {
-	pairs := strings.Split(query, "&")
-	names := make([]string, len(pairs))
-	for i, pair := range pairs {
-		names[i] = nameOf(pair)
+	names := make([]string, 0, 16) // This stays on the stack, since every hit with a query comes here.
+	for pair := range strings.SplitSeq(query, "&") {
+		names = append(names, nameOf(pair))
 	}
+	rest = query
 	for _, scheme := range signingSchemes {
 		if scheme.signs(names) {
-			pairs = slices.DeleteFunc(pairs, scheme.owns)
+			rest = strings.Join(slices.DeleteFunc(strings.Split(rest, "&"), scheme.owns), "&")
 			found = true
 		}
 	}
-	if !found {
-		return query, false
-	}
-	return strings.Join(pairs, "&"), true
+	return rest, found
 }
 
 // signature stands for the very URL of a request with a presigned key. It is zero for any other.
