@@ -3,6 +3,7 @@ package manager
 import (
 	"net/http"
 	"strconv"
+	"time"
 
 	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/httpcache"
@@ -11,8 +12,9 @@ import (
 )
 
 // A probe is a request whose reply a client needs in order to go on, and which cannot be stored as its URL's document:
-// a HEAD for a URL that nobody gets, or a 404 or a redirect from one of the hosts that share a file's key. The
-// head of such a reply is kept as a memo, under a key of its own. It only ever stands in for an origin that is down.
+// a HEAD for a URL that nobody gets, a client's validation of a copy that only it has, or a request that draws a 404 or a
+// redirect from one of the hosts that share a file's key. The head of such a reply is kept as a memo, under a key of
+// its own. It only ever stands in for an origin that is down.
 
 // probeKey is this very host's, whatever aliases it has.
 func (r *request) probeKey() key {
@@ -22,7 +24,7 @@ func (r *request) probeKey() key {
 
 // mayBeProbe reports whether a memo could answer the request in an outage.
 func (r *request) mayBeProbe() bool {
-	hasNoDocument := r.Method == http.MethodHead && r.key.isURL() || r.key.kind == sharedURL
+	hasNoDocument := (r.Method == http.MethodHead || r.Conditional) && r.key.isURL() || r.key.kind == sharedURL
 	return hasNoDocument && r.match("").Offline
 }
 
@@ -32,6 +34,9 @@ func keepProbe(x *exchange) {
 	isFile := reply.Status/100 == 2
 	if x.lookup.candidate != nil || isFile && r.Method != http.MethodHead || !r.mayBeProbe() {
 		return
+	}
+	if reply.Status == http.StatusNotModified {
+		reply = reply.asUnchanged(r.Header)
 	}
 	asOwn := *r
 	asOwn.key.kind = plainURL
@@ -50,6 +55,16 @@ func keepProbe(x *exchange) {
 	m.spawn(func() {
 		m.keepMemo(query, head, func(old *httpcache.Stored) bool { return head.SaysNoMore(old) && len(old.Witnesses) == 0 })
 	})
+}
+
+// asUnchanged returns the head of the 200 that a 304 stands for, as far as that and its request's fields show it.
+func (r *originReply) asUnchanged(asked http.Header) *originReply {
+	whole := &originReply{Reply: r.Reply, route: r.route, size: -1}
+	whole.Status, whole.Header = http.StatusOK, r.Header.Clone()
+	if whole.Header["Last-Modified"] == nil && asked["If-None-Match"] == nil {
+		whole.Header["Last-Modified"] = asked["If-Modified-Since"]
+	}
+	return whole
 }
 
 // standInForProbe answers a probe with what an earlier one was told, and reports whether it has.
@@ -76,6 +91,9 @@ func serveProbe(x *exchange, doc *gdo.Document, originStatus int) bool {
 	err := c.Decode(c.Head)
 	if err != nil || c.Behind || !x.m.mayServeUnconfirmed(&c.Stored) || r.misleadsInOutage(c) {
 		return false
+	}
+	if c.NotModified(&r.Request, time.Now()) {
+		c.Status = http.StatusNotModified
 	}
 	if c.Status/100 == 2 && r.Method != http.MethodHead { // It has no body.
 		return false

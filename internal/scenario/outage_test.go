@@ -176,6 +176,22 @@ func TestOpeningProbeIsAnsweredInAnOutage(t *testing.T) {
 	})
 }
 
+func TestClientsOwnCopyIsConfirmedInAnOutage(t *testing.T) {
+	inLabWith(t, keptForOutages(), func(l *lab) {
+		modified, earlier := date(-time.Hour), date(-2*time.Hour)
+		l.serve("*", "index", asUbuntu, `Etag: "1"`, "Last-Modified: "+modified)
+		l.get(1, "/kept/tagged", `If-None-Match: "1"`).is(304, "", "fwd=uri-miss")
+		l.get(1, "/kept/dated", "If-Modified-Since: "+modified).is(304, "", "fwd=uri-miss")
+		l.settle()
+		l.stopOrigin()
+		l.get(2, "/kept/tagged", `If-None-Match: "1"`).is(304, "", peerHit)
+		l.get(2, "/kept/dated", "If-Modified-Since: "+modified).is(304, "", peerHit)
+		l.get(2, "/kept/tagged", `If-None-Match: "0"`).fails(502, "origin.test")
+		l.get(2, "/kept/dated", "If-Modified-Since: "+earlier).fails(502, "origin.test")
+		l.get(2, "/kept/dated").fails(502, "origin.test")
+	})
+}
+
 func TestWhatOneOfTwoAliasesLacksIsKeptForItsOwnOutage(t *testing.T) {
 	rules := []policy.Rule{{Origin: site + "/", Aliases: []string{"http://alias.test/"}}}
 	inLabWith(t, options{rules: rules}, func(l *lab) {
