@@ -1,6 +1,7 @@
 package config
 
 import (
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -46,4 +47,13 @@ func FuzzRegistry(f *testing.F) {
 			t.Errorf("%q gives %q, and that gives %q, %v", text, r, again, err)
 		}
 	})
+}
+
+func TestReloadTakesUpRegistries(t *testing.T) {
+	s := Must(load(t, "", nil, nil))
+	Check(os.WriteFile(s.File, []byte("registry = ['box:5000']"), 0o600))
+	next, needRestart, err := s.Reload()
+	if err != nil || len(needRestart) > 0 || !slices.Contains(next.RegistryNames(), "box:5000") {
+		t.Errorf("got %v, and %v need a restart", err, needRestart)
+	}
 }

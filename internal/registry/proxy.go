@@ -85,7 +85,7 @@ func (s *Service) pullThroughProxy(w http.ResponseWriter, p pull) {
 	if failure == nil {
 		return
 	}
-	if own, mayStore := p.withLogin(); mayStore && failure.refusal {
+	if own, mayStore := p.withLogin(); mayStore && !failure.standIn {
 		ownFailure := own.serve(w)
 		if ownFailure == nil {
 			return

@@ -58,8 +58,9 @@ func (p pull) stream(w http.ResponseWriter) *problem {
 	r := p.request(p.client.Method)
 	if p.ref.kind == manifestByDigest {
 		r.Header.Set("Accept", anyManifest)
-	} else if p.client.Header["Range"] != nil {
-		r.Header["Range"] = p.client.Header["Range"]
+	}
+	if part := p.client.Header.Get("Range"); p.ref.kind == blob && part != "" && !strings.Contains(part, ",") { // Several ranges get the whole.
+		r.Header.Set("Range", part)
 	}
 	g := newGate(w, func(status int, fields http.Header) bool {
 		p.markPrivate(fields)

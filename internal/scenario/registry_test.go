@@ -102,6 +102,34 @@ func TestCrowdPullsALayerOnce(t *testing.T) {
 	})
 }
 
+func TestPullGoesOnWhenTheFetchingNodeDies(t *testing.T) {
+	withRegistry(t, registrytest.DockerHub, nil, func(l *lab, r *registrytest.Registry) {
+		layer, image := pushLayer(r, 1)
+		l.handle("*", trickle(50_000, r.ServeHTTP))
+		go l.puller(r, repository, 1, throughProxy).ask(http.MethodGet, "blobs/"+image.Layer)
+		time.Sleep(time.Second)
+		time.AfterFunc(3*time.Second, func() { l.kill(1) })
+		l.puller(r, repository, 2, asDockerd).ask(http.MethodGet, "blobs/"+image.Layer).is(200, layer, "")
+		if counts := r.Take(); counts.BlobBytes > layerSize*3/2 {
+			l.Errorf("the layer was begun again: %+v", counts)
+		}
+	})
+}
+
+func TestRangesOfABlobThatIsNotStored(t *testing.T) {
+	withRegistry(t, registrytest.GHCR, nil, func(l *lab, r *registrytest.Registry) {
+		layer, image := pushLayer(r, 1)
+		p, path := l.puller(r, repository, 1, asContainerd), "blobs/"+image.Layer
+		p.ask(http.MethodHead, path).has("Content-Length", fmt.Sprint(layerSize)).has("Docker-Content-Digest", image.Layer)
+		p.ask(http.MethodGet, path, "Range: bytes=900000-").is(416, "", "").has("Content-Range", fmt.Sprint("bytes */", layerSize))
+		p.ask(http.MethodGet, path, "Range: bytes=300000-").is(206, layer[300_000:], stored)
+		p.ask(http.MethodGet, path, "Range: bytes=0-1,5-6").is(200, layer, "")
+		if counts := r.Take(); counts.BlobBytes > layerSize+100 {
+			l.Errorf("the parts cost %+v", counts)
+		}
+	})
+}
+
 func TestLayerOfTwoRepositoriesIsFetchedOnce(t *testing.T) {
 	eachRegistry(t, nil, func(l *lab, r *registrytest.Registry) {
 		layer, image := pushLayer(r, 1)

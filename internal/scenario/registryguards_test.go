@@ -171,3 +171,19 @@ func TestFollowNamesTheOtherHostsOfALabsRegistry(t *testing.T) {
 		l.puller(r, repository, 1, asPodman).gets("latest", layer)
 	})
 }
+
+func TestLoginsNeedNoWordOfTheTokenService(t *testing.T) {
+	style := registrytest.Style{Name: "registry.test", Host: "registry.test", Realm: "https://auth.test/token"}
+	withRegistry(t, style, storeLogins, func(l *lab, r *registrytest.Registry) {
+		layer, image := pushLayer(r, 1)
+		r.MakePrivate(repository)
+		for node := 1; node <= 2; node++ {
+			l.get(node, "https://registry.test/v2/"+repository+"/blobs/"+image.Layer, "User-Agent: containerd/1.6", "Authorization: Bearer "+registrytest.UserToken).
+				is(200, layer, "").has("Cache-Control", "private")
+		}
+		if counts := r.Take(); counts.BlobBytes != layerSize {
+			l.Errorf("the two users cost %+v", counts)
+		}
+		l.puller(r, repository, 2, throughProxy).getsNothingOf("latest", image)
+	})
+}
