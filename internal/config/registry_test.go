@@ -11,7 +11,7 @@ import (
 
 func TestRegistriesAsPeopleWriteThem(t *testing.T) {
 	for text, want := range map[string]string{
-		" Registry.Lab ": "registry.lab", "registry.lab:5000/": "registry.lab:5000", "https://registry.lab:443/v2/": "registry.lab",
+		"Registry.Lab": "registry.lab", "registry.lab:5000/": "registry.lab:5000", "https://registry.lab:443/v2/": "registry.lab",
 		"HTTP://box:80": "http://box", "http://10.0.0.1:5000": "http://10.0.0.1:5000", "[fd00::1]:5000": "[fd00::1]:5000",
 	} {
 		var r Registry

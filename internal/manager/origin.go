@@ -63,6 +63,7 @@ func (o *originCall) addValidators(h http.Header, c *candidate) bool {
 	}
 	// An index must show at once that it was republished, and a developer's file that it was edited, even within the second.
 	exact := c.Heuristic && (c.Local() || o.request.isIndex()) || c.Basis == httpcache.Sequential || c.Behind
+	o.request.source.noteValidation(c)
 	added := c.AskIfChanged(h, exact, time.Now())
 	// Two servers' documents, or two users', can have the same date.
 	if added && (c.unwitnessed || o.request.key.kind == behindLogin || o.request.hasOtherSignature(&c.Stored)) {

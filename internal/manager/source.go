@@ -15,6 +15,8 @@ import (
 type Source struct {
 	// Fetch takes the place of Origin.Fetch. It may be called from several goroutines, and for a while after the request has ended.
 	Fetch func(*http.Request) (*ifrontend.Response, error)
+	// OnValidate, if set, hears the size of the stored body that Fetch is about to be asked to confirm. That is -1 if it is unknown.
+	OnValidate func(size int64)
 	// Hash, if it has a sum, is that of the body.
 	Hash policy.StrongHash
 	// Guarded says that Fetch uses one client's login. The document then has a key of its own, and never stands in for its origin.
@@ -64,4 +66,10 @@ func (s *Source) amend(rules policy.Verdict) policy.Verdict {
 		verdict.Coherence.Model = gdo.Eventual // It has only one version, so there is no order to keep.
 	}
 	return verdict
+}
+
+func (s *Source) noteValidation(c *candidate) {
+	if s != nil && s.OnValidate != nil {
+		s.OnValidate(c.Body.Size())
+	}
 }

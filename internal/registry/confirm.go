@@ -20,7 +20,9 @@ type confirmation struct {
 	digest      digest
 	size        int64
 	contentType string
-	route       *ifrontend.Response
+	// isUnnamedFile says that the registry has led to a file of that size, which is the blob if that has the same.
+	isUnnamedFile bool
+	route         *ifrontend.Response
 }
 
 // confirm asks with a HEAD, which Docker Hub does not count as a pull.
@@ -40,7 +42,8 @@ func (c call) confirm(ctx context.Context, fields http.Header, isStored bool) (c
 	fields = maps.Clone(fields)
 	delete(fields, "Range")
 	answer, err := c.send(ctx, http.MethodHead, fields)
-	if err == nil && c.ref.kind == blob && refusesHead(answer) {
+	// Amazon's public registry answers every HEAD of a blob with 401, and that must not pass for a private repository.
+	if err == nil && c.ref.kind == blob && (refusesHead(answer) || c.login == "" && answer.StatusCode == http.StatusUnauthorized) {
 		discard(answer.Response)
 		fields.Set("Range", "bytes=0-0")
 		answer, err = c.send(ctx, http.MethodGet, fields)
@@ -82,6 +85,8 @@ func (c call) confirmationIn(answer *reply) confirmation {
 		found.digest = named
 	case c.ref.kind != manifestByTag && c.isNamedBy(answer):
 		found.digest = c.ref.digest
+	case c.ref.kind == blob:
+		found.isUnnamedFile = named == "" && !isPage(answer) && found.size > 0
 	}
 	return found
 }

@@ -19,12 +19,14 @@ type origin struct {
 	// failure is why the last request drew no document, and success the last reply that brought or confirmed it.
 	failure atomic.Pointer[problem]
 	success atomic.Pointer[ifrontend.Response]
+	// storedSize is that of the body which is being confirmed.
+	storedSize atomic.Int64
 	// withdrawn says that the registry wants a login for a document that is stored as public.
 	withdrawn atomic.Bool
 }
 
 func (o *origin) source() manager.Source {
-	return manager.Source{Fetch: o.fetch, Hash: o.ref.digest.hash(), Guarded: o.login != ""}
+	return manager.Source{Fetch: o.fetch, OnValidate: o.storedSize.Store, Hash: o.ref.digest.hash(), Guarded: o.login != ""}
 }
 
 func (o *origin) fetch(out *http.Request) (*ifrontend.Response, error) {
@@ -60,6 +62,10 @@ func (o *origin) answer(out *http.Request) (*ifrontend.Response, error) {
 		return o.get(out, fields)
 	}
 	found, err := o.confirm(out.Context(), fields, stored != "")
+	// Some storage URLs do not name the digest. For a HEAD of a blob that is not stored here, the manager compares the sizes.
+	if found.isUnnamedFile && (stored == "" || found.size == o.storedSize.Load()) {
+		found.digest = o.ref.digest
+	}
 	switch {
 	case err != nil:
 		return nil, err

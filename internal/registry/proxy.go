@@ -81,6 +81,10 @@ func remoteOf(r *http.Request, registries []Known) (remote, bool) {
 
 // pullThroughProxy tries as an anonymous client first. If that brings nothing, the registry gets the client's own request.
 func (s *Service) pullThroughProxy(w http.ResponseWriter, p pull) {
+	if p.ref.kind == blob {
+		// Ollama expects a redirect, and takes the URL for its ranges from this field even in a 200.
+		p.edit = func(fields http.Header) { fields.Set("Location", p.remote.urlOf(p.ref).String()) }
+	}
 	failure := p.serve(w)
 	if failure == nil {
 		return

@@ -12,7 +12,7 @@ import (
 type pull struct {
 	call
 	client *http.Request
-	// edit, if set, changes the fields of a manifest or a list on their way to the client.
+	// edit, if set, changes the fields of a 200 on their way to the client.
 	edit func(http.Header)
 }
 
@@ -45,10 +45,7 @@ func (p pull) serve(w http.ResponseWriter) *problem {
 	if failure != nil {
 		return failure
 	}
-	if p.edit != nil {
-		p.edit(document.fields)
-	}
-	p.markPrivate(document.fields)
+	p.finishFields(document.status, document.fields)
 	document.send(w)
 	return nil
 }
@@ -63,7 +60,7 @@ func (p pull) stream(w http.ResponseWriter) *problem {
 		r.Header.Set("Range", part)
 	}
 	g := newGate(w, func(status int, fields http.Header) bool {
-		p.markPrivate(fields)
+		p.finishFields(status, fields)
 		return status/100 == 2 || status == http.StatusRequestedRangeNotSatisfiable
 	})
 	o := p.ask(g, r)
@@ -141,9 +138,12 @@ func (p pull) keepByDigest(manifest heldReply, route *ifrontend.Response) {
 	p.service.config.Cache.StoreFrom(p.request(http.MethodGet), source)
 }
 
-// markPrivate keeps any cache between dcc and the client from storing what needed a login.
-func (p pull) markPrivate(fields http.Header) {
-	if p.login != "" {
+// finishFields adds to a stored document's fields those that are for this client.
+func (p pull) finishFields(status int, fields http.Header) {
+	if p.edit != nil && status == http.StatusOK {
+		p.edit(fields)
+	}
+	if p.login != "" { // No cache between dcc and the client may store it.
 		fields.Set("Cache-Control", "private")
 	}
 }

@@ -13,8 +13,8 @@ import (
 
 const (
 	// standInTokenPath is the realm of that challenge, on the registry's host. No request for it is sent on.
-	standInTokenPath = "/v2/dcc-stand-in-token"
-	standInToken     = `{"token":"dcc-stand-in","access_token":"dcc-stand-in","expires_in":60}`
+	standInTokenPath = "/v2/dcc-stand-in-token"                                                 //nolint:gosec // It is a path.
+	standInToken     = `{"token":"dcc-stand-in","access_token":"dcc-stand-in","expires_in":60}` //nolint:gosec // It grants nothing.
 	// pingPatience is within the 15 s for which dockerd waits.
 	pingPatience = 10 * time.Second
 )

@@ -130,6 +130,42 @@ func TestRangesOfABlobThatIsNotStored(t *testing.T) {
 	})
 }
 
+func TestBlobIsConfirmedWhateverTheRegistryMakesOfAHead(t *testing.T) {
+	const toStorage = "Location: https://cdn01.quay.io/no-digest?sig=1"
+	for name, head := range map[string]http.HandlerFunc{
+		"redirected": answering(http.StatusTemporaryRedirect, toStorage),
+		"unknown":    answering(http.StatusMethodNotAllowed),
+		"refused":    answering(http.StatusUnauthorized),
+	} {
+		t.Run(name, func(t *testing.T) {
+			withRegistry(t, registrytest.Quay, nil, func(l *lab, r *registrytest.Registry) {
+				layer, image := pushLayer(r, 1)
+				l.serve("/no-digest", layer)
+				l.handle("*", func(w http.ResponseWriter, asked *http.Request) {
+					if asked.Method == http.MethodHead {
+						head(w, asked)
+					} else {
+						answering(http.StatusTemporaryRedirect, toStorage)(w, asked)
+					}
+				})
+				l.puller(r, repository, 1, asPodman).ask(http.MethodGet, "blobs/"+image.Layer).is(200, layer, stored)
+				l.settle()
+				l.puller(r, repository, 2, asPodman).ask(http.MethodGet, "blobs/"+image.Layer).is(200, layer, "fwd=stale; fwd-status=304")
+				l.puller(r, "team/other", 3, asPodman).ask(http.MethodGet, "blobs/"+image.Layer).is(200, layer, "fwd=uri-miss; fwd-status=200")
+			})
+		})
+	}
+}
+
+func TestProxyPassesOnARedirectToAnUnknownHost(t *testing.T) {
+	style := registrytest.Quay
+	style.Storage = "https://new-storage.test/HEX?sig=SIGNATURE"
+	withRegistry(t, style, nil, func(l *lab, r *registrytest.Registry) {
+		layer, _ := pushLayer(r, 1)
+		l.puller(r, repository, 1, throughProxy).gets("latest", layer)
+	})
+}
+
 func TestLayerOfTwoRepositoriesIsFetchedOnce(t *testing.T) {
 	eachRegistry(t, nil, func(l *lab, r *registrytest.Registry) {
 		layer, image := pushLayer(r, 1)
@@ -187,6 +223,7 @@ func TestHomebrewAndOllamaWorkWithTheRegistryDown(t *testing.T) {
 					l.stopOrigin()
 				}
 			}
+			l.puller(r, repository, 3, throughProxy).ask(http.MethodGet, "blobs/"+image.Layer).has("Location", "https://"+r.Host+"/v2/team/app/blobs/"+image.Layer)
 			l.puller(r, repository, 3, throughProxy).ask(http.MethodHead, "blobs/"+image.Layer).has("Content-Length", fmt.Sprint(layerSize))
 			if counts := r.Take(); counts.BlobBytes > layerSize+100 {
 				l.Errorf("%s: the three machines cost %+v", style.Name, counts)
