@@ -53,6 +53,8 @@ type options struct {
 	rules     []policy.Rule
 	// registries has those that the nodes know of. With any, the nodes intercept every host.
 	registries []registry.Known
+	// intercept, if it is set, has exactly the hosts that the nodes intercept.
+	intercept policy.Hosts
 	// distrustful has the nodes that start with --peer-trust hashed.
 	distrustful map[int]bool
 	// sites has the site of each node from 1 on, counted from 0. Without it all are in site 0.
@@ -274,7 +276,9 @@ func (l *lab) start(i int) {
 		Settings: func() registry.Settings { return registry.Settings{Registries: l.registries, Rules: rules} },
 	})
 	intercepted := policy.Hosts{"*.test"}
-	if l.registries != nil {
+	if l.intercept != nil {
+		intercepted = l.intercept
+	} else if l.registries != nil {
 		intercepted = policy.Hosts{"*"}
 	}
 	n.proxy = bfrontend.Serve(l.network.Listen(id, "proxy").Listener(), bfrontend.Config{
