@@ -162,3 +162,21 @@ func TestEmptyListsSurvivePrinting(t *testing.T) {
 		}
 	}
 }
+
+func TestBuiltinAliasesShareOnlyPackages(t *testing.T) {
+	p := Must(New(nil))
+	for target, want := range map[string]string{
+		"registry.yarnpkg.com/a/-/a-1.0.0.tgz":            "https://registry.npmjs.org/a/-/a-1.0.0.tgz",
+		"repo1.maven.org/maven2/a/1.0/a-1.0.jar":          "https://repo.maven.apache.org/maven2/a/1.0/a-1.0.jar",
+		"index.rubygems.org/gems/a-1.0.gem":               "https://rubygems.org/gems/a-1.0.gem",
+		"registry.yarnpkg.com/a":                          "",
+		"repo1.maven.org/maven2/a-1.x/maven-metadata.xml": "",
+		"index.rubygems.org/info/a":                       "",
+		"registry.yarnpkg.com.example/a/-/a-1.0.0.tgz":    "",
+	} {
+		host, path, _ := strings.Cut(target, "/")
+		if got := p.Fold("https", host, "/"+path); got != want {
+			t.Errorf("%s is folded to %q, want %q", target, got, want)
+		}
+	}
+}
