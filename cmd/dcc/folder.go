@@ -17,9 +17,6 @@ import (
 	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
-// packagedData is the data folder of the service that the .deb has.
-const packagedData = "/var/lib/dcc"
-
 // sudoer returns the user who ran this through sudo, or nil.
 func sudoer() *user.User {
 	if name := os.Getenv("SUDO_USER"); name != "" && name != "root" && os.Geteuid() == 0 {
@@ -32,7 +29,8 @@ func sudoer() *user.User {
 
 // findNode returns the settings, with the data folder of the node that is meant.
 // Unless one is named, that is the user's own, the one's behind sudo, or the
-// packaged service's: the first that is running, or else that has run.
+// packaged service's: the first that is running, or else that has run. If none has, it is the packaged
+// service's where that is installed.
 func findNode(cmd *cobra.Command) (*config.Settings, error) {
 	settings, err := loadSettings(cmd)
 	if err != nil || settings.Has("data") {
@@ -42,7 +40,8 @@ func findNode(cmd *cobra.Command) (*config.Settings, error) {
 	if u := sudoer(); u != nil {
 		folders = []string{config.DataIn(u.HomeDir), settings.Data, packagedData}
 	}
-	for _, test := range []func(string) bool{admin.IsListening, clients.Published} {
+	isAwaited := func(folder string) bool { return folder == packagedData && isPackageInstalled() }
+	for _, test := range []func(string) bool{admin.IsListening, hasRun, isAwaited, clients.Published} {
 		for _, folder := range folders {
 			if test(folder) || test(node.LabDir(folder, 1)) {
 				settings.Data = folder
@@ -50,6 +49,8 @@ func findNode(cmd *cobra.Command) (*config.Settings, error) {
 			}
 		}
 	}
+	// A node that has yet to start will not be root's.
+	settings.Data = folders[0]
 	return settings, nil
 }
 
@@ -98,7 +99,17 @@ func findProxy(cmd *cobra.Command) (clients.Proxy, error) {
 	if err != nil {
 		return clients.Proxy{}, err
 	}
+	if settings.Data == packagedData && !settings.Has("data") {
+		err = preparePackaged(cmd)
+		if err != nil {
+			return clients.Proxy{}, err
+		}
+	}
 	folder := nodeFolders(settings.Data)[0]
+	if u := sudoer(); u != nil && !settings.Has("data") && folder == config.DataIn(u.HomeDir) && !clients.Published(folder) {
+		// Files that root made there would be of no use to the user's node.
+		return clients.Proxy{}, fmt.Errorf("%w: start one with `dcc up`, without sudo", errNoNodeYet)
+	}
 	_, err = clients.Load(folder)
 	if err != nil && !errors.Is(err, os.ErrPermission) { // the files are missing or damaged
 		authority, err := ca.Open(folder)

@@ -19,6 +19,13 @@ func caCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			if !settings.Has("data") && !ca.Exists(settings.Data) && (settings.Data == packagedData || sudoer() != nil) {
+				// The CA has to be made by the user whose node it is.
+				_, err = findProxy(cmd)
+				if err != nil {
+					return err
+				}
+			}
 			for _, dir := range nodeFolders(settings.Data) {
 				if !ca.Exists(dir) {
 					cmd.PrintErrf("dcc: no node has run in %s, so this makes a new CA there: check --data if that is not meant\n", dir)
