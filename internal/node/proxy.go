@@ -22,7 +22,7 @@ func (n *Node) serve() {
 		Setbacks: &n.setbacks, Mirror: http.HandlerFunc(registries.ServeMirror),
 	})
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
-		Proxy: pages.Before(http.HandlerFunc(registries.ServeProxy)), Hit: n.appendHit, Direct: pages, Dial: n.dial,
+		Proxy: pages.Before(http.HandlerFunc(registries.ServeProxy)), Hit: n.appendHit, Direct: n.withGoModules(pages), Dial: n.dial,
 		Intercept: n.intercepts, Certificate: n.certificate, Trusts: n.newTrustJudge().Trusts, Allow: allow,
 	})
 }
