@@ -15,7 +15,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/machine/clients"
+	"github.com/dcc-cache/dcc/internal/machine/setup"
 )
 
 // isStopped reports whether nothing listens at the proxy's address.
@@ -29,6 +31,18 @@ func howToStart(proxy clients.Proxy) string {
 		return "start the node with `sudo systemctl start dcc`"
 	}
 	return "start the node with `dcc up`"
+}
+
+// offerParent warns if the user's variables name a proxy, and the node is not known to have a parent.
+func offerParent(cmd *cobra.Command, proxy clients.Proxy) {
+	offer := setup.OfferParent(proxy, clients.OwnProxy(os.LookupEnv))
+	if offer == "" {
+		return
+	}
+	running, err := call(cmd, admin.GetConfig, struct{}{})
+	if err != nil || running.Value("parent") == "" {
+		cmd.PrintErrln(withoutCredentials(offer))
+	}
 }
 
 func usualShell() string {
@@ -63,6 +77,9 @@ func envCommand() *cobra.Command {
 			return err
 		}
 		cmd.Print(script)
+		if !*unset {
+			offerParent(cmd, proxy)
+		}
 		if !*unset && isStopped(cmd.Context(), proxy) {
 			cmd.PrintErrf("dcc: nothing answers at %s yet: %s\n", proxy.Addr, howToStart(proxy))
 		}
@@ -85,6 +102,10 @@ func execCommand() *cobra.Command {
 				return errors.New("exec takes a command, like `dcc exec -- curl http://example.org/`")
 			}
 			proxy, err := findProxy(cmd)
+			if errors.Is(err, errNoNodeYet) {
+				cmd.PrintErrf("dcc: this runs without the cache, because %v\n", err)
+				return runInstead(cmd.ErrOrStderr(), args)
+			}
 			if err != nil {
 				return err
 			}
@@ -92,6 +113,7 @@ func execCommand() *cobra.Command {
 				cmd.PrintErrf("dcc: nothing answers at %s, so this runs without the cache: %s\n", proxy.Addr, howToStart(proxy))
 				err = proxy.Leave()
 			} else {
+				offerParent(cmd, proxy)
 				err = proxy.Enter()
 			}
 			if err != nil {

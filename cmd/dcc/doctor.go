@@ -8,7 +8,9 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/machine/clients"
 	"github.com/dcc-cache/dcc/internal/machine/doctor"
+	"github.com/dcc-cache/dcc/internal/machine/setup"
 	"github.com/dcc-cache/dcc/internal/node"
 	"github.com/dcc-cache/dcc/internal/text/printable"
 )
@@ -46,6 +48,7 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	if errors.Is(err, admin.ErrNotRunning) {
 		report.Stopped(cmd.Context(), settings)
 		examineFolder(&report, settings.Data)
+		examineStranded(cmd, &report, settings.Data)
 		return report, nil
 	} else if err != nil {
 		return nil, err
@@ -68,8 +71,23 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 		report.ClientsUnknown(err)
 		return report, nil
 	}
-	report.Clients(machine.Proxy, len(status.Intercept) > 0, machine.SetUp(cmd.Context()))
+	setUp := machine.SetUp(cmd.Context())
+	report.Clients(machine.Proxy, len(status.Intercept) > 0, setUp)
+	report.NotSetUp(machine.NotSetUp(setUp))
 	return report, nil
+}
+
+// examineStranded reports the programs that are set to use a node which is not running.
+func examineStranded(cmd *cobra.Command, report *doctor.Report, data string) {
+	// Otherwise thisMachine would write the files that are missing.
+	_, err := clients.Load(nodeFolders(data)[0])
+	if err != nil {
+		return
+	}
+	machine, err := thisMachine(cmd, "/")
+	if err == nil {
+		report.Stranded(setup.NeedingTheNode(machine.SetUp(cmd.Context())))
+	}
 }
 
 // examineFolder reports the damaged files of a node that is not running.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/machine/clients"
 	"github.com/dcc-cache/dcc/internal/machine/setup"
 	"github.com/dcc-cache/dcc/internal/text/printable"
@@ -53,9 +54,26 @@ func setupCommand() *cobra.Command {
 	return cmd
 }
 
+// mirroredRegistries asks the node, or goes by its settings if it cannot be asked.
+func mirroredRegistries(cmd *cobra.Command) ([]string, error) {
+	status, err := call(cmd, admin.GetStatus, struct{}{})
+	if err == nil {
+		return status.Registries, nil
+	}
+	settings, err := findNode(cmd)
+	if err != nil {
+		return nil, err
+	}
+	return settings.RegistryNames(), nil
+}
+
 // thisMachine has the settings that this process may change.
 func thisMachine(cmd *cobra.Command, root string) (m setup.Machine, err error) {
 	m.Proxy, err = findProxy(cmd)
+	if err != nil {
+		return m, err
+	}
+	m.Registries, err = mirroredRegistries(cmd)
 	if err != nil {
 		return m, err
 	}
@@ -80,6 +98,7 @@ func (f setupFlags) apply(cmd *cobra.Command, journal *setup.Journal, names []st
 		return err
 	}
 	plan := machine.Plan(cmd.Context(), names)
+	cmd.Printf("For the node at %s, whose folder is %s.\n\n", machine.Proxy.Addr, printable.Text(filepath.Dir(machine.Proxy.CA)))
 	for _, c := range plan.Changes {
 		printChange(cmd, c, c.Removed, c.Added, c.Command, c.Note)
 	}
@@ -87,7 +106,7 @@ func (f setupFlags) apply(cmd *cobra.Command, journal *setup.Journal, names []st
 		cmd.Printf("Already set up: %s.\n", strings.Join(plan.Done, ", "))
 	}
 	for _, reason := range plan.Skipped {
-		cmd.Printf("Skipped %s.\n", printable.Text(reason))
+		cmd.Printf("Skipped %s.\n", withoutCredentials(reason))
 	}
 	if len(names) > 0 && len(plan.Skipped) > 0 {
 		err = errors.New("not all that you named could be set up")
@@ -96,6 +115,7 @@ func (f setupFlags) apply(cmd *cobra.Command, journal *setup.Journal, names []st
 		cmd.Println("Nothing to change.")
 		return err
 	}
+	offerParent(cmd, machine.Proxy)
 	if agreed, refusal := f.confirm(cmd); !agreed {
 		return refusal
 	}
@@ -108,9 +128,28 @@ func (f setupFlags) apply(cmd *cobra.Command, journal *setup.Journal, names []st
 			failed[c.Tool], err = true, errors.Join(err, fmt.Errorf("%s is not set up: %w", c.Tool, failure))
 		}
 	}
-	cmd.Println("Done. `dcc setup --undo`, run the same way, takes it back.\n" +
-		"While the node is stopped, browsers and apt go direct, but pip, npm and git fail, so run it at boot.")
+	var done []string
+	for _, c := range plan.Changes {
+		if !failed[c.Tool] && !slices.Contains(done, c.Tool) {
+			done = append(done, c.Tool)
+		}
+	}
+	printDone(cmd, done, len(plan.Skipped) > 0)
 	return err
+}
+
+func printDone(cmd *cobra.Command, done []string, hasSkipped bool) {
+	if len(done) == 0 {
+		return
+	}
+	cmd.Printf("Done: %s. `dcc setup --undo`, run the same way, takes it back.\n", strings.Join(done, ", "))
+	if hasSkipped {
+		cmd.Println("What is listed above as skipped does not use the cache.")
+	}
+	needy := setup.NeedingTheNode(done)
+	if len(needy) > 0 {
+		cmd.Printf("These fail while the node is stopped, so run it at boot: %s.\n", strings.Join(needy, ", "))
+	}
 }
 
 func (f setupFlags) takeBack(cmd *cobra.Command, journal *setup.Journal, names []string) (err error) {
@@ -149,14 +188,19 @@ func (f setupFlags) takeBack(cmd *cobra.Command, journal *setup.Journal, names [
 }
 
 // credentials finds those in an earlier proxy's address.
-var credentials = regexp.MustCompile(`(://|= *)[^\s/=]+@`)
+var credentials = regexp.MustCompile(`(://|= *|: +"?)[^\s/]+@`)
+
+// withoutCredentials returns text that is safe to print.
+func withoutCredentials(text string) string {
+	return printable.Text(credentials.ReplaceAllString(text, "${1}xxxxx@"))
+}
 
 func printChange(cmd *cobra.Command, c setup.Change, removed, added, command []string, note string) {
 	cmd.Printf("%s: %s\n", c.Tool, printable.Text(c.Path))
 	show := func(mark string, lines ...string) {
 		for _, line := range lines {
 			if line != "" {
-				cmd.Printf("  %s %s\n", mark, printable.Text(credentials.ReplaceAllString(strings.TrimPrefix(line, "\t"), "${1}xxxxx@")))
+				cmd.Printf("  %s %s\n", mark, withoutCredentials(strings.TrimPrefix(line, "\t")))
 			}
 		}
 	}

@@ -7,10 +7,12 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/dcc-cache/dcc/internal/safefile"
 	"github.com/dcc-cache/dcc/internal/text/textfile"
@@ -35,6 +37,13 @@ type Proxy struct {
 
 // URL returns the proxy's URL.
 func (p Proxy) URL() string { return "http://" + p.Addr }
+
+// IsAt reports whether the URL of some proxy leads to this one.
+func (p Proxy) IsAt(url string) bool {
+	addr := strings.TrimSuffix(strings.TrimPrefix(url, "http://"), "/")
+	_, port, _ := net.SplitHostPort(p.Addr)
+	return addr == p.Addr || addr == "localhost:"+port
+}
 
 // PAC returns the URL of its auto-config script.
 func (p Proxy) PAC() string { return p.URL() + "/proxy.pac" }

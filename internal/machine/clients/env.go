@@ -1,6 +1,7 @@
 package clients
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 )
@@ -99,6 +100,12 @@ func (p Proxy) Variables(env Environment) []Variable {
 // IsFromDCC reports whether the variables, or those that a program has passed on, came from `dcc env` or `dcc exec`.
 func (env Environment) IsFromDCC() bool {
 	return env.Get(proxyGroup.marker) != "" || strings.Contains(env.Get("no_proxy"), strings.Join(localHosts, ","))
+}
+
+// OwnProxy returns the proxy that the user's own variables name, or "".
+func OwnProxy(env Environment) string {
+	own := env.own()
+	return cmp.Or(own.Get("https_proxy"), own.Get("HTTPS_PROXY"), own.Get("http_proxy"), own.Get("HTTP_PROXY"))
 }
 
 // givenValue returns what dcc gave a variable, if a marker says so.

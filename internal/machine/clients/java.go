@@ -23,6 +23,7 @@ func JavaTrustStore(bundle []byte, v View) ([]byte, error) {
 			roots = append(roots, root)
 		}
 	}
+	slices.SortFunc(roots, func(a, b *x509.Certificate) int { return bytes.Compare(a.Raw, b.Raw) })
 	var entries []pkcs12.TrustStoreEntry
 	for i, root := range roots {
 		// Java keeps only one root of each name.

@@ -84,9 +84,6 @@ func (k kit) bundleWith(own ...[]byte) string {
 	return path
 }
 
-// rootsOf returns the content of the file that a setting names.
-func (k kit) rootsOf(s Setting) []byte { return k.view.Read(k.view.Value(s)) }
-
 // bundleFor returns the value for one of bundleGroup's variables. It keeps the roots that the variable takes the place of.
 func (k kit) bundleFor(name string) string {
 	named := func(variable string) []byte { return k.view.Read(k.view.Env.Get(variable)) }
@@ -94,13 +91,13 @@ func (k kit) bundleFor(name string) string {
 	case "CURL_CA_BUNDLE", "NIX_SSL_CERT_FILE":
 		return k.bundleWith(named(name), named("SSL_CERT_FILE"))
 	case "REQUESTS_CA_BUNDLE":
-		return k.bundleWith(named(name), named("CURL_CA_BUNDLE"), k.rootsOf(CondaRoots))
+		return k.bundleWith(named(name), named("CURL_CA_BUNDLE"), k.view.Roots(CondaRoots))
 	case "PIP_CERT":
-		return k.bundleWith(named(name), named("REQUESTS_CA_BUNDLE"), k.rootsOf(PipRoots))
+		return k.bundleWith(named(name), named("REQUESTS_CA_BUNDLE"), k.view.Roots(PipRoots))
 	case "GIT_SSL_CAINFO":
-		return k.bundleWith(named(name), k.rootsOf(GitRoots))
+		return k.bundleWith(named(name), k.view.Roots(GitRoots))
 	case "CARGO_HTTP_CAINFO":
-		return k.bundleWith(named(name), k.rootsOf(CargoRoots))
+		return k.bundleWith(named(name), k.view.Roots(CargoRoots))
 	}
 	return k.bundleWith(named(name))
 }
@@ -132,9 +129,7 @@ func (k kit) specialValue(name string) string {
 func (k kit) npmBundle() string {
 	env := k.view.Env
 	own := [][]byte{k.view.Read(cmp.Or(env.Get("npm_config_cafile"), env.Get("NPM_CONFIG_CAFILE"), k.view.Value(NPMRoots)))}
-	for _, inline := range k.view.values(npmInlineRoots) {
-		own = append(own, []byte(strings.ReplaceAll(inline, `\n`, "\n")))
-	}
+	own = append(own, k.view.InlineNPMRoots())
 	if len(slices.Concat(own...)) == 0 {
 		return ""
 	}
@@ -151,7 +146,7 @@ func (k kit) yarnProxy() string {
 
 // yarnBundle is given only beside the user's own such setting, because yarn 3 refuses one that it does not know.
 func (k kit) yarnBundle(name string) string {
-	own := slices.Concat(k.view.Read(k.view.Env.Get(name)), []byte("\n"), k.rootsOf(YarnRoots))
+	own := slices.Concat(k.view.Read(k.view.Env.Get(name)), []byte("\n"), k.view.Roots(YarnRoots))
 	if len(bytes.TrimSpace(own)) == 0 {
 		return ""
 	}

@@ -1,6 +1,7 @@
 package clients
 
 import (
+	"bytes"
 	"io"
 	"os"
 	"path/filepath"
@@ -32,8 +33,6 @@ var (
 	WgetRoots  = Setting{"ca_certificate", []string{"$WGETRC", "~/.wgetrc", "$SYSTEM_WGETRC", "/etc/wgetrc"}}
 	Aria2Roots = Setting{"ca-certificate", []string{"~/.aria2/aria2.conf", "$XDG_CONFIG_HOME/aria2/aria2.conf", "~/.config/aria2/aria2.conf"}}
 	DNFRoots   = Setting{"sslcacert", []string{"/etc/dnf/dnf.conf"}}
-	// npmInlineRoots has the certificates themselves.
-	npmInlineRoots = Setting{"ca", npmFiles}
 )
 
 // A View is the variables and the files that some program sees.
@@ -89,6 +88,20 @@ func (v View) Value(s Setting) string {
 	return os.Expand(values[len(values)-1], v.Env.Get)
 }
 
+// Roots returns the content of the files that a setting names. git may have one for each host.
+func (v View) Roots(s Setting) []byte {
+	var roots []byte
+	for _, path := range v.values(s) {
+		roots = append(append(roots, v.Read(os.Expand(path, v.Env.Get))...), '\n')
+	}
+	return bytes.TrimSpace(roots)
+}
+
+// InlineNPMRoots returns the certificates that npm's files hold themselves.
+func (v View) InlineNPMRoots() []byte {
+	return []byte(strings.ReplaceAll(strings.Join(v.values(Setting{"ca", npmFiles}), "\n"), `\n`, "\n"))
+}
+
 // values returns all that the first file with the key gives it.
 func (v View) values(s Setting) []string {
 	for _, pattern := range s.Files {
@@ -103,7 +116,10 @@ func (v View) values(s Setting) []string {
 }
 
 func (v View) paths(pattern string) []string {
-	if strings.HasPrefix(pattern, "./") && v.Dir != "" {
+	if strings.HasPrefix(pattern, "./") {
+		if v.Dir == "" {
+			return nil
+		}
 		paths := []string{filepath.Join(v.Dir, pattern)}
 		for dir := v.Dir; dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
 			paths = append(paths, filepath.Join(filepath.Dir(dir), pattern))

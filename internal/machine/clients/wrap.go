@@ -87,20 +87,20 @@ func Wrap(args []string, env Environment) (line []string, isDirect bool) {
 	switch filepath.Base(args[0]) {
 	case "aria2c":
 		if !hasOption(args, "--ca-certificate", "--conf-path") {
-			return slices.Insert(slices.Clone(args), 1, "--ca-certificate="+k.bundleWith(k.rootsOf(Aria2Roots))), false
+			return slices.Insert(slices.Clone(args), 1, "--ca-certificate="+k.bundleWith(k.view.Roots(Aria2Roots))), false
 		}
 	case "wget":
 		if k.view.Value(WgetRoots) != "" && !hasOption(args, "--ca-certificate", "--config") {
-			return slices.Insert(slices.Clone(args), 1, "--ca-certificate="+k.bundleWith(k.rootsOf(WgetRoots))), false
+			return slices.Insert(slices.Clone(args), 1, "--ca-certificate="+k.bundleWith(k.view.Roots(WgetRoots))), false
 		}
 	case "curl":
 		// The option by which curl ignores its file has to come first.
 		if k.view.Value(CurlRoots) != "" && !hasOption(args, "--cacert", "--config", "-K", "--disable", "-q") {
-			return slices.Insert(slices.Clone(args), 1, "--cacert", k.bundleWith(k.rootsOf(CurlRoots))), false
+			return slices.Insert(slices.Clone(args), 1, "--cacert", k.bundleWith(k.view.Roots(CurlRoots))), false
 		}
 	case "dnf", "dnf5":
 		if !hasOption(args, "--config", "-c") && !strings.Contains(strings.Join(args, " "), DNFRoots.Key) {
-			return slices.Insert(slices.Clone(args), 1, "--setopt=sslcacert="+k.bundleWith(k.rootsOf(DNFRoots))), false
+			return slices.Insert(slices.Clone(args), 1, "--setopt=sslcacert="+k.bundleWith(k.view.Roots(DNFRoots))), false
 		}
 	case "podman", "buildah":
 		return wrapPodman(args, k.view.Env)

@@ -179,11 +179,24 @@ func (r *Report) ClientsUnknown(cause error) {
 	r.add("clients", Warning, "Mend the problems above, and run `dcc doctor` again.", fmt.Sprintf("The clients cannot be checked: %v.", cause))
 }
 
+// Stranded takes the programs that are set up and cannot fall back, while the node is stopped.
+func (r *Report) Stranded(names []string) {
+	if len(names) > 0 {
+		r.add("clients", Problem, "Start the node, or run `dcc setup --undo`.", "These fail while the node is stopped: "+strings.Join(names, ", ")+".")
+	}
+}
+
+// NotSetUp takes the programs that are here, and that are not set to use the node.
+func (r *Report) NotSetUp(names []string) {
+	if len(names) > 0 {
+		r.add("programs", OK, "For those to use the cache, run `dcc setup` and `sudo dcc setup`.", "Installed, but not set up for this node: "+strings.Join(names, ", ")+".")
+	}
+}
+
 // Clients checks that programs use the node, and trust it if they must. setUp names those that are set to.
 func (r *Report) Clients(p clients.Proxy, intercepts bool, setUp []string) {
-	_, port, _ := net.SplitHostPort(p.Addr)
-	switch proxy := strings.TrimSuffix(os.Getenv("http_proxy"), "/"); {
-	case proxy == p.URL() || proxy == "http://localhost:"+port:
+	switch {
+	case p.IsAt(os.Getenv("http_proxy")):
 		r.add("clients", OK, "", "This shell uses the cache.")
 	case len(setUp) == 0:
 		r.add("clients", Warning, "Run `dcc setup`, or for this shell: eval \"$(dcc env)\"", "Neither this shell nor any program that dcc knows is set to use the cache.")
@@ -210,6 +223,6 @@ func (r *Report) Clients(p clients.Proxy, intercepts bool, setUp []string) {
 	case len(setUp) > 0:
 		r.add("trust", OK, "For all others: sudo dcc setup system", "The programs that are set up trust the node's CA.")
 	default:
-		r.add("trust", Warning, "Run `dcc setup`, or for this shell: eval \"$(dcc env)\"", "The node's CA is not trusted, so clients will refuse the intercepted hosts.")
+		r.add("trust", Warning, "Run `dcc setup`, or for this shell: eval \"$(dcc env)\"", "The node's CA is not trusted, so clients will refuse the intercepted hosts, or pass uncached.")
 	}
 }

@@ -9,19 +9,25 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 )
 
+var errRunning = errors.New("the browser is running: close it, and run this again")
+
 // checkClosed refuses the folder of a running browser, which would write its own settings back.
 // Both browsers keep a link there that ends in their process's ID.
 func checkClosed(folder string) error {
+	if strings.Contains(filepath.ToSlash(folder), "/"+flatpakHomes+"/") {
+		return checkFlatpakClosed(folder)
+	}
 	for _, name := range []string{"SingletonLock", "lock"} {
 		target, _ := os.Readlink(filepath.Join(folder, name))
 		if id, err := strconv.Atoi(target[strings.LastIndexAny(target, "-+")+1:]); err == nil && id > 0 {
 			if process, err := os.FindProcess(id); err == nil && process.Signal(syscall.Signal(0)) == nil {
-				return errors.New("the browser is running: close it, and run this again")
+				return errRunning
 			}
 		}
 	}
@@ -67,6 +73,7 @@ func (p *planner) setPreference(path, value string) {
 	c := Change{Kind: preferences, Path: path, Added: []string{value}, Note: "That is its setting for the proxy.", content: edited, mode: 0o600}
 	if old != "" {
 		c.Removed = []string{old}
+		c.Note += " If it needs an earlier proxy, give that to `dcc up` as --parent."
 	}
 	p.write(c)
 }
@@ -89,6 +96,9 @@ var databaseFiles = []string{"cert9.db", "key4.db", "pkcs11.txt"}
 func (p *planner) trustIn(folder string) {
 	if !isInstalled("certutil") {
 		p.fail(errors.New("it needs NSS's certutil: install libnss3-tools, or nss-tools"))
+	}
+	if slices.ContainsFunc(p.changes, func(c Change) bool { return c.Path == folder }) {
+		return
 	}
 	name := p.authority().Subject.CommonName
 	command := func(more ...string) []string {

@@ -6,10 +6,11 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/dcc-cache/dcc/internal/machine/clients"
 )
 
 const (
-	gitHeading = "# Written by dcc setup.\n"
 	// gitDirectFile turns the proxy off. It lies beside the file that includes it.
 	gitDirectFile = "direct.gitconfig"
 )
@@ -24,14 +25,14 @@ func (p *planner) git() {
 	}
 
 	rulesPath := filepath.Join(p.Config, "dcc", "localhost.gitconfig")
-	rules := gitHeading + gitURLRules()
+	rules := ownHeading + gitURLRules()
 	if !p.includesRemotes(path) && !p.includesRemotes(other) {
 		rules += gitRemoteRules()
-		p.own(filepath.Join(p.Config, "dcc", gitDirectFile), 0o600, gitHeading+"[http]\n\tproxy = \"\"\n")
+		p.own(filepath.Join(p.Config, "dcc", gitDirectFile), 0o600, ownHeading+"[http]\n\tproxy = \"\"\n")
 	}
 	p.write(Change{Kind: ownFile, Path: rulesPath, Note: "Rules that send git direct to localhost.", content: []byte(rules), mode: 0o600})
 
-	c := p.edit(path, "[http]", "\tproxy = "+p.Proxy.URL(), "\tsslCAInfo = "+quoted(p.Proxy.Bundle))
+	c := p.edit(path, "[http]", "\tproxy = "+p.Proxy.URL(), "\tsslCAInfo = "+quoted(p.bundleKeeping(p.view().Roots(clients.GitRoots))))
 	include := "\tpath = " + quoted(rulesPath)
 	lines := split(c.content)
 	if !slices.ContainsFunc(lines, func(line string) bool { return same(line, include) }) {

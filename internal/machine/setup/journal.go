@@ -191,8 +191,17 @@ func (e *Entry) takeOut() error {
 	if err != nil {
 		return err
 	}
-	if e.Kind == textLines {
+	switch e.Kind {
+	case textLines:
 		return os.WriteFile(e.Path, split(data).unset(e.Removed, e.Added).bytes(), 0o600)
+	case tomlTable:
+		return os.WriteFile(e.Path, split(data).withoutTable(e.Added[0]).bytes(), 0o600)
+	case mirrorList:
+		edited, err := removeMirror(data, e.Added[0])
+		if err != nil {
+			return fmt.Errorf("it is not valid JSON (%w): mend it, and run this again", err)
+		}
+		return os.WriteFile(e.Path, edited, 0o600)
 	}
 	edited, now, err := swapPreference(data, strings.Join(e.Removed, ""))
 	if err != nil || now != e.Added[0] { // the user has chosen another since

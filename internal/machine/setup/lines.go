@@ -1,8 +1,6 @@
 package setup
 
 import (
-	"bytes"
-	"fmt"
 	"slices"
 	"strings"
 )
@@ -15,13 +13,32 @@ func keyOf(line string) (key, section string) {
 	line = strings.TrimSpace(strings.TrimPrefix(line, "\ufeff"))
 	if name, ok := strings.CutPrefix(line, "["); ok {
 		name, _, _ = strings.Cut(name, "]")
-		return "", "[" + strings.ToLower(name) + "]"
+		return "", "[" + unspaced.Replace(strings.ToLower(name)) + "]"
 	}
 	if i := strings.IndexAny(line, "=:,"); i > 0 {
 		return strings.ToLower(strings.TrimSpace(line[:i])), ""
 	}
 	return "", ""
 }
+
+// unspaced makes the ways to write one TOML table's name alike.
+var unspaced = strings.NewReplacer(" ", "", "\t", "", `"`, "", "'", "")
+
+// yamlKeyOf is keyOf for the top level of a YAML file.
+func yamlKeyOf(line string) (key, section string) {
+	if strings.HasPrefix(line, " ") || strings.HasPrefix(line, "\t") {
+		return "", ""
+	}
+	key, _ = keyOf(line)
+	return strings.Trim(key, `"'`), ""
+}
+
+func isBlankOrComment(line string) bool {
+	line = strings.TrimSpace(line)
+	return line == "" || line[0] == '#' || line[0] == ';'
+}
+
+const byteOrderMark = "\ufeff"
 
 // same allows for the quotes, escapes and spaces that a program may change when it saves its file.
 func same(a, b string) bool {
@@ -53,6 +70,14 @@ func (t text) insert(at int, lines ...string) text {
 
 // set puts the settings at the end of a section, in place of any with their keys. The empty section is the file's start.
 func (t text) set(section string, settings []setting) (edited text, removed, added []string) {
+	return t.setBy(keyOf, section, settings)
+}
+
+// A keyReader is keyOf, or its like for another syntax.
+type keyReader func(line string) (key, section string)
+
+func (t text) setBy(keyOf keyReader, head string, settings []setting) (edited text, removed, added []string) {
+	_, section := keyOf(head)
 	current, end, missing := "", -1, slices.Clone(settings)
 	if section == "" {
 		end = 0
@@ -70,12 +95,12 @@ func (t text) set(section string, settings []setting) (edited text, removed, add
 			missing = slices.DeleteFunc(missing, func(s setting) bool { return s.key == key })
 		}
 		edited = append(edited, line)
-		if current == section && strings.TrimSpace(line) != "" {
+		if current == section && !isBlankOrComment(line) {
 			end = len(edited)
 		}
 	}
 	if end < 0 {
-		end, added = len(edited), []string{section}
+		end, added = len(edited), []string{head}
 	}
 	for _, s := range missing {
 		added = append(added, s.line)
@@ -103,32 +128,7 @@ func (t text) unset(removed, added []string) text {
 	return t.insert(at, removed...)
 }
 
-// set adds a change to a file that the user owns.
-func (p *planner) set(path, section string, lines ...string) {
-	p.write(p.edit(path, section, lines...))
-}
-
-// edit returns the change that puts lines into a section of a file.
-func (p *planner) edit(path, section string, lines ...string) Change {
-	old := p.read(path)
-	if bytes.IndexByte(old, 0) >= 0 {
-		p.fail(fmt.Errorf("%s is not UTF-8 text: save it as that", path))
-	}
-	c := Change{Kind: textLines, Path: path, mode: 0o600}
-	var settings []setting
-	for _, line := range lines {
-		key, _ := keyOf(line)
-		settings = append(settings, setting{key, line})
-		if strings.ContainsAny(line, "\r\n") {
-			p.fail(fmt.Errorf("%q cannot stand on one line: give the node a --data folder with a plainer name", line))
-		}
-	}
-	var edited text
-	edited, c.Removed, c.Added = split(old).set(section, settings)
-	// An earlier noproxy is not lost, since its hosts are in the new one.
-	if slices.ContainsFunc(c.Removed, func(line string) bool { return !strings.HasPrefix(line, "noproxy") }) {
-		c.Note = "To keep using an earlier proxy or root certificate, give it to `dcc up` as --parent or --origin-ca."
-	}
-	c.content = edited.bytes()
-	return c
+// quoted is a string as git, npm, TOML and YAML read it.
+func quoted(path string) string {
+	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(path) + `"`
 }

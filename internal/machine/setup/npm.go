@@ -20,7 +20,10 @@ func (p *planner) npm() {
 	direct = clients.AddHosts(direct, clients.PlainHosts(p.NoProxy)...)
 	// npm would match ::1 only in brackets. That is left out, because npm can reach such an address only through a proxy.
 	direct = clients.AddHosts(direct, clients.LocalHosts()...)
-	p.set(path, "", "proxy="+p.Proxy.URL(), "https-proxy="+p.Proxy.URL(), "noproxy="+quoted(direct), "cafile="+quoted(p.Proxy.Bundle))
+	// With a cafile, npm ignores its other sources of roots.
+	v := p.view()
+	bundle := p.bundleKeeping(v.Roots(clients.NPMRoots), v.InlineNPMRoots(), v.Read(v.Env.Get("NODE_EXTRA_CA_CERTS")))
+	p.set(path, "", "proxy="+p.Proxy.URL(), "https-proxy="+p.Proxy.URL(), "noproxy="+quoted(direct), "cafile="+quoted(bundle))
 }
 
 func globalNPMNoProxy() string {

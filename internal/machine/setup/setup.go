@@ -6,12 +6,14 @@ package setup
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -28,6 +30,8 @@ type Machine struct {
 	Root string
 	// NoProxy is the hosts that the user reaches directly. Programs that would stop reading no_proxy are given a copy.
 	NoProxy []string
+	// Registries names those that the node mirrors, as images are called by them.
+	Registries []string
 	// looking says that no change will be made, so a running browser is no obstacle.
 	looking bool
 }
@@ -63,6 +67,8 @@ const (
 	textLines   kind = "lines"
 	preferences kind = "preferences"
 	database    kind = "database"
+	tomlTable   kind = "table"
+	mirrorList  kind = "mirrors"
 )
 
 // Tools lists the programs that can be set up.
@@ -100,12 +106,15 @@ func (m Machine) Plan(ctx context.Context, names []string) Plan {
 		if len(names) > 0 && !slices.Contains(names, name) {
 			continue
 		}
-		changes, err := m.planTool(ctx, name)
+		changes, leftOut, err := m.planTool(ctx, name)
+		for _, reason := range leftOut {
+			plan.Skipped = append(plan.Skipped, name+": "+reason)
+		}
 		switch {
 		case errors.Is(err, errAbsent) && len(names) == 0:
 		case err != nil:
 			plan.Skipped = append(plan.Skipped, name+": "+err.Error())
-		case len(changes) == 0:
+		case len(changes) == 0 && len(leftOut) == 0:
 			plan.Done = append(plan.Done, name)
 		default:
 			plan.Changes = append(plan.Changes, changes...)
@@ -124,13 +133,21 @@ func (m Machine) SetUp(ctx context.Context) (names []string) {
 	return slices.DeleteFunc(Tools(), func(name string) bool { return !slices.Contains(done, name) })
 }
 
+// NotSetUp names the programs that are here, and that are not among those that are set up.
+func (m Machine) NotSetUp(setUp []string) []string {
+	return slices.DeleteFunc(Tools(), func(name string) bool {
+		isHere := slices.ContainsFunc(tools, func(t tool) bool { return t.name == name && slices.ContainsFunc(t.programs, m.has) })
+		return !isHere || slices.Contains(setUp, name)
+	})
+}
+
 var errAbsent = errors.New("it is not installed, or not on the PATH")
 
-func (m Machine) planTool(ctx context.Context, name string) (all []Change, err error) {
+func (m Machine) planTool(ctx context.Context, name string) (all []Change, leftOut []string, err error) {
 	err = errAbsent
 	for _, t := range tools {
 		switch {
-		case t.name != name || !slices.ContainsFunc(t.programs, isInstalled):
+		case t.name != name || !slices.ContainsFunc(t.programs, m.has):
 		case t.system && m.Root == "" && errors.Is(err, errAbsent):
 			err = fmt.Errorf("its settings are the system's: run `sudo dcc setup %s`", name)
 		case !t.system && m.Home == "" && errors.Is(err, errAbsent):
@@ -139,12 +156,22 @@ func (m Machine) planTool(ctx context.Context, name string) (all []Change, err e
 			p := planner{ctx: ctx, Machine: m, tool: name}
 			t.plan(&p)
 			if p.err != nil {
-				return nil, p.err
+				return nil, nil, p.err
 			}
+			leftOut = append(leftOut, p.leftOut...)
 			all, err = append(all, p.changes...), nil
 		}
 	}
-	return all, err
+	return all, leftOut, err
+}
+
+// has takes a program's name, a path of the system's, or one that begins with "~/".
+func (m Machine) has(program string) bool {
+	inHome, isInHome := strings.CutPrefix(program, "~/")
+	if isInHome {
+		return m.Home != "" && exists(filepath.Join(m.Home, inHome))
+	}
+	return isInstalled(program) || filepath.IsAbs(program) && exists(filepath.Join(m.Root, program))
 }
 
 // isInstalled takes a program's name, or a path.
@@ -165,6 +192,25 @@ type planner struct {
 	tool    string
 	changes []Change
 	err     error
+	// leftOut says why a part of the program, such as one of its installations, cannot be set up.
+	leftOut []string
+}
+
+func (p *planner) leaveOut(format string, args ...any) {
+	p.leftOut = append(p.leftOut, fmt.Sprintf(format, args...))
+}
+
+// system returns the path of a file of the system's.
+func (p *planner) system(path string) string { return filepath.Join(cmp.Or(p.Root, "/"), path) }
+
+// view has the user's variables and files.
+func (p *planner) view() clients.View {
+	return clients.View{Env: func(name string) (string, bool) {
+		if name == "HOME" && runtime.GOOS != "windows" {
+			return p.Home, true
+		}
+		return os.LookupEnv(name)
+	}}
 }
 
 func (p *planner) fail(err error) {
@@ -190,6 +236,8 @@ func (p *planner) write(c Change) {
 	}
 }
 
+const ownHeading = "# Written by dcc setup.\n"
+
 // own adds a file that is all dcc's.
 func (p *planner) own(path string, mode os.FileMode, text string) {
 	p.write(Change{Kind: ownFile, Path: path, Added: strings.Split(strings.TrimSpace(text), "\n"), content: []byte(text), mode: mode})
@@ -204,4 +252,17 @@ func run(ctx context.Context, command []string) error {
 		return fmt.Errorf("%s failed (%w): %s", command[0], err, bytes.TrimSpace(out))
 	}
 	return nil
+}
+
+// note adds to what is said of the last change, if there is any.
+func (p *planner) note(text string) {
+	if len(p.changes) > 0 {
+		last := &p.changes[len(p.changes)-1]
+		last.Note = strings.TrimSpace(last.Note + " " + text)
+	}
+}
+
+// literal keeps Glob from reading a folder's name as a pattern.
+func literal(folder string) string {
+	return strings.NewReplacer("[", "[[]", "*", "[*]", "?", "[?]").Replace(folder)
 }

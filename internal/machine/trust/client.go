@@ -55,7 +55,7 @@ func (c *client) isExpectedToTrust() bool {
 
 // configurableAgents begin the User-Agents of the programs that `dcc env` or `dcc setup` gives the CA.
 var configurableAgents = []string{
-	"Mozilla/", "curl/", "Wget/", "git/", "Go-http-client/", "cargo", "uv/", "Java/", "Apache-", "Gradle/", "Python", "pip/", "conda/", "libmamba/",
+	"Mozilla/", "curl/", "Wget/", "git/", "Go-http-client/", "cargo", "Java/", "Apache-", "Gradle/", "Python", "pip/", "conda/", "libmamba/",
 	"mamba/", "npm/", "pnpm/", "yarn/", "node", "Ruby", "rustup/", "NuGet",
 }
 
@@ -104,11 +104,6 @@ func (a authority) isInSystem(v clients.View) bool {
 		_, err = root.Verify(x509.VerifyOptions{})
 	}
 	return err == nil
-}
-
-// SystemHas reports whether the system's store under a root folder has a CA, which is given as PEM.
-func SystemHas(root string, authority []byte) bool {
-	return newAuthority(authority).isInSystem(clients.View{Env: os.LookupEnv, Root: root})
 }
 
 // uses reports whether the first of some paths that is not empty leads to the CA. If all are empty, the system's store decides.
