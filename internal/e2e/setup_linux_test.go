@@ -1,10 +1,7 @@
 package e2e
 
 import (
-	"crypto/sha256"
 	"fmt"
-	"io/fs"
-	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -16,30 +13,6 @@ import (
 	"github.com/dcc-cache/dcc/internal/ca"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
-
-// tree describes every file, link and folder under dir.
-func tree(dir string) map[string]string {
-	files := map[string]string{}
-	Check(filepath.WalkDir(dir, func(path string, entry fs.DirEntry, _ error) error {
-		data, _ := os.ReadFile(path)
-		link, _ := os.Readlink(path)
-		files[path] = fmt.Sprintf("%v %s %x", Must(entry.Info()).Mode(), link, sha256.Sum256(data))
-		return nil
-	}))
-	return files
-}
-
-func wantTree(t *testing.T, dir string, want map[string]string) {
-	t.Helper()
-	got := tree(dir)
-	all := maps.Clone(got)
-	maps.Copy(all, want)
-	for path := range all {
-		if got[path] != want[path] {
-			t.Errorf("%s is %q, and was %q", path, got[path], want[path])
-		}
-	}
-}
 
 func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T) {
 	need(t, "/usr/bin/pip3", "npm", "git", "chromium", "firefox-esr", "certutil", "apt-get", "/usr/sbin/update-ca-certificates")
