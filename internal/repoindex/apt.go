@@ -8,7 +8,7 @@ import (
 )
 
 // apt is the format of Debian and Ubuntu. A Release file lists the indexes of one suite, by paths from its
-// own directory. A Packages file lists packages by paths from the root, which is the directory above "dists".
+// own directory. A Packages or Sources file lists packages by paths from the root, which is the directory above "dists".
 type apt struct{}
 
 const suites = "/dists/"
@@ -20,7 +20,11 @@ func (apt) roleOf(dir, base string) Role {
 	case ".deb", ".udeb", ".ddeb":
 		return Package
 	}
-	isPackages := withoutCompression(base) == "Packages"
+	if isSourceFile(base) {
+		return Package
+	}
+	isPackages := listsPackages(base)
+	isByHash := strings.Contains(dir, "/binary-") && strings.Contains(dir, "/by-hash/") || strings.Contains(dir, "/source/by-hash/")
 	inSuite := strings.Contains(dir, suites)
 	switch {
 	case !inSuite && isPackages:
@@ -29,15 +33,26 @@ func (apt) roleOf(dir, base string) Role {
 		return Unrelated
 	case base == "InRelease", base == "Release":
 		return TopIndex
-	case isPackages, strings.Contains(dir, "/binary-") && strings.Contains(dir, "/by-hash/"):
+	case isPackages, isByHash:
 		return PackageIndex
 	}
-	for _, start := range [...]string{"Sources", "Translation-", "Contents-", "Components-", "Commands-", "icons-"} {
+	for _, start := range [...]string{"Translation-", "Contents-", "Components-", "Commands-", "icons-"} {
 		if strings.HasPrefix(base, start) {
 			return Metadata
 		}
 	}
 	return Unrelated
+}
+
+func listsPackages(base string) bool {
+	plain := withoutCompression(base)
+	return plain == "Packages" || plain == "Sources"
+}
+
+// isSourceFile recognises the archives of a source package, such as hello_2.10.orig.tar.gz.
+func isSourceFile(base string) bool {
+	isMarked := strings.Contains(base, ".orig") || strings.Contains(base, ".debian.")
+	return isMarked && strings.Contains(base, "_") && strings.HasSuffix(withoutCompression(base), ".tar")
 }
 
 func (apt) rootOf(dir string) string {
@@ -68,12 +83,9 @@ func (a apt) readTop(in *input, dir string, t *Table) error {
 		if !inSums {
 			return nil
 		}
-		words := strings.Fields(string(line))
-		if len(words) != 3 {
-			return nil
-		}
-		file := record{sha256: words[0], size: parseSize(words[1]), path: dir + words[2]}
-		if path.Base(withoutCompression(file.path)) == "Packages" {
+		file := parseListedFile(line)
+		file.path = dir + file.path
+		if listsPackages(path.Base(file.path)) {
 			t.addIndex(path.Dir(file.path), file)
 		}
 		return t.add(file)
@@ -81,6 +93,15 @@ func (a apt) readTop(in *input, dir string, t *Table) error {
 }
 
 func isContinuation(line []byte) bool { return len(line) > 0 && (line[0] == ' ' || line[0] == '\t') }
+
+// parseListedFile reads a line with a hash, a size and a path. For any other line the record is empty.
+func parseListedFile(line []byte) record {
+	words := strings.Fields(string(line))
+	if len(words) != 3 {
+		return record{}
+	}
+	return record{sha256: words[0], size: parseSize(words[1]), path: words[2]}
+}
 
 // parseSize returns zero for what is no size.
 func parseSize(text string) int64 {
@@ -92,40 +113,79 @@ func parseSize(text string) int64 {
 }
 
 func (apt) readPackages(in *input, t *Table) error {
-	var file record
+	var p paragraph
 	err := in.eachLine(func(line []byte) error {
-		name, value, _ := bytes.Cut(line, []byte(":"))
-		value = bytes.TrimSpace(value)
-		switch {
-		case len(line) == 0:
-			ended := file
-			file = record{}
-			return t.add(ended)
-		case bytes.EqualFold(name, []byte("Filename")):
-			file.path = string(value)
-		case bytes.EqualFold(name, []byte("Size")):
-			file.size = parseSize(string(value))
-		case bytes.EqualFold(name, []byte("SHA256")):
-			file.sha256 = string(value)
+		if len(line) == 0 {
+			return p.moveTo(t)
 		}
+		p.readLine(line)
 		return nil
 	})
 	if err != nil {
 		return err
 	}
-	return t.add(file)
+	return p.moveTo(t)
+}
+
+// maxSourceFiles bounds the files of one source package.
+const maxSourceFiles = 256
+
+// A paragraph describes one package: a binary one, or a source one with several files in one directory.
+type paragraph struct {
+	binary    record
+	directory string
+	sources   []record
+	// inSums says that the lines which follow list the source's files.
+	inSums bool
+}
+
+func (p *paragraph) readLine(line []byte) {
+	if isContinuation(line) {
+		if p.inSums && len(p.sources) < maxSourceFiles && len(line) < maxPath {
+			p.sources = append(p.sources, parseListedFile(line))
+		}
+		return
+	}
+	name, value, _ := bytes.Cut(line, []byte(":"))
+	value = bytes.TrimSpace(value)
+	p.inSums = bytes.EqualFold(name, []byte("Checksums-Sha256"))
+	switch {
+	case bytes.EqualFold(name, []byte("Filename")):
+		p.binary.path = string(value)
+	case bytes.EqualFold(name, []byte("Size")):
+		p.binary.size = parseSize(string(value))
+	case bytes.EqualFold(name, []byte("SHA256")):
+		p.binary.sha256 = string(value)
+	case bytes.EqualFold(name, []byte("Directory")):
+		p.directory = string(value) + "/"
+	}
+}
+
+// moveTo adds the paragraph's files to a table, and empties it.
+func (p *paragraph) moveTo(t *Table) error {
+	ended := *p
+	*p = paragraph{}
+	for _, file := range ended.sources {
+		file.path = ended.directory + file.path
+		err := t.add(file)
+		if err != nil {
+			return err
+		}
+	}
+	return t.add(ended.binary)
 }
 
 // mayList goes by custom: a package's name ends in its architecture, and its path has its component if it is in a pool.
 // An index's path is that of its directory, such as dists/stable/main/binary-amd64.
 func (apt) mayList(indexPath, packagePath string) bool {
 	isForInstaller := strings.Contains(indexPath, "/debian-installer/")
-	if isForInstaller != strings.HasSuffix(packagePath, ".udeb") {
+	isSource := isSourceFile(path.Base(packagePath))
+	if isForInstaller != strings.HasSuffix(packagePath, ".udeb") || isSource != (path.Base(indexPath) == "source") {
 		return false
 	}
 	parts := strings.Split(strings.TrimSuffix(path.Base(packagePath), path.Ext(packagePath)), "_")
 	architecture := parts[len(parts)-1]
-	namesArchitecture := len(parts) == 3 && architecture != "all"
+	namesArchitecture := !isSource && len(parts) == 3 && architecture != "all"
 	if namesArchitecture && path.Base(indexPath) != "binary-"+architecture {
 		return false
 	}

@@ -4,7 +4,7 @@
 // same when it is republished. A top index lists the packages itself, or lists further indexes that do.
 //
 //	Format  Top index                                Further indexes
-//	apt     dists/SUITE/InRelease or Release         Packages
+//	apt     dists/SUITE/InRelease or Release         Packages, Sources
 //	apt     Packages, in a flat repository
 //	rpm     repodata/repomd.xml                      primary.xml
 //	pacman  NAME.db

@@ -30,6 +30,8 @@ func TestLocate(t *testing.T) {
 		"/debian/dists/stable/main/i18n/Translation-en.xz":         {Metadata, "apt /debian/"},
 		"/debian//pool/main/g/gcc/g%2b%2b_12%7e1_amd64.deb":        {Package, "apt /debian/"},
 		"/linux/dists/stable/pool/stable/amd64/a_1_amd64.deb":      {Package, "apt /linux/"},
+		"/debian/dists/stable/main/source/Sources.xz":              {PackageIndex, "apt /debian/"},
+		"/debian/pool/main/a/a/a_1.orig-docs.tar.xz":               {Package, "apt /debian/"},
 		"/fedora/os/repodata/repomd.xml":                           {TopIndex, "rpm /fedora/os/"},
 		"/fedora/os/repodata/0123-primary.xml.zck":                 {PackageIndex, "rpm /fedora/os/"},
 		"/fedora/os/repodata/0123-filelists.xml.zst":               {Metadata, "rpm /fedora/os/"},
@@ -77,7 +79,8 @@ SHA256:
  ` + sumOf("c") + ` 100 main/binary-arm64/Packages.xz
  ` + sumOf("d") + ` 100 contrib/binary-amd64/Packages.xz
  ` + sumOf("e") + ` 100 main/debian-installer/binary-amd64/Packages.xz
- ` + sumOf("f") + ` 100 ../../../other/binary-amd64/Packages.xz
+ ` + sumOf("f") + ` 100 main/source/Sources.xz
+ ` + sumOf("x") + ` 100 ../../../other/binary-amd64/Packages.xz
 -----BEGIN PGP SIGNATURE-----
 `
 
@@ -88,6 +91,7 @@ SHA256:
 		"Filename: pool/twice.deb\nSize: 100\nSHA256: " + sumOf("b") + "\n\n" +
 		"Filename: ../x.deb\nSize: 100\nSHA256: " + sumOf("x") + "\n\n" +
 		"Filename: /x.deb\nSize: 100\nSHA256: " + sumOf("x") + "\n\n" +
+		"Package: c\nChecksums-Sha256:\n " + sumOf("c") + " 100 c_1.orig.tar.gz\nFiles:\n " + sumOf("x") + " 100 x.deb\nDirectory: pool\n\n" +
 		"sha256: " + sumOf("b") + "\r\nsize: 100\r\nfilename: pool/b.deb"
 
 	repomd = `<?xml version="1.0" encoding="UTF-8"?>
@@ -150,7 +154,10 @@ const (
 )
 
 func TestEachFormatSaysOnlyWhatItProves(t *testing.T) {
-	debs := map[string]string{"pool/a.deb": "a", "pool/b.deb": "b", "pool/x.deb": "", "pool/twice.deb": "", "x.deb": "", "../x.deb": "", "/x.deb": ""}
+	debs := map[string]string{
+		"pool/a.deb": "a", "pool/b.deb": "b", "pool/c_1.orig.tar.gz": "c",
+		"pool/x.deb": "", "pool/twice.deb": "", "x.deb": "", "../x.deb": "", "/x.deb": "",
+	}
 	for target, c := range map[string]struct {
 		text string
 		// letters has the file for each path, or "" for none.
@@ -189,6 +196,7 @@ func TestTopIndexNamesTheIndexesThatCouldListAPackage(t *testing.T) {
 		{releasePath, release, "pool/main/a/a_1_amd64.deb", "ab"},
 		{releasePath, release, "pool/updates/main/a/a_1_all.deb", "ab c"},
 		{releasePath, release, "pool/main/a/a_1_amd64.udeb", "e"},
+		{releasePath, release, "pool/main/a/a_1.orig.tar.gz", "f"},
 		{releasePath, release, "debs/a_1_amd64.deb", "ab d"},
 		{releasePath, release, "pool/main/a/a_1_s390x.deb", ""},
 		{repomdPath, repomd, "a.rpm", "ab"},
