@@ -3,6 +3,7 @@ package repoindex
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 )
@@ -87,12 +88,23 @@ func (r *Reading) Run(ctx context.Context, read func(context.Context) (*Table, e
 	err := ErrUnavailable
 	select {
 	case r.shelf.turns <- struct{}{}:
-		table, err = read(ctx)
+		table, err = readSafely(ctx, read)
 		<-r.shelf.turns
 	case <-ctx.Done():
 	}
 	r.shelf.finish(r, table, err)
 	return err
+}
+
+// readSafely keeps a decompressor's panic from ending the node. No request's handler stands above a reading to catch that.
+func readSafely(ctx context.Context, read func(context.Context) (*Table, error)) (table *Table, err error) {
+	defer func() {
+		cause := recover()
+		if cause != nil {
+			err = fmt.Errorf("%w: %v", errMalformed, cause)
+		}
+	}()
+	return read(ctx)
 }
 
 // Wait returns the table, or nil if the reading has failed or ctx ends first. A nil Reading has none.

@@ -2,6 +2,7 @@ package repoindex
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync/atomic"
 	"testing"
@@ -71,4 +72,13 @@ func TestShelfBoundsTheReadingsThatAreUnderWay(t *testing.T) {
 			t.Error("the readings never end")
 		}
 	})
+}
+
+func TestPanicEndsOnlyItsReading(t *testing.T) {
+	var s Shelf
+	reading, _ := s.Add("a")
+	err := reading.Run(t.Context(), func(context.Context) (*Table, error) { panic("out of range") })
+	if !errors.Is(err, errMalformed) || reading.Wait(t.Context()) != nil {
+		t.Errorf("the reading ends with %v", err)
+	}
 }
