@@ -19,7 +19,13 @@ type pattern struct {
 	cannotEnd [256]bool
 }
 
+// anything is the pattern of a condition that a rule leaves out.
+var anything = &pattern{Regexp: regexp.MustCompile("")}
+
 func compilePattern(text string) (p *pattern, err error) {
+	if text == "" {
+		return anything, nil
+	}
 	p = &pattern{}
 	p.Regexp, err = regexp.Compile(text)
 	if err != nil {
@@ -49,7 +55,7 @@ func (p *pattern) excludes(text string) bool { return text != "" && p.cannotEnd[
 
 func (p *pattern) matches(text string) bool {
 	switch {
-	case p.String() == "":
+	case p == anything:
 		return true
 	case p.endings != nil && !slices.ContainsFunc(p.endings, func(ending string) bool { return strings.HasSuffix(text, ending) }):
 		return false
