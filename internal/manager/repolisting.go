@@ -117,16 +117,42 @@ func (r *request) holdsListingsOf(path repoindex.Path) bool {
 		return false
 	}
 	defer listing.Close()
+	sum := sumInListing(listing)
+	return sum != nil && r.m.holds(name.withHash(sha256Hash(sum)).query())
+}
+
+// sumInListing returns the SHA-256 that a package's listing by name gives, or nil.
+func sumInListing(listing *gdo.Document) []byte {
 	var head httpcache.Stored
 	err := head.Decode(listing.Head)
 	if err != nil {
-		return false
+		return nil
 	}
-	hash, known := policy.HashOfReply(http.Header{digestField: {head.Fields.Get(digestField)}})
-	return known && r.m.holds(name.withHash(hash).query())
+	hash, _ := policy.HashOfReply(http.Header{digestField: {head.Fields.Get(digestField)}})
+	if len(hash.Sum) != sha256.Size {
+		return nil
+	}
+	return hash.Sum
 }
 
-// listRepositoryFile reads the body if sum is nil.
+// listedSumOf returns the SHA-256 of a package if another node has listed that very body, which spares reading it.
+func (m *Manager) listedSumOf(f repositoryFile) []byte {
+	query := f.name.ofPackage(f.path).query()
+	query.Alone = true
+	search := m.config.Directory.Search(query, nil)
+	defer search.Close()
+	listing := search.Next(m.ctx)
+	if listing == nil {
+		return nil
+	}
+	defer listing.Close()
+	if listing.Body.Addr() != f.addr {
+		return nil
+	}
+	return sumInListing(listing)
+}
+
+// listRepositoryFile finds the SHA-256 out if sum is nil.
 func (m *Manager) listRepositoryFile(f repositoryFile, sum []byte) {
 	doc := m.openBody(f.verifiedBody)
 	if doc == nil {
@@ -136,6 +162,9 @@ func (m *Manager) listRepositoryFile(f repositoryFile, sum []byte) {
 	if f.path.Role == repoindex.TopIndex {
 		m.listTopIndex(f, doc)
 		return
+	}
+	if sum == nil && f.path.Role == repoindex.Package && !m.config.HashedPeersOnly {
+		sum = m.listedSumOf(f)
 	}
 	if sum == nil {
 		sum = m.sumOfBody(doc.Body)
