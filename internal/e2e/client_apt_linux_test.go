@@ -7,7 +7,7 @@ import (
 )
 
 var aptClient = packageClient{
-	name: "apt", programs: []string{"apt-get", "dpkg-deb"}, setupName: "apt",
+	name: "apt", programs: []string{"apt-get", "dpkg-deb"}, setupNames: []string{"apt"}, fallsBack: true,
 	publish: publishToUbuntu, prepare: prepareApt, install: installWithApt,
 }
 

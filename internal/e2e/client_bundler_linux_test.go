@@ -11,6 +11,6 @@ func init() { addClient(bundlerClient) }
 func installWithBundler(c *computer) string {
 	c.write("project/Gemfile", "source 'https://rubygems.org'\ngem 'hello-dcc'\n")
 	c.write("project/.bundle/config", "BUNDLE_PATH: gems\nBUNDLE_RETRY: 0\n")
-	c.runIn("project", "ruby", "-e", `load Gem.activate_bin_path("bundler", "bundle")`, "install")
+	c.runInProject("ruby", "-e", `load Gem.activate_bin_path("bundler", "bundle")`, "install")
 	return c.read("project/gems/ruby/*/gems/hello-dcc-*/payload")
 }

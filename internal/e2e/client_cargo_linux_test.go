@@ -6,12 +6,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"testing"
 
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
 
 var cargoClient = packageClient{
-	name: "cargo", programs: []string{"cargo"}, setupName: "cargo",
+	name: "cargo", programs: []string{"cargo"}, setupNames: []string{"cargo"},
 	publish: publishToCratesIO, prepare: prepareCargo, install: installWithCargo,
 }
 
@@ -36,6 +37,20 @@ func prepareCargo(c *computer) {
 func installWithCargo(c *computer) string {
 	c.write("project/Cargo.toml", "[package]\nname = 'project'\nversion = '0.1.0'\n[dependencies]\nhello-dcc = '1'\n")
 	c.write("project/src/lib.rs", "")
-	c.runIn("project", "cargo", "fetch")
+	c.runInProject("cargo", "fetch")
 	return c.read(".cargo/registry/src/*/hello-dcc-*/payload")
+}
+
+// cargo takes its proxy from git's settings, but not its roots.
+func TestCargoWorksAfterOnlyGitIsSetUp(t *testing.T) {
+	t.Parallel()
+	need(t, "cargo", "git")
+	if !isolated(t) {
+		return
+	}
+	web := newInternet(t)
+	publishToCratesIO(web, "1.0.0")
+	c := cargoClient.newComputer(web)
+	c.setUp(web.up("--preset", "packages"), "git")
+	cargoClient.wantInstalled(c, "1.0.0")
 }

@@ -2,13 +2,12 @@ package e2e
 
 // npmWithCAFileClient trusts only the roots in a file that the user's .npmrc names.
 var npmWithCAFileClient = packageClient{
-	name: "npm-with-cafile", programs: []string{"npm"}, setupName: "npm",
+	name: "npm-with-cafile", programs: []string{"npm"}, setupNames: []string{"npm"},
 	publish: publishToNPM, prepare: prepareCAFile, install: installWithNPM,
 }
 
 func init() { addClient(npmWithCAFileClient) }
 
 func prepareCAFile(c *computer) {
-	c.write("roots.pem", string(c.web.authority.PEM())+string(c.web.labAuthority.PEM()))
-	c.write(".npmrc", "cafile="+c.path("roots.pem")+"\n")
+	c.write(".npmrc", "cafile="+c.writeOwnRoots()+"\n")
 }

@@ -7,7 +7,7 @@ import (
 )
 
 var npmClient = packageClient{
-	name: "npm", programs: []string{"npm"}, setupName: "npm",
+	name: "npm", programs: []string{"npm"}, setupNames: []string{"npm"},
 	publish: publishToNPM, install: installWithNPM,
 }
 
@@ -35,6 +35,6 @@ func putNPMPackage(web *internet, version string, hosts ...string) {
 
 func installWithNPM(c *computer) string {
 	c.write("project/package.json", "{}")
-	c.runIn("project", "npm", "install", "hello-dcc", "--no-audit", "--no-fund", "--no-update-notifier", "--fetch-retries=0")
+	c.runInProject("npm", "install", "hello-dcc", "--no-audit", "--no-fund", "--no-update-notifier", "--fetch-retries=0")
 	return c.read("project/node_modules/hello-dcc/payload")
 }

@@ -9,13 +9,16 @@ import (
 )
 
 var pipClient = packageClient{
-	name: "pip", programs: []string{"/usr/bin/pip3"}, setupName: "pip",
+	name: "pip", programs: []string{"/usr/bin/pip3"}, setupNames: []string{"pip"},
 	publish: publishToPyPI, install: installWithPip,
 }
 
 func init() { addClient(pipClient) }
 
-func publishToPyPI(web *internet, version string) {
+func publishToPyPI(web *internet, version string) { putWheel(web, version, "pypi.org") }
+
+// putWheel serves a wheel where PyPI keeps them, and its index on any host.
+func putWheel(web *internet, version, indexHost string) {
 	const forever = "Cache-Control: max-age=365000000, immutable, public"
 	info, metadata := "hello_dcc-"+version+".dist-info/", "Metadata-Version: 2.1\nName: hello-dcc\nVersion: "+version+"\n"
 	wheel := zipped("payload", payload(version), info+"METADATA", metadata,
@@ -26,7 +29,7 @@ func publishToPyPI(web *internet, version string) {
 	web.put(url+".metadata", []byte(metadata), forever)
 	index := fmt.Appendf(nil, `{"meta":{"api-version":"1.0"},"name":"hello-dcc","files":[{"filename":%q,"url":%q,"hashes":{"sha256":"%x"},"core-metadata":{"sha256":"%x"}}]}`,
 		path.Base(url), url, sha256.Sum256(wheel), sha256.Sum256([]byte(metadata)))
-	web.put("https://pypi.org/simple/hello-dcc/", index, "Content-Type: application/vnd.pypi.simple.v1+json", "Cache-Control: max-age=600, public", "Vary: Accept")
+	web.put("https://"+indexHost+"/simple/hello-dcc/", index, "Content-Type: application/vnd.pypi.simple.v1+json", "Cache-Control: max-age=600, public", "Vary: Accept")
 }
 
 func installWithPip(c *computer) string {

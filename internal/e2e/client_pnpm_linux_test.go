@@ -1,7 +1,7 @@
 package e2e
 
 var pnpmClient = packageClient{
-	name: "pnpm", programs: []string{installedByCI("pnpm/bin/pnpm")}, setupName: "npm",
+	name: "pnpm", programs: []string{installedByCI("pnpm/bin/pnpm")}, setupNames: []string{"npm"},
 	publish: publishToNPM, prepare: addToPath("pnpm/bin"), install: installWithPNPM,
 }
 
@@ -9,6 +9,6 @@ func init() { addClient(pnpmClient) }
 
 func installWithPNPM(c *computer) string {
 	c.write("project/package.json", "{}")
-	c.runIn("project", "pnpm", "add", "hello-dcc", "--config.update-notifier=false", "--fetch-retries=0")
+	c.runInProject("pnpm", "add", "hello-dcc", "--config.update-notifier=false", "--fetch-retries=0")
 	return c.read("project/node_modules/hello-dcc/payload")
 }

@@ -1,7 +1,7 @@
 package e2e
 
 var yarn1Client = packageClient{
-	name: "yarn-1", programs: []string{installedByCI("yarn1/bin/yarn")}, setupName: "npm",
+	name: "yarn-1", programs: []string{installedByCI("yarn1/bin/yarn")}, setupNames: []string{"npm"},
 	publish: publishToNPM, prepare: addToPath("yarn1/bin"), install: installWithYarn1,
 }
 
@@ -9,6 +9,6 @@ func init() { addClient(yarn1Client) }
 
 func installWithYarn1(c *computer) string {
 	c.write("project/package.json", "{}")
-	c.runIn("project", "yarn", "add", "hello-dcc", "--non-interactive")
+	c.runInProject("yarn", "add", "hello-dcc", "--non-interactive")
 	return c.read("project/node_modules/hello-dcc/payload")
 }

@@ -115,11 +115,11 @@ func (c *computer) run(args ...string) string {
 	return output(c.t, c.command(args...))
 }
 
-// runIn is run in a folder of the home.
-func (c *computer) runIn(folder string, args ...string) {
+// runInProject is run in the folder "project" of the home.
+func (c *computer) runInProject(args ...string) {
 	c.t.Helper()
 	cmd := c.command(args...)
-	cmd.Dir = c.path(folder)
+	cmd.Dir = c.path("project")
 	output(c.t, cmd)
 }
 
@@ -155,4 +155,10 @@ func (web *internet) javaRoots() []byte {
 		web.javaStore = Must(os.ReadFile(filepath.Join(cmd.Dir, "cacerts")))
 	}
 	return web.javaStore
+}
+
+// writeOwnRoots saves a file with the internet's root and the lab's, and returns its path.
+func (c *computer) writeOwnRoots() string {
+	c.write("roots.pem", string(c.web.authority.PEM())+string(c.web.labAuthority.PEM()))
+	return c.path("roots.pem")
 }

@@ -22,10 +22,12 @@ type packageClient struct {
 	fromCondaForge string
 	// rootsVariable is for a client with roots of its own. Where dcc is not used, it gives the client the internet's root.
 	rootsVariable string
-	// setupName is the client's name for `dcc setup`. Without one, the client uses the cache only under `dcc exec`.
-	setupName string
+	// setupNames are what `dcc setup` needs for this client. Without any, the client uses the cache only under `dcc exec`.
+	setupNames []string
 	// needsSetup says that the client uses the cache only after `dcc setup`.
 	needsSetup bool
+	// fallsBack says that after `dcc setup` the client goes direct while the node is stopped.
+	fallsBack bool
 	// publish makes a version the latest. The package holds payload(version).
 	publish func(web *internet, version string)
 	// prepare, if there is one, gives a new computer the settings that its user had before dcc.
@@ -43,7 +45,9 @@ type way int
 
 const (
 	underExec way = iota
+	// afterSetup sets up every program and the system's roots, and afterOwnSetup only the client.
 	afterSetup
+	afterOwnSetup
 )
 
 const payloadSize = 2 << 20
@@ -84,26 +88,33 @@ func (client packageClient) worksWithoutThePreset(web *internet) {
 	node := web.up()
 	client.installThrough(web, node, underExec, "1.0.0")
 	client.installThrough(web, node, afterSetup, "1.0.0")
+	if client.fallsBack {
+		web.t.Log("with the node stopped")
+		c := client.newComputer(web)
+		c.setUp(node, client.setupNames...)
+		node.stop()
+		client.wantInstalled(c, "1.0.0")
+	}
 }
 
-// sharesWithThePreset installs in both ways. If both use the cache, the first machine takes one and the second the other.
+// sharesWithThePreset has its machines take different ways, so that each way is shown to use the cache.
 func (client packageClient) sharesWithThePreset(web *internet) {
 	t, nodes := web.t, web.upTwo("--preset", "packages")
-	firstWay, secondWay := underExec, afterSetup
+	firstWay, secondWay, lastWay := underExec, afterOwnSetup, afterSetup
+	t.Log("with the preset")
 	if client.needsSetup {
-		t.Log("with the preset, in the way that does not use the cache")
+		firstWay = afterOwnSetup
 		client.installThrough(web, nodes[0], underExec, "1.0.0")
-		firstWay = afterSetup
+	}
+	if len(client.setupNames) == 0 {
+		secondWay, lastWay = underExec, underExec
+		client.installThrough(web, nodes[0], afterSetup, "1.0.0")
 	}
 
-	t.Log("with the preset, on two machines")
+	t.Log("on two machines")
 	originBytes := client.installThrough(web, nodes[0], firstWay, "1.0.0")
 	if originBytes < payloadSize {
 		t.Fatalf("the first machine took only %d bytes from the origins", originBytes)
-	}
-	if client.setupName == "" {
-		client.installThrough(web, nodes[1], afterSetup, "1.0.0")
-		secondWay = underExec
 	}
 	wantShared(t, "the second machine", client.installThrough(web, nodes[1], secondWay, "1.0.0"))
 
@@ -114,7 +125,7 @@ func (client packageClient) sharesWithThePreset(web *internet) {
 
 	t.Log("with the origins stopped")
 	web.stop()
-	client.installThrough(web, nodes[0], firstWay, "1.1.0")
+	client.installThrough(web, nodes[0], lastWay, "1.1.0")
 }
 
 func (client packageClient) needPrograms(t *testing.T) {
@@ -151,10 +162,13 @@ func (client packageClient) wantInstalled(c *computer, version string) {
 func (client packageClient) installThrough(web *internet, node *process, how way, version string) int64 {
 	web.t.Helper()
 	c := client.newComputer(web)
-	if how == afterSetup {
-		c.setUp(node)
-	} else {
+	switch how {
+	case underExec:
 		c.useExec(node)
+	case afterSetup:
+		c.setUp(node)
+	case afterOwnSetup:
+		c.setUp(node, client.setupNames...)
 	}
 	web.takeBytes()
 	client.wantInstalled(c, version)

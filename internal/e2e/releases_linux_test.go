@@ -5,9 +5,11 @@ import (
 	"testing"
 )
 
+var releaseDownloaders = []string{"curl", "wget", "aria2c"}
+
 func TestGitHubReleaseIsFetchedAndStoredOnce(t *testing.T) {
 	t.Parallel()
-	need(t, "curl", "wget", "aria2c")
+	need(t, releaseDownloaders...)
 	if !isolated(t) {
 		return
 	}
