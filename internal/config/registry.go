@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/dcc-cache/dcc/internal/policy"
 )
@@ -39,7 +40,8 @@ func (r *Registry) UnmarshalText(text []byte) error {
 	}
 	hosts, badHost := policy.ParseHosts([]string{u.Hostname()})
 	port, badPort := strconv.ParseUint(cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme]), 10, 16)
-	if badHost != nil || badPort != nil || port == 0 || strings.ContainsAny(hosts[0], "*%") {
+	isASCII := !strings.ContainsFunc(u.Host, func(c rune) bool { return c > unicode.MaxASCII }) // An image's name is.
+	if !isASCII || badHost != nil || badPort != nil || port == 0 || strings.ContainsAny(hosts[0], "*%") {
 		return wrong
 	}
 	r.Name = policy.NormalHost(u.Scheme, net.JoinHostPort(hosts[0], strconv.FormatUint(port, 10)))

@@ -20,7 +20,7 @@ func TestRegistriesAsPeopleWriteThem(t *testing.T) {
 			t.Errorf("%q gives %q, %v", text, r, err)
 		}
 	}
-	for _, text := range []string{"", "*.lab", "*", "box/team/app", "box:0", "box:70000", "docker://box", "box?a", "user:hunter2@box"} {
+	for _, text := range []string{"", "*.lab", "*", "box/team/app", "box:0", "box:70000", "docker://box", "box?a", "b\xe1x", "user:hunter2@box"} {
 		err := new(Registry).UnmarshalText([]byte(text))
 		if err == nil || !strings.Contains(err.Error(), "registry.example.org:5000") || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q gives %v", text, err)

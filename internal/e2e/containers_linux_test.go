@@ -86,6 +86,8 @@ func (c *computer) push(image, version string, flags ...string) {
 // A containerTool is a real program that pulls images.
 type containerTool struct {
 	programs []string
+	// setupName is its name for `dcc setup`.
+	setupName string
 	// useMirror writes the settings of docs/containers.md.
 	useMirror func(c *computer, node, registry string)
 	// pull pulls an image into an empty store, and returns the digests of its layers after unpacking.
@@ -99,12 +101,12 @@ func useContainersMirror(c *computer, node, registry string) {
 		fmt.Sprintf("[[registry]]\nlocation = %q\n\n[[registry.mirror]]\nlocation = %q\ninsecure = true\n", registry, strings.TrimPrefix(node, "http://")+"/"+registry))
 }
 
-var skopeo = containerTool{programs: []string{"skopeo"}, useMirror: useContainersMirror, pull: func(c *computer, image string) string {
+var skopeo = containerTool{programs: []string{"skopeo"}, setupName: "podman", useMirror: useContainersMirror, pull: func(c *computer, image string) string {
 	c.run("skopeo", "copy", "--quiet", "docker://"+image, "dir:pulled")
 	return c.run("skopeo", "inspect", "--config", "dir:pulled")
 }}
 
-var podman = containerTool{programs: []string{"podman"}, useMirror: useContainersMirror, pull: func(c *computer, image string) string {
+var podman = containerTool{programs: []string{"podman"}, setupName: "podman", useMirror: useContainersMirror, pull: func(c *computer, image string) string {
 	run := func(args ...string) string {
 		own := []string{"podman", "--root", c.path("store"), "--runroot", Must(os.MkdirTemp("/run", "")), "--storage-driver", "vfs"}
 		return c.run(append(append(own, "--cgroup-manager", "cgroupfs", "--events-backend", "none"), args...)...)
@@ -124,7 +126,7 @@ func (c *computer) startContainerd() string {
 }
 
 var containerd = containerTool{
-	programs: []string{"containerd", "ctr"}, isDaemon: true,
+	programs: []string{"containerd", "ctr"}, setupName: "containerd", isDaemon: true,
 	useMirror: func(c *computer, node, registry string) {
 		c.write("/etc/containerd/certs.d/"+registry+"/hosts.toml", fmt.Sprintf("[host.%q]\ncapabilities = [\"pull\", \"resolve\"]\n", node))
 	},
@@ -138,7 +140,7 @@ func (c *computer) pullWithCtr(image string, flags ...string) string {
 }
 
 var dockerd = containerTool{
-	programs: []string{"containerd", "dockerd", "docker"}, isDaemon: true,
+	programs: []string{"containerd", "dockerd", "docker"}, setupName: "docker", isDaemon: true,
 	useMirror: func(c *computer, node, _ string) {
 		c.write("/etc/docker/daemon.json", fmt.Sprintf(`{ "registry-mirrors": [%q] }`, node))
 	},
@@ -162,13 +164,25 @@ type containerLab struct {
 	publish         func(version string)
 }
 
+// A route is how a computer's container tool comes to use a node.
+type route int
+
+const (
+	mirrorByHand route = iota
+	mirrorBySetup
+	proxyByExec
+)
+
 // pull has a clean computer pull the image through a node, and returns the bytes that the registry sent.
-func (l containerLab) pull(node *process, byMirror bool, version string) int64 {
+func (l containerLab) pull(node *process, by route, version string) int64 {
 	l.t.Helper()
 	c := l.newComputer()
-	if byMirror {
+	switch by {
+	case mirrorByHand:
 		l.tool.useMirror(c, node.proxies[0], l.registry)
-	} else {
+	case mirrorBySetup:
+		c.setUp(node, l.tool.setupName)
+	case proxyByExec:
 		c.useExec(node)
 	}
 	l.takeBytes()
@@ -185,28 +199,28 @@ func wantLayer(t *testing.T, layers, version string) {
 
 func (l containerLab) test() {
 	l.publish("1.0.0")
-	if first := l.pull(l.nodes[0], true, "1.0.0"); first < payloadSize {
+	if first := l.pull(l.nodes[0], mirrorByHand, "1.0.0"); first < payloadSize {
 		l.t.Fatalf("the first machine took only %d bytes from the registry", first)
 	}
-	wantShared(l.t, "the second machine, by the mirror,", l.pull(l.nodes[1], true, "1.0.0"))
+	wantShared(l.t, "the second machine, by the mirror,", l.pull(l.nodes[1], mirrorBySetup, "1.0.0"))
 	if !l.tool.isDaemon {
-		wantShared(l.t, "the second machine, through the proxy,", l.pull(l.nodes[1], false, "1.0.0"))
+		wantShared(l.t, "the second machine, through the proxy,", l.pull(l.nodes[1], proxyByExec, "1.0.0"))
 	}
 
 	l.t.Log("the tag is moved")
 	l.publish("1.1.0")
-	l.pull(l.nodes[1], l.tool.isDaemon, "1.1.0")
+	l.pull(l.nodes[1], mirrorByHand, "1.1.0")
 
 	l.t.Log("the mirror's node is stopped")
 	stopped := l.up()
 	stopped.stop()
-	l.pull(stopped, true, "1.1.0")
+	l.pull(stopped, mirrorByHand, "1.1.0")
 
 	l.t.Log("the registry is stopped")
 	l.stop()
-	l.pull(l.nodes[0], true, "1.1.0")
+	l.pull(l.nodes[0], mirrorByHand, "1.1.0")
 	if !l.tool.isDaemon {
-		l.pull(l.nodes[0], false, "1.1.0")
+		l.pull(l.nodes[0], proxyByExec, "1.1.0")
 	}
 }
 

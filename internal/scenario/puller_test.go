@@ -199,8 +199,9 @@ func (p *puller) gets(reference, want string) {
 }
 
 // getsNothingOf asks for each part of an image, even after a refusal.
-func (p *puller) getsNothingOf(tag string, image registrytest.Image) {
+func (p *puller) getsNothingOf(image registrytest.Image) {
 	p.Helper()
+	const tag = "latest"
 	_, _ = p.begin(tag)
 	if p.password != "" && p.authorization == "" {
 		p.authorization = basicLogin(p.password)

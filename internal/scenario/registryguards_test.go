@@ -17,8 +17,8 @@ func (l *lab) wantKeptFromStrangers(r *registrytest.Registry, image registrytest
 	l.Helper()
 	l.crowd(2, func(_, node int) {
 		for _, w := range waysTo(r) {
-			l.puller(r, repository, node, w).getsNothingOf("latest", image)
-			l.puller(r, repository, node, w).as("wrong").getsNothingOf("latest", image)
+			l.puller(r, repository, node, w).getsNothingOf(image)
+			l.puller(r, repository, node, w).as("wrong").getsNothingOf(image)
 		}
 	})
 }
@@ -71,10 +71,10 @@ func TestPrivateImageUnderLoginsIsSharedOnlyWithTheRegistrysLeave(t *testing.T) 
 
 		l.handle("*", answering(http.StatusServiceUnavailable))
 		l.wantKeptFromStrangers(r, image)
-		l.puller(r, repository, 1, throughProxy).as(registrytest.Password).getsNothingOf("latest", image)
+		l.puller(r, repository, 1, throughProxy).as(registrytest.Password).getsNothingOf(image)
 		l.goOffline()
 		l.wantKeptFromStrangers(r, image)
-		l.puller(r, repository, 1, throughProxy).as(registrytest.Password).getsNothingOf("latest", image)
+		l.puller(r, repository, 1, throughProxy).as(registrytest.Password).getsNothingOf(image)
 	})
 }
 
@@ -184,6 +184,6 @@ func TestLoginsNeedNoWordOfTheTokenService(t *testing.T) {
 		if counts := r.Take(); counts.BlobBytes != layerSize {
 			l.Errorf("the two users cost %+v", counts)
 		}
-		l.puller(r, repository, 2, throughProxy).getsNothingOf("latest", image)
+		l.puller(r, repository, 2, throughProxy).getsNothingOf(image)
 	})
 }
