@@ -14,20 +14,37 @@ var bodyFields = []string{
 
 // fileFields speak of the file, whichever of the two replies has them.
 var fileFields = []string{
-	"Content-Disposition", "Docker-Content-Digest", "Retry-After",
+	"Content-Disposition", "Docker-Content-Digest", "Retry-After", TargetField,
 	"X-Amz-Checksum-Sha256", "X-Amz-Checksum-Type", "X-Checksum-Md5", "X-Checksum-Sha1", "X-Checksum-Sha256", "X-Checksum-Sha512",
 }
 
 // freshnessFields give a lifetime only together.
 var freshnessFields = []string{"Age", "Cache-Control", "Date", "Expires", "Pragma"}
 
+// TargetField is dcc's own, and tells apart the URLs that a followed redirect has led to. A validator holds for one of those only.
+const TargetField = "Dcc-Target"
+
+// IsPrivate reports whether a reply says that it is for one user.
+func IsPrivate(h http.Header) bool { return parseDirectives(h["Cache-Control"]).Private }
+
+// SetsCookie reports whether a reply gives its client a cookie that may mean something to the origin.
+func SetsCookie(h http.Header) bool { return hasPersonalFields(h, Hints{Offline: true}) }
+
+// Following is what is known of a redirect beyond its fields and its target's.
+type Following struct {
+	// Ruled says that a rule gives the first URL a lifetime.
+	Ruled bool
+	// Signed says that the target's URL has a signature.
+	Signed bool
+}
+
 // Through returns the fields that the URL of a redirect would have had, if it had sent the target's reply itself.
 // Only what describes the file is taken from the target: its cookies and its policies are another host's.
 //
 // The file lives no longer than the redirect, which may lead elsewhere next time. A redirect with no lifetime has the origin
-// asked for each use, unless ruled says that a rule gives one. A target that forbids storing has the last word, except that
+// asked for each use, unless a rule gives one. A target that forbids storing has the last word, except that
 // storage hosts call whatever needs a signature private, and the signature is no secret if its redirect is public.
-func Through(redirect http.Header, target Reply, ruled bool) http.Header {
+func Through(redirect http.Header, target Reply, following Following) http.Header {
 	h := redirect.Clone()
 	delete(h, "Location")
 	replaceFields(h, target.Header, bodyFields)
@@ -45,11 +62,13 @@ func Through(redirect http.Header, target Reply, ruled bool) http.Header {
 	switch {
 	case !isFile:
 		setCacheControl(h, "no-store")
-	case last.NoStore, last.Private && !first.Public:
+	case first.Private:
+		setCacheControl(h, "private")
+	case last.NoStore, last.Private && (!first.Public || !following.Signed):
 		replaceFields(h, target.Header, freshnessFields)
-	case first.NoCache, first.NoStore, first.Private, last.NoCache && !last.Private:
+	case first.NoCache, first.NoStore, last.NoCache && !last.Private:
 		setCacheControl(h, "no-cache")
-	case !first.hasLifetime && !ruled:
+	case !first.hasLifetime && !following.Ruled:
 		setCacheControl(h, "max-age=0")
 	case first.hasLifetime && last.hasLifetime && !last.Private && last.left < first.left:
 		replaceFields(h, target.Header, freshnessFields)

@@ -23,7 +23,7 @@ func TestLifetimeOfAFileBehindARedirect(t *testing.T) {
 		{"", 200, "Last-Modified: " + anHourAgo, false, 0},
 		{"", 200, cc + "max-age=9999", true, ruled},
 		{cc + "no-cache", 200, cc + "max-age=9999", true, 0},
-		{cc + "private, max-age=60", 200, cc + "max-age=9999", true, 0},
+		{cc + "private, max-age=60", 200, cc + "max-age=9999", true, never},
 		{cc + "no-store", 200, cc + "max-age=9999", true, 0},
 		{cc + "max-age=60", 200, cc + "private", true, never},
 		{cc + "public, max-age=60", 200, cc + "private, max-age=0", true, 60},
@@ -36,7 +36,7 @@ func TestLifetimeOfAFileBehindARedirect(t *testing.T) {
 			hints.Lifetime = new(ruled * time.Second)
 		}
 		target := reply(c.status, c.target+` | Etag: "1"`)
-		target.Header = Through(header(c.redirect), target, c.rule)
+		target.Header = Through(header(c.redirect), target, Following{Ruled: c.rule, Signed: true})
 		s, refusal := Admit(get(""), target, hints)
 		got := int64(s.Lifetime / time.Second)
 		if refusal != "" {
@@ -52,7 +52,7 @@ func TestOnlyWhatDescribesTheFileIsTakenFromATarget(t *testing.T) {
 	redirect := header(`Location: /a?sig=1 | Etag: "redirect" | Content-Type: text/html | Content-Length: 9 | Set-Cookie: first=1 | Vary: Accept | X-Checksum-Sha1: 1`)
 	target := reply(200, "Content-Type: application/zip | Set-Cookie: second=1 | Strict-Transport-Security: max-age=1 | Vary: Origin")
 	want := header("Content-Type: application/zip | Set-Cookie: first=1 | Vary: Accept | Vary: Origin | X-Checksum-Sha1: 1")
-	if got := Through(redirect, target, true); !reflect.DeepEqual(got, want) {
+	if got := Through(redirect, target, Following{Ruled: true}); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }

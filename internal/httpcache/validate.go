@@ -20,6 +20,12 @@ func (s *Stored) StrongValidator(now time.Time) string {
 	return s.strongDate(now)
 }
 
+// HasExactTag reports whether s has an ETag that the origin gives to no other bytes. A weak one may be the same for two users' pages.
+func (s *Stored) HasExactTag() bool {
+	tag := s.Fields.Get("Etag")
+	return tag != "" && tag == opaqueTag(tag)
+}
+
 // HasValidator reports whether the origin can say that s has not changed.
 func (s *Stored) HasValidator() bool {
 	return s.Fields.Get("Etag") != "" || s.Fields.Get("Last-Modified") != ""
@@ -57,6 +63,9 @@ func (s *Stored) AskIfChanged(h http.Header, exact bool, now time.Time) bool {
 
 // Contradicts reports whether the validators in h name another version than s (§4.3.4).
 func (s *Stored) Contradicts(h http.Header) bool {
+	if h.Get(TargetField) != s.Fields.Get(TargetField) {
+		return true
+	}
 	if tag, stored := h.Get("Etag"), s.Fields.Get("Etag"); tag != "" && stored != "" {
 		return opaqueTag(tag) != opaqueTag(stored)
 	}

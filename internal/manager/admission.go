@@ -137,7 +137,7 @@ func (r *request) label(s *httpcache.Stored, reply *originReply, verdict policy.
 		label.Coherence.Model = gdo.FIFO
 	}
 	if validator := s.StrongValidator(reply.Received); validator != "" {
-		label.Digest = xxhash.Sum64String(fmt.Sprint(s.Status, " ", validator))
+		label.Digest = xxhash.Sum64String(fmt.Sprint(s.Status, " ", validator, s.Fields.Get(httpcache.TargetField)))
 	}
 	return label
 }

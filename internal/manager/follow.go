@@ -2,6 +2,8 @@ package manager
 
 import (
 	"bytes"
+	"crypto/sha256"
+	"encoding/hex"
 	"io"
 	"maps"
 	"net/http"
@@ -58,7 +60,7 @@ type redirectChain struct {
 }
 
 // follow returns the reply at the end of the chain, in the first URL's name. If that is out of its
-// reach, it returns the first redirect as it came, so that the client can follow it as without a rule.
+// reach, it returns the first URL's redirect, so that the client can follow it as without a rule.
 func (c *redirectChain) follow(redirect *ifrontend.Response) (*ifrontend.Response, error) {
 	target := c.targetOf(c.request.raw.URL, redirect)
 	if target == nil || !putBodyAside(redirect) {
@@ -71,22 +73,53 @@ func (c *redirectChain) follow(redirect *ifrontend.Response) (*ifrontend.Respons
 			return nil, err
 		}
 		if err != nil {
-			return redirect, nil //nolint:nilerr // The client may trust a certificate that this node does not.
+			break // The client may trust a certificate that this node does not.
 		}
-		if !httpcache.IsRedirect(response.StatusCode) && !isPage(response) {
-			return c.inFirstName(response), nil
+		if c.mayEndWith(response) {
+			return c.inFirstName(response, target), nil
 		}
 		_ = response.Body.Close()
 		c.redirects = append(c.redirects, response)
 		target = c.targetOf(target, response)
 	}
-	return redirect, nil
+	return c.unusedRedirect(), nil
+}
+
+// mayEndWith reports whether a target's reply is as good to the client as what it would get by following for itself.
+func (c *redirectChain) mayEndWith(response *ifrontend.Response) bool {
+	return !httpcache.IsRedirect(response.StatusCode) && !isPage(response) && !isRefusal(response.StatusCode) && !c.givesCookie(response)
+}
+
+// isRefusal reports whether a target may want what only the client has, such as a cookie, a Referer or a password.
+func isRefusal(status int) bool {
+	return status >= http.StatusBadRequest && status <= http.StatusNotAcceptable
+}
+
+// givesCookie reports whether the first origin sets a cookie with a reply. The client must get that, and bring it along.
+func (c *redirectChain) givesCookie(response *ifrontend.Response) bool {
+	return !c.hasLeft && httpcache.SetsCookie(response.Header)
+}
+
+// unusedRedirect asks the first URL again, since the target that the node has tried may have been good for one request only.
+func (c *redirectChain) unusedRedirect() *ifrontend.Response {
+	again, err := c.request.m.config.Origin.Fetch(c.first.Clone(c.first.Context()))
+	if err != nil {
+		return c.redirects[0]
+	}
+	if !httpcache.IsRedirect(again.StatusCode) {
+		_ = again.Body.Close()
+		return c.redirects[0]
+	}
+	return again
 }
 
 // targetOf returns where a reply from a URL redirects to, or nil if the node may not go there.
 func (c *redirectChain) targetOf(from *url.URL, response *ifrontend.Response) *url.URL {
 	location := response.Header["Location"]
 	if !httpcache.IsRedirect(response.StatusCode) || len(location) != 1 || response.Doubtful {
+		return nil
+	}
+	if httpcache.IsPrivate(response.Header) || c.givesCookie(response) {
 		return nil
 	}
 	target, err := from.Parse(location[0])
@@ -134,11 +167,12 @@ func putBodyAside(response *ifrontend.Response) bool {
 }
 
 // inFirstName turns the reply at the end of the chain into the first URL's own.
-func (c *redirectChain) inFirstName(last *ifrontend.Response) *ifrontend.Response {
-	ruled := c.verdict.Immutable || c.verdict.Lifetime != nil
+func (c *redirectChain) inFirstName(last *ifrontend.Response, target *url.URL) *ifrontend.Response {
+	following := httpcache.Following{Ruled: c.verdict.Immutable || c.verdict.Lifetime != nil, Signed: policy.IsSigned(target.RawQuery)}
+	last.Header.Set(httpcache.TargetField, identityOf(target))
 	for _, redirect := range slices.Backward(c.redirects) {
 		reply := httpcache.Reply{Status: last.StatusCode, Header: last.Header, Received: time.Now()}
-		last.Header = httpcache.Through(redirect.Header, reply, ruled)
+		last.Header = httpcache.Through(redirect.Header, reply, following)
 		joinRoutes(last, redirect)
 	}
 	last.Request = c.first
@@ -147,6 +181,16 @@ func (c *redirectChain) inFirstName(last *ifrontend.Response) *ifrontend.Respons
 		last.Header.Set("Location", r.raw.URL.Scheme+"://"+r.raw.URL.Host+r.path())
 	}
 	return last
+}
+
+// identityOf returns a hash of what chooses the file in a target. The host is left out, since a file is often on several.
+func identityOf(target *url.URL) string {
+	query, _ := withoutKnownSignature(target.RawQuery)
+	if slices.ContainsFunc(strings.Split(query, "&"), isShortLived) { // Any part of it may be new each time.
+		query = ""
+	}
+	sum := sha256.Sum256([]byte(target.EscapedPath() + "?" + query))
+	return hex.EncodeToString(sum[:8])
 }
 
 // joinRoutes makes a reply no more widely trusted than a redirect that led to it.

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -150,6 +151,80 @@ func TestRedirectOutOfReachGoesToTheClient(t *testing.T) {
 			l.get(1, "https://origin.test"+path).is(302, "moved", "fwd=uri-miss").has("Location", location)
 		}
 		l.wantFetches("/object", 0)
-		l.wantFetches("/loop", 6)
+		l.wantFetches("/loop", 7)
+	})
+}
+
+// A validator holds only for the URL that gave it.
+func TestRedirectToAnotherFileWithTheSameValidatorIsSeen(t *testing.T) {
+	for _, location := range []string{"/%s/file?Expires=1&Signature=1", "/file?version=%s"} {
+		inLabWith(t, followingToStorage(), func(l *lab) {
+			l.handle("*", func(w http.ResponseWriter, r *http.Request) { document(r.RequestURI, `Etag: "1"`)(w, r) })
+			for _, version := range []string{"v1", "v2"} {
+				target := fmt.Sprintf(location, version)
+				l.handle("/latest", saying(302, "", "Location: https://storage.test"+target))
+				l.get(1, "/latest").is(200, target, "fwd=")
+				l.settle()
+				l.get(2, "/latest").is(200, target, "fwd=stale; fwd-status=304")
+			}
+		})
+	}
+}
+
+func TestFollowingStoresNothingPrivate(t *testing.T) {
+	o := followingToStorage()
+	o.rules[0].Immutable = true
+	inLabWith(t, o, func(l *lab) {
+		l.handle("/private", signingFor("/object", 302, "Cache-Control: private"))
+		l.serve("/object", "for one user", `Etag: "1"`)
+		l.get(1, "/private", "X-Unknown-Token: a").has("Cache-Control", "private")
+
+		// With no signature to explain it, a target's private means what it says.
+		l.handle("/public", saying(301, "", "Location: /mine", "Cache-Control: public, max-age=3600"))
+		l.serve("/mine", "for one user", `Etag: "1"`, "Cache-Control: private")
+		l.get(1, "/public", "X-Unknown-Token: a").is(200, "for one user", "fwd=").has("Cache-Control", "private")
+		if l.leaked("for one user") {
+			l.Error("it was stored")
+		}
+	})
+}
+
+func TestRedirectThatNeedsTheClientGoesToTheClient(t *testing.T) {
+	inLabWith(t, followingToStorage(), func(l *lab) {
+		l.serve("/object", "for those with no cookie")
+		l.serve("/greeting", "body", "Set-Cookie: session=1")
+		l.handle("/cookie", saying(302, "", "Location: /object", "Set-Cookie: session=1"))
+		l.handle("/later-cookie", saying(302, "", "Location: /cookie"))
+		l.handle("/last-cookie", saying(302, "", "Location: /greeting"))
+		for _, path := range []string{"/cookie", "/later-cookie", "/last-cookie"} {
+			l.get(1, path).is(302, "", "fwd=")
+		}
+
+		// The target may want a cookie, a Referer or a password of its own, or its signature may be good for a GET only.
+		l.handle("/file", saying(302, "", "Location: https://storage.test/refusing"))
+		for _, status := range []int{400, 401, 403, 404, 405} {
+			l.handle("/refusing", answering(status))
+			l.do(1, http.MethodHead, "/file").is(302, "", "fwd=")
+			l.get(1, "/file").is(302, "", "fwd=")
+		}
+
+		l.handle("/behind-cf", saying(302, "", "Location: https://storage.test/object", "Set-Cookie: __cf_bm=1"))
+		l.get(1, "/behind-cf").is(200, "for those with no cookie", stored)
+	})
+}
+
+func TestClientGetsASignatureThatTheNodeHasNotUsedUp(t *testing.T) {
+	inLabWith(t, followingToStorage(), func(l *lab) {
+		var used sync.Map
+		l.handle("/file", signingFor("/page", 302))
+		l.handle("/page", func(w http.ResponseWriter, r *http.Request) {
+			_, isUsed := used.LoadOrStore(r.URL.RawQuery, true)
+			if isUsed {
+				w.WriteHeader(http.StatusForbidden)
+				return
+			}
+			document("<p>", "Content-Type: text/html")(w, r)
+		})
+		l.get(1, l.get(1, "/file").Header.Get("Location")).is(200, "<p>", "fwd=")
 	})
 }
