@@ -15,18 +15,28 @@ func (r *Request) withoutLogin() *Request {
 	return &anonymous
 }
 
+// protectiveFields tell a browser what a body must not do. A 304 need not repeat them.
+var protectiveFields = []string{"Content-Security-Policy", "Cross-Origin-Resource-Policy", "X-Content-Type-Options", "X-Frame-Options"}
+
+// sameForAllUsers are the fields that are kept of a reply that needed a login.
+var sameForAllUsers = slices.Concat([]string{"Vary"}, bodyFields, fileFields, freshnessFields, protectiveFields)
+
 // restrictToFile leaves of a reply only what is the same for every user, and says why even that may not be kept, or "".
 func (s *Stored) restrictToFile() (refusal string) {
+	hasLinks := s.Fields.Get("Link") != ""
 	var kept strings.Builder
 	for name, value := range s.Fields.All() {
-		if name == "Vary" || slices.Contains(bodyFields, name) || slices.Contains(fileFields, name) || slices.Contains(freshnessFields, name) {
+		if slices.Contains(sameForAllUsers, name) {
 			kept.WriteString(name + ": " + value + "\r\n")
 		}
 	}
 	s.Fields = Fields(kept.String())
 	s.Immutable = false // or any 200 of the same size would confirm it
-	if s.Status != http.StatusOK || s.Fields.Get("Etag") == "" {
-		return "it needed a login, and only a 200 with an ETag can be shown to be the same for the next user"
+	switch {
+	case s.Status != http.StatusOK || !s.HasExactTag():
+		return "it needed a login, and only a 200 with a strong ETag can be shown to be the same for the next user"
+	case hasLinks:
+		return "it needed a login, and the next user would need a Link field of their own, as for the next page of a list"
 	}
 	return ""
 }

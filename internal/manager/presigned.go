@@ -41,6 +41,9 @@ var signingSchemes = []signingScheme{
 	{required: []string{"temp_url_sig", "temp_url_expires"}, prefix: "temp_url_"},
 }
 
+// signedFieldLists are the parameters that name the request's fields which a signature covers.
+var signedFieldLists = []string{"x-amz-signedheaders", "x-goog-signedheaders", "x-oss-additional-headers"}
+
 // nameOf returns the name of a query's parameter in lower case.
 func nameOf(pair string) string {
 	name, _, _ := strings.Cut(pair, "=")
@@ -57,10 +60,21 @@ func (s signingScheme) owns(pair string) bool {
 	return slices.Contains(s.required, name) || slices.Contains(s.optional, name) || s.prefix != "" && strings.HasPrefix(name, s.prefix)
 }
 
+// signsFields reports whether a parameter binds a signature to a request's fields, such as its Range or a key that decrypts
+// the file. Such a signature may be good for less than the whole file, so it is left in the key.
+func signsFields(pair string) bool {
+	name, value, _ := strings.Cut(pair, "=")
+	isName := func(known string) bool { return strings.EqualFold(name, known) }
+	return slices.ContainsFunc(signedFieldLists, isName) && !strings.EqualFold(value, "host")
+}
+
 // withoutKnownSignature returns what is left of a query without the signatures of well-known schemes, and reports whether it had any.
 func withoutKnownSignature(query string) (rest string, found bool) {
 	names := make([]string, 0, 16) // This stays on the stack, since every hit with a query comes here.
 	for pair := range strings.SplitSeq(query, "&") {
+		if signsFields(pair) {
+			return query, false
+		}
 		names = append(names, nameOf(pair))
 	}
 	rest = query
@@ -73,12 +87,13 @@ func withoutKnownSignature(query string) (rest string, found bool) {
 	return rest, found
 }
 
-// signature stands for the very URL of a request with a presigned key. It is zero for any other.
+// signature stands for the very URL of a request with a presigned key, and is zero for any other.
+// It includes the method, since a URL that is signed for a HEAD must not get the body.
 func (r *request) signature() uint64 {
 	if r.key.kind != presigned {
 		return 0
 	}
-	return r.m.secret.number([]byte(r.raw.RequestURI)) | 1
+	return r.m.secret.number([]byte(r.Method+" "+r.raw.RequestURI)) | 1
 }
 
 // hasOtherSignature reports whether the origin has yet to accept this request's signature for a copy.
@@ -87,7 +102,7 @@ func (r *request) hasOtherSignature(s *httpcache.Stored) bool { return s.Signatu
 // awaitApproval keeps the candidate from answering until the origin has confirmed its ETag to this very request.
 func (l *lookup) awaitApproval(c *candidate) {
 	c.distrust()
-	if c.Fields.Get("Etag") == "" {
+	if !c.HasExactTag() {
 		c.needsRefetch = true
 		return
 	}

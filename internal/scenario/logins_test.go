@@ -74,6 +74,7 @@ func TestEachUserGetsTheirOwnPageBehindALogin(t *testing.T) {
 		modified := "Last-Modified: " + date(-1e12)
 		for path, fields := range map[string]func(user string) []string{
 			"/tagged":  func(user string) []string { return []string{modified, `Etag: "` + user + `"`} },
+			"/weak":    func(string) []string { return []string{`Etag: W/"1"`} },
 			"/dated":   func(string) []string { return []string{modified} },
 			"/private": func(string) []string { return []string{`Etag: "1"`, "Cache-Control: private"} },
 		} {
@@ -132,5 +133,24 @@ func TestFileBehindALoginAndARedirectIsFetchedOnce(t *testing.T) {
 		}
 		Must(l.node(1).Manager.Purge(l.Context(), site+"/file", false))
 		l.get(2, "/file", asBob).is(200, "body", stored)
+	})
+}
+
+// A 304 need not repeat the fields of its 200.
+func TestCopyBehindALoginLacksNoFieldThatItsClientNeeds(t *testing.T) {
+	inLabWith(t, storingLogins(), func(l *lab) {
+		for path, field := range map[string]string{
+			"/list": `Link: </list?page=2>; rel="next"`, "/upload": "Content-Security-Policy: sandbox", "/text": "X-Content-Type-Options: nosniff",
+		} {
+			l.handle(path, forMembers(func(w http.ResponseWriter, r *http.Request) {
+				if r.Header["If-None-Match"] == nil {
+					setFields(w.Header(), []string{field})
+				}
+				document("body", `Etag: "1"`)(w, r)
+			}))
+			name, value, _ := strings.Cut(field, ": ")
+			l.get(1, path, asAlice).is(200, "body", "fwd=").has(name, value)
+			l.get(2, path, asBob).is(200, "body", "fwd=").has(name, value)
+		}
 	})
 }

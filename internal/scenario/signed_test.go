@@ -159,3 +159,35 @@ func TestRangeOfASignedURLIsConfirmedWithThatRange(t *testing.T) {
 		}
 	})
 }
+
+func TestSignatureGetsNoMoreThanItWasSignedFor(t *testing.T) {
+	inLab(t, func(l *lab) {
+		signed := func(number int) string { return "/object?" + fmt.Sprintf(signedQueries["S3"], number) }
+		forGet, forHead, forRange := signed(1), signed(2), signed(3)+"%3Brange"
+		l.handle("/object", func(w http.ResponseWriter, r *http.Request) {
+			if r.RequestURI == forHead && r.Method != http.MethodHead || r.RequestURI == forRange && r.Header.Get("Range") != "bytes=0-2" {
+				w.WriteHeader(http.StatusForbidden)
+				return
+			}
+			document("the whole file", `Etag: "1"`, forAnHour)(w, r)
+		})
+		l.get(1, forGet).is(200, "the whole file", stored)
+		l.do(2, http.MethodHead, forHead).is(200, "", "fwd=")
+		l.settle()
+		l.get(2, forHead).is(403, "", "fwd=")
+		l.get(2, forRange, "Range: bytes=0-2").is(206, "the", "fwd=")
+		l.settle()
+		l.get(2, forRange).is(403, "", "fwd=")
+	})
+}
+
+func TestWeakTagDoesNotGiveOneSignaturesBodyToAnother(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.handle("/object", func(w http.ResponseWriter, r *http.Request) {
+			document(r.URL.Query().Get("X-Amz-Date"), `Etag: W/"1"`, forAnHour)(w, r)
+		})
+		for i := 1; i <= 2; i++ {
+			l.get(i, "/object?"+fmt.Sprintf(signedQueries["S3"], i)).is(200, fmt.Sprint(i), "fwd=")
+		}
+	})
+}
