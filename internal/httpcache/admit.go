@@ -103,7 +103,8 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 	}
 	s.restrict(hints)
 	if hints.allowsOutageUse() && !personal && helpsInOutage(reply.Status) {
-		s.IfError, useful = anyOutage, true
+		s.keepForOutage(useful)
+		useful = true
 	}
 	if hints.Login {
 		refusal = cmp.Or(refusal, s.restrictToFile())

@@ -16,6 +16,18 @@ const anyOutage = forever + time.Second
 // IsKeptForOutage reports whether a rule lets s stand in for its origin at any age.
 func (s *Stored) IsKeptForOutage() bool { return s.IfError == anyOutage }
 
+// keepForOutage lets s stand in at any age. If it has no other use, nothing else may take it for
+// a stale hit: neither a request with max-stale, nor an earlier release, which knows nothing of outages.
+func (s *Stored) keepForOutage(hasOtherUse bool) {
+	s.IfError = anyOutage
+	s.NoStale = s.NoStale || !hasOtherUse
+}
+
+// DropOutageTerms leaves s with the terms that its origin gave.
+func (s *Stored) DropOutageTerms() {
+	s.IfError = max(parseDirectives([]string{s.Fields.Get("Cache-Control")}).StaleIfError, 0)
+}
+
 // InheritOutageTerms keeps s for an outage if the reply that it renews was. A user's own validation gives no such terms, and takes none away.
 func (s *Stored) InheritOutageTerms(old *Stored, hints Hints) {
 	if old.IsKeptForOutage() && hints.allowsOutageUse() {

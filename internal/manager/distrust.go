@@ -43,6 +43,10 @@ func isListedForAnybody(r *request) bool {
 	copies, _ := r.m.config.Directory.Inspect(ctx, r.key.text)
 	return slices.ContainsFunc(copies, func(c gdo.Copy) bool {
 		var s httpcache.Stored
-		return s.Decode(c.Head) == nil && s.Status == http.StatusOK && s.ServesUnreachable(s.Age(c.Resident))
+		if s.Decode(c.Head) != nil {
+			return false
+		}
+		r.heedOwnRules(&s)
+		return s.Status == http.StatusOK && s.ServesUnreachable(s.Age(c.Resident))
 	})
 }

@@ -69,6 +69,7 @@ func serveIfHit(x *exchange, found *gdo.Document) bool {
 	}
 	if j.forward != "" {
 		x.lookup.forward = j.forward
+		r.heedOwnRules(&c.Stored)
 		return false
 	}
 	if c.Merged {

@@ -84,7 +84,8 @@ type Manager struct {
 	// changedOnce has those whose gaps have met another version, and outdatedBodies the bodies that had those gaps.
 	partless, changedOnce, unsteady, outdatedBodies recentKeys
 	// silentOrigins has the hosts that have let a request wait in vain, and have not answered since.
-	silentOrigins recentKeys
+	// lostOrigins has those that were more than slow: no connection came about, or nothing came for minutes.
+	silentOrigins, lostOrigins recentKeys
 	// superseded has the signed URLs whose copies this node has ended for a later signature's.
 	superseded recentKeys
 

@@ -17,10 +17,10 @@ import (
 const (
 	// staleAfter is how long a request that has a stale copy waits for the origin's reply to begin.
 	staleAfter = 10 * time.Second
-	// A stored 404 or redirect waits longer, since a slow origin may well have the file by now.
-	nonFileStaleAfter = 3 * staleAfter
+	// A stored 404 or redirect waits much longer, since an origin is often slow because it is getting the file.
+	nonFileStaleAfter = 2 * time.Minute
 	// An install makes hundreds of requests, which cannot each wait that long. So for silenceRemembered
-	// after an origin was silent, and until it answers, what is kept for an outage waits for briefWait only.
+	// after an origin was silent for as long as a copy would wait, and until it answers, such a copy waits for briefWait only.
 	briefWait         = 2 * time.Second
 	silenceRemembered = 2 * time.Minute
 )
@@ -36,6 +36,13 @@ func (r *request) overlookHabits() {
 	}
 }
 
+// heedOwnRules takes its terms for an outage from a copy that has them by another node's rules, or by earlier ones.
+func (r *request) heedOwnRules(s *httpcache.Stored) {
+	if s.IsKeptForOutage() && !r.match(s.Fields.Get("Content-Type")).Offline {
+		s.DropOutageTerms()
+	}
+}
+
 // patienceWith returns how long the origin may take before the candidate stands in for it, or zero if there is no such limit.
 func (r *request) patienceWith(c *candidate) time.Duration {
 	if c == nil || c.Behind || r.isBackground() || r.Personal {
@@ -46,10 +53,12 @@ func (r *request) patienceWith(c *candidate) time.Duration {
 		return 0
 	case !c.IsKeptForOutage():
 		return staleAfter
-	case r.m.silentOrigins.hasWithin(r.raw.URL.Host, silenceRemembered):
+	case r.m.lostOrigins.hasWithin(r.raw.URL.Host, silenceRemembered):
 		return briefWait
 	case c.Status/100 != 2:
 		return nonFileStaleAfter
+	case r.m.silentOrigins.hasWithin(r.raw.URL.Host, silenceRemembered):
+		return briefWait
 	}
 	return staleAfter
 }
@@ -59,12 +68,17 @@ func (r *request) noteSilence(err error, waited time.Duration) {
 	host := r.raw.URL.Host
 	if err == nil {
 		r.m.silentOrigins.remove(host)
+		r.m.lostOrigins.remove(host)
 		return
 	}
 	failure, _ := errors.AsType[*ifrontend.Failure](err)
 	timedOut := errors.Is(err, context.DeadlineExceeded) || failure != nil && failure.Status == http.StatusGatewayTimeout
-	if timedOut && waited >= staleAfter {
+	switch {
+	case !timedOut || waited < staleAfter:
+	case errors.Is(err, errSlow) && waited < nonFileStaleAfter:
 		r.m.silentOrigins.add(host)
+	default:
+		r.m.lostOrigins.add(host)
 	}
 }
 

@@ -131,6 +131,7 @@ func serveParcel(x *exchange, parcel *link.Parcel, originDown, mayConfirm bool) 
 
 // judgeImport reports whether another site's copy answers the request: as a hit, or in place of an origin that is down.
 func (r *request) judgeImport(s httpcache.Stored, originDown bool) (deliver.Head, bool) {
+	r.heedOwnRules(&s)
 	standsIn := originDown && s.ServesUnreachable(s.InitialAge)
 	s.Lifetime = r.lifetimeOf(&s)
 	j := judge(&r.Request, &s, standing{age: s.InitialAge, source: traffic.Site})

@@ -28,6 +28,7 @@ import (
 //	passPart       relay
 //	store          relay, pass, standIn
 //	searchAgain    standIn
+//	standIn        pass
 //	pass           relay, afterWrite, switchProtocols
 //	afterWrite     relay, store
 type step func(*exchange) step
@@ -315,6 +316,9 @@ func standIn(x *exchange) step {
 	default:
 		if serveUnconfirmed(x, 0) {
 			return nil
+		}
+		if errors.Is(x.failure, errSlow) { // The origin was given up on for a copy that cannot answer after all.
+			return pass
 		}
 	}
 	x.lookup.endSearch()

@@ -253,3 +253,84 @@ func TestInstallWaitsOnlyOnceForASilentOrigin(t *testing.T) {
 		time.Sleep(5 * time.Minute) // for the refreshes to give up
 	})
 }
+
+func TestSlowOriginIsNotAnsweredForByAnOld404(t *testing.T) {
+	inLabWith(t, keptForOutages(), func(l *lab) {
+		l.serve("/kept/index", "old", `Etag: "1"`)
+		l.handle("*", answering(404))
+		l.get(1, "/kept/index").is(200, "old", stored)
+		l.get(1, "/kept/a").is(404, "", stored)
+		l.get(1, "/kept/b").is(404, "", stored)
+
+		// A proxy for packages can take a minute over one that it is the first to fetch.
+		l.handle("*", after(time.Minute, document("published")))
+		l.get(1, "/kept/a").is(200, "published", "fwd=stale")
+
+		l.handle("/kept/index", after(15*time.Second, document("new", `Etag: "2"`)))
+		l.handle("*", after(3*time.Second, document("published")))
+		l.get(1, "/kept/index").is(200, "old", localHit)
+		l.get(1, "/kept/b").is(200, "published", "fwd=stale")
+		time.Sleep(time.Minute) // for the refresh
+	})
+}
+
+func TestInstallWaitsOnlyOnceForThe404sOfAnOriginThatIsCutOff(t *testing.T) {
+	inLabWith(t, keptForOutages(), func(l *lab) {
+		l.handle("*", answering(404, "Connection: close"))
+		l.get(1, "/kept/a").is(404, "", stored)
+		l.get(1, "/kept/b").is(404, "", stored)
+		l.network.Cut(func(from, to uint64) bool { return from == originHost || to == originHost })
+		l.get(1, "/kept/a").is(404, "", localHit)
+		if r := l.get(1, "/kept/b").is(404, "", localHit); r.took.Truncate(time.Second) != 2*time.Second {
+			l.Errorf("the second request took %v of simulated time", r.took)
+		}
+		time.Sleep(time.Minute) // for the refresh to give up
+	})
+}
+
+func TestSlowOriginIsWaitedForIfTheCopyHasGaps(t *testing.T) {
+	inLabWith(t, keptForOutages(), func(l *lab) {
+		body := noise(1, 1_000_000)
+		file := document(body, `Etag: "1"`, "Cache-Control: no-cache")
+		l.handle("/kept", file)
+		l.get(1, "/kept", "Range: bytes=5-9").is(206, body[5:10], stored)
+		l.settle()
+		l.handle("/kept", after(15*time.Second, file))
+		l.get(1, "/kept").is(200, body, "fwd=")
+	})
+}
+
+// An earlier release knows nothing of outages, and goes by NoStale as a request with max-stale does.
+func TestWhatIsKeptOnlyForAnOutageIsNoStaleHit(t *testing.T) {
+	inLabWith(t, keptForOutages(), func(l *lab) {
+		for _, status := range []int{200, 302, 404} {
+			path := "/kept" + pathNumber(status)
+			l.handle(path, saying(status, "old"))
+			l.get(1, path).is(status, "old", stored)
+			l.handle(path, saying(200, "new"))
+			l.get(2, path, "Cache-Control: max-stale").is(200, "new", "fwd=stale")
+		}
+	})
+}
+
+func TestNodeWithOfflineOffKeepsTheOriginsTerms(t *testing.T) {
+	o := keptForOutages()
+	o.sites = []int{0, 0, 1}
+	inLabWith(t, o, func(l *lab) {
+		l.serve("/kept/strict", "old", asUbuntu, `Etag: "1"`)
+		l.serve("/kept/plain", "old", forASec, `Etag: "1"`)
+		l.get(1, "/kept/strict").is(200, "old", stored)
+		l.get(1, "/kept/plain").is(200, "old", stored)
+		l.pass(time.Hour)
+		strict := Must(policy.New([]policy.Rule{{Path: "^/kept", Offline: new(false)}}))
+		for node := 1; node <= 3; node++ {
+			l.node(node).Manager.SetPolicy(strict)
+		}
+		l.handle("/kept/plain", answering(503))
+		l.get(1, "/kept/plain").is(503, "", "fwd=")
+		l.stopOrigin()
+		l.get(1, "/kept/strict").fails(504, "forbade")
+		l.get(2, "/kept/strict").fails(504, "forbade")
+		l.get(3, "/kept/strict").fails(502, "origin.test")
+	})
+}
