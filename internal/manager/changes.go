@@ -52,7 +52,7 @@ func announcePassing(l *lookup, reply *originReply) {
 
 // invalidateWritten drops, at every node, what a successful write has changed (RFC 9111 §4.4).
 func invalidateWritten(r *request, reply *originReply, local bool) {
-	keys := []key{r.key}
+	keys := append(r.expectedKeys(), r.key)
 	for _, field := range [...]string{"Location", "Content-Location"} {
 		named, sameOrigin := r.keyOfReference(reply.Header.Get(field))
 		if sameOrigin && !slices.Contains(keys, named) {

@@ -35,6 +35,8 @@ type Description struct {
 	HeldAt map[dsm.NodeID]int64
 	// Parts is empty unless all of those have only parts. It then says what the next request will do.
 	Parts string
+	// Internal says that it is only the cluster's note of which copy is the latest, and answers no request.
+	Internal bool
 }
 
 // decisive are the fields of a reply that the rules look at.
@@ -50,6 +52,10 @@ func (m *Manager) Describe(c gdo.Copy) Description {
 	}
 	d.Status, d.Type, d.Rules, d.Fields = s.Status, s.Fields.Get("Content-Type"), s.Rules, decisiveFields(s.Fields)
 	d.Age, d.Lifetime, d.Why = s.Age(c.Resident), s.Lifetime, basisOf(&s)
+	if strings.HasSuffix(c.URL, probeMark) {
+		d.Why = "its rule keeps the reply to a HEAD or another probe, without its body, for when the origin is down"
+	}
+	d.Internal = strings.HasSuffix(c.URL, latestMark)
 	d.Parts = describeParts(c, &s)
 	d.Coherence = policy.Describe(c.Coherence)
 	if s.Basis == httpcache.Sequential {
@@ -112,6 +118,8 @@ func basisOf(s *httpcache.Stored) string {
 	switch {
 	case s.Guarded:
 		return "its body can be shared, once the origin has accepted each client's signature or login"
+	case s.Signature != 0:
+		return "its body can be shared, once the origin has accepted each new signature"
 	case s.Basis == httpcache.Sequential:
 		return "it can be validated, which its rule asks for at every read"
 	case s.Basis == httpcache.Unchanging:
@@ -177,8 +185,15 @@ func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Expla
 	for _, c := range copies {
 		e.Copies = append(e.Copies, m.Describe(c))
 	}
-	if x.request.match("").Logins {
-		copies, _ = m.config.Directory.Inspect(ctx, x.request.key.ofLogin().text)
+	others := x.request.relatedKeys()
+	if listed := keyFromText(text); !listed.isURL() { // as `dcc ls` shows it
+		others = append(others, listed)
+	}
+	for _, other := range others {
+		if err != nil {
+			break // The directory would keep each of them waiting too.
+		}
+		copies, err = m.config.Directory.Inspect(ctx, other.text)
 		for _, c := range copies {
 			e.Copies = append(e.Copies, m.Describe(c))
 		}

@@ -102,11 +102,7 @@ func (m *Manager) keyOf(scheme, host, target string) key {
 	if !hadSignature {
 		query, isPresigned = withoutKnownSignature(query)
 	}
-	k := key{scheme + "://" + host + path + "?" + query, plainURL}
-	if policy.IsSigned(query) {
-		sum := m.secret.hash([]byte(query))
-		k = key{scheme + "://" + host + path + hashedQueryMark + hex.EncodeToString(sum[:16]), hashedQuery}
-	}
+	k := m.keyOfQuery(scheme+"://"+host+path, query)
 	if hadSignature {
 		k = key{k.text + withoutSignatureMark, withoutSignature}
 	}
@@ -114,6 +110,15 @@ func (m *Manager) keyOf(scheme, host, target string) key {
 		k = key{k.text + presignedMark, presigned}
 	}
 	return k
+}
+
+// keyOfQuery returns the key of a normalised URL, of which address is all before the query.
+func (m *Manager) keyOfQuery(address, query string) key {
+	if !policy.IsSigned(query) {
+		return key{address + "?" + query, plainURL}
+	}
+	sum := m.secret.hash([]byte(query))
+	return key{address + hashedQueryMark + hex.EncodeToString(sum[:16]), hashedQuery}
 }
 
 // keyOfHash returns the key of a body's hash listings.

@@ -5,6 +5,7 @@
 //	ports.go      the directory, the origin and the sites, as interfaces
 //	request.go    what is known of the request, key.go its key, and unshared.go the paths that have no use for one
 //	login.go      the key of what needs a login
+//	related.go    the other keys of a URL, with formerkey.go
 //	presigned.go  one key for all signatures of a well-known scheme, and supersede.go one copy for those of any other
 //	lookup.go     the search for a stored copy, and the best one so far
 //	hit.go        whether a copy answers a request

@@ -22,12 +22,12 @@ func (m *Manager) Purge(ctx context.Context, text string, byPrefix bool) (heard 
 	}
 	r := m.newRequest(newGet(ctx, target, http.Header{}), toRefresh)
 	defer r.close()
-	keys, verdict := []string{r.key.text}, r.match("")
-	if !byPrefix && verdict.Offline {
-		keys = append(keys, r.probeKey().text)
-	}
-	if !byPrefix && verdict.Logins {
-		keys = append(keys, r.key.ofLogin().text)
+	keys := []string{r.key.text}
+	for _, related := range r.relatedKeys() {
+		// It may also be there by another node's rules, or by a rule for some clients only.
+		if !byPrefix && (r.expects(related) || m.isListed(ctx, related, headPatience)) {
+			keys = append(keys, related.text)
+		}
 	}
 	if shared := m.policy.Load().FoldPrefix(target.Scheme, target.Host, target.RequestURI()); byPrefix && shared != "" {
 		keys = append(keys, shared)

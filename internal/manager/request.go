@@ -28,7 +28,7 @@ const (
 	toReadCopy
 )
 
-// A request is what is known of a request before anything is looked up. It does not change after the first step.
+// A request is what is known of a request before anything is looked up. After the first step, only adoptFormerKey changes it.
 type request struct {
 	httpcache.Request
 	m       *Manager

@@ -14,7 +14,7 @@ import (
 //
 //	receive        lookLocally, pass, stayOffline
 //	lookLocally    searchCluster
-//	searchCluster  askSites
+//	searchCluster  askSites, lookLocally once at most
 //	askSites       fetch, askByHash, stayOffline, claimAgain
 //	askByHash      fetch, serveByHash, sortReply, searchAgain
 //	serveByHash    pass
@@ -84,6 +84,9 @@ func searchCluster(x *exchange) step {
 	}
 	if serveFromSearch(x) {
 		return nil
+	}
+	if adoptFormerKey(x) {
+		return lookLocally
 	}
 	return askSites
 }

@@ -118,7 +118,11 @@ func (n *Node) list(ctx context.Context, request admin.ListRequest) (admin.Listi
 		if listing.Partial {
 			break
 		}
-		d := documentOf(c.cache.Manager.Describe(held), nil)
+		description := c.cache.Manager.Describe(held)
+		if description.Internal {
+			continue
+		}
+		d := documentOf(description, nil)
 		text := strings.ToLower(d.URL + " " + d.Type)
 		if slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(text, word) }) {
 			continue

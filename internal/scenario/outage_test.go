@@ -334,3 +334,33 @@ func TestNodeWithOfflineOffKeepsTheOriginsTerms(t *testing.T) {
 		l.get(3, "/kept/strict").fails(502, "origin.test")
 	})
 }
+
+func TestWriteEndsWhatAProbeWasTold(t *testing.T) {
+	inLabWith(t, keptForOutages(), func(l *lab) {
+		l.handle("/kept", answering(404))
+		l.do(1, http.MethodHead, "/kept").is(404, "", "fwd=")
+		l.settle()
+		l.handle("/kept", answering(201))
+		l.do(2, http.MethodPut, "/kept", "Authorization: a").is(201, "", "fwd=method")
+		l.stopOrigin()
+		l.do(1, http.MethodHead, "/kept").is(502, "", "")
+	})
+}
+
+func TestNoteOfAProbeIsExplainedAndPurged(t *testing.T) {
+	rules := []policy.Rule{{Agent: "^tool", Offline: new(true)}}
+	inLabWith(t, options{rules: rules}, func(l *lab) {
+		l.serve("/file", "body")
+		l.do(1, http.MethodHead, "/file", "User-Agent: tool").is(200, "", "fwd=")
+		l.settle()
+		for _, text := range []string{site + "/file", site + "/file head"} {
+			e := Must(l.node(2).Manager.Explain(l.Context(), text, true))
+			if len(e.Copies) != 1 || !strings.Contains(e.Copies[0].Why, "without its body") {
+				l.Errorf("%q is explained as %+v", text, e)
+			}
+		}
+		Must(l.node(2).Manager.Purge(l.Context(), site+"/file", false))
+		l.stopOrigin()
+		l.do(1, http.MethodHead, "/file", "User-Agent: tool").is(502, "", "")
+	})
+}

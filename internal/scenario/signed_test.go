@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"net/http"
 	"strings"
@@ -8,7 +9,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dcc-cache/dcc/gdo"
+	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/policy"
+	. "github.com/dcc-cache/dcc/internal/testkit"
 )
 
 // signedQueries has a query of each well-known scheme, with a place for the number of its signature.
@@ -189,5 +193,46 @@ func TestWeakTagDoesNotGiveOneSignaturesBodyToAnother(t *testing.T) {
 		for i := 1; i <= 2; i++ {
 			l.get(i, "/object?"+fmt.Sprintf(signedQueries["S3"], i)).is(200, fmt.Sprint(i), "fwd=")
 		}
+	})
+}
+
+// plant has a node store a document under a key, as an earlier release would have.
+func (l *lab) plant(node int, key, body string, head httpcache.Stored) {
+	search := l.node(node).Directory.Search(&gdo.Query{URL: key}, nil)
+	defer search.Close()
+	if search.Next(l.Context()) != nil {
+		l.Fatalf("%s is stored already", key)
+	}
+	doc, writer, err := search.Publish(gdo.Label{Lifetime: head.Lifetime, FreshFor: head.Lifetime}, head.Encode(), int64(len(body)))
+	Check(err)
+	defer doc.Close()
+	Must(writer.Write([]byte(body)))
+	Check(writer.Seal())
+}
+
+func TestSignedURLThatAnEarlierReleaseStoredIsFoundAndEnded(t *testing.T) {
+	rules := []policy.Rule{{Host: []string{"origin.test"}, Path: "^/ruled", Signature: []string{"sig"}}}
+	inLabWith(t, options{rules: rules}, func(l *lab) {
+		query := fmt.Sprintf(signedQueries["Azure"], 1)
+		sum := sha256.Sum256([]byte("0 is a cluster's secret" + query))
+		fresh := httpcache.Stored{Status: 200, Lifetime: time.Hour, Fields: "Etag: \"1\"\r\n"}
+		for _, path := range []string{"/purged", "/written"} {
+			l.plant(1, fmt.Sprintf("%s%s? %x", site, path, sum[:16]), "old", fresh)
+		}
+		l.plant(1, site+"/ruled?b=1&a=2 signed", "old", httpcache.Stored{Status: 200, Guarded: true, NoCache: true, NoStale: true, Fields: fresh.Fields})
+		l.settle()
+		l.serve("*", "old", `Etag: "1"`, forAnHour)
+		l.get(1, "/purged?"+query).is(200, "old", localHit)
+		l.get(2, "/purged?"+query).is(200, "old", peerHit)
+		l.get(2, "/ruled?b=1&sig=secret-2&a=2").is(200, "old", "fwd=stale; fwd-status=304")
+
+		l.serve("*", "new", `Etag: "2"`, forAnHour)
+		Must(l.node(3).Manager.Purge(l.Context(), site+"/purged?"+query, false))
+		l.do(3, http.MethodPut, "/written?"+query).is(200, "new", "fwd=method")
+		if copies := l.largeCopies(len("old")); copies != 1 {
+			l.Errorf("%d old copies are left, and only that of /ruled should be", copies)
+		}
+		l.get(1, "/purged?"+query).is(200, "new", stored)
+		l.get(1, "/written?"+query).is(200, "new", stored)
 	})
 }
