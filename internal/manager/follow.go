@@ -82,7 +82,7 @@ func (c *redirectChain) follow(redirect *ifrontend.Response) (*ifrontend.Respons
 		c.redirects = append(c.redirects, response)
 		target = c.targetOf(target, response)
 	}
-	return c.unusedRedirect(), nil
+	return c.unusedRedirect(), nil //nolint:nilerr // The target's failure is for the client to meet.
 }
 
 // mayEndWith reports whether a target's reply is as good to the client as what it would get by following for itself.

@@ -7,7 +7,7 @@ import (
 )
 
 func FuzzWithoutKnownSignature(f *testing.F) {
-	for _, seed := range []string{"", "a=1", "sig=1", "a=1&SV=2&sig=3&b", "x-amz-date=&X-Amz-Signature=1&&", "hdnts=exp=1~hmac=2"} {
+	for _, seed := range []string{"", "a=1", "sig=1", "a=1&SV=2&sig=3&b", "x-amz-date=&X-Amz-Signature=1&&", "hdnts=exp=1~hmac=2", "hdnts=1&X-Amz-SignedHeaders=host%3Brange"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, query string) {

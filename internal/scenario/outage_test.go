@@ -364,3 +364,22 @@ func TestNoteOfAProbeIsExplainedAndPurged(t *testing.T) {
 		l.do(1, http.MethodHead, "/file", "User-Agent: tool").is(502, "", "")
 	})
 }
+
+func TestDistrustfulNodeTakesNothingThatAPeerKeptForAnOutage(t *testing.T) {
+	o := keptForOutages()
+	o.distrustful = map[int]bool{2: true}
+	inLabWith(t, o, func(l *lab) {
+		l.handle("/kept/moved", saying(302, "", "Location: /elsewhere"))
+		l.serve("*", "body")
+		l.get(1, "/kept/moved").is(302, "", stored)
+		l.get(1, "/kept/file").is(200, "body", stored)
+		l.do(1, http.MethodHead, "/kept/probed").is(200, "", "fwd=")
+		l.do(2, http.MethodHead, "/kept/own").is(200, "", "fwd=")
+		l.settle()
+		l.stopOrigin()
+		l.get(2, "/kept/moved").fails(502, "origin.test")
+		l.get(2, "/kept/file").fails(502, "origin.test")
+		l.do(2, http.MethodHead, "/kept/probed").is(502, "", "")
+		l.do(2, http.MethodHead, "/kept/own").is(200, "", localHit)
+	})
+}
