@@ -56,10 +56,14 @@ func TestAClientWithoutTheCAIsTunnelledAtItsFirstTry(t *testing.T) {
 		}
 	}
 
-	// Roots that a program names in its code cannot be foreseen, but its refusal is remembered. Other scripts still share.
 	c.write("pinned.py", "import ssl, sys, urllib.request as u\nprint(u.urlopen(sys.argv[1], context=ssl.create_default_context(cafile='"+systemRoots+"')).read())")
 	c.write("plain.py", "import sys, urllib.request as u\nprint(u.urlopen(sys.argv[1]).read())")
-	if download(c, node, "files.test", "pinned", `for try in 1 2 3; do /usr/bin/python3 pinned.py $url && break; done`) {
+	if download(c, node, "files.test", "pinned", `/usr/bin/python3 pinned.py $url`) {
+		t.Error("a script that names its own roots was intercepted")
+	}
+	// Roots that a module names cannot be foreseen, but the refusal is remembered. Other scripts still share.
+	c.write("hidden.py", "import pinned")
+	if download(c, node, "files.test", "hidden", `for try in 1 2 3; do /usr/bin/python3 hidden.py $url && break; done`) {
 		t.Error("a client that refuses the CA was intercepted")
 	}
 	if !download(c, node, "files.test", "plain", `/usr/bin/python3 plain.py $url`) {

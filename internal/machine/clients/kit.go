@@ -90,10 +90,9 @@ func (k kit) bundleFor(name string) string {
 	switch name {
 	case "CURL_CA_BUNDLE", "NIX_SSL_CERT_FILE":
 		return k.bundleWith(named(name), named("SSL_CERT_FILE"))
-	case "REQUESTS_CA_BUNDLE":
-		return k.bundleWith(named(name), named("CURL_CA_BUNDLE"), k.view.Roots(CondaRoots))
-	case "PIP_CERT":
-		return k.bundleWith(named(name), named("REQUESTS_CA_BUNDLE"), k.view.Roots(PipRoots))
+	case "REQUESTS_CA_BUNDLE", "PIP_CERT":
+		// In pip and conda, the first of these overrides every other setting.
+		return k.bundleWith(named("REQUESTS_CA_BUNDLE"), named("PIP_CERT"), named("CURL_CA_BUNDLE"), k.view.Roots(PipRoots), k.view.Roots(CondaRoots))
 	case "GIT_SSL_CAINFO":
 		return k.bundleWith(named(name), k.view.Roots(GitRoots))
 	case "CARGO_HTTP_CAINFO":

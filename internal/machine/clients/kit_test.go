@@ -99,6 +99,10 @@ func TestContainersAreNotGivenTheNodesAddress(t *testing.T) {
 			t.Errorf("%s became %s, want %s", line, got, want)
 		}
 	}
+	env["PATH"] = filepath.Dir(writeFile(t.TempDir(), "docker", []byte("#!/bin/sh\nexec /usr/bin/podman \"$@\"")))
+	if args, _ := Wrap([]string{"docker", "build"}, env.lookUp); len(args) != 3 {
+		t.Errorf("a docker that is podman got %q", args)
+	}
 	env["_DCC_OWN_https_proxy"] = "http://proxy.test"
 	if _, isDirect := Wrap([]string{"podman", "build"}, env.lookUp); !isDirect {
 		t.Error("a build lost the user's own proxy")

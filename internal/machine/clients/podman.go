@@ -1,6 +1,8 @@
 package clients
 
 import (
+	"bytes"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -28,6 +30,14 @@ func wrapPodman(args []string, own Environment) (line []string, isDirect bool) {
 		return slices.Insert(slices.Clone(args), end, "--http-proxy=false"), false
 	}
 	return args, true
+}
+
+// isDockerPodman reports whether docker is a link to podman, or a script that runs it. Docker itself passes no variables on.
+func (k kit) isDockerPodman() bool {
+	path, _ := filepath.EvalSymlinks(k.view.Env.lookPath("docker"))
+	info, err := os.Stat(path)
+	const longestScript = 4096
+	return filepath.Base(path) == "podman" || err == nil && info.Size() < longestScript && bytes.Contains(k.view.Read(path), []byte("podman"))
 }
 
 // podmanCommand returns the command, with "image build" as "build" and so on, and the index of the argument after it.

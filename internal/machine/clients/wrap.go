@@ -11,10 +11,7 @@ import (
 
 // wrapped lists the programs that no variable can set right. A folder at the head of the PATH has a link to dcc under each
 // one's name, and dcc then runs the real program with further arguments.
-var wrapped = []string{"aria2c", "dnf", "dnf5", "podman", "buildah", "wget", "curl"}
-
-// wrappedForRoots are those of them that need it only if their files name roots, which then take the place of dcc's.
-var wrappedForRoots = map[string]Setting{"wget": WgetRoots, "curl": CurlRoots}
+var wrapped = []string{"aria2c", "dnf", "dnf5", "podman", "buildah", "docker", "wget", "curl"}
 
 const wrapperFolderName = "bin"
 
@@ -52,13 +49,25 @@ func (env Environment) lookPath(program string) string {
 // RealProgram returns the path of the program that a link to dcc stands in for, or "".
 func RealProgram(link string, env Environment) string { return env.lookPath(filepath.Base(link)) }
 
+func (k kit) needsWrapper(name string) bool {
+	switch {
+	case k.view.Env.lookPath(name) == "":
+		return false
+	case name == "docker":
+		return k.isDockerPodman()
+	// Roots in the files of these two would take the place of dcc's.
+	case name == "wget":
+		return k.view.Value(WgetRoots) != ""
+	case name == "curl":
+		return k.view.Value(CurlRoots) != ""
+	}
+	return true
+}
+
 // path returns the PATH with the links first, or the user's own if none is needed or can be made.
 func (k kit) path() string {
 	env := k.view.Env
-	installed := slices.DeleteFunc(slices.Clone(wrapped), func(name string) bool {
-		setting, isForRoots := wrappedForRoots[name]
-		return env.lookPath(name) == "" || isForRoots && k.view.Value(setting) == ""
-	})
+	installed := slices.DeleteFunc(slices.Clone(wrapped), func(name string) bool { return !k.needsWrapper(name) })
 	self, err := os.Executable()
 	if err != nil || len(installed) == 0 || runtime.GOOS == "windows" {
 		return env.ownPath()
@@ -101,6 +110,10 @@ func Wrap(args []string, env Environment) (line []string, isDirect bool) {
 	case "dnf", "dnf5":
 		if !hasOption(args, "--config", "-c") && !strings.Contains(strings.Join(args, " "), DNFRoots.Key) {
 			return slices.Insert(slices.Clone(args), 1, "--setopt=sslcacert="+k.bundleWith(k.view.Roots(DNFRoots))), false
+		}
+	case "docker":
+		if k.isDockerPodman() {
+			return wrapPodman(args, k.view.Env)
 		}
 	case "podman", "buildah":
 		return wrapPodman(args, k.view.Env)

@@ -61,7 +61,7 @@ func (p *planner) apt() {
 
 	offer := cmp.Or(OfferParent(p.Proxy, own["acquire::http::proxy"]), OfferParent(p.Proxy, own["acquire::https::proxy"]))
 	if offer == "" && earlierDetector != "" {
-		offer = "dcc takes the place of the proxy that " + earlierDetector + " finds. To keep using that, give it to `dcc up` as --parent."
+		offer = "The node takes the place of the proxy that " + earlierDetector + " finds. To keep using that, give it to `dcc up` as --parent."
 	}
 	if offer != "" {
 		p.note(offer + " apt falls back to it while the node is stopped.")

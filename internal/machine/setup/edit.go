@@ -80,7 +80,7 @@ func OfferParent(node clients.Proxy, earlier string) string {
 	if !strings.Contains(earlier, "://") {
 		earlier = "http://" + earlier
 	}
-	return "dcc takes the place of the proxy " + earlier + ". To keep using that, start the node with `--parent " + earlier + "`."
+	return "The node takes the place of the proxy " + earlier + ". To keep using that, start the node with `--parent " + earlier + "`."
 }
 
 // setYAML is set for the top level of a YAML file.

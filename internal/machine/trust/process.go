@@ -54,7 +54,7 @@ func (p *process) option(matches func(name string) bool) string {
 		if equals > 0 && matches(arg[:equals]) {
 			return strings.Trim(arg[equals+1:], `"'`)
 		}
-		if matches(arg) && i+1 < len(p.args) {
+		if strings.HasPrefix(arg, "-") && matches(arg) && i+1 < len(p.args) {
 			return p.args[i+1]
 		}
 	}
@@ -90,4 +90,12 @@ func (p *process) script() string {
 func (p *process) hasLibrary(name string) bool {
 	mapped, _ := os.ReadFile(filepath.Join(p.folder, "maps"))
 	return bytes.Contains(mapped, []byte("/"+name+".so"))
+}
+
+var rootsInCode = regexp.MustCompile(`\b(cafile|ca_certs|ca_file) *=|load_verify_locations|certifi\.where|\bverify *= *['"]`)
+
+// scriptNamesRoots reports whether a script, in a file or on the command line, chooses its own roots. Its modules are not looked into.
+func (p *process) scriptNamesRoots() bool {
+	script := p.script()
+	return rootsInCode.MatchString(script) || rootsInCode.Match(p.view.Read(script))
 }

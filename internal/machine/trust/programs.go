@@ -13,7 +13,7 @@ import (
 
 var (
 	// rootsOption matches the options by which programs are given a file of roots.
-	rootsOption = regexp.MustCompile(`(?i)(^-+|[.=:])((ssl)?ca[-_]?(cert|certificate|file|info|bundle)|trustStore)$`)
+	rootsOption = regexp.MustCompile(`(?i)(^-*|[.=:])((ssl)?ca[-_]?(cert|certificate|file|info|bundle)|trustStore)$`)
 	// anyCertificate matches those by which they are told to verify nothing, or given roots in a form that is not looked into.
 	anyCertificate = regexp.MustCompile(`^--(insecure|no-check-certificate|check-certificate=false|capath|ca-directory|allow-insecure-host)(=|$)`)
 	curlInsecure   = regexp.MustCompile(`^-[fgiILsSv]*k`)
@@ -93,7 +93,7 @@ func (c *client) runtimeTrusts() bool {
 		return c.uses(env.Get("SSL_CERT_FILE"))
 	case variableReaders.MatchString(program):
 		path := cmp.Or(p.option(func(name string) bool { return name == "--cert" }), env.Get("SSL_CERT_FILE"))
-		return path != "" && c.uses(path)
+		return path != "" && c.uses(path) && !p.scriptNamesRoots()
 	case browsers.MatchString(program):
 		return true
 	}

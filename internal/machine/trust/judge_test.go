@@ -1,0 +1,68 @@
+package trust
+
+import (
+	"crypto/tls"
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestARefusalIsRememberedForAnHourAndForThatKindOfClient(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		judge := NewJudge(func() []byte { return nil }, slog.New(slog.DiscardHandler))
+		ask := func(address string, suites ...uint16) (bool, func(error)) {
+			connect := &http.Request{RemoteAddr: address, URL: &url.URL{Host: "a.test:443"}}
+			return judge.Trusts(connect, &tls.ClientHelloInfo{CipherSuites: suites})
+		}
+		want := func(what string, want bool, address string, suites ...uint16) {
+			t.Helper()
+			got, _ := ask(address, suites...)
+			if got != want {
+				t.Errorf("%s: got %t, want %t", what, got, want)
+			}
+		}
+		_, learn := ask("192.0.2.1:1", 0x1a1a, 1)
+		learn(io.EOF)
+		want("after a hang-up", true, "192.0.2.1:2", 1)
+		learn(errors.New("unknown certificate authority"))
+		want("after an alert", false, "192.0.2.1:3", 0x2a2a, 1)
+		want("another library", true, "192.0.2.1:4", 2)
+		want("another machine", true, "192.0.2.2:1", 1)
+		time.Sleep(rememberFor)
+		want("an hour later", true, "192.0.2.1:5", 1)
+	})
+}
+
+func TestTheOptionThatNamesRootsIsFound(t *testing.T) {
+	for line, want := range map[string]string{
+		"curl --cacert a --proxy-cacert b":      "a",
+		"curl --cert a --cacert":                "",
+		"wget --ca-certificate=a -e ca_cert=b":  "b",
+		"dnf --setopt=sslcacert=a install":      "a",
+		"java -Djavax.net.ssl.trustStore=a":     "a",
+		`cargo --config http.cainfo="a" fetch`:  "a",
+		"http -o Acquire::https::CaInfo=a":      "a",
+		"curl https://a.test/?ca=b https://c/d": "",
+	} {
+		got := (&process{args: strings.Fields(line)}).option(rootsOption.MatchString)
+		if got != want {
+			t.Errorf("%s: got %q, want %q", line, got, want)
+		}
+	}
+}
+
+func FuzzOption(f *testing.F) {
+	f.Add("python3 --cacert= --cafile")
+	f.Fuzz(func(t *testing.T, line string) {
+		p := &process{executable: "python3", args: strings.Split(line, " ")}
+		if !strings.Contains(line, p.option(rootsOption.MatchString)) || !strings.Contains(line, p.script()) {
+			t.Errorf("%q gave text that it does not have", line)
+		}
+	})
+}
