@@ -167,3 +167,20 @@ func TestContainerBuildsWorkAndCanUseTheCache(t *testing.T) {
 		t.Error("a build that asked for the cache did not use it")
 	}
 }
+
+func TestAVariableThatOverridesTheSetUpDoesNotBreakAProgram(t *testing.T) {
+	need(t, "git", "/usr/bin/pip3")
+	if !isolated(t) {
+		return
+	}
+	web := newInternet(t)
+	node := web.up("--intercept", "files.test")
+	c := web.newComputer()
+	c.setUp(node, "git", "pip")
+	c.env = append(c.env, "GIT_SSL_CAINFO="+systemRoots, "REQUESTS_CA_BUNDLE="+systemRoots)
+	web.put("https://files.test/repo/info/refs", []byte(strings.Repeat("1", 40)+"\trefs/heads/main\n"))
+	web.put("https://files.test/repo/HEAD", []byte("ref: refs/heads/main\n"))
+	has(t, c.run("git", "ls-remote", "https://files.test/repo"), "refs/heads/main")
+	web.put("https://files.test/simple/hello/", []byte(`<a href="hello-1.0-py3-none-any.whl">hello-1.0-py3-none-any.whl</a>`), "Content-Type: text/html")
+	has(t, c.run("/usr/bin/pip3", "index", "versions", "hello", "--index-url", "https://files.test/simple", "--retries=0", "--disable-pip-version-check"), `hello \(1.0\)`)
+}

@@ -29,6 +29,10 @@ func (c *client) processTrusts() bool {
 	if isKnown {
 		return trusts
 	}
+	overriding := p.overridingRoots()
+	if overriding != "" {
+		return c.uses(overriding)
+	}
 	if !c.isFromDCC() {
 		// Someone has pointed it here, and may have given it the CA in any way.
 		return true
@@ -67,6 +71,21 @@ func (c *client) downloaderTrusts() (trusts, isKnown bool) {
 	return false, false
 }
 
+var requestsUsers = regexp.MustCompile(`^(pip[\d.]*|conda)$`)
+
+// overridingRoots returns the file that a variable names, if that overrides whatever `dcc setup` has written for the program.
+func (p *process) overridingRoots() string {
+	env := p.view.Env
+	switch {
+	case strings.HasPrefix(filepath.Base(p.executable), "git-remote-"):
+		return env.Get("GIT_SSL_CAINFO")
+	case requestsUsers.MatchString(filepath.Base(p.script())) && !slices.Contains(p.args, "--trusted-host"):
+		given := p.option(func(name string) bool { return name == "--cert" })
+		return cmp.Or(env.Get("REQUESTS_CA_BUNDLE"), env.Get("CURL_CA_BUNDLE"), given, env.Get("PIP_CERT"))
+	}
+	return ""
+}
+
 // variableReaders are programs that take their roots from SSL_CERT_FILE, or from another variable that dcc sets alike.
 var variableReaders = regexp.MustCompile(`^(python|pypy|ruby)[\d.]*$|^(micromamba|mamba|conda|pixi|rustup|rustup-init|dotnet|nix|nix-.*)$`)
 
@@ -83,7 +102,7 @@ func (c *client) runtimeTrusts() bool {
 	case strings.HasPrefix(c.agent, "Debian APT"):
 		return aptHasRoots(p.view) || c.uses()
 	case strings.HasPrefix(program, "git-remote-"):
-		return c.uses(env.Get("GIT_SSL_CAINFO"), value(clients.GitRoots))
+		return c.uses(value(clients.GitRoots))
 	case program == "node" || program == "nodejs" || program == "pnpm":
 		path := cmp.Or(env.Get("npm_config_cafile"), value(clients.NPMRoots), env.Get("YARN_HTTPS_CA_FILE_PATH"), value(clients.YarnRoots), env.Get("NODE_EXTRA_CA_CERTS"))
 		return path != "" && c.uses(path)
