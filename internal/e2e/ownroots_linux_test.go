@@ -14,7 +14,10 @@ func TestClientsStillTrustAHostThatOnlyTheirOwnRootsVouchFor(t *testing.T) {
 		file, settings string
 	}{
 		{npmClient, ".npmrc", "registry=https://%s/\ncafile=%s\n"},
+		{pnpmClient, ".npmrc", "registry=https://%s/\ncafile=%s\n"},
+		{yarn1Client, ".yarnrc", "registry \"https://%s/\"\ncafile \"%s\"\n"},
 		{yarn4Client, ".yarnrc.yml", "npmRegistryServer: https://%s\nhttpsCaFilePath: %s\n"},
+		{pipClient, ".config/pip/pip.conf", "[global]\nindex-url = https://%s/simple/\ncert = %s\n"},
 	} {
 		t.Run(test.client.name, func(t *testing.T) {
 			t.Parallel()
@@ -24,6 +27,7 @@ func TestClientsStillTrustAHostThatOnlyTheirOwnRootsVouchFor(t *testing.T) {
 			}
 			web := newInternet(t)
 			putNPMPackage(web, "1.0.0", host)
+			putWheel(web, "1.0.0", host)
 			client := test.client
 			client.prepare = func(c *computer) {
 				if test.client.prepare != nil {

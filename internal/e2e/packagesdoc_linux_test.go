@@ -116,7 +116,8 @@ func TestToolTableAgreesWithTheRealClients(t *testing.T) {
 				t.Errorf("%s is tested with `dcc setup %s`, which its row lacks", client.name, name)
 			}
 		}
-		if strings.Contains(rows[i].howToSetUp, "`dcc exec`") == client.needsSetup {
+		sharesUnderExec := slices.ContainsFunc(packageClients, func(other packageClient) bool { return other.tool() == client.tool() && !other.needsSetup })
+		if strings.Contains(rows[i].howToSetUp, "`dcc exec`") != sharesUnderExec {
 			t.Errorf("the row of %s should offer `dcc exec` exactly if its test shares that way", client.name)
 		}
 	}

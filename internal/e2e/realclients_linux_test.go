@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -186,9 +187,12 @@ func wantShared(t *testing.T, who string, originBytes int64) {
 
 // installedByCI returns the path of a program that .ci/run installs from outside Debian.
 func installedByCI(path string) string {
-	goPath := Must(exec.CommandContext(context.Background(), "go", "env", "GOPATH").Output())
-	return filepath.Join(strings.TrimSpace(string(goPath)), "dcc-clients", path)
+	return filepath.Join(goPath(), "dcc-clients", path)
 }
+
+var goPath = sync.OnceValue(func() string {
+	return strings.TrimSpace(string(Must(exec.CommandContext(context.Background(), "go", "env", "GOPATH").Output())))
+})
 
 // addToPath lets a computer find a program that .ci/run installs.
 func addToPath(folder string) func(*computer) {
