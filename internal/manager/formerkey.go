@@ -3,13 +3,21 @@ package manager
 import (
 	"slices"
 	"strings"
+
+	"github.com/dcc-cache/dcc/internal/policy"
 )
 
-// The first release kept a signature of a well-known scheme in the key, and did not sort what a rule's signature
-// leaves of a query. Its copies are still on disks, and its nodes may still be members, so such a URL has a second key.
+// The first release kept a signature of a well-known scheme in the key, did not sort what a rule's signature leaves of a
+// query, and had no built-in aliases. Its copies are still on disks, and its nodes may still be members, so such a URL
+// has a second key.
 
 // formerKey returns the key that the first release gives the request's URL, and reports whether that is another.
 func (r *request) formerKey() (key, bool) {
+	if r.key.kind == sharedURL {
+		scheme := r.raw.URL.Scheme
+		former := key{scheme + "://" + policy.NormalHost(scheme, r.raw.URL.Host) + r.raw.RequestURI, plainURL}
+		return former, former.text != r.key.text
+	}
 	if r.key.kind != presigned && r.key.kind != withoutSignature {
 		return r.key, false
 	}

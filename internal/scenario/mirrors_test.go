@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/policy"
 	. "github.com/dcc-cache/dcc/internal/testkit"
 )
@@ -37,6 +38,20 @@ func TestEquivalentMirrorsShareFilesButNotIndexes(t *testing.T) {
 			l.get(1, ahead+index).is(200, "ftp.de.test", stored)
 			l.get(2, "/debian/"+index).is(200, "origin.test", stored)
 		}
+	})
+}
+
+func TestFileThatWasStoredBeforeItsHostBecameAnAliasIsFoundAndPurged(t *testing.T) {
+	rules := []policy.Rule{{Origin: "http://origin.test/", Aliases: []string{"http://alias.test/"}}}
+	inLabWith(t, options{rules: rules}, func(l *lab) {
+		const tarball = "http://alias.test/left/-/left-1.0.0.tgz"
+		l.plant(1, tarball, "old", httpcache.Stored{Status: 200, Lifetime: time.Hour, Fields: "Etag: \"1\"\r\n"})
+		l.settle()
+		l.serve("*", "new", `Etag: "2"`, forAnHour)
+		l.get(1, tarball).is(200, "old", localHit)
+		l.get(2, tarball).is(200, "old", peerHit)
+		Must(l.node(3).Manager.Purge(l.Context(), tarball, false))
+		l.get(1, tarball).is(200, "new", stored)
 	})
 }
 
