@@ -50,7 +50,7 @@ func (web *internet) newComputer() *computer {
 		c.overlay(folder)
 	}
 	for _, path := range ownSettings {
-		Check(os.RemoveAll(c.path(path)))
+		c.remove(path)
 	}
 	c.write("/etc/hosts", "127.0.0.1 localhost "+Must(os.Hostname())+"\n")
 	c.write("/etc/resolv.conf", "nameserver "+internetAddress+"\n")
@@ -80,9 +80,26 @@ func (c *computer) path(name string) string {
 	return filepath.Join(c.home, strings.TrimPrefix(name, "~/"))
 }
 
+// open returns the top folder of a file, and its path from there. No link leads from that folder to the real machine's files.
+func (c *computer) open(name string) (*os.Root, string) {
+	top := c.home
+	if filepath.IsAbs(name) {
+		top = c.root
+	}
+	return Must(os.OpenRoot(top)), Must(filepath.Rel(top, c.path(name)))
+}
+
 func (c *computer) write(name, content string) {
-	Check(os.MkdirAll(filepath.Dir(c.path(name)), 0o755))
-	Check(os.WriteFile(c.path(name), []byte(content), 0o644))
+	top, path := c.open(name)
+	defer func() { _ = top.Close() }()
+	Check(top.MkdirAll(filepath.Dir(path), 0o755))
+	Check(top.WriteFile(path, []byte(content), 0o644))
+}
+
+func (c *computer) remove(name string) {
+	top, path := c.open(name)
+	defer func() { _ = top.Close() }()
+	Check(top.RemoveAll(path))
 }
 
 // read returns the one file that matches a pattern.

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"os"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -49,6 +50,9 @@ type internet struct {
 }
 
 func newInternet(t *testing.T) *internet {
+	if os.Getenv("DCC_TEST_ISOLATED") == "" {
+		t.Fatal("an internet would change this machine's network: call isolated first")
+	}
 	shell(t, "ip link set lo up; ip addr add %s/32 dev lo", internetAddress)
 	web := &internet{
 		t:            t,
