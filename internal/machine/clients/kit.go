@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/dcc-cache/dcc/internal/safefile"
 )
@@ -22,12 +23,16 @@ type kit struct {
 	// view has the user's own variables, without dcc's.
 	view   View
 	bundle []byte
+	// javaStore is saveJavaStore, which is slow, done once.
+	javaStore func() string
 }
 
 func (p Proxy) newKit(env Environment) kit {
 	dir, _ := os.Getwd()
 	view := View{Env: env.own(), Dir: dir}
-	return kit{p, view, view.Read(p.Bundle)}
+	k := kit{proxy: p, view: view, bundle: view.Read(p.Bundle)}
+	k.javaStore = sync.OnceValue(k.saveJavaStore)
+	return k
 }
 
 // kitFolder returns "" for a user who has no home.
@@ -175,17 +180,21 @@ func (k kit) homebrewSettings(name string) string {
 // plainPath survives the splitting and the evaluation that Maven's and Gradle's scripts do.
 var plainPath = regexp.MustCompile(`^[\w/.+@-]+$`)
 
-// javaOptions leaves Maven and Gradle alone if they have a trust store of the user's, which dcc's would replace.
-func (k kit) javaOptions(name string) string {
-	env := k.view.Env
-	if javaRootsFile(env) == "" || HasOwnJavaTrustStore(k.view) {
+// saveJavaStore returns "" if there is no Java, or if that has a trust store of the user's, which dcc's would replace.
+func (k kit) saveJavaStore() string {
+	if javaRootsFile(k.view.Env) == "" || HasOwnJavaTrustStore(k.view) {
 		return ""
 	}
 	store, err := JavaTrustStore(k.bundle, k.view)
 	if err != nil {
 		return ""
 	}
-	path := k.save("roots.p12", store)
+	return k.save("roots.p12", store)
+}
+
+// javaOptions leaves Maven and Gradle alone unless they can be given the CA too.
+func (k kit) javaOptions(name string) string {
+	env, path := k.view.Env, k.javaStore()
 	if !plainPath.MatchString(path) {
 		return ""
 	}
