@@ -4,6 +4,9 @@ import (
 	"bufio"
 	"bytes"
 	"compress/gzip"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
 	"io"
 	"slices"
 	"testing"
@@ -101,6 +104,32 @@ func TestXZIsReadWhateverItsBlocksAndChecks(t *testing.T) {
 			t.Fatalf("a stream that is cut off passes as %d bytes of %d", len(got), len(text))
 		}
 	})
+}
+
+// Go has no writer of bzip2, so this is the output of the bzip2 library.
+func TestBzip2IsRead(t *testing.T) {
+	const packages = "425a6839314159265359b9c23eec0000195f80001040017ff0214008003f27001020005454da9ea3434f48f53ca6d2368453f5322309ea" +
+		"64f50640c1ee5c99601e249c0b561ac83bacc8e3509b6f19d8cfb046945d09b96ac60864c1489dcb9555013e1352cd124d317791d5c290" +
+		"daece2218177245385090b9c23eec0"
+	data := Must(hex.DecodeString(packages))
+	table := Must(readAs(t.Context(), packagesPath, bytes.NewReader(data)))
+	file, _ := table.Find("a.deb")
+	if file != (File{SHA256: sha256.Sum256([]byte("a")), Size: 1}) {
+		t.Errorf("the index gives %v", file)
+	}
+	_, err := readAs(t.Context(), packagesPath, bytes.NewReader(data[:len(data)-8]))
+	if err == nil {
+		t.Error("an index that is cut off is accepted")
+	}
+}
+
+func TestIndexThatUnpacksBeyondReasonIsRefused(t *testing.T) {
+	line := append(bytes.Repeat([]byte("a"), 1023), '\n')
+	frames := bytes.Repeat(asZstd(bytes.Repeat(line, 1<<10)), 100)
+	_, err := readAs(t.Context(), packagesPath, bytes.NewReader(frames))
+	if !errors.Is(err, errTooLarge) {
+		t.Errorf("100 MiB in %d bytes: %v", len(frames), err)
+	}
 }
 
 // FuzzDecompress checks the readers of xz and zchunk. It compares the first with its library's own, on streams that it has accepted.

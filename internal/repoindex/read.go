@@ -20,6 +20,9 @@ const (
 	maxText    = 1 << 30
 	maxIndexes = 512
 	maxForms   = 6
+	// Beyond freeText, a text may be maxRatio times as long as its compressed form. Real ones are up to about 20 times.
+	freeText = 16 << 20
+	maxRatio = 200
 	// maxWindow is the most that a decompressor may keep. It is what xz -9 needs.
 	maxWindow = 64 << 20
 	// maxPiece is the most that a parser may keep, as one value or one small file.
@@ -46,13 +49,15 @@ func (p Path) ReadPackages(ctx context.Context, source io.Reader) (*Table, error
 }
 
 func read(ctx context.Context, source io.Reader, f format, parse func(*input, *Table) error) (*Table, error) {
-	text, err := decompress(bufio.NewReaderSize(&boundedReader{ctx, source, maxText}, bufferSize))
+	packed := &boundedReader{ctx: ctx, source: source, limit: func() int64 { return maxText }}
+	text, err := decompress(bufio.NewReaderSize(packed, bufferSize))
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = text.Close() }()
 	t := &Table{format: f, seed: maphash.MakeSeed()}
-	err = parse(&input{bufio.NewReaderSize(&boundedReader{ctx, text, maxText}, bufferSize)}, t)
+	plain := &boundedReader{ctx: ctx, source: text, limit: func() int64 { return min(freeText+maxRatio*packed.count, maxText) }}
+	err = parse(&input{bufio.NewReaderSize(plain, bufferSize)}, t)
 	if err != nil {
 		return nil, err
 	}
@@ -91,11 +96,12 @@ func newZstdReader(source io.Reader, options ...zstd.DOption) (io.ReadCloser, er
 type boundedReader struct {
 	ctx    context.Context
 	source io.Reader
-	left   int64
+	limit  func() int64
+	count  int64
 }
 
 func (r *boundedReader) Read(p []byte) (int, error) {
-	if r.left < 0 {
+	if r.count > r.limit() {
 		return 0, errTooLarge
 	}
 	err := r.ctx.Err()
@@ -103,7 +109,7 @@ func (r *boundedReader) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	n, err := r.source.Read(p)
-	r.left -= int64(n)
+	r.count += int64(n)
 	return n, err
 }
 

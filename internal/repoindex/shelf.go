@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"sync"
 	"time"
 )
@@ -17,6 +18,9 @@ const (
 	maxReadingTime = time.Minute
 	// shelfLife is how long a table stays after its last use.
 	shelfLife = 30 * time.Minute
+	// rereadPause is how long an index that has had to make room is not read again.
+	// Two that do not fit together would otherwise push each other out at every request.
+	rereadPause = 5 * time.Minute
 )
 
 // ErrUnavailable is for a reading whose source has failed. Unlike a malformed index, that one is tried again.
@@ -26,6 +30,8 @@ var ErrUnavailable = errors.New("the index could not be had")
 type Shelf struct {
 	mu       sync.Mutex
 	readings map[string]*Reading
+	// crowdedOut says when each index had to make room.
+	crowdedOut map[string]time.Time
 	// turns has an element for each reading that is running.
 	turns chan struct{}
 	// uses counts the uses of all readings.
@@ -43,6 +49,8 @@ type Reading struct {
 	// These need the shelf's lock. expiry is set once the reading is done.
 	lastUse uint64
 	expiry  *time.Timer
+	// firstWait is when a caller first had to wait.
+	firstWait time.Time
 }
 
 // Get returns the reading with that key, or nil.
@@ -61,16 +69,20 @@ func (s *Shelf) Get(key string) *Reading {
 	return r
 }
 
-// Add returns the reading with that key, or nil if too many are under way. The caller must Run one that is new.
+// Add returns the reading with that key, or nil if there is no room for it. The caller must Run one that is new.
 func (s *Shelf) Add(key string) (r *Reading, isNew bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.readings == nil {
 		s.readings = map[string]*Reading{}
+		s.crowdedOut = map[string]time.Time{}
 		s.turns = make(chan struct{}, maxRunning)
 	}
 	if s.readings[key] != nil {
 		return s.readings[key], false
+	}
+	if time.Since(s.crowdedOut[key]) < rereadPause {
+		return nil, false
 	}
 	if len(s.readings) == maxReadings && !s.dropOldest() {
 		return nil, false
@@ -108,9 +120,16 @@ func readSafely(ctx context.Context, read func(context.Context) (*Table, error))
 }
 
 // Wait returns the table, or nil if the reading has failed or ctx ends first. A nil Reading has none.
+// The time since the first wait is taken off ctx's deadline, so that the waits of many callers do not add up.
 func (r *Reading) Wait(ctx context.Context) *Table {
 	if r == nil {
 		return nil
+	}
+	deadline, hasDeadline := ctx.Deadline()
+	if hasDeadline {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-r.sinceFirstWait()))
+		defer cancel()
 	}
 	select {
 	case <-r.done:
@@ -122,6 +141,15 @@ func (r *Reading) Wait(ctx context.Context) *Table {
 	default:
 		return nil
 	}
+}
+
+func (r *Reading) sinceFirstWait() time.Duration {
+	r.shelf.mu.Lock()
+	defer r.shelf.mu.Unlock()
+	if r.firstWait.IsZero() {
+		r.firstWait = time.Now()
+	}
+	return time.Since(r.firstWait)
 }
 
 func (s *Shelf) finish(r *Reading, table *Table, err error) {
@@ -168,6 +196,10 @@ func (s *Shelf) dropOldest() bool {
 		return false
 	}
 	s.drop(oldest)
+	maps.DeleteFunc(s.crowdedOut, func(_ string, when time.Time) bool { return time.Since(when) >= rereadPause })
+	if len(s.crowdedOut) < maxReadings {
+		s.crowdedOut[oldest.key] = time.Now()
+	}
 	return true
 }
 

@@ -82,3 +82,18 @@ func TestPanicEndsOnlyItsReading(t *testing.T) {
 		t.Errorf("the reading ends with %v", err)
 	}
 }
+
+func TestIndexesThatDoNotFitTogetherAreNotReadOverAndOver(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var s Shelf
+		shelve(t, &s, "first", maxShelvedFiles, nil)
+		shelve(t, &s, "second", 1, nil)
+		if reading, _ := s.Add("first"); reading != nil {
+			t.Error("the index that has made room is read again at once")
+		}
+		time.Sleep(rereadPause)
+		if _, isNew := s.Add("first"); !isNew {
+			t.Error("it is never read again")
+		}
+	})
+}
