@@ -7,6 +7,7 @@ import (
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/gdo/internal/holdings"
+	"github.com/dcc-cache/dcc/gdo/internal/versions"
 )
 
 // HashPrefix starts the URL of a hash listing: a head that links to the body of another document, so that
@@ -22,6 +23,13 @@ func isHashListing(url string) bool { return strings.HasPrefix(url, HashPrefix) 
 func (s *Search) Link(label Label, head []byte, other *Document) (*Document, error) {
 	label.Local = label.Local || other.stored.Local
 	return s.publish(s.newHead(label, head), other.Body)
+}
+
+// PredatesPurgeOf reports whether another URL has been purged since a hash listing was made.
+func (doc *Document) PredatesPurgeOf(url string) bool {
+	renamed := doc.asCopy()
+	renamed.URL = url
+	return doc.directory.versions.MayServe(renamed, versions.AtPeer) == versions.No
 }
 
 // Isolate keeps the readers of a body that is whole on this node from turning to a peer if that copy fails.

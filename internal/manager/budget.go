@@ -58,6 +58,11 @@ type budget struct {
 	byPiece bool
 }
 
+// budgetOf returns one with an allowance of its own, which affords about that many bytes.
+func budgetOf(bytes int64) *budget {
+	return &budget{allowance: &allowance{rate: bytes / int64(burstTime/time.Second)}}
+}
+
 // charge reports whether the origin's reply can be afforded. One that a client follows always can.
 func (b *budget) charge(reply *originReply, followed bool) bool {
 	const headSize = 512

@@ -61,6 +61,31 @@ func (h *hashLookup) find(r *request, name *hashName, claim bool) bool {
 	return h.listing != nil
 }
 
+// findForName is find for a hash that is only the origin's word for the request's URL. That word may be
+// wrong, and a purge of the URL is then the remedy. So a body that was listed before one does not answer.
+func (h *hashLookup) findForName(r *request, name *hashName) bool {
+	found := h.find(r, name, false)
+	if found && !name.inURL && h.listing.PredatesPurgeOf(r.key.text) {
+		h.close()
+	}
+	return h.listing != nil
+}
+
+// glanceAt returns a listing, or nil. It leaves a large body with the peer that has it. This node would
+// otherwise keep that under no URL, where no purge of one could reach it.
+func (r *request) glanceAt(name *hashName) *gdo.Document {
+	if r.m.refusedHashes.has(name.key.text) {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(r.context(), headPatience)
+	defer cancel()
+	query := name.query()
+	query.Alone, query.Lazy, query.Sparse = true, true, false
+	search := r.m.config.Directory.Search(query, nil)
+	defer search.Close()
+	return search.Next(ctx)
+}
+
 func (h *hashLookup) endSearch() {
 	if h.search != nil {
 		h.search.Fail()
@@ -72,7 +97,8 @@ func (h *hashLookup) endSearch() {
 func (h *hashLookup) close() {
 	h.endSearch()
 	if h.proof != nil {
-		h.proof.cancel()
+		h.proof.end()
+		h.proof = nil
 	}
 	if h.listing != nil {
 		h.listing.Close()
@@ -183,7 +209,7 @@ func findByReplyHash(x *exchange) bool {
 	if byHash.name == nil {
 		name := r.hashOfBody(reply.Header)
 		if name != nil && !isLeftOver(name, x.lookup.candidate) {
-			byHash.find(r, name, false)
+			byHash.findForName(r, name)
 		}
 	}
 	if byHash.listing == nil {
@@ -223,7 +249,11 @@ func (h *hashLookup) accepts(r *request, reply *originReply) bool {
 	case !h.isServable(r), !h.name.inURL && !h.startsLike(r.context(), reply):
 		return false
 	}
-	if h.proof != nil && !h.isNamedBy(r, reply) {
+	if h.proof == nil {
+		return true
+	}
+	h.proof.answered = true
+	if !h.isNamedBy(r, reply) {
 		reply.Header.Add(digestField, digestValue(h.name.Sum))
 	}
 	return true

@@ -15,7 +15,7 @@ type exchange struct {
 	client  meter
 	lookup  lookup
 	origin  originCall
-	// budget is set for a prefetch.
+	// budget is set for a prefetch, and for a top index that no client has asked for.
 	budget *budget
 
 	// reply is the origin's, once it has come, and admission what the rules make of it. failure is why none came.

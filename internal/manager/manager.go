@@ -11,7 +11,7 @@
 //	hit.go        whether a copy answers a request
 //	sites.go      linked sites, which are asked before the origin
 //	byhash.go     answering with a body that another name has brought, with hashlisting.go, audience.go and distrust.go
-//	repoproof.go  learning a hash from a repository's indexes, with repolisting.go, repotop.go and repoconfirm.go
+//	repoproof.go  learning a hash from a repository's indexes, with the other files that start with "repo"
 //	origin.go     the call to the origin or a mirror, with follow.go, outbound.go, upload.go, interim.go and early.go
 //	secondlook.go a longer search, for a large reply that the cluster was too busy to offer
 //	reply.go      the origin's reply

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"io"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/httpcache"
@@ -23,6 +24,8 @@ const (
 	confirmationGrace = time.Second
 	// A top index with no strong validator is fetched again and compared, for a file that is this many times as large.
 	minFileToIndexRatio = 16
+	// maxCopyingTime is how much newer than its top index a file may be. A mirror that keeps no dates copies files in any order.
+	maxCopyingTime = 10 * time.Minute
 )
 
 // The reasons for which a proof fails.
@@ -40,14 +43,30 @@ type indexProof struct {
 	// asked closes when confirmed is set. That is the first of tops which the origin has confirmed, or nil.
 	asked     chan struct{}
 	confirmed *topIndex
-	cancel    context.CancelFunc
+	// answered says that the proof has spared the download. end must be called once it is known whether it has.
+	answered bool
+	end      func()
 }
 
-// startConfirming asks the origin in the background, until cancel is called.
+// canBeConfirmed reports whether the origin is worth asking.
+func (p *indexProof) canBeConfirmed() bool {
+	return slices.ContainsFunc(p.tops, func(top *topIndex) bool { return top.hasStrongValidator() || top.isWorthComparing(p.Size) })
+}
+
+func (top *topIndex) hasStrongValidator() bool { return top.stored.StrongValidator(time.Now()) != "" }
+
+func (top *topIndex) isWorthComparing(fileSize int64) bool {
+	return top.sum != nil && top.size <= fileSize/minFileToIndexRatio
+}
+
+// startConfirming asks the origin in the background, until end is called.
 func (p *indexProof) startConfirming(r *request) {
-	m := r.m
-	var ctx context.Context
-	ctx, p.cancel = context.WithCancel(m.ctx)
+	m, origin := r.m, r.originVariant()
+	ctx, cancel := context.WithCancel(m.ctx)
+	p.end = func() {
+		cancel()
+		m.indexes.vain.note(origin, p.answered)
+	}
 	p.asked = make(chan struct{})
 	m.spawn(func() {
 		defer close(p.asked)
@@ -62,8 +81,8 @@ func (p *indexProof) startConfirming(r *request) {
 
 // confirmTopIndex reports whether the origin still has a stored top index, byte for byte.
 func (m *Manager) confirmTopIndex(ctx context.Context, top *topIndex, fileSize int64) bool {
-	mayCompare := top.sum != nil && top.size <= fileSize/minFileToIndexRatio
-	if top.stored.StrongValidator(time.Now()) != "" {
+	mayCompare := top.isWorthComparing(fileSize)
+	if top.hasStrongValidator() {
 		same, answered := m.askForTopIndex(ctx, top, http.MethodHead)
 		if same || !answered {
 			return same
@@ -119,11 +138,11 @@ func (m *Manager) askForTopIndex(ctx context.Context, top *topIndex, method stri
 func (p *indexProof) fits(reply *originReply) bool {
 	coding := reply.Header.Get("Content-Encoding")
 	claimed, claims := policy.HashOfReply(reply.Header)
-	claimsAnother := claims && len(claimed.Sum) == sha256.Size && !bytes.Equal(claimed.Sum, p.SHA256[:])
+	claimsAnother := claims && !bytes.Equal(claimed.Sum, p.SHA256[:]) // or one of a kind that cannot be compared
 	return reply.size == p.Size && (coding == "" || coding == "identity") && !claimsAnother
 }
 
-// holdsFor waits for the origin to confirm a top index, and reports whether the file has not changed since that was sent.
+// holdsFor waits for the origin to confirm a top index, and reports whether the file has not changed since.
 func (p *indexProof) holdsFor(ctx context.Context, reply *originReply) bool {
 	select {
 	case <-p.asked:
@@ -136,5 +155,12 @@ func (p *indexProof) holdsFor(ctx context.Context, reply *originReply) bool {
 		return false
 	}
 	modified, known := httpcache.ParseDate(reply.Header.Get("Last-Modified"), reply.Received)
-	return !known || p.confirmed.date.IsZero() || !modified.After(p.confirmed.date)
+	return !known || !p.confirmed.predates(modified)
+}
+
+// predates reports whether the top index was sent, or made, before a file was changed.
+// A mirror can have a republished file for a good while before it has the index to that.
+func (top *topIndex) predates(changed time.Time) bool {
+	made, known := httpcache.ParseDate(top.stored.Fields.Get("Last-Modified"), time.Now())
+	return !top.date.IsZero() && changed.After(top.date) || known && changed.After(made.Add(maxCopyingTime))
 }

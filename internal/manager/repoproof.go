@@ -1,18 +1,11 @@
 package manager
 
 import (
-	"bytes"
 	"context"
-	"crypto/sha256"
-	"errors"
-	"fmt"
-	"io"
 	"net/url"
 	"slices"
-	"sync"
 	"time"
 
-	"github.com/dcc-cache/dcc/gdo"
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/repoindex"
@@ -27,19 +20,18 @@ import (
 
 const (
 	// A request waits for a proof for as long as its file would take at waitingRate, but within these bounds.
-	// A reading that it has begun goes on, for the next request.
+	// A reading that it has begun goes on, and the next request waits that much less for it.
 	minProofTime, maxProofTime = 500 * time.Millisecond, 5 * time.Second
 	waitingRate                = 8 << 20
 	// maxIndexesTried bounds the further indexes of one top index that one request looks for.
 	maxIndexesTried = 16
-	// missingFor is how long an index that the cluster lacks is not looked for again.
-	missingFor = 10 * time.Second
 )
 
 // repositoryIndexes is what a node remembers of indexes. Its zero value is ready for use.
 type repositoryIndexes struct {
 	shelf   repoindex.Shelf
 	missing missingIndexes
+	vain    vainProofs
 	// superseded has the versions of top indexes that their origins have disowned, and asked the URLs of those that the node has fetched.
 	superseded, asked recentKeys
 }
@@ -51,6 +43,9 @@ func findByIndex(x *exchange) bool {
 	if path.Role == repoindex.Unrelated || path.Role == repoindex.TopIndex || r.Personal || x.origin.hasSentEarly() {
 		return false
 	}
+	if r.m.indexes.vain.isPaused(r.originVariant()) {
+		return false
+	}
 	var proof *indexProof
 	if path.Role == repoindex.Package {
 		proof = r.provePackage(path)
@@ -59,11 +54,11 @@ func findByIndex(x *exchange) bool {
 		defer cancel()
 		proof = r.prove(ctx, path, nil)
 	}
-	if proof == nil || proof.Size < minListed {
+	if proof == nil || proof.Size < minListed || !proof.canBeConfirmed() {
 		return false
 	}
 	name := r.newHashName(sha256Hash(proof.SHA256[:]), false)
-	if !byHash.find(r, name, false) {
+	if !byHash.findForName(r, name) {
 		byHash.name = nil // The reply may yet give a hash.
 		return false
 	}
@@ -94,19 +89,18 @@ func (r *request) provePackage(path repoindex.Path) *indexProof {
 
 // findNamesake returns the URL and the size of a package in the cluster that has the same name, or nil.
 func (r *request) findNamesake(path repoindex.Path) (namesake *url.URL, size int64) {
-	var lookup hashLookup
-	defer lookup.close()
-	found := lookup.find(r, r.newHashName(policy.StrongHash{}, false).ofPackage(path), false)
-	if !found {
+	listing := r.glanceAt(r.newHashName(policy.StrongHash{}, false).ofPackage(path))
+	if listing == nil {
 		return nil, 0
 	}
+	defer listing.Close()
 	var head httpcache.Stored
-	err := head.Decode(lookup.listing.Head)
+	err := head.Decode(listing.Head)
 	if err != nil {
 		return nil, 0
 	}
 	namesake, _ = url.Parse(head.Fields.Get(locationField))
-	return namesake, lookup.listing.Body.Size()
+	return namesake, listing.Body.Size()
 }
 
 // prove returns what the likeliest repository that knows a file says of it, or nil. unlisted has top indexes that have only just come.
@@ -171,122 +165,4 @@ func (r *request) lookUpFile(ctx context.Context, top *topIndex, path repoindex.
 		}
 	}
 	return file, listed
-}
-
-// findPackageIndex returns the reading of an index, or nil if the cluster has it in none of its forms.
-func (r *request) findPackageIndex(ctx context.Context, path repoindex.Path, index repoindex.Index) *repoindex.Reading {
-	m := r.m
-	for _, form := range index.Forms {
-		reading := m.indexes.shelf.Get(keyOfIndex(path, form.SHA256))
-		if reading != nil {
-			return reading
-		}
-	}
-	for _, form := range index.Forms {
-		name := r.newHashName(sha256Hash(form.SHA256[:]), false)
-		sought := fmt.Sprint(name.key.text, " ", name.origin)
-		if ctx.Err() != nil || m.indexes.missing.has(sought) {
-			continue
-		}
-		var lookup hashLookup
-		found := lookup.find(r, name, false)
-		if found {
-			return m.readPackageIndex(path, form.SHA256, lookup.listing)
-		}
-		m.indexes.missing.add(sought)
-	}
-	return nil
-}
-
-// keyOfIndex returns the key on the shelf of an index of packages, which is the same for all mirrors.
-func keyOfIndex(path repoindex.Path, sum [sha256.Size]byte) string {
-	return fmt.Sprintf("%s %x", path.Format(), sum)
-}
-
-// readPackageIndex has a body read that should have that hash. path is any of its repository's. It closes doc, which may be nil.
-func (m *Manager) readPackageIndex(path repoindex.Path, sum [sha256.Size]byte, doc *gdo.Document) *repoindex.Reading {
-	if doc == nil {
-		return nil
-	}
-	return m.startReading(keyOfIndex(path, sum), doc, sum[:], path.ReadPackages)
-}
-
-// An indexParser makes a table of an index.
-type indexParser func(context.Context, io.Reader) (*repoindex.Table, error)
-
-// startReading has an index read in the background, unless the shelf has it. sum may be nil. It closes doc.
-func (m *Manager) startReading(shelfKey string, doc *gdo.Document, sum []byte, parse indexParser) *repoindex.Reading {
-	reading, isNew := m.indexes.shelf.Get(shelfKey), false
-	if reading == nil {
-		reading, isNew = m.indexes.shelf.Add(shelfKey)
-	}
-	if !isNew {
-		doc.Close()
-		return reading
-	}
-	m.spawn(func() {
-		defer doc.Close()
-		err := reading.Run(m.ctx, func(ctx context.Context) (*repoindex.Table, error) { return readIndex(ctx, doc, sum, parse) })
-		switch {
-		case errors.Is(err, errWrongIndex):
-			m.noteSetback(wrongHash, nil)
-			m.dropListings(&hashName{key: keyOfHash(sha256Hash(sum)), local: doc.Local()})
-		case err != nil:
-			m.noteSetback(indexUnreadable, err)
-		}
-	})
-	return reading
-}
-
-var errWrongIndex = errors.New("the body does not have the hash that it is listed under")
-
-// readIndex parses a body, and checks the very bytes that it has parsed against sum, unless that is nil.
-func readIndex(ctx context.Context, doc *gdo.Document, sum []byte, parse indexParser) (*repoindex.Table, error) {
-	body, err := doc.Body.NewReader(ctx, 0, -1)
-	if err != nil {
-		return nil, errors.Join(repoindex.ErrUnavailable, err)
-	}
-	defer func() { _ = body.Close() }()
-	source := &summingReader{source: body, hash: sha256.New()}
-	table, parseErr := parse(ctx, source)
-	if parseErr != nil && ctx.Err() != nil { // It would take as long again.
-		return nil, parseErr
-	}
-	_, err = io.Copy(io.Discard, source)
-	if err != nil {
-		return nil, errors.Join(repoindex.ErrUnavailable, err)
-	}
-	if sum != nil && !bytes.Equal(source.hash.Sum(nil), sum) {
-		return nil, errors.Join(repoindex.ErrUnavailable, errWrongIndex)
-	}
-	return table, parseErr
-}
-
-// missingIndexes remembers for a moment which indexes the cluster lacks. A top index names many that no client has asked for.
-type missingIndexes struct {
-	mu    sync.Mutex
-	keys  map[string]bool
-	since time.Time
-}
-
-func (m *missingIndexes) add(key string) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.keys == nil || time.Since(m.since) >= missingFor {
-		m.keys = map[string]bool{}
-		m.since = time.Now()
-	}
-	m.keys[key] = true
-}
-
-func (m *missingIndexes) has(key string) bool {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.keys[key] && time.Since(m.since) < missingFor
-}
-
-func (m *missingIndexes) clear() {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.keys = nil
 }

@@ -3,7 +3,6 @@ package manager
 import (
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -176,21 +175,13 @@ func (r *request) guessTopIndexes(ctx context.Context, path repoindex.Path, name
 	return guesses
 }
 
-var errLargeTopIndex = errors.New("the top index is too large to be fetched for no client")
-
 // fetchTopIndex brings a top index into the cache.
 func (m *Manager) fetchTopIndex(get *http.Request) {
 	ctx, cancel := context.WithTimeout(m.ctx, time.Minute)
 	defer cancel()
 	x, client := m.newBackgroundFetch(get.WithContext(ctx), toWarm, 0)
 	defer x.close()
-	left := 2 * maxFetchedTopIndex // This mirror's may be somewhat larger than the other's.
-	client.wrote = func(n int) error {
-		left -= n
-		if left < 0 {
-			return errLargeTopIndex
-		}
-		return nil
-	}
+	x.budget = budgetOf(2 * maxFetchedTopIndex) // This mirror's may be somewhat larger than the other's.
+	client.wrote = x.budget.chargePiece
 	x.run()
 }

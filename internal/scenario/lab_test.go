@@ -95,6 +95,11 @@ type labNode struct {
 	wire, notices, wan *recorder
 }
 
+// An intranetConn leads to the origin, which then seems to have a private address.
+type intranetConn struct{ net.Conn }
+
+func (intranetConn) RemoteAddr() net.Addr { return &net.TCPAddr{IP: net.IPv4(10, 0, 0, 1), Port: 80} }
+
 // betweenNodes delays what nodes send each other, and nothing else.
 func betweenNodes(oneWay func() time.Duration) func(from, to uint64) time.Duration {
 	return func(from, to uint64) time.Duration {
@@ -243,6 +248,10 @@ func (l *lab) start(i int) {
 		defer cancel()
 		if strings.HasPrefix(addr, "localhost") || strings.HasPrefix(addr, "me.test") {
 			return toOrigin[false].Dial(ctx, loopbackHost)
+		}
+		if strings.HasPrefix(addr, "intranet.test") {
+			conn, err := toOrigin[false].Dial(ctx, originHost)
+			return intranetConn{conn}, err
 		}
 		return toOrigin[strings.HasSuffix(addr, ":443")].Dial(ctx, originHost)
 	}})
