@@ -19,12 +19,22 @@ const (
 
 var mirrorFlag = regexp.MustCompile(`(?m)^[^#\n]*--registry-mirror`)
 
+// dockerStartFiles may give dockerd its flags.
+var dockerStartFiles = []string{
+	"etc/systemd/system/docker.service", "etc/systemd/system/docker.service.d/*.conf",
+	"lib/systemd/system/docker.service", "lib/systemd/system/docker.service.d/*.conf",
+	"usr/lib/systemd/system/docker.service", "usr/lib/systemd/system/docker.service.d/*.conf",
+	"etc/default/docker", "etc/sysconfig/docker", "etc/sysconfig/docker-network", "etc/conf.d/docker",
+}
+
 // docker takes a mirror only for Docker Hub. It goes on to the next mirror, and then to Docker Hub, if one fails.
 func (p *planner) docker() {
-	startFiles, _ := filepath.Glob(literal(p.system("etc/systemd/system/docker.service.d")) + "/*.conf")
-	for _, path := range append(startFiles, p.system("etc/systemd/system/docker.service"), p.system("etc/default/docker"), p.system("etc/sysconfig/docker")) {
-		if mirrorFlag.Match(p.view().Read(path)) {
-			p.fail(fmt.Errorf("%s has --registry-mirror, and dockerd refuses to start with that in daemon.json too: add --registry-mirror %s there", path, p.Proxy.URL()))
+	for _, pattern := range dockerStartFiles {
+		paths, _ := filepath.Glob(filepath.Join(literal(p.system("/")), pattern))
+		for _, path := range paths {
+			if mirrorFlag.Match(p.view().Read(path)) {
+				p.fail(fmt.Errorf("%s has --registry-mirror, and dockerd refuses to start with that in daemon.json too: add --registry-mirror %s there", path, p.Proxy.URL()))
+			}
 		}
 	}
 	if exists(p.system(dockerSnapSettings)) {

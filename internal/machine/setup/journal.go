@@ -14,7 +14,11 @@ import (
 	"github.com/dcc-cache/dcc/internal/safefile"
 )
 
-const journalFormat = 1
+// The second format adds kinds of change that the first release cannot take back. It is written only for those.
+const (
+	firstJournalFormat = 1
+	journalFormat      = 2
+)
 
 // A Journal is the changes that stand, oldest first. Each is saved before it is made.
 type Journal struct {
@@ -63,7 +67,11 @@ func (j *Journal) save() error {
 	if err := j.makeFolder(filepath.Dir(j.path), 0o700); err != nil {
 		return err
 	}
-	return safefile.Save(j.path, journalFormat, *j)
+	format := firstJournalFormat
+	if slices.ContainsFunc(j.Entries, func(e Entry) bool { return e.Kind == tomlTable || e.Kind == mirrorList }) {
+		format = journalFormat
+	}
+	return safefile.Save(j.path, format, *j)
 }
 
 func (j *Journal) makeFolder(folder string, mode os.FileMode) error {

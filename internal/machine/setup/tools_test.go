@@ -154,6 +154,9 @@ func TestWhatCannotBeSetUpSafelyIsLeftWithTheReason(t *testing.T) {
 	for _, c := range []struct{ tool, path, content, reason string }{
 		{"docker", "root/etc/docker/daemon.json", `{"debug": true,}`, "is not valid"},
 		{"docker", "root/etc/default/docker", "DOCKER_OPTS=--registry-mirror=https://a.test", "refuses to start"},
+		{"docker", "root/lib/systemd/system/docker.service", "ExecStart=dockerd \\\n --registry-mirror https://a.test", "refuses to start"},
+		{"docker", "root/usr/lib/systemd/system/docker.service.d/a.conf", "ExecStart=dockerd --registry-mirror https://a.test", "refuses to start"},
+		{"docker", "root/etc/conf.d/docker", "DOCKER_OPTS=--registry-mirror=https://a.test", "refuses to start"},
 		{"containerd", "root/etc/containerd/config.toml", "version = 2\n[plugins.'io.containerd.grpc.v1.cri'.registry.mirrors.'a.test']\nendpoint = []\n", "old form"},
 		{"containerd", "root/etc/containerd/certs.d/docker.io/ca.crt", "", "would hide"},
 		{"pacman", "root/etc/pacman.conf", "[options]\nXferCommand = wget %u\n", "XferCommand of yours"},
@@ -171,6 +174,24 @@ func TestWhatCannotBeSetUpSafelyIsLeftWithTheReason(t *testing.T) {
 			t.Errorf("%s became %q, for the reasons %q", c.path, b.read(c.path), plan.Skipped)
 		}
 	}
+}
+
+// The first release would forget such a change, and leave it in the file.
+func TestAJournalWithNewKindsOfChangeHasANewFormat(t *testing.T) {
+	b := newBox(t)
+	wantFormat := func(want string) {
+		t.Helper()
+		if !strings.Contains(b.read(".config/dcc/setup.json"), `"format": `+want) {
+			t.Errorf("the format is not %s", want)
+		}
+	}
+	b.setUp("cargo")
+	wantFormat("1")
+	b.setUp("docker")
+	wantFormat("2")
+	b.journal = Must(OpenJournal(b.journal.path))
+	Must(b.journal.Undo(t.Context(), len(b.journal.Entries)-1))
+	wantFormat("1")
 }
 
 func TestPodmansOwnEntriesStay(t *testing.T) {
