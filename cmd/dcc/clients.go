@@ -143,6 +143,12 @@ func runInstead(stderr io.Writer, args []string) error {
 			return err
 		}
 	}
+	if clients.IsWrapped(program) {
+		err := clients.HideWrappers()
+		if err != nil {
+			return err
+		}
+	}
 	return become(program, args)
 }
 

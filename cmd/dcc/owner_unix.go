@@ -31,7 +31,7 @@ func runAsOwner(ctx context.Context, name, folder string, args []string) error {
 		return err
 	}
 	command := exec.CommandContext(ctx, args[0], args[1:]...) //nolint:gosec // It is this program.
-	command.Dir, command.Env = "/", []string{"HOME=" + folder, "XDG_CACHE_HOME=/dev/null"}
+	command.Dir, command.Env = "/", []string{"HOME=" + folder, "XDG_CACHE_HOME=/dev/null", "TMPDIR=/dev/null"}
 	command.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uint32(userID), Gid: uint32(groupID)}}
 	output, err := command.CombinedOutput()
 	if err != nil {

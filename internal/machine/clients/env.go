@@ -168,6 +168,8 @@ func (env Environment) holdsGivenValue(a assignment, name string) bool {
 type editor interface {
 	set(name, value string)
 	unset(name string)
+	// putFirstOnPath leaves the rest of the PATH as it then is.
+	putFirstOnPath(folder string)
 	// copyUnless gives one variable the value of another, unless that value is the exception.
 	copyUnless(target, source, exception string)
 }
@@ -212,8 +214,13 @@ func (p Proxy) give(e editor, env Environment) {
 	setPath(e, env, k.path())
 }
 
+// setPath names the whole PATH only if it must. A script may be saved, or be made under sudo, and so run with another.
 func setPath(e editor, env Environment, path string) {
-	if path != env.Get("PATH") {
+	first, rest, _ := strings.Cut(path, ":")
+	switch {
+	case isWrapperFolder(first) && (rest == env.Get("PATH") || path == env.Get("PATH")):
+		e.putFirstOnPath(first)
+	case path != env.Get("PATH"):
 		e.set("PATH", path)
 	}
 }

@@ -23,6 +23,10 @@ type variables map[string]string
 
 func (v variables) lookUp(name string) (string, bool) {
 	value, isSet := v[name]
+	if name == "TMPDIR" && !isSet {
+		// No files are made for the settings of the machine that runs the test.
+		return os.DevNull, true
+	}
 	return value, isSet
 }
 

@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -16,7 +15,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/safefile"
 )
 
-// A kit makes the files that some programs need besides the node's own. They lie in the user's cache folder.
+// A kit makes the files that some programs need besides the node's own. They lie in a folder of the user's.
 // Each is named by its content, so a shell's variables never come to mean something else.
 type kit struct {
 	proxy Proxy
@@ -35,23 +34,10 @@ func (p Proxy) newKit(env Environment) kit {
 	return k
 }
 
-// kitFolder returns "" for a user who has no home.
-func kitFolder(env Environment) string {
-	switch {
-	case runtime.GOOS == "windows" && env.Get("LocalAppData") != "":
-		return filepath.Join(env.Get("LocalAppData"), "dcc", "clients")
-	case filepath.IsAbs(env.Get("XDG_CACHE_HOME")):
-		return filepath.Join(env.Get("XDG_CACHE_HOME"), "dcc-clients")
-	case filepath.IsAbs(env.Get("HOME")):
-		return filepath.Join(env.Get("HOME"), ".cache", "dcc-clients")
-	}
-	return ""
-}
-
 // place returns the path for some content, or "" if there is nowhere to write.
 func (k kit) place(name string, content []byte) string {
-	folder := kitFolder(k.view.Env)
-	if folder == "" || isAnothersHome(k.view.Env.Get("HOME")) || os.MkdirAll(folder, 0o700) != nil {
+	folder := makeKitFolder(k.view.Env)
+	if folder == "" {
 		return ""
 	}
 	sum := sha256.Sum256(content)
@@ -101,7 +87,7 @@ func (k kit) bundleFor(name string) string {
 	case "GIT_SSL_CAINFO":
 		return k.bundleWith(named(name), k.view.Roots(GitRoots))
 	case "CARGO_HTTP_CAINFO":
-		return k.bundleWith(named(name), k.view.Roots(CargoRoots))
+		return k.bundleWith(named(name), k.view.Roots(CargoRoots), named("SSL_CERT_FILE"))
 	}
 	return k.bundleWith(named(name))
 }
@@ -220,8 +206,3 @@ func HasOwnJavaTrustStore(v View) bool {
 }
 
 var ownTrustStore = regexp.MustCompile(`(?m)^[^#\n]*javax\.net\.ssl\.trustStore`)
-
-func isFolder(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && info.IsDir()
-}

@@ -48,7 +48,7 @@ func TestProgramsOwnVariablesAreGivenAndTakenBack(t *testing.T) {
 			}
 		}
 		folder, _, _ := strings.Cut(set["PATH"], ":")
-		if !IsWrapper(folder+"/podman") || set["CARGO_HTTP_CAINFO"] != proxy.Bundle || set["YARN_HTTPS_PROXY"] != proxy.URL() || set["HOMEBREW_CURLRC"] == "" ||
+		if !IsWrapper(folder+"/podman") || set["NODE_EXTRA_CA_CERTS"] != proxy.Bundle || set["YARN_HTTPS_PROXY"] != proxy.URL() || set["HOMEBREW_CURLRC"] == "" ||
 			!strings.HasPrefix(set["MAVEN_OPTS"], "-Xmx1g -Dhttp.proxyHost=127.0.0.1 ") {
 			t.Errorf("got %q", set)
 		}

@@ -3,6 +3,7 @@ package clients
 import (
 	"errors"
 	"os"
+	"strings"
 )
 
 // Enter gives this process the variables, as SetScript does a shell.
@@ -30,6 +31,10 @@ func (e *processEditor) set(name, value string) {
 
 func (e *processEditor) unset(name string) {
 	e.steps = append(e.steps, func() error { return os.Unsetenv(name) })
+}
+
+func (e *processEditor) putFirstOnPath(folder string) {
+	e.set("PATH", folder+":"+strings.TrimPrefix(os.Getenv("PATH"), folder+":"))
 }
 
 func (e *processEditor) copyUnless(target, source, exception string) {

@@ -5,7 +5,9 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
+	"syscall"
 )
 
 // A Setting is a key in a program's files.
@@ -51,23 +53,36 @@ func (env Environment) Get(name string) string {
 // maxFileSize is well above that of any settings or bundle of certificates.
 const maxFileSize = 4 << 20
 
+// perProcess matches the paths that lead somewhere else for each process.
+var perProcess = regexp.MustCompile(`^/(dev/fd/|dev/std|proc/)`)
+
 // Read returns a file's content, or nil unless it is a plain file that can be read.
 func (v View) Read(path string) []byte {
 	path = v.expandHome(path)
 	if !filepath.IsAbs(path) {
 		path = filepath.Join(v.Dir, path)
 	}
+	path = filepath.Clean(path)
+	if perProcess.MatchString(path) {
+		return nil
+	}
 	path = filepath.Join(v.Root, path)
 	info, err := os.Stat(path)
 	if err != nil || !info.Mode().IsRegular() {
 		return nil
 	}
-	file, err := os.Open(path)
+	// A client may put a pipe in the file's place meanwhile.
+	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
 		return nil
 	}
 	defer func() { _ = file.Close() }()
-	data, _ := io.ReadAll(io.LimitReader(file, maxFileSize))
+	opened, err := file.Stat()
+	if err != nil || !opened.Mode().IsRegular() {
+		return nil
+	}
+	// The kernel's files that never end have no size.
+	data, _ := io.ReadAll(io.LimitReader(file, min(opened.Size(), maxFileSize)))
 	return data
 }
 

@@ -3,6 +3,7 @@ package clients
 import (
 	"errors"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"runtime"
 	"slices"
@@ -22,7 +23,7 @@ func IsWrapped(program string) bool { return slices.Contains(wrapped, filepath.B
 func IsWrapper(program string) bool { return isWrapperFolder(filepath.Dir(program)) }
 
 func isWrapperFolder(folder string) bool {
-	return filepath.Base(filepath.Dir(folder)) == "dcc-clients" && strings.HasSuffix(folder, "-"+wrapperFolderName)
+	return filepath.Base(filepath.Dir(folder)) == kitFolderName && strings.HasSuffix(folder, "-"+wrapperFolderName)
 }
 
 // ownPath returns the PATH without dcc's folder.
@@ -36,10 +37,14 @@ func (env Environment) ownPath() string {
 
 // lookPath returns where a program is on the user's own PATH, or "".
 func (env Environment) lookPath(program string) string {
-	for _, folder := range filepath.SplitList(env.ownPath()) {
-		path := filepath.Join(folder, program)
-		info, err := os.Stat(path)
-		if err == nil && filepath.IsAbs(path) && info.Mode().IsRegular() && info.Mode()&0o111 != 0 {
+	return firstProgram(program, filepath.SplitList(env.ownPath()))
+}
+
+func firstProgram(name string, folders []string) string {
+	for _, folder := range folders {
+		path, _ := filepath.Abs(filepath.Join(folder, name))
+		_, err := exec.LookPath(path)
+		if err == nil && !isWrapperFolder(folder) {
 			return path
 		}
 	}
@@ -47,7 +52,17 @@ func (env Environment) lookPath(program string) string {
 }
 
 // RealProgram returns the path of the program that a link to dcc stands in for, or "".
-func RealProgram(link string, env Environment) string { return env.lookPath(filepath.Base(link)) }
+// One that comes before the links on the PATH has had its turn, and may be what ran the link.
+func RealProgram(link string, env Environment) string {
+	folders := filepath.SplitList(env.Get("PATH"))
+	links := slices.IndexFunc(folders, isWrapperFolder)
+	return firstProgram(filepath.Base(link), slices.Concat(folders[links+1:], folders[:links+1]))
+}
+
+// HideWrappers takes the links off this process's PATH. The real program may be a script that runs the next of its name.
+func HideWrappers() error {
+	return editProcess(func(e editor, env Environment) { setPath(e, env, env.ownPath()) })
+}
 
 func (k kit) needsWrapper(name string) bool {
 	switch {

@@ -1,3 +1,0 @@
-package clients
-
-func isAnothersHome(string) bool { return false }
