@@ -184,3 +184,37 @@ func TestAVariableThatOverridesTheSetUpDoesNotBreakAProgram(t *testing.T) {
 	web.put("https://files.test/simple/hello/", []byte(`<a href="hello-1.0-py3-none-any.whl">hello-1.0-py3-none-any.whl</a>`), "Content-Type: text/html")
 	has(t, c.run("/usr/bin/pip3", "index", "versions", "hello", "--index-url", "https://files.test/simple", "--retries=0", "--disable-pip-version-check"), `hello \(1.0\)`)
 }
+
+func TestOneRefusalDoesNotEndSharingForAProgram(t *testing.T) {
+	need(t, "curl", "bash")
+	if !isolated(t) {
+		return
+	}
+	web := newInternet(t)
+	node := web.up("--intercept", "files.test")
+	c := web.newComputer()
+	c.useExec(node)
+	// Roots in a pipe cannot be foreseen.
+	download(c, node, "files.test", "piped", `for try in 1 2 3; do cat `+systemRoots+` | curl -fsS --cacert /dev/stdin $url && break; done`)
+	if !download(c, node, "files.test", "plain", `curl -fsS $url`) {
+		t.Error("one curl's refusal was held against another")
+	}
+}
+
+func TestAUsersOwnWrapperRunsOnce(t *testing.T) {
+	need(t, "bash")
+	if !isolated(t) {
+		return
+	}
+	web := newInternet(t)
+	node := web.up()
+	c := web.newComputer()
+	// It runs the first program of its name that is not itself.
+	c.write("mine/aria2c", "#!/bin/bash\n[ -z \"$seen\" ] || exec echo looped\nseen=1 exec \"$(type -ap aria2c | grep -vxF \"$0\" | head -n 1)\"\n")
+	c.write("real/aria2c", "#!/bin/sh\necho real\n")
+	c.run("chmod", "+x", "mine/aria2c", "real/aria2c")
+	c.env = append(c.env, "PATH="+c.path("mine")+":"+c.path("real")+":/usr/bin:/bin")
+	c.useExec(node)
+	has(t, c.run("aria2c"), "^real$")
+	has(t, c.run("sh", "-c", "aria2c"), "^real$")
+}

@@ -22,7 +22,10 @@ import (
 const (
 	// rememberFor is how long a client that has refused is tunnelled before it is tried again.
 	rememberFor = time.Hour
-	maxKinds    = 4096
+	// rememberBriefly is for a first refusal among clients that may well have the CA: others of its kind, or the same once
+	// its user has seen the error.
+	rememberBriefly = time.Minute
+	maxKinds        = 4096
 )
 
 // A Judge is safe for concurrent use.
@@ -41,7 +44,8 @@ type kind [sha256.Size]byte
 // A record is what the clients of one kind have done.
 type record struct {
 	hasAccepted bool
-	refusedAt   time.Time
+	// tunnelUntil is zero unless the last one has refused.
+	tunnelUntil time.Time
 	isLogged    bool
 }
 
@@ -62,8 +66,8 @@ func (j *Judge) Trusts(connect *http.Request, hello *tls.ClientHelloInfo) (trust
 		j.logOnce(k, c, connect, "it lacks the node's CA")
 		return false, nil
 	}
-	isFromDCC := c.isFromDCC()
-	return true, func(outcome error) { j.learn(k, outcome, isFromDCC) }
+	isSeen, isFromDCC := c.process != nil, c.isFromDCC()
+	return true, func(outcome error) { j.learn(k, outcome, isSeen, isFromDCC) }
 }
 
 func (j *Judge) identify(connect *http.Request) *client {
@@ -85,8 +89,7 @@ func (j *Judge) identify(connect *http.Request) *client {
 func (j *Judge) hasRefused(k kind) bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	refusedAt := j.records[k].refusedAt
-	return !refusedAt.IsZero() && time.Since(refusedAt) < rememberFor
+	return time.Now().Before(j.records[k].tunnelUntil)
 }
 
 func (j *Judge) update(k kind, change func(*record)) {
@@ -102,15 +105,28 @@ func (j *Judge) update(k kind, change func(*record)) {
 
 // learn takes an alert as a refusal. Some programs only hang up, but so do those that merely look at a certificate or open a
 // spare connection. So that counts only for a program that dcc itself sent here, and that has never sent a request.
-func (j *Judge) learn(k kind, outcome error, isFromDCC bool) {
+func (j *Judge) learn(k kind, outcome error, isSeen, isFromDCC bool) {
 	j.update(k, func(r *record) {
 		switch {
 		case outcome == nil:
 			*r = record{hasAccepted: true}
 		case !errors.Is(outcome, io.EOF) || isFromDCC && !r.hasAccepted:
-			*r = record{refusedAt: time.Now()}
+			r.refuse(isSeen)
 		}
 	})
+}
+
+func (r *record) refuse(isSeen bool) {
+	now := time.Now()
+	if now.Before(r.tunnelUntil) {
+		// It had several connections open.
+		return
+	}
+	period := rememberFor
+	if r.tunnelUntil.IsZero() && (r.hasAccepted || !isSeen) {
+		period = rememberBriefly
+	}
+	r.tunnelUntil, r.isLogged = now.Add(period), false
 }
 
 func (j *Judge) logOnce(k kind, c *client, connect *http.Request, reason string) {
@@ -128,7 +144,7 @@ func (c *client) kind(hello *tls.ClientHelloInfo) kind {
 	text := fmt.Appendf(nil, "%s %q %x %q", c.address, c.agent, suites, hello.SupportedProtos)
 	switch {
 	case c.isFromDCC():
-		text = fmt.Appendf(text, "%q %q", c.process.executable, c.process.script())
+		text = fmt.Appendf(text, "%q %q %q", c.process.executable, c.process.script(), c.process.tlsOptions())
 	case c.process != nil:
 		// Its user may be trying one setting after another.
 		text = fmt.Appendf(text, "%q %q", c.process.args, c.process.environment)

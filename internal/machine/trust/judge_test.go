@@ -13,7 +13,7 @@ import (
 	"time"
 )
 
-func TestARefusalIsRememberedForAnHourAndForThatKindOfClient(t *testing.T) {
+func TestARefusalIsRememberedForAWhileAndForThatKindOfClient(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		judge := NewJudge(func() []byte { return nil }, slog.New(slog.DiscardHandler))
 		ask := func(address string, suites ...uint16) (bool, func(error)) {
@@ -34,8 +34,28 @@ func TestARefusalIsRememberedForAnHourAndForThatKindOfClient(t *testing.T) {
 		want("after an alert", false, "192.0.2.1:3", 0x2a2a, 1)
 		want("another library", true, "192.0.2.1:4", 2)
 		want("another machine", true, "192.0.2.2:1", 1)
+
+		// Its user may have given it the CA since, and other clients of its kind may have that.
+		learn(errors.New("the same, on another connection"))
+		refuse := func() {
+			trusts, learn := ask("192.0.2.1:5", 1)
+			if !trusts {
+				t.Fatal("it is still tunnelled")
+			}
+			learn(errors.New("unknown certificate authority"))
+		}
+		time.Sleep(time.Minute)
+		want("a minute after one refusal", true, "192.0.2.1:5", 1)
+		refuse()
+		time.Sleep(time.Minute)
+		want("a minute after two in a row", false, "192.0.2.1:5", 1)
 		time.Sleep(rememberFor)
 		want("an hour later", true, "192.0.2.1:5", 1)
+		_, learn = ask("192.0.2.1:5", 1)
+		learn(nil)
+		refuse()
+		time.Sleep(time.Minute)
+		want("a minute after a refusal that followed a request", true, "192.0.2.1:5", 1)
 	})
 }
 

@@ -87,6 +87,19 @@ func (p *process) script() string {
 	return title
 }
 
+var tlsOption = regexp.MustCompile(`(?i)^-[^=]*(cert|ca-?(file|path|dir)|crl|pinned|ssl|tls|trust)`)
+
+// tlsOptions returns the arguments that may change which certificates a program accepts.
+func (p *process) tlsOptions() []string {
+	options := []string{p.option(rootsOption.MatchString)}
+	for _, arg := range p.args {
+		if tlsOption.MatchString(arg) {
+			options = append(options, arg)
+		}
+	}
+	return options
+}
+
 func (p *process) hasLibrary(name string) bool {
 	mapped, _ := os.ReadFile(filepath.Join(p.folder, "maps"))
 	return bytes.Contains(mapped, []byte("/"+name+".so"))
