@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/user"
 	"path/filepath"
 	"regexp"
 	"runtime"
@@ -37,12 +38,12 @@ func setupCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&f.undo, "undo", false, "take the changes back")
 	cmd.Flags().StringVar(&f.root, "root", "", "look for the system's files under this `FOLDER`, instead of /")
 	cmd.RunE = func(cmd *cobra.Command, names []string) error {
-		config, err := os.UserConfigDir()
+		path, err := journalPath()
 		err = errors.Join(setup.CheckNames(names), err)
 		if err != nil {
 			return err
 		}
-		journal, err := setup.OpenJournal(filepath.Join(config, "dcc", "setup.json"))
+		journal, err := setup.OpenJournal(path)
 		if err != nil {
 			return err
 		}
@@ -52,6 +53,24 @@ func setupCommand() *cobra.Command {
 		return f.apply(cmd, journal, names)
 	}
 	return cmd
+}
+
+// journalPath is in root's own home if sudo has kept the user's. Otherwise root's journal would be in the way of the
+// user's, or root would run the commands in one that the user has written.
+func journalPath() (string, error) {
+	in := func(config string) string { return filepath.Join(config, "dcc", "setup.json") }
+	config, err := os.UserConfigDir()
+	if err != nil || sudoer() == nil || !clients.IsAnothers(in(config)) {
+		return in(config), err
+	}
+	root, err := user.LookupId("0")
+	if err != nil {
+		return "", err
+	}
+	if runtime.GOOS == "darwin" {
+		return in(filepath.Join(root.HomeDir, "Library", "Application Support")), nil
+	}
+	return in(filepath.Join(root.HomeDir, ".config")), nil
 }
 
 // mirroredRegistries asks the node, or goes by its settings if it cannot be asked.

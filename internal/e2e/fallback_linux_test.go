@@ -103,3 +103,25 @@ func TestTheRouteForGoModulesIsForGoAndForCachedHostsOnly(t *testing.T) {
 		}
 	}
 }
+
+// `sudo -E` keeps the user's HOME, as sudo always does on macOS.
+func TestSudoLeavesNothingInTheUsersHome(t *testing.T) {
+	need(t, "apt-get")
+	if !isolated(t) {
+		return
+	}
+	web := newInternet(t)
+	node := web.up()
+	c := web.newComputer()
+	const home = "/var/lib/user"
+	c.write("/etc/passwd", "root:x:0:0::"+c.home+":/bin/sh\nuser:x:1000:1000::"+home+":/bin/sh\n")
+	c.run("install", "-d", "-o", "user", home)
+	sudo := []string{"env", "-u", "XDG_CONFIG_HOME", "-u", "XDG_CACHE_HOME", "SUDO_USER=user", "HOME=" + home, "TMPDIR=" + c.home, binary, "--data", node.data}
+	c.run(append(sudo, "setup", "--yes", "apt")...)
+	c.run(append(sudo, "env")...)
+	left := c.run("ls", "-A", home)
+	if left != "" {
+		t.Errorf("the user's home has %s", left)
+	}
+	has(t, c.run(append(sudo, "setup", "--yes", "--undo")...), "^Undone")
+}
