@@ -93,3 +93,20 @@ func FuzzEcosystem(f *testing.F) {
 		}
 	})
 }
+
+func TestNoIndexRuleHidesWhatAnotherVariesOn(t *testing.T) {
+	p := Must(New(nil))
+	for _, name := range []string{"quick.db", "my.files", "Release", "metalink", "index.yaml", "data.pkg", "notices.json", "channel-rust-x", "a/1.0.0-SNAPSHOT.1"} {
+		for _, s := range []Subject{
+			{Host: "registry.npmjs.org"},
+			{Host: "npm.lab.example", Agent: "npm/10.9.0"},
+			{Host: "npm.lab.example", ContentType: "application/json"},
+		} {
+			s.Path = "/" + name
+			v := p.Match(s)
+			if !slices.Equal(v.Vary, []string{"Accept"}) || v.Lifetime == nil || *v.Lifetime != 0 {
+				t.Errorf("for %+v the rules %q give the lifetime %v, and vary on %q", s, v.Rules, v.Lifetime, v.Vary)
+			}
+		}
+	}
+}

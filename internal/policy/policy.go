@@ -157,6 +157,9 @@ func (p *Policy) decide(s Subject, wanted topic) Verdict {
 			v.AlwaysValidate = sequential
 			v.Pages = r.pagesAt(s.Path)
 		}
+		if open&ofVary != 0 {
+			v.Vary = r.Vary
+		}
 		if open&ofHash != 0 {
 			v.Algorithm, v.Sum = r.hashIn(s.Path)
 			v.NewHash = hashes[v.Algorithm]

@@ -84,6 +84,7 @@ type topic uint16
 
 const (
 	ofStorage topic = 1 << iota
+	ofVary
 	ofHash
 	ofAccuracy
 	ofCoherence
@@ -182,5 +183,10 @@ func (r *rule) compileTopics() (err error) {
 		}
 	}
 	r.topics = cmp.Or(r.topics, ofStorage|ofHash|ofFollow|ofOffline) // one with only conditions exempts its URLs from the built-in rules
+	// An index's name can also be that of a package, as quick.db is on npm. So a rule that only marks an index leaves vary to later ones.
+	isIndex := r.hints.Lifetime != nil && *r.hints.Lifetime == 0
+	if r.topics&ofStorage != 0 && (!isIndex || r.Vary != nil) {
+		r.topics |= ofVary
+	}
 	return cmp.Or(errs[:]...)
 }
