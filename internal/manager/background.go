@@ -83,6 +83,11 @@ type refreshKey struct{ scheme, host, target, variant string }
 
 // fetchLater refreshes in the background, unless the same variant is being refreshed already.
 func (m *Manager) fetchLater(r *http.Request, selector string, why purpose) {
+	m.spawnOnce(r, selector, func() { m.refresh(r, why) })
+}
+
+// spawnOnce starts work for a variant of a URL, unless such work is running.
+func (m *Manager) spawnOnce(r *http.Request, selector string, work func()) {
 	key := refreshKey{r.URL.Scheme, r.URL.Host, r.RequestURI, string(httpcache.AppendVariant(nil, selector, r.Header))}
 	m.mu.Lock()
 	running := m.refreshing[key]
@@ -92,7 +97,7 @@ func (m *Manager) fetchLater(r *http.Request, selector string, why purpose) {
 		return
 	}
 	m.spawn(func() {
-		m.refresh(r, why)
+		work()
 		m.mu.Lock()
 		defer m.mu.Unlock()
 		delete(m.refreshing, key)
@@ -101,6 +106,9 @@ func (m *Manager) fetchLater(r *http.Request, selector string, why purpose) {
 
 // refreshLater validates a stale candidate in the background, as its client would have.
 func (r *request) refreshLater(c *candidate) {
+	if r.source != nil { // Its origin cannot be asked plainly. Its caller has RefreshFrom.
+		return
+	}
 	h := r.Header.Clone()
 	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since", "Cache-Control", sessionField} {
 		delete(h, name)

@@ -46,7 +46,11 @@ func (h *hashLookup) find(r *request, name *hashName, claim bool) bool {
 	if r.m.refusedHashes.has(name.key.text) {
 		return false
 	}
-	ctx, cancel := context.WithTimeout(r.context(), headPatience)
+	patience := headPatience
+	if claim && r.source != nil {
+		patience = sourceHeadPatience
+	}
+	ctx, cancel := context.WithTimeout(r.context(), patience)
 	defer cancel()
 	query := name.query()
 	query.Alone = !claim

@@ -223,7 +223,7 @@ func (l *lookup) renew(a *admission) {
 func (l *lookup) withhold(status int) {
 	l.search.Withhold()
 	r := l.request
-	isAnybodys := !r.Personal && r.key.kind != withoutSignature && r.key.kind != presigned && r.key.kind != sharedURL
+	isAnybodys := !r.Personal && r.key.kind != behindLogin && r.key.kind != withoutSignature && r.key.kind != presigned && r.key.kind != sharedURL
 	speaksOfDocument := status < http.StatusBadRequest || status == http.StatusNotFound || status == http.StatusGone
 	if l.candidate != nil && isAnybodys && speaksOfDocument {
 		l.invalidate(r.m.ctx)

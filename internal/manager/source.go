@@ -1,6 +1,7 @@
 package manager
 
 import (
+	"context"
 	"net/http"
 	"time"
 
@@ -41,6 +42,21 @@ func (m *Manager) StoreFrom(r *http.Request, source Source) {
 	defer x.close()
 	x.run()
 }
+
+// RefreshFrom has source validate a stored document in the background, unless that is being done already.
+func (m *Manager) RefreshFrom(r *http.Request, source Source) {
+	m.spawnOnce(r, "Accept", func() {
+		ctx, cancel := context.WithTimeout(m.ctx, maxSourceRefresh)
+		defer cancel()
+		m.StoreFrom(r.WithContext(ctx), source)
+	})
+}
+
+const (
+	maxSourceRefresh = 2 * time.Minute
+	// sourceHeadPatience is how long a request waits for another name's fetch of its body to begin, which takes a source several exchanges.
+	sourceHeadPatience = 15 * time.Second
+)
 
 func (x *exchange) useSource(source *Source) {
 	r := &x.request

@@ -79,7 +79,7 @@ func lookLocally(x *exchange) step {
 func searchCluster(x *exchange) step {
 	r := &x.request
 	x.lookup.startSearch(func() { x.origin.prepareEarly(&x.lookup) })
-	if r.WantsLaterPart() && !r.Personal && !x.lookup.query.Reload && r.match("").WholeAccess {
+	if r.WantsLaterPart() && !r.Personal && r.source == nil && !x.lookup.query.Reload && r.match("").WholeAccess {
 		defer x.m.fetchLater(r.again(anonymous(r.Header)), "", toWarm)
 	}
 	if serveFromSearch(x) {
