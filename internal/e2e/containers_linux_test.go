@@ -262,6 +262,19 @@ func TestContainerToolsShareImagesOfDockerHub(t *testing.T) {
 	})
 }
 
+func TestSkopeoPullsByTheMirrorFromAStorageHostThatIsNotListed(t *testing.T) {
+	need(t, "skopeo")
+	if !isolated(t) {
+		return
+	}
+	web := containerInternet(t)
+	style := registrytest.Quay
+	style.Storage = "https://storage.example.org/HEX?sig=SIGNATURE"
+	web.startPublicRegistry(style).Push("team/app", "latest", layerOf("1.0.0"), runtime.GOARCH)
+	l := containerLab{internet: web, tool: skopeo, registry: "quay.io", image: "quay.io/team/app:latest"}
+	l.pull(web.up(), mirrorByHand, "1.0.0")
+}
+
 func TestLoggedInUserPullsWithTheRegistryStoppedButCannotLogIn(t *testing.T) {
 	need(t, "skopeo")
 	if !isolated(t) {

@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/ifrontend"
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/dashboard"
 	"github.com/dcc-cache/dcc/internal/manager"
@@ -48,6 +49,18 @@ func (m currentManager) StoreFrom(r *http.Request, source manager.Source) {
 	c := m.n.hold()
 	defer c.release()
 	c.cache.Manager.StoreFrom(r, source)
+}
+
+func (m currentManager) RefreshFrom(r *http.Request, source manager.Source) {
+	c := m.n.hold()
+	defer c.release()
+	c.cache.Manager.RefreshFrom(r, source)
+}
+
+func (m currentManager) OpenCopy(r *http.Request) *ifrontend.Response {
+	c := m.n.hold()
+	defer c.release()
+	return c.cache.Manager.OpenCopy(r)
 }
 
 func (m currentManager) Purge(ctx context.Context, url string, byPrefix bool) ([]dsm.NodeID, error) {

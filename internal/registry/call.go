@@ -21,7 +21,11 @@ type call struct {
 	ref     reference
 	// login is one client's Authorization field, or is empty for an anonymous call.
 	login string
+	// inBackground says that no client waits, so a slow registry may take its time.
+	inBackground bool
 }
+
+func (c call) repositoryURL() string { return c.remote.origin() + "/v2/" + c.ref.repository }
 
 // A reply is the last of a chain of redirects. Its route is that of the first, since the document is the registry's.
 type reply struct {
@@ -41,8 +45,21 @@ func discard(response *ifrontend.Response) {
 // send asks for the document, and follows redirects.
 func (c call) send(ctx context.Context, method string, fields http.Header) (*reply, error) {
 	return c.follow(c.remote.urlOf(c.ref), func(target *url.URL) (*ifrontend.Response, error) {
+		stored := c.openStorageCopy(ctx, method, target, fields)
+		if stored != nil {
+			return stored, nil
+		}
 		return c.sendAuthorized(ctx, method, target, fields)
 	})
+}
+
+// openStorageCopy returns a blob that the cluster has under its storage's URL, where the first release kept all such blobs. Otherwise it returns nil.
+func (c call) openStorageCopy(ctx context.Context, method string, target *url.URL, fields http.Header) *ifrontend.Response {
+	if method != http.MethodGet || c.ref.kind != blob || c.login != "" || c.remote.owns(target) {
+		return nil
+	}
+	out := &http.Request{Method: method, URL: target, Header: fields}
+	return c.service.config.Cache.OpenCopy(out.WithContext(ctx))
 }
 
 func (c call) follow(target *url.URL, send func(*url.URL) (*ifrontend.Response, error)) (*reply, error) {

@@ -27,7 +27,7 @@ type confirmation struct {
 
 // confirm asks with a HEAD, which Docker Hub does not count as a pull.
 func (c call) confirm(ctx context.Context, fields http.Header, isStored bool) (confirmation, error) {
-	if isStored && c.login == "" {
+	if isStored && c.login == "" && !c.inBackground {
 		silence := c.service.silent.get(c.remote.origin())
 		if silence != nil {
 			return confirmation{}, silence

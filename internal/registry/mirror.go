@@ -47,7 +47,7 @@ func isFromBrowser(r *http.Request) bool {
 func (s *Service) mirror(w http.ResponseWriter, r *http.Request, ref reference) {
 	settings := s.config.Settings()
 	namespace := r.URL.Query().Get("ns")
-	name, repository := splitName(namespace, ref.repository, settings.Registries)
+	name, repository := splitName(namespace, ref.repository)
 	i := slices.IndexFunc(settings.Registries, func(k Known) bool { return k.isCalled(name) })
 	if i < 0 {
 		sendError(w, http.StatusNotFound, "NAME_UNKNOWN", fmt.Sprintf("%[1]s is not mirrored here: start dcc with --registry %[1]s", name))
@@ -60,7 +60,7 @@ func (s *Service) mirror(w http.ResponseWriter, r *http.Request, ref reference) 
 	}
 	p := s.newPull(r, known.remote(), ref, settings)
 	p.edit = func(fields http.Header) { redirectLink(fields, r.URL) }
-	failure := p.serve(w)
+	failure := p.serveForMirror(w)
 	own, mayLogIn := p.withLogin()
 	if failure != nil && failure.refusal && mayLogIn {
 		failure = own.serve(w)
@@ -72,27 +72,28 @@ func (s *Service) mirror(w http.ResponseWriter, r *http.Request, ref reference) 
 }
 
 // splitName finds the registry of a request: in containerd's ns, or before the repository as for podman. dockerd mirrors only Docker Hub.
-func splitName(namespace, name string, registries []Known) (registry, repository string) {
+func splitName(namespace, name string) (registry, repository string) {
 	if namespace != "" {
 		return namespace, name
 	}
 	first, rest, hasPrefix := strings.Cut(name, "/")
 	prefix := portInPrefix.ReplaceAllString(first, ":$1")
-	isKnown := slices.ContainsFunc(registries, func(k Known) bool { return k.isCalled(prefix) })
-	if hasPrefix && (isKnown || strings.Contains(first, ".")) { // No account on Docker Hub has a dot.
+	// The tools tell a registry from an account of Docker Hub in the same way.
+	if hasPrefix && (strings.ContainsAny(prefix, ".:") || prefix == "localhost") {
 		return prefix, rest
 	}
 	return dockerHub, name
 }
 
 // portInPrefix matches a port as a repository's name can hold it.
-var portInPrefix = regexp.MustCompile(`_([0-9]+)$`)
+var portInPrefix = regexp.MustCompile(`_([0-9]{2,5})$`)
 
 func (k Known) isCalled(name string) bool {
-	name = strings.ToLower(name)
-	if !k.PlainHTTP {
-		name = strings.TrimSuffix(name, ":443")
+	defaultPort := ":443"
+	if k.PlainHTTP {
+		defaultPort = ":80"
 	}
+	name = strings.TrimSuffix(strings.ToLower(name), defaultPort)
 	return name == k.Name || name == k.remote().host || k.Name == dockerHub && name == "index.docker.io"
 }
 

@@ -87,6 +87,9 @@ func (o *origin) get(out *http.Request, fields http.Header) (*ifrontend.Response
 		return nil, err
 	}
 	switch status := answer.StatusCode; {
+	case status/100 == 2 && o.isFromOrdinarySite(answer):
+		discard(answer.Response)
+		return nil, &problem{status: http.StatusBadGateway, text: o.remote.host + " is no registry", isOrdinarySite: true}
 	case o.ref.kind == blob && (status == http.StatusOK || status == http.StatusPartialContent):
 		return o.streamBlob(out, answer)
 	case o.ref.kind == blob && status == http.StatusRequestedRangeNotSatisfiable:
@@ -96,6 +99,16 @@ func (o *origin) get(out *http.Request, fields http.Header) (*ifrontend.Response
 		return o.readDocument(out, answer)
 	}
 	return nil, o.problemWith(answer, o.remote.owns(answer.url))
+}
+
+// isFromOrdinarySite reports whether a reply belies the guess that its host is a registry. A blob's storage is always an ordinary site.
+func (o *origin) isFromOrdinarySite(answer *reply) bool {
+	isFromStorage := o.ref.kind == blob && answer.redirected
+	return o.remote.isGuessed && !isFromStorage && !hasRegistryFields(answer.Header)
+}
+
+func hasRegistryFields(fields http.Header) bool {
+	return fields[versionField] != nil || fields[digestField] != nil
 }
 
 // streamBlob passes a blob on. The manager checks it against its digest.
@@ -152,7 +165,7 @@ func (o *origin) fieldsOf(d digest, contentType string) http.Header {
 	}
 	switch o.ref.kind {
 	case blob:
-		fields.Set("Content-Type", "application/octet-stream")
+		fields.Set("Content-Type", blobType)
 		fields.Set("Accept-Ranges", "bytes")
 	case manifestByTag:
 		fields.Set("Vary", "Accept")

@@ -75,7 +75,6 @@ func FuzzResolve(f *testing.F) {
 }
 
 func TestRegistryAndRepositoryOfEachClient(t *testing.T) {
-	known := []Known{{Registry: policy.Registry{Name: "box:5000", Host: "box:5000"}}}
 	for _, c := range []struct{ namespace, name, want string }{
 		{"", "alpine", "docker.io alpine"},
 		{"", "team_1/app", "docker.io team_1/app"},
@@ -85,7 +84,7 @@ func TestRegistryAndRepositoryOfEachClient(t *testing.T) {
 		{"", "10.0.0.1_5000/app", "10.0.0.1:5000 app"},
 		{"quay.io", "a.b/app", "quay.io a.b/app"},
 	} {
-		registry, repository := splitName(c.namespace, c.name, known)
+		registry, repository := splitName(c.namespace, c.name)
 		if got := registry + " " + repository; got != c.want {
 			t.Errorf("%+v gives %s", c, got)
 		}

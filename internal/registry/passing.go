@@ -15,12 +15,16 @@ import (
 const privateBlobMemory = time.Hour
 
 // A passing is a request that goes on as its client sent it. Nothing is stored of its reply, and no stored one answers it.
+// If it has credentials, nothing is stored of the blob that it is redirected to either.
 type passing struct {
 	service *Service
-	// isPrivate says that an anonymous client was refused. What a redirect leads to is then not stored either.
-	isPrivate bool
+	// target is the client's URL. mayBePrivate says that it is a pull's, and has come with credentials.
+	target       *url.URL
+	mayBePrivate bool
 	// patience, if not zero, bounds the wait for the reply's head.
 	patience time.Duration
+	// hasAsked says that the manager has let the request go out, which it does not under --offline.
+	hasAsked atomic.Bool
 	// failure is why no reply came.
 	failure atomic.Pointer[problem]
 }
@@ -28,6 +32,9 @@ type passing struct {
 func (s *Service) newPassing() *passing { return &passing{service: s} }
 
 func (p *passing) serve(w http.ResponseWriter, r *http.Request) {
+	_, isPull := parseReference(r.URL)
+	p.target = r.URL
+	p.mayBePrivate = isPull && (r.Header["Authorization"] != nil || r.Header["Cookie"] != nil)
 	p.service.config.Cache.ServeFrom(w, r, manager.Source{Fetch: p.fetch, Bypass: true})
 }
 
@@ -42,6 +49,7 @@ func (p *passing) serveUnlessDown(w http.ResponseWriter, r *http.Request) (outag
 }
 
 func (p *passing) fetch(out *http.Request) (*ifrontend.Response, error) {
+	p.hasAsked.Store(true)
 	if p.patience > 0 {
 		// The manager ends the request's own context, and so this one.
 		ctx, cancel := context.WithCancelCause(out.Context())
@@ -55,16 +63,16 @@ func (p *passing) fetch(out *http.Request) (*ifrontend.Response, error) {
 		p.failure.Store(problemOf(err))
 		return nil, err
 	}
-	if p.isPrivate && isRedirect(response.StatusCode) {
-		p.notePrivateBlob(out.URL, response.Header.Get("Location"))
+	if p.mayBePrivate && isRedirect(response.StatusCode) {
+		p.notePrivateBlob(response.Header.Get("Location"))
 	}
 	return response, nil
 }
 
-func (p *passing) notePrivateBlob(base *url.URL, location string) {
-	target, err := base.Parse(location)
-	if err == nil && target.RawQuery != "" { // Without a signature, anybody can get it.
-		p.service.privateBlobs.set(withoutQuery(target), true, privateBlobMemory)
+func (p *passing) notePrivateBlob(location string) {
+	storage, err := p.target.Parse(location)
+	if err == nil {
+		p.service.privateBlobs.set(withoutQuery(storage), true, privateBlobMemory)
 	}
 }
 

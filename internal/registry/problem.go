@@ -17,6 +17,7 @@ const (
 	versionField = "Docker-Distribution-Api-Version"
 	apiVersion   = "registry/2.0"
 	digestField  = "Docker-Content-Digest"
+	blobType     = "application/octet-stream"
 )
 
 // A problem is why a client gets no document.
@@ -30,6 +31,8 @@ type problem struct {
 	refusal bool
 	// standIn lets a stored public copy answer instead.
 	standIn bool
+	// isOrdinarySite says that the host has only seemed to be a registry.
+	isOrdinarySite bool
 }
 
 func (p *problem) Error() string { return p.text }

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/policy"
@@ -11,10 +12,7 @@ import (
 
 // ServeProxy answers the proxy's requests that are part of a pull, and gives all others to the cache.
 func (s *Service) ServeProxy(w http.ResponseWriter, r *http.Request) {
-	isBelowV2 := strings.HasPrefix(r.URL.Path, "/v2/")
 	switch {
-	case !isBelowV2 && r.URL.RawQuery == "":
-		s.config.Cache.ServeHTTP(w, r)
 	case r.URL.Path == standInTokenPath:
 		serveStandInToken(w, r)
 	case !isPlainRead(r):
@@ -23,7 +21,7 @@ func (s *Service) ServeProxy(w http.ResponseWriter, r *http.Request) {
 		s.newPassing().serve(w, r)
 	case s.asksForPullToken(r):
 		s.passTokenRequest(w, r)
-	case isBelowV2:
+	case strings.HasPrefix(r.URL.Path, "/v2/"):
 		s.proxy(w, r)
 	default:
 		s.config.Cache.ServeHTTP(w, r)
@@ -76,6 +74,7 @@ func remoteOf(r *http.Request, registries []Known) (remote, bool) {
 			return from, from.scheme == asked.scheme // A tool may try both schemes, and must find only the right one.
 		}
 	}
+	asked.isGuessed = true
 	return asked, isFromContainerTool(r)
 }
 
@@ -85,8 +84,12 @@ func (s *Service) pullThroughProxy(w http.ResponseWriter, p pull) {
 		// Ollama expects a redirect, and takes the URL for its ranges from this field even in a 200.
 		p.edit = func(fields http.Header) { fields.Set("Location", p.remote.urlOf(p.ref).String()) }
 	}
-	failure := p.serve(w)
+	failure := p.serveUnlessPrivate(w)
 	if failure == nil {
+		return
+	}
+	if failure.isOrdinarySite {
+		s.config.Cache.ServeHTTP(w, p.client)
 		return
 	}
 	if own, mayStore := p.withLogin(); mayStore && !failure.standIn {
@@ -99,9 +102,22 @@ func (s *Service) pullThroughProxy(w http.ResponseWriter, p pull) {
 			return
 		}
 	}
-	passing := s.newPassing()
-	passing.isPrivate = failure.refusal && failure.status != http.StatusTooManyRequests
-	passing.serve(w, p.client)
+	s.newPassing().serve(w, p.client)
+}
+
+// privateMemory is about as long as a pull goes on asking for documents.
+const privateMemory = time.Minute
+
+// serveUnlessPrivate spares a client with a login the anonymous try for each document of a private image.
+func (p pull) serveUnlessPrivate(w http.ResponseWriter) *problem {
+	if p.client.Header["Authorization"] != nil && p.service.private.get(p.repositoryURL()) {
+		return &problem{status: http.StatusUnauthorized, text: p.repositoryURL() + " is private", refusal: true}
+	}
+	failure := p.serve(w)
+	if failure != nil && failure.wantsLogin() {
+		p.service.private.set(p.repositoryURL(), true, privateMemory)
+	}
+	return failure
 }
 
 // passBlobHead asks the registry as the client, since a push skips each layer that it is told is there.

@@ -84,7 +84,17 @@ func (p pull) read(accept string) (heldReply, *problem) {
 	if route := o.success.Load(); route != nil && p.ref.kind == manifestByTag {
 		p.keepByDigest(g.held, route)
 	}
+	if failure := o.failure.Load(); failure != nil && failure.status == http.StatusGatewayTimeout {
+		p.refreshLater(r)
+	}
 	return g.held, nil
+}
+
+// refreshLater follows a stored document that has stood in for a silent registry. If that is only slow, the next client gets what is current.
+func (p pull) refreshLater(r *http.Request) {
+	o := &origin{call: p.call}
+	o.inBackground = true
+	p.service.config.Cache.RefreshFrom(r, o.source())
 }
 
 // request returns the manager's request. It has none of the client's credentials, so none can reach a peer or the disk.
@@ -116,7 +126,7 @@ func (p pull) dropRepository() {
 	ctx := context.WithoutCancel(p.client.Context())
 	for _, section := range [...]string{"/manifests/", "/blobs/", "/tags/"} {
 		// A purge that fails here is tried again at the next refusal.
-		_, _ = p.service.config.Cache.Purge(ctx, p.remote.origin()+"/v2/"+p.ref.repository+section, true)
+		_, _ = p.service.config.Cache.Purge(ctx, p.repositoryURL()+section, true)
 	}
 }
 

@@ -4,7 +4,7 @@
 // It asks as an anonymous client does, so what it gets is public. No document has a lifetime: the registry
 // confirms each use with a HEAD, and a public document stands in when the registry cannot be asked.
 //
-//	mirror.go    requests to the mirror
+//	mirror.go    requests to the mirror, and fallback.go what keeps those from ending a pull
 //	proxy.go     requests through the proxy, and passing.go those that go on as the client sent them
 //	standin.go   the ping and the token of a registry that is down
 //	pull.go      asking the cache for one document, behind the gate of gate.go
@@ -29,6 +29,8 @@ type Cache interface {
 	http.Handler
 	ServeFrom(w http.ResponseWriter, r *http.Request, source manager.Source)
 	StoreFrom(r *http.Request, source manager.Source)
+	RefreshFrom(r *http.Request, source manager.Source)
+	OpenCopy(r *http.Request) *ifrontend.Response
 	Purge(ctx context.Context, url string, byPrefix bool) ([]dsm.NodeID, error)
 }
 
@@ -64,6 +66,10 @@ type Service struct {
 	silent expiring[error]
 	// privateBlobs has the storage URLs, without their queries, to which a registry has just sent a client for a private blob.
 	privateBlobs expiring[bool]
+	// private has the repositories that have just refused an anonymous client, by their URLs.
+	private expiring[bool]
+	// limited has those of which a rate limit has just kept a manifest from a client of the mirror.
+	limited expiring[*problem]
 }
 
 // New returns a Service.

@@ -16,6 +16,8 @@ type remote struct {
 	helpers, followed policy.Hosts
 	// logins says that a rule lets content be stored that needs a login.
 	logins bool
+	// isGuessed says that no setting names it, and only its client suggests that it is a registry.
+	isGuessed bool
 }
 
 func (k Known) scheme() string {

@@ -86,6 +86,7 @@ func TestImageIsPulledInEveryKindOfOutage(t *testing.T) {
 				if took := time.Since(start); took > 20*time.Second { // of simulated time
 					l.Errorf("the pulls took %v, so their documents waited in turn", took)
 				}
+				time.Sleep(3 * time.Minute) // A silent registry is still being asked in the background.
 			})
 		})
 	}
@@ -296,12 +297,30 @@ func TestWrongDocumentsAreNotPassedOnOrStored(t *testing.T) {
 func TestOnlyContainerToolsMakeAnUnknownHostARegistry(t *testing.T) {
 	withRegistry(t, labRegistry, nil, func(l *lab, _ *registrytest.Registry) {
 		const manifest, tool = `{"schemaVersion":2}`, "User-Agent: containers/5.23.1"
-		l.handle("*", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, manifest) })
+		l.handle("*", func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Docker-Distribution-Api-Version", "registry/2.0")
+			_, _ = io.WriteString(w, manifest)
+		})
 		l.get(1, "/v2/a/manifests/1").is(200, manifest, "fwd=").has("Docker-Content-Digest", "")
 		l.get(1, "/v2/a/manifests/2", tool).is(200, manifest, stored).has("Docker-Content-Digest", registrytest.Digest([]byte(manifest)))
 		l.handle("*", answering(http.StatusServiceUnavailable))
 		l.get(2, "/v2/").is(503, "", "fwd=")
 		l.get(2, "/v2/", tool).failsAs(401, "UNAUTHORIZED", "cannot be reached")
 		l.get(2, "/v2/a/manifests/2", tool).is(200, manifest, "hit")
+	})
+}
+
+func TestStragglersOfTwoRepositoriesPullALayerOnce(t *testing.T) {
+	withRegistry(t, registrytest.DockerHub, nil, func(l *lab, r *registrytest.Registry) {
+		layer, image := pushLayer(r, 1)
+		r.Push("team/other", "latest", []byte(layer), "amd64")
+		l.handle("*", after(3*time.Second, trickle(10_000, r.ServeHTTP)))
+		l.crowd(12, func(number, node int) {
+			time.Sleep(time.Duration(number/2) * 7 * time.Second)
+			l.puller(r, []string{repository, "team/other"}[number%2], node, asPodman).ask(http.MethodGet, "blobs/"+image.Layer).is(200, layer, "")
+		})
+		if counts := r.Take(); counts.BlobBytes/layerSize != 1 {
+			l.Errorf("the crowd cost %+v", counts)
+		}
 	})
 }

@@ -5,7 +5,9 @@ import (
 	"io"
 	"net/http"
 	"testing"
+	"time"
 
+	"github.com/dcc-cache/dcc/internal/node"
 	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/registry/registrytest"
 )
@@ -185,5 +187,63 @@ func TestLoginsNeedNoWordOfTheTokenService(t *testing.T) {
 			l.Errorf("the two users cost %+v", counts)
 		}
 		l.puller(r, repository, 2, throughProxy).getsNothingOf(image)
+	})
+}
+
+func TestStrangerCannotFollowTheFetchOfAPrivateLayer(t *testing.T) {
+	withRegistry(t, registrytest.Quay, storeLogins, func(l *lab, r *registrytest.Registry) {
+		layer, image := pushLayer(r, 1)
+		r.MakePrivate(repository)
+		l.handle("*", after(time.Second, trickle(20_000, r.ServeHTTP)))
+		l.crowd(12, func(number, node int) {
+			time.Sleep(time.Duration(number/2) * 2 * time.Second)
+			p := l.puller(r, repository, node, throughProxy)
+			if number%2 == 1 {
+				p.authorization = "Bearer wrong"
+				p.isRefused(http.MethodGet, "blobs/"+image.Layer)
+				return
+			}
+			p.authorization = "Bearer " + registrytest.UserToken
+			p.ask(http.MethodGet, "blobs/"+image.Layer).is(200, layer, "")
+		})
+		if counts := r.Take(); counts.BlobBytes/layerSize != 1 {
+			l.Errorf("the crowd cost %+v", counts)
+		}
+	})
+}
+
+func TestOnlyAPublicImageReachesALinkedSite(t *testing.T) {
+	inLabWith(t, options{nodes: 2, sites: []int{0, 1}, rules: storeLogins, registries: node.KnownRegistries(nil)}, func(l *lab) {
+		r := registrytest.New(registrytest.Quay)
+		l.handle("*", r.ServeHTTP)
+		layer, private := pushLayer(r, 1)
+		r.MakePrivate(repository)
+		r.Push("team/public", "latest", []byte("another layer"), "amd64")
+		l.puller(r, repository, 1, throughProxy).as(registrytest.Password).gets("latest", layer)
+		l.puller(r, "team/public", 1, asPodman).gets("latest", "another layer")
+		l.settle()
+		l.stopOrigin()
+		l.puller(r, repository, 2, throughProxy).as(registrytest.Password).getsNothingOf(private)
+		l.puller(r, "team/public", 2, asPodman).gets("latest", "another layer")
+	})
+}
+
+func TestDistrustfulNodeTakesALayerFromItsPeersButNoManifest(t *testing.T) {
+	inLabWith(t, options{nodes: 2, distrustful: map[int]bool{2: true}, registries: node.KnownRegistries(nil)}, func(l *lab) {
+		r := registrytest.New(registrytest.Quay)
+		l.handle("*", r.ServeHTTP)
+		layer, image := pushLayer(r, 1)
+		l.puller(r, repository, 1, asPodman).gets("latest", layer)
+		l.settle()
+		r.Take()
+		p := l.puller(r, repository, 2, asPodman)
+		l.stopOrigin()
+		p.isRefused(http.MethodGet, "manifests/latest")
+		p.isRefused(http.MethodGet, "manifests/"+image.Index)
+		l.startOrigin()
+		p.gets("latest", layer)
+		if counts := r.Take(); counts.ManifestGets != 2 || counts.BlobBytes >= layerSize {
+			l.Errorf("its pull cost %+v", counts)
+		}
 	})
 }

@@ -283,7 +283,7 @@ func (r *Registry) serveStorage(w http.ResponseWriter, request *http.Request) []
 	}
 	w.Header().Set("Content-Type", blobType)
 	w.Header().Set("Cache-Control", "public, max-age=14400")
-	w.Header().Set("Etag", `"of the storage"`)
+	w.Header().Set("Etag", `"of-the-storage"`)
 	return data
 }
 
