@@ -4,7 +4,6 @@ import (
 	"net/http"
 	"regexp"
 	"strings"
-	"time"
 
 	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/policy"
@@ -84,6 +83,7 @@ func (s *Service) pullThroughProxy(w http.ResponseWriter, p pull) {
 		// Ollama expects a redirect, and takes the URL for its ranges from this field even in a 200.
 		p.edit = func(fields http.Header) { fields.Set("Location", p.remote.urlOf(p.ref).String()) }
 	}
+	p.comparesLogin = true
 	failure := p.serveUnlessPrivate(w)
 	if failure == nil {
 		return
@@ -103,21 +103,6 @@ func (s *Service) pullThroughProxy(w http.ResponseWriter, p pull) {
 		}
 	}
 	s.newPassing().serve(w, p.client)
-}
-
-// privateMemory is about as long as a pull goes on asking for documents.
-const privateMemory = time.Minute
-
-// serveUnlessPrivate spares a client with a login the anonymous try for each document of a private image.
-func (p pull) serveUnlessPrivate(w http.ResponseWriter) *problem {
-	if p.client.Header["Authorization"] != nil && p.service.private.get(p.repositoryURL()) {
-		return &problem{status: http.StatusUnauthorized, text: p.repositoryURL() + " is private", refusal: true}
-	}
-	failure := p.serve(w)
-	if failure != nil && failure.wantsLogin() {
-		p.service.private.set(p.repositoryURL(), true, privateMemory)
-	}
-	return failure
 }
 
 // passBlobHead asks the registry as the client, since a push skips each layer that it is told is there.

@@ -14,22 +14,12 @@ type pull struct {
 	client *http.Request
 	// edit, if set, changes the fields of a 200 on their way to the client.
 	edit func(http.Header)
+	// comparesLogin says that any login which the client has sent is for the registry, as it is through the proxy.
+	comparesLogin bool
 }
 
 func (s *Service) newPull(r *http.Request, from remote, ref reference, settings Settings) pull {
 	return pull{call: call{service: s, remote: from.under(settings.Rules, ref, r.UserAgent()), ref: ref}, client: r}
-}
-
-// withLogin returns the pull as its own client would make it. It reports false unless a rule lets that be stored.
-func (p pull) withLogin() (pull, bool) {
-	p.login = p.client.Header.Get("Authorization")
-	return p, p.remote.logins && isRegistryLogin(p.login)
-}
-
-// isRegistryLogin is false for a login that belongs to a connection, as NTLM's does.
-func isRegistryLogin(authorization string) bool {
-	scheme, _, _ := strings.Cut(authorization, " ")
-	return strings.EqualFold(scheme, "Basic") || strings.EqualFold(scheme, "Bearer")
 }
 
 // serve answers the client with the document. Otherwise it sends nothing, and says why.
@@ -72,22 +62,31 @@ func (p pull) stream(w http.ResponseWriter) *problem {
 
 // read gets a document that can change. Even a HEAD brings in all of a tag's manifest, so that the tag is known while the registry is down.
 func (p pull) read(accept string) (heldReply, *problem) {
-	r := p.request(http.MethodGet)
-	if p.ref.kind == manifestByTag {
-		r.Header.Set("Accept", accept)
-	}
+	r := p.requestToRead(accept)
 	g := newGate(nil, nil)
 	o := p.ask(g, r)
 	if g.held.status != http.StatusOK {
 		return heldReply{}, explain(o, g.held)
 	}
-	if route := o.success.Load(); route != nil && p.ref.kind == manifestByTag {
+	route := o.success.Load()
+	if route != nil && p.ref.kind == manifestByTag {
 		p.keepByDigest(g.held, route)
+	}
+	if route != nil && p.hasAnotherForClient(g.held, accept) {
+		return heldReply{}, badGateway(p.remote.host + " has another " + p.ref.path() + " for this client")
 	}
 	if failure := o.failure.Load(); failure != nil && failure.status == http.StatusGatewayTimeout {
 		p.refreshLater(r)
 	}
 	return g.held, nil
+}
+
+func (p pull) requestToRead(accept string) *http.Request {
+	r := p.request(http.MethodGet)
+	if p.ref.kind == manifestByTag {
+		r.Header.Set("Accept", accept)
+	}
+	return r
 }
 
 // refreshLater follows a stored document that has stood in for a silent registry. If that is only slow, the next client gets what is current.

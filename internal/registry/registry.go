@@ -8,6 +8,7 @@
 //	proxy.go     requests through the proxy, and passing.go those that go on as the client sent them
 //	standin.go   the ping and the token of a registry that is down
 //	pull.go      asking the cache for one document, behind the gate of gate.go
+//	login.go     what a client's login changes about that
 //	origin.go    playing the origin for the cache, with confirm.go
 //	call.go      requests to the registry, with their redirects, and token.go their tokens
 //	remote.go    which hosts those requests may go to
@@ -66,9 +67,9 @@ type Service struct {
 	silent expiring[error]
 	// privateBlobs has the storage URLs, without their queries, to which a registry has just sent a client for a private blob.
 	privateBlobs expiring[bool]
-	// private has the repositories that have just refused an anonymous client, by their URLs.
-	private expiring[bool]
-	// limited has those of which a rate limit has just kept a manifest from a client of the mirror.
+	// visibilities has what the proxy has just learned of repositories, by their URLs.
+	visibilities expiring[visibility]
+	// limited has the repositories of which a rate limit has just kept a manifest from a client of the mirror.
 	limited expiring[*problem]
 }
 

@@ -39,6 +39,9 @@ func (r remote) under(rules *policy.Policy, ref reference, agent string) remote 
 	return r
 }
 
+// isOfPreset goes by the helpers, which only the preset gives.
+func (r remote) isOfPreset() bool { return len(r.helpers) > 0 }
+
 func (r remote) origin() string { return r.scheme + "://" + r.host }
 
 func (r remote) urlOf(ref reference) *url.URL {

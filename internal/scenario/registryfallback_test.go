@@ -176,3 +176,43 @@ func (l *lab) getPastRegistries(node int, target string) result {
 	defer func() { l.registries = known }()
 	return l.get(node, target)
 }
+
+// A registry that merges several repositories shows each user only those that the user may read.
+func TestUserGetsTheTagThatTheRegistryShowsThatUser(t *testing.T) {
+	withRegistry(t, labRegistry, nil, func(l *lab, forStrangers *registrytest.Registry) {
+		forUser := registrytest.New(labRegistry)
+		public, _ := pushLayer(forStrangers, 1)
+		own, _ := pushLayer(forUser, 2)
+		forUser.Push(repository, "internal", []byte("another layer"), "amd64")
+		l.handle("*", func(w http.ResponseWriter, asked *http.Request) {
+			if asked.Header["Authorization"] != nil {
+				forUser.ServeHTTP(w, asked)
+			} else {
+				forStrangers.ServeHTTP(w, asked)
+			}
+		})
+		user := l.puller(forUser, repository, 1, throughProxy).as(registrytest.Password)
+		user.gets("latest", own)
+		user.ask(http.MethodGet, "tags/list").is(200, `{"name":"team/app","tags":["internal"]}`, "")
+		l.puller(forStrangers, repository, 1, throughProxy).gets("latest", public)
+	})
+}
+
+func TestOneRefusalDoesNotMakeAPublicRepositoryPrivate(t *testing.T) {
+	withRegistry(t, registrytest.Quay, nil, func(l *lab, r *registrytest.Registry) {
+		_, image := pushLayer(r, 1)
+		l.handle("/v2/"+repository+"/tags/list", answering(http.StatusForbidden))
+		l.handle("/v2/"+repository+"/manifests/signature", answering(http.StatusForbidden))
+		p := l.puller(r, repository, 1, throughProxy)
+		p.authorization = "Bearer " + registrytest.UserToken
+		p.isRefused(http.MethodGet, "tags/list")
+		p.ask(http.MethodGet, "manifests/latest", acceptOf[throughProxy]).hasCacheStatus(stored)
+		p.isRefused(http.MethodGet, "manifests/signature")
+		p.ask(http.MethodGet, "blobs/"+image.Layer).hasCacheStatus(stored)
+	})
+}
+
+func (r result) hasCacheStatus(start string) {
+	r.t.Helper()
+	r.is(http.StatusOK, r.body, start)
+}
