@@ -60,6 +60,9 @@ func TestFilesAsEditorsSaveThem(t *testing.T) {
 func TestWrongFilesNameTheLineAndTheRemedy(t *testing.T) {
 	for line, want := range map[string]string{
 		"cache_size = '1GiB'":                    `did you mean "cache-size"`,
+		"offline = yes":                          "true or false",
+		"via = False # for nginx":                "true or false",
+		"[[rule]]\npath='/'\nlogins=no":          "true or false",
 		"colour = 1":                             "the keys are listen",
 		"cache-size = '1,5GiB'":                  "1.5GiB",
 		"cache-size = 1GiB":                      `cache-size = "10GiB"`,

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -78,6 +79,9 @@ func (s *Settings) decodeOnce(content string) (line int, err error) {
 	}
 	if wrong, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ = wrong.Position()
+		if isLooseBoolean(content, line) {
+			return line, errors.New("write true or false here, in lower case")
+		}
 		return line, explain(strings.TrimPrefix(wrong.Error(), "toml: "))
 	}
 	if err == nil {
@@ -87,6 +91,14 @@ func (s *Settings) decodeOnce(content string) (line int, err error) {
 		_, err = policy.New(s.Rules)
 	}
 	return 0, err
+}
+
+var looseBoolean = regexp.MustCompile(`=\s*((?i:yes|no|on|off|y|n)|True|TRUE|False|FALSE)\s*(#.*)?$`)
+
+// isLooseBoolean reports whether a line gives a key a truth value that TOML does not know.
+func isLooseBoolean(content string, line int) bool {
+	lines := strings.Split(content, "\n")
+	return line >= 1 && line <= len(lines) && looseBoolean.MatchString(lines[line-1])
 }
 
 // explain rewords the messages of the TOML decoder that speak of Go.
