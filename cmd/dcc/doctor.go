@@ -65,6 +65,7 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	report.Peers(status, probed)
 	report.Versions(status.Members)
 	report.Parent(cmd.Context(), running)
+	report.Registries(cmd.Context(), status.Listen, running)
 	report.Disk(status.Store)
 	machine, err := thisMachine(cmd, "/")
 	if err != nil {

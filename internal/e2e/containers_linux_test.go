@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/http/httputil"
@@ -352,5 +353,39 @@ func TestPrivateImagesAreGivenOnlyToThoseWhoMayHaveThem(t *testing.T) {
 	}
 	for _, image := range images {
 		wantRefused(image, "--src-creds", credentials)
+	}
+}
+
+func TestMistakenRegistryIsNamedWithItsRemedy(t *testing.T) {
+	if !isolated(t) {
+		return
+	}
+	web := newInternet(t)
+	web.handle(ownRegistry, registrytest.New(registrytest.Style{Name: ownRegistry, Host: ownRegistry}))
+	withTLS, withoutTLS := "with-tls.example.org:443", "without-tls.example.org:80"
+	node := web.up("--registry", ownRegistry, "--registry", "http://"+withTLS, "--registry", withoutTLS, "--registry", "site.example.org")
+	remedies := map[string]string{withTLS: "--registry " + withTLS + ", without http://", withoutTLS: "--registry http://" + withoutTLS}
+	report := failure(node, "doctor")
+	for _, want := range []string{"The registry " + ownRegistry + " answers", remedies[withTLS], remedies[withoutTLS], "not as a registry does"} {
+		if !strings.Contains(report, want) {
+			t.Errorf("dcc doctor does not say %q:\n%s", want, report)
+		}
+	}
+	for name, remedy := range remedies {
+		for range 2 {
+			response := Must(http.Get(node.proxies[0] + "/v2/app/manifests/latest?ns=" + name))
+			body := string(Must(io.ReadAll(response.Body)))
+			Check(response.Body.Close())
+			if !strings.Contains(body, remedy) {
+				t.Errorf("the mirror's error lacks %q: %s", remedy, body)
+			}
+		}
+	}
+	node.stop()
+	log := fmt.Sprint(node.cmd.Stderr)
+	for _, remedy := range remedies {
+		if strings.Count(log, remedy) != 1 {
+			t.Errorf("the log does not say %q once:\n%s", remedy, log)
+		}
 	}
 }

@@ -15,7 +15,7 @@ import (
 
 func (n *Node) newRegistryService() *registry.Service {
 	return registry.New(registry.Config{
-		Cache: currentManager{n}, Fetch: n.origin.Fetch, IsOwnName: dashboard.IsOwnName,
+		Cache: currentManager{n}, Fetch: n.origin.Fetch, IsOwnName: dashboard.IsOwnName, Logger: n.logger,
 		Settings: func() registry.Settings {
 			now := n.current.Load()
 			return registry.Settings{Registries: now.registries, Rules: now.rules}

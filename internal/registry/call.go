@@ -152,6 +152,7 @@ func (c call) problemWith(r *reply, fromRegistry bool) *problem {
 	discard(r.Response)
 	status := r.StatusCode
 	p := badGateway(fmt.Sprintf("%s answers %d %s for %s", r.url.Host, status, http.StatusText(status), c.ref.path()))
+	p.answered = status
 	switch status {
 	case http.StatusUnauthorized, http.StatusForbidden:
 		p.refusal = fromRegistry

@@ -28,6 +28,7 @@ func (p pull) serveForMirror(w http.ResponseWriter) *problem {
 		p.service.limited.set(p.repositoryURL(), failure, limitMemory)
 	}
 	if p.ref.kind == blob && !failure.refusal && !failure.standIn && p.relayBlob(w) {
+		p.service.logOnce(p.remote, failure)
 		return nil
 	}
 	return failure

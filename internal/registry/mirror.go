@@ -23,6 +23,8 @@ func (s *Service) ServeMirror(w http.ResponseWriter, r *http.Request) {
 	case r.Method != http.MethodGet && r.Method != http.MethodHead:
 		w.Header().Set("Allow", "GET, HEAD")
 		sendError(w, http.StatusMethodNotAllowed, "UNSUPPORTED", "the mirror only serves pulls: push to the registry itself")
+	case isPing(r.URL) && r.URL.Query().Has("check"):
+		s.check(w, r)
 	case isPing(r.URL):
 		sendJSON(w, http.StatusOK, "mirror", []byte("{}"))
 	case !isPull:
@@ -48,12 +50,11 @@ func (s *Service) mirror(w http.ResponseWriter, r *http.Request, ref reference) 
 	settings := s.config.Settings()
 	namespace := r.URL.Query().Get("ns")
 	name, repository := splitName(namespace, ref.repository)
-	i := slices.IndexFunc(settings.Registries, func(k Known) bool { return k.isCalled(name) })
-	if i < 0 {
-		sendError(w, http.StatusNotFound, "NAME_UNKNOWN", fmt.Sprintf("%[1]s is not mirrored here: start dcc with --registry %[1]s", name))
+	known, isKnown := settings.find(name)
+	if !isKnown {
+		sendNotMirrored(w, name)
 		return
 	}
-	known := settings.Registries[i]
 	ref.repository = repository
 	if known.Name == dockerHub && !strings.Contains(repository, "/") {
 		ref.repository = "library/" + repository
@@ -67,8 +68,22 @@ func (s *Service) mirror(w http.ResponseWriter, r *http.Request, ref reference) 
 	}
 	if failure != nil {
 		// containerd alone answers a mirror's challenge with its login for the registry.
-		advise(*failure, p.remote.logins && namespace != "").send(w, ref.kind)
+		failure = advise(*failure, p.remote, p.remote.logins && namespace != "")
+		s.logOnce(p.remote, failure)
+		failure.send(w, ref.kind)
 	}
+}
+
+func (s Settings) find(name string) (Known, bool) {
+	i := slices.IndexFunc(s.Registries, func(k Known) bool { return k.isCalled(name) })
+	if i < 0 {
+		return Known{}, false
+	}
+	return s.Registries[i], true
+}
+
+func sendNotMirrored(w http.ResponseWriter, name string) {
+	sendError(w, http.StatusNotFound, "NAME_UNKNOWN", fmt.Sprintf("%[1]s is not mirrored here: start dcc with --registry %[1]s", name))
 }
 
 // splitName finds the registry of a request: in containerd's ns, or before the repository as for podman. dockerd mirrors only Docker Hub.
@@ -95,24 +110,6 @@ func (k Known) isCalled(name string) bool {
 	}
 	name = strings.TrimSuffix(strings.ToLower(name), defaultPort)
 	return name == k.Name || name == k.remote().host || k.Name == dockerHub && name == "index.docker.io"
-}
-
-// advise adds the remedy to a failure. A refusal becomes a 404, unless the client is to answer its challenge.
-func advise(p problem, passChallenge bool) *problem {
-	switch {
-	case p.wantsLogin() && passChallenge:
-		p.text += ": log in to the registry"
-	case p.wantsLogin():
-		p.status, p.fields = http.StatusNotFound, nil
-		p.text += ", and the mirror has only public images: check the name, or log in and pull from the registry itself"
-	case p.status == http.StatusNotFound:
-		p.text += ": check the name, or if the image is private, log in and pull from the registry itself"
-	case p.status == http.StatusTooManyRequests:
-		p.text += ": wait, or log in and pull from the registry itself"
-	case p.standIn:
-		p.text += ", and no node has a public copy: try again when the registry is back"
-	}
-	return &p
 }
 
 var nextPage = regexp.MustCompile(`^<[^>?]*\?([^>]*)>`)

@@ -31,6 +31,9 @@ type problem struct {
 	refusal bool
 	// standIn lets a stored public copy answer instead.
 	standIn bool
+	// cause is why no reply came, if that is known. Otherwise answered may be the status of a reply that was of no use.
+	cause    error
+	answered int
 	// isOrdinarySite says that the host has only seemed to be a registry.
 	isOrdinarySite bool
 }
@@ -48,7 +51,7 @@ func problemOf(err error) *problem {
 		return known
 	}
 	if failure, ok := errors.AsType[*ifrontend.Failure](err); ok {
-		return &problem{status: failure.Status, text: err.Error(), standIn: failure.Unreachable}
+		return &problem{status: failure.Status, text: err.Error(), standIn: failure.Unreachable, cause: err}
 	}
 	return badGateway(err.Error())
 }

@@ -5,6 +5,7 @@
 // confirms each use with a HEAD, and a public document stands in when the registry cannot be asked.
 //
 //	mirror.go    requests to the mirror, and fallback.go what keeps those from ending a pull
+//	advice.go    the remedies in its errors, and check.go its check of a registry for `dcc doctor`
 //	proxy.go     requests through the proxy, and passing.go those that go on as the client sent them
 //	standin.go   the ping and the token of a registry that is down
 //	pull.go      asking the cache for one document, behind the gate of gate.go
@@ -17,6 +18,7 @@ package registry
 
 import (
 	"context"
+	"log/slog"
 	"net/http"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -56,6 +58,8 @@ type Config struct {
 	Settings func() Settings
 	// IsOwnName is false for any Host field that a web page's author could point at this machine.
 	IsOwnName func(host string) bool
+	// Logger may be nil.
+	Logger *slog.Logger
 }
 
 // A Service is one node's side of container pulls. All that it shares with other nodes is in the cache.
@@ -71,6 +75,8 @@ type Service struct {
 	visibilities expiring[visibility]
 	// limited has the repositories of which a rate limit has just kept a manifest from a client of the mirror.
 	limited expiring[*problem]
+	// logged has the registries whose failure is in the log, by their origin.
+	logged expiring[bool]
 }
 
 // New returns a Service.
