@@ -218,3 +218,19 @@ func TestAUsersOwnWrapperRunsOnce(t *testing.T) {
 	has(t, c.run("aria2c"), "^real$")
 	has(t, c.run("sh", "-c", "aria2c"), "^real$")
 }
+
+func TestExecKeepsARootThatTheSystemGainedAfterTheNodeStarted(t *testing.T) {
+	need(t, "curl")
+	if !isolated(t) {
+		return
+	}
+	web := newInternet(t)
+	node := web.up("--intercept", "files.test")
+	c := web.newComputer()
+	c.write(systemRoots, c.read(systemRoots)+string(web.labAuthority.PEM()))
+	c.useExec(node)
+	download(c, node, "own"+labDomain, "lab", `curl -fsS $url`)
+	if !download(c, node, "files.test", "shared", `curl -fsS $url`) {
+		t.Error("curl does not share")
+	}
+}

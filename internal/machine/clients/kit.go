@@ -22,6 +22,8 @@ type kit struct {
 	// view has the user's own variables, without dcc's.
 	view   View
 	bundle []byte
+	// newRoots is the system's store, if that has changed since the node wrote its bundle.
+	newRoots []byte
 	// javaStore is saveJavaStore, which is slow, done once.
 	javaStore func() string
 }
@@ -29,9 +31,24 @@ type kit struct {
 func (p Proxy) newKit(env Environment) kit {
 	dir, _ := os.Getwd()
 	view := View{Env: env.own(), Dir: dir}
-	k := kit{proxy: p, view: view, bundle: view.Read(p.Bundle)}
+	k := kit{proxy: p, view: view, bundle: view.Read(p.Bundle), newRoots: systemRootsAfter(p.Bundle)}
 	k.javaStore = sync.OnceValue(k.saveJavaStore)
 	return k
+}
+
+func systemRootsAfter(bundle string) []byte {
+	written, err := os.Stat(bundle)
+	if err != nil {
+		return nil
+	}
+	for _, path := range SystemBundles {
+		system, err := os.Stat(path)
+		if err == nil && system.ModTime().After(written.ModTime()) {
+			roots, _ := os.ReadFile(path)
+			return roots
+		}
+	}
+	return nil
 }
 
 // place returns the path for some content, or "" if there is nowhere to write.
@@ -61,6 +78,7 @@ func WithRoots(bundle []byte, more ...[]byte) (merged []byte, isLarger bool) {
 
 // bundleWith returns the path of a bundle that also has a program's own roots, which tunnelled hosts may need.
 func (k kit) bundleWith(own ...[]byte) string {
+	own = append(own, k.newRoots)
 	if len(slices.Concat(own...)) == 0 {
 		return k.proxy.Bundle
 	}
@@ -160,7 +178,7 @@ func (k kit) homebrewSettings(name string) string {
 	if k.view.Env.lookPath("brew") == "" || k.view.Env.Get(name) != "" {
 		return ""
 	}
-	return k.save("curlrc", fmt.Appendf(nil, "cacert = %q\n", k.proxy.Bundle))
+	return k.save("curlrc", fmt.Appendf(nil, "cacert = %q\n", k.bundleWith()))
 }
 
 // plainPath survives the splitting and the evaluation that Maven's and Gradle's scripts do.
