@@ -73,9 +73,19 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 		return report, nil
 	}
 	setUp := machine.SetUp(cmd.Context())
-	report.Clients(machine.Proxy, len(status.Intercept) > 0, setUp)
-	report.NotSetUp(machine.NotSetUp(setUp))
+	outOfDate := onceSetUp(machine.NotSetUp(setUp))
+	report.Clients(machine.Proxy, len(status.Intercept) > 0, setUp, outOfDate)
+	report.NotSetUp(machine.NotSetUp(slices.Concat(setUp, outOfDate)))
 	return report, nil
+}
+
+// onceSetUp returns those of some programs that this user's `dcc setup` has changed.
+func onceSetUp(names []string) []string {
+	journal, err := openJournal()
+	if err != nil {
+		return nil
+	}
+	return slices.DeleteFunc(names, func(name string) bool { return !journal.Has(name) })
 }
 
 // examineStranded reports the programs that are set to use a node which is not running.

@@ -38,12 +38,11 @@ func setupCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&f.undo, "undo", false, "take the changes back")
 	cmd.Flags().StringVar(&f.root, "root", "", "look for the system's files under this `FOLDER`, instead of /")
 	cmd.RunE = func(cmd *cobra.Command, names []string) error {
-		path, err := journalPath()
-		err = errors.Join(setup.CheckNames(names), err)
+		err := setup.CheckNames(names)
 		if err != nil {
 			return err
 		}
-		journal, err := setup.OpenJournal(path)
+		journal, err := openJournal()
 		if err != nil {
 			return err
 		}
@@ -53,6 +52,14 @@ func setupCommand() *cobra.Command {
 		return f.apply(cmd, journal, names)
 	}
 	return cmd
+}
+
+func openJournal() (*setup.Journal, error) {
+	path, err := journalPath()
+	if err != nil {
+		return nil, err
+	}
+	return setup.OpenJournal(path)
 }
 
 // journalPath is in root's own home if sudo has kept the user's. Otherwise root's journal would be in the way of the

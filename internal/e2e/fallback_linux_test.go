@@ -125,3 +125,15 @@ func TestSudoLeavesNothingInTheUsersHome(t *testing.T) {
 	}
 	has(t, c.run(append(sudo, "setup", "--yes", "--undo")...), "^Undone")
 }
+
+func TestDoctorNamesASetUpThatIsOutOfDate(t *testing.T) {
+	need(t, "podman")
+	if !isolated(t) {
+		return
+	}
+	web := newInternet(t)
+	c := web.newComputer()
+	c.setUp(web.up(), "podman")
+	report := c.run("sh", "-c", `"$0" doctor --data "$1"; true`, binary, web.up("--registry", "registry.test").data)
+	has(t, report, "The set-up is out of date for: podman")
+}

@@ -193,16 +193,20 @@ func (r *Report) NotSetUp(names []string) {
 	}
 }
 
-// Clients checks that programs use the node, and trust it if they must. setUp names those that are set to.
-func (r *Report) Clients(p clients.Proxy, intercepts bool, setUp []string) {
+// Clients checks that programs use the node, and trust it if they must. setUp names those that are set to, and
+// outOfDate those that were set up before something changed.
+func (r *Report) Clients(p clients.Proxy, intercepts bool, setUp, outOfDate []string) {
 	switch {
 	case p.IsAt(os.Getenv("http_proxy")):
 		r.add("clients", OK, "", "This shell uses the cache.")
-	case len(setUp) == 0:
+	case len(setUp) == 0 && len(outOfDate) == 0:
 		r.add("clients", Warning, "Run `dcc setup`, or for this shell: eval \"$(dcc env)\"", "Neither this shell nor any program that dcc knows is set to use the cache.")
 	}
 	if len(setUp) > 0 {
 		r.add("clients", OK, "", "Set up: "+strings.Join(setUp, ", ")+".")
+	}
+	if len(outOfDate) > 0 {
+		r.add("clients", Warning, "Run `dcc setup "+strings.Join(outOfDate, " ")+"` again.", "The set-up is out of date for: "+strings.Join(outOfDate, ", ")+".")
 	}
 	data, _ := os.ReadFile(p.CA)
 	block, _ := pem.Decode(data)

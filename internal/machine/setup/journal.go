@@ -63,6 +63,11 @@ func OpenJournal(path string) (*Journal, error) {
 	return &j, err
 }
 
+// Has reports whether a change for a program stands.
+func (j *Journal) Has(tool string) bool {
+	return slices.ContainsFunc(j.Entries, func(e Entry) bool { return e.Tool == tool })
+}
+
 func (j *Journal) save() error {
 	if err := j.makeFolder(filepath.Dir(j.path), 0o700); err != nil {
 		return err

@@ -18,7 +18,6 @@ import (
 	"strings"
 
 	"github.com/dcc-cache/dcc/internal/machine/clients"
-	"github.com/dcc-cache/dcc/internal/text/spelling"
 )
 
 // A Machine is where programs are looked for.
@@ -70,26 +69,6 @@ const (
 	tomlTable   kind = "table"
 	mirrorList  kind = "mirrors"
 )
-
-// Tools lists the programs that can be set up.
-func Tools() (names []string) {
-	for _, t := range tools {
-		if !slices.Contains(names, t.name) {
-			names = append(names, t.name)
-		}
-	}
-	return names
-}
-
-// CheckNames refuses a name that is not one of Tools.
-func CheckNames(names []string) error {
-	for _, name := range names {
-		if !slices.Contains(Tools(), name) {
-			return fmt.Errorf("there is no set-up for %q: %s", name, spelling.Suggest(name, Tools()))
-		}
-	}
-	return nil
-}
 
 // A Plan is what is still to do for the programs that were found.
 type Plan struct {

@@ -194,6 +194,23 @@ func TestAJournalWithNewKindsOfChangeHasANewFormat(t *testing.T) {
 	wantFormat("1")
 }
 
+func TestANameWithoutASetUpLeadsToItsRemedy(t *testing.T) {
+	for name, want := range map[string]string{
+		"gem": "`dcc exec -- gem`", "wget": "`dcc exec -- wget`", "skopeo": "`dcc setup podman`", "pnpm": "`dcc setup npm`",
+		"snap": "`sudo dcc setup system`", "podmna": `did you mean "podman"`,
+	} {
+		err := CheckNames([]string{name})
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %s", name, err, want)
+		}
+	}
+	for name, other := range setUpWith {
+		if !slices.Contains(Tools(), other) {
+			t.Errorf("%s leads to %s, which has no set-up", name, other)
+		}
+	}
+}
+
 func TestPodmansOwnEntriesStay(t *testing.T) {
 	b := newBox(t)
 	b.put("root/etc/containers/registries.conf", "[[registry]]\nprefix = \"*.io\"\nblocked = true\n")
