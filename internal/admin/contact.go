@@ -90,21 +90,20 @@ func resolve(path string) string {
 
 // IsListening reports whether a node has started in dir and not stopped cleanly.
 func IsListening(dir string) bool {
-	if _, err := os.Stat(filepath.Join(dir, fileName)); err == nil {
-		return true
-	}
-	_, err := readSpare(context.Background(), spareName(dir), dir)
-	return err == nil
+	_, spareErr := readSpare(context.Background(), spareName(dir), dir)
+	_, err := os.Stat(filepath.Join(dir, fileName))
+	return spareErr == nil || err == nil
 }
 
 // findContacts returns where the node in dir may be. A folder that could not be written may hold the contact of an earlier run.
 func findContacts(ctx context.Context, dir string) ([]contact, error) {
+	// A node writes the file before it closes the spare place, so in this order one of the two is found.
+	spare, spareErr := readSpare(ctx, spareName(dir), dir)
 	var found []contact
 	saved, err := loadContactFile(filepath.Join(dir, fileName))
 	if err == nil {
 		found = append(found, saved.contact)
 	}
-	spare, spareErr := readSpare(ctx, spareName(dir), dir)
 	if spareErr == nil && spare != saved.contact {
 		found = append(found, spare)
 	}
