@@ -64,7 +64,7 @@ func newWorkstation(t *testing.T) *workstation {
 // asUser returns a command with the user's home and settings for apt.
 func (w *workstation) asUser(args ...string) *exec.Cmd {
 	cmd := command(w.t, args[0], args[1:]...)
-	cmd.Env = append(cmd.Env, "HOME="+filepath.Join(w.dir, "home"), "APT_CONFIG="+filepath.Join(w.dir, "apt.conf"))
+	cmd.Env = append(cmd.Env, "HOME="+filepath.Join(w.dir, "home"), "XDG_CACHE_HOME="+w.dir, "APT_CONFIG="+filepath.Join(w.dir, "apt.conf"))
 	return cmd
 }
 
