@@ -64,9 +64,7 @@ func TestCopiesAreMadeGoodWhenTheAuditOvertakesRegistration(t *testing.T) {
 }
 
 func TestNewcomerGetsMoreCopiesThanCanBeQueued(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it is slow under the race detector")
-	}
+	skipIfShort(t)
 	const documents = 17_000
 	inLabWith(t, options{nodes: 1, copies: 2}, func(l *lab) {
 		l.fill(1, documents)
@@ -131,6 +129,7 @@ func TestLastCopiesOutlastSparesOfAnyKindAndSize(t *testing.T) {
 }
 
 func TestCapacityAddsUp(t *testing.T) {
+	skipIfShort(t)
 	const documents, size = 768, 64 << 10 // 48 MiB
 	for name, fetcher := range map[string]func(*rand.Rand) int{
 		"fetched at random nodes": func(r *rand.Rand) int { return 1 + r.IntN(4) },

@@ -27,6 +27,7 @@ var harmsToACacheFile = map[string]func(path string){
 }
 
 func TestDamagedCacheFileBringsBackNothingOld(t *testing.T) {
+	skipIfShort(t)
 	bodies := []string{noise(0, 5000), noise(1, 300_000)}
 	for _, pattern := range []string{"journal", "*.seg", "*.lnk", "*.ext", "purges", "thresholds", "lifetimes"} {
 		for name, harm := range harmsToACacheFile {

@@ -66,6 +66,7 @@ func TestComplaintsAtOneNodeTeachTheOthers(t *testing.T) {
 }
 
 func TestClusterDeliversTheAccuracyAskedFor(t *testing.T) {
+	skipIfShort(t)
 	const documents, requests, mean = 40, 8000, 100 * time.Second
 	inLabWith(t, options{rules: []policy.Rule{{Path: "/", Accuracy: new(0.8)}}}, func(l *lab) {
 		random := rand.New(rand.NewPCG(1, 1))

@@ -20,6 +20,7 @@ func (l *lab) bytesSent() (total int) {
 
 // For the figures in the manual: -run Grow -v -args -nodes 250
 func TestCostOfAMissDoesNotGrowWithTheCluster(t *testing.T) {
+	skipIfShort(t)
 	for _, size := range []int{8, *largest} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			inLabWith(t, options{nodes: size, together: true}, func(l *lab) {

@@ -87,6 +87,8 @@ type lab struct {
 	unlinked atomic.Bool
 	instant  atomic.Bool // the network takes no time
 	checked  bool
+	// hidesRegistries has the nodes forget their registries for a while.
+	hidesRegistries atomic.Bool
 }
 
 type labNode struct {
@@ -151,6 +153,21 @@ func inLabWith(t *testing.T, o options, test func(*lab)) {
 			l.check()
 		}
 	})
+}
+
+// skipIfShort is for a test that repeats the same steps very often, which is slow under the race detector.
+func skipIfShort(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it is slow under the race detector")
+	}
+}
+
+func (l *lab) knownRegistries() []registry.Known {
+	if l.hidesRegistries.Load() {
+		return nil
+	}
+	return l.registries
 }
 
 func (l *lab) close() {
@@ -282,7 +299,7 @@ func (l *lab) start(i int) {
 	n.Settle(l.Context())
 	pulls := registry.New(registry.Config{
 		Cache: n.Manager, Fetch: client.Fetch, IsOwnName: dashboard.IsOwnName,
-		Settings: func() registry.Settings { return registry.Settings{Registries: l.registries, Rules: rules} },
+		Settings: func() registry.Settings { return registry.Settings{Registries: l.knownRegistries(), Rules: rules} },
 	})
 	intercepted := policy.Hosts{"*.test"}
 	if l.intercept != nil {

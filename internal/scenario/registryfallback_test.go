@@ -171,9 +171,8 @@ func TestBlobsOfTheFirstReleaseAreStillHit(t *testing.T) {
 
 // getPastRegistries sends a GET that the nodes take for no part of a pull.
 func (l *lab) getPastRegistries(node int, target string) result {
-	known := l.registries
-	l.registries = nil
-	defer func() { l.registries = known }()
+	l.hidesRegistries.Store(true)
+	defer l.hidesRegistries.Store(false)
 	return l.get(node, target)
 }
 

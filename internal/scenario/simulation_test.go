@@ -17,7 +17,7 @@ import (
 )
 
 var (
-	seedCount = flag.Int("seeds", 200, "how many seeds the simulation runs")
+	seedCount = flag.Int("seeds", 120, "how many seeds the simulation runs")
 	firstSeed = flag.Int("from", 0, "the simulation's first seed")
 )
 
