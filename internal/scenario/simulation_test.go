@@ -30,7 +30,8 @@ func TestSimulation(t *testing.T) {
 
 func seedsToRun() int {
 	if testing.Short() {
-		return (*seedCount + 19) / 20
+		// The test that removes the thresholds needs ten seeds for a history to notice.
+		return min(*seedCount, 10)
 	}
 	return *seedCount
 }
