@@ -119,8 +119,7 @@ var packedExtensions = []string{
 
 // isPackedFile reports whether a rule takes a path for such a file.
 func isPackedFile(urlPath string, verdict policy.Verdict) bool {
-	isRuled := verdict.Immutable || verdict.Lifetime != nil && *verdict.Lifetime > 0
-	return isRuled && slices.Contains(packedExtensions, path.Ext(urlPath))
+	return verdict.IsLasting() && slices.Contains(packedExtensions, path.Ext(urlPath))
 }
 
 // isOwnServer reports whether a reply is from a server that only this node can reach.

@@ -51,7 +51,7 @@ func (o *originCall) prepareEarly(l *lookup) {
 func (r *request) isRuledAFile() bool {
 	providers, _ := r.mirrors()
 	verdict := r.match("")
-	return r.source != nil || providers != nil || verdict.Immutable || verdict.Lifetime != nil && *verdict.Lifetime > 0
+	return r.source != nil || providers != nil || verdict.IsLasting()
 }
 
 func (e *earlyRequest) run() {

@@ -110,7 +110,7 @@ func (p *Policy) Fold(scheme, host, target string) string {
 			continue
 		}
 		v := p.decide(Subject{Scheme: r.origin.scheme, Authority: r.origin.host, Host: r.origin.hostname, Path: r.origin.path + rest}, ofStorage)
-		if v.Immutable || v.Lifetime != nil && *v.Lifetime > 0 {
+		if v.IsLasting() {
 			return r.origin.join(rest)
 		}
 		break

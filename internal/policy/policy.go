@@ -133,6 +133,9 @@ type Verdict struct {
 	Logins bool
 }
 
+// IsLasting reports whether the rules take the document for one that stays as it is, as a package does and an index does not.
+func (v *Verdict) IsLasting() bool { return v.Immutable || v.Lifetime != nil && *v.Lifetime > 0 }
+
 // Match decides each topic by the first rule that matches and speaks of it.
 func (p *Policy) Match(s Subject) Verdict { return p.decide(s, everyTopic) }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/httpcache"
 )
 
 const maxRedirects = 10
@@ -72,7 +73,7 @@ func (c call) follow(target *url.URL, send func(*url.URL) (*ifrontend.Response, 
 		if hop == 0 {
 			first = *response
 		}
-		if !isRedirect(response.StatusCode) {
+		if !httpcache.IsRedirect(response.StatusCode) {
 			response.Addr, response.ViaParent = first.Addr, first.ViaParent
 			response.Local = response.Local || first.Local
 			return &reply{Response: response, url: target, redirected: hop > 0}, nil
@@ -84,14 +85,6 @@ func (c call) follow(target *url.URL, send func(*url.URL) (*ifrontend.Response, 
 		}
 	}
 	return nil, badGateway(c.remote.host + " redirects without end: tell whoever runs it")
-}
-
-func isRedirect(status int) bool {
-	switch status {
-	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
-		return true
-	}
-	return false
 }
 
 // sendAuthorized gives a login to the registry alone, and an anonymous token only to the server that asked for it.
@@ -159,7 +152,7 @@ func (c call) problemWith(r *reply, fromRegistry bool) *problem {
 	case http.StatusNotFound, http.StatusTooManyRequests:
 		p.refusal = true
 	default:
-		p.standIn = isOutage(status)
+		p.standIn = httpcache.IsOutage(status)
 	}
 	if !p.refusal {
 		return p

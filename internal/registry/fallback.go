@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/manager"
 )
 
@@ -41,7 +42,7 @@ func (p pull) relayBlob(w http.ResponseWriter) bool {
 	if part := p.client.Header.Get("Range"); part != "" {
 		r.Header.Set("Range", part)
 	}
-	g := newGate(w, func(status int, _ http.Header) bool { return status/100 == 2 || isRedirect(status) })
+	g := newGate(w, func(status int, _ http.Header) bool { return status/100 == 2 || httpcache.IsRedirect(status) })
 	p.service.config.Cache.ServeFrom(g, r, manager.Source{Fetch: p.fetchToRelay, Bypass: true})
 	return g.open
 }
@@ -60,7 +61,7 @@ func (c call) fetchToRelay(out *http.Request) (*ifrontend.Response, error) {
 		}
 	}
 	target, err := blobURL.Parse(response.Header.Get("Location"))
-	if err == nil && isRedirect(response.StatusCode) {
+	if err == nil && httpcache.IsRedirect(response.StatusCode) {
 		fields.Set("Location", target.String())
 	}
 	response.Header = fields

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/ifrontend"
+	"github.com/dcc-cache/dcc/internal/httpcache"
 	"github.com/dcc-cache/dcc/internal/manager"
 )
 
@@ -42,7 +43,7 @@ func (p *passing) serve(w http.ResponseWriter, r *http.Request) {
 func (p *passing) serveUnlessDown(w http.ResponseWriter, r *http.Request) (outage heldReply, isDown bool) {
 	g := newGate(w, func(status int, _ http.Header) bool {
 		failure := p.failure.Load()
-		return !isOutage(status) || failure != nil && !failure.standIn
+		return !httpcache.IsOutage(status) || failure != nil && !failure.standIn
 	})
 	p.serve(g, r)
 	return g.held, !g.open
@@ -63,7 +64,7 @@ func (p *passing) fetch(out *http.Request) (*ifrontend.Response, error) {
 		p.failure.Store(problemOf(err))
 		return nil, err
 	}
-	if p.mayBePrivate && isRedirect(response.StatusCode) {
+	if p.mayBePrivate && httpcache.IsRedirect(response.StatusCode) {
 		p.notePrivateBlob(response.Header.Get("Location"))
 	}
 	return response, nil

@@ -61,15 +61,6 @@ func (p *problem) wantsLogin() bool {
 	return p.refusal && (p.status == http.StatusUnauthorized || p.status == http.StatusForbidden)
 }
 
-// isOutage reports whether a status is that of a server which is out of order, or of the front of one that is down.
-func isOutage(status int) bool {
-	switch status {
-	case http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
-		return true
-	}
-	return status >= 520 && status <= 530 // Cloudflare's
-}
-
 // code returns the error's code in the specification. UNAVAILABLE is that of Docker's own registry.
 func (p *problem) code(about kind) string {
 	switch {
