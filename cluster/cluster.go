@@ -47,6 +47,10 @@ type Member struct {
 	// A member that has named none, or that this node has not heard since its start, has no Version and is at Level 1.
 	Version string
 	Level   int
+	// Ephemeral says that the member never votes, and is forgotten soon after it goes.
+	Ephemeral bool
+	// AwaySince is when this node saw the member go down. It is zero if the member is up, or has not been up since this node started.
+	AwaySince time.Time
 }
 
 // A Site is another cluster that this one is linked with.

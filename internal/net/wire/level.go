@@ -12,7 +12,9 @@ const (
 	ExtraLevel Level = 2
 	// SparseLevel holds parts of extents, and tells its peers which.
 	SparseLevel Level = 3
+	// LabLevel looks after a room of machines: it forgets members that stay away, and tells its peers how it is doing.
+	LabLevel Level = 4
 
 	// OwnLevel is this release's.
-	OwnLevel = SparseLevel
+	OwnLevel = LabLevel
 )
