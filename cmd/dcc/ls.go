@@ -67,7 +67,7 @@ func heldSizeOf(d admin.Document) string {
 
 func dashboardCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "dashboard", Short: "Print a link to the dashboard, with the key that its purge button needs", Args: cobra.NoArgs,
+		Use: "dashboard", Short: "Print a link to the dashboard, with the key that shows URLs and allows purges", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			link, err := call(cmd, admin.Dashboard, struct{}{})
 			if err == nil {

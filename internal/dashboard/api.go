@@ -27,6 +27,8 @@ type state struct {
 	Step   int64                           `json:"step"`
 	Now    int64                           `json:"now"`
 	Recent []request                       `json:"recent"`
+	// Locked says that the request lacked the key, and so all URLs and hosts are left out.
+	Locked bool `json:"locked"`
 }
 
 type request struct {
@@ -42,20 +44,47 @@ type request struct {
 func (p *Pages) state(w http.ResponseWriter, r *http.Request) {
 	step, _ := strconv.Atoi(r.URL.Query().Get("range"))
 	step = min(max(step, 0), len(traffic.Steps)-1)
-	now, recent := time.Now(), p.config.Traffic.Recent()
-	s := state{p.config.Status(), p.config.Homes(), p.config.Traffic.Series(step, now), traffic.Steps[step], now.Unix(), []request{}}
-	for _, r := range recent[:min(len(recent), maxRecent)] {
-		s.Recent = append(s.Recent, request{r.Ended, r.Method, r.ShortURL(), r.Status, r.Bytes, r.Source.String(), r.Refusal})
+	now := time.Now()
+	s := state{
+		Status: p.config.Status(), Homes: p.config.Homes(), Locked: !p.config.Admits(r),
+		Series: p.config.Traffic.Series(step, now), Step: traffic.Steps[step], Now: now.Unix(), Recent: []request{},
+	}
+	if s.Locked {
+		s.Warnings = withoutURLs(s.Warnings)
+	} else {
+		s.Recent = p.recent()
 	}
 	send(w, s, nil)
+}
+
+func (p *Pages) recent() []request {
+	all := p.config.Traffic.Recent()
+	latest := []request{}
+	for _, r := range all[:min(len(all), maxRecent)] {
+		latest = append(latest, request{r.Ended, r.Method, r.ShortURL(), r.Status, r.Bytes, r.Source.String(), r.Refusal})
+	}
+	return latest
+}
+
+type listing struct {
+	admin.Listing
+	Locked bool `json:"locked"`
 }
 
 func (p *Pages) documents(w http.ResponseWriter, r *http.Request) {
 	ctx, cancel := context.WithTimeout(r.Context(), listPatience)
 	defer cancel()
 	query := r.URL.Query()
-	listing, err := p.config.List(ctx, admin.ListRequest{Search: query.Get("search"), Sort: cmp.Or(query.Get("sort"), "url"), Limit: maxDocuments})
-	send(w, listing, err)
+	wanted := admin.ListRequest{Sort: cmp.Or(query.Get("sort"), "url"), Limit: maxDocuments}
+	locked := !p.config.Admits(r)
+	if !locked { // The number of matches alone would give a URL away, letter by letter.
+		wanted.Search = query.Get("search")
+	}
+	found, err := p.config.List(ctx, wanted)
+	if locked {
+		found.Documents = []admin.Document{}
+	}
+	send(w, listing{found, locked}, err)
 }
 
 func (p *Pages) purge(w http.ResponseWriter, r *http.Request) {

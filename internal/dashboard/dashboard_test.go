@@ -17,7 +17,7 @@ func TestOtherMachinesNeitherSeeNorShow(t *testing.T) {
 	log := &traffic.Log{}
 	log.Add(traffic.Request{Ended: time.Now(), URL: "http://own.test/"})
 	log.Add(traffic.Request{Ended: time.Now(), URL: "http://anothers.test/", Client: "192.0.2.7:1000"})
-	pages := New(Config{Addr: "127.0.0.1:8000", Traffic: log, Setbacks: &setback.Counts{}, Status: func() admin.Status { return admin.Status{} }, Homes: func() []string { return nil }})
+	pages := New(Config{Addr: "127.0.0.1:8000", Traffic: log, Setbacks: &setback.Counts{}, Status: func() admin.Status { return admin.Status{} }, Homes: func() []string { return nil }, Admits: func(*http.Request) bool { return true }})
 	get := func(client, path string) *httptest.ResponseRecorder {
 		w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), http.MethodGet, "http://localhost:8000"+path, nil)
 		r.RemoteAddr = client

@@ -1,33 +1,15 @@
-import { $, ask, cell, count, element, fill, row, size } from "./dom.js";
-
-// The key comes in the fragment, which no request carries, and stays with this tab.
-function takeKey() {
-  if (location.hash.startsWith("#key=")) {
-    sessionStorage.key = location.hash.slice(5);
-    history.replaceState(null, "", "/");
-  }
-}
-
-function askForKey() {
-  const dialog = $("unlock");
-  dialog.returnValue = $("key").value = "";
-  dialog.showModal();
-  return new Promise(resolve => dialog.onclose = () => {
-    sessionStorage.key = $("key").value.split("=").pop().replace(/\W/g, "");
-    resolve(dialog.returnValue === "ok");
-  });
-}
+import { $, cell, count, element, fill, row, size } from "./dom.js";
+import { ask } from "./node.js";
 
 async function purge(url) {
   const say = (className, text) => fill($("outcome"), element("span", className, text));
   try {
-    const { heard, later } = await ask("/api/purge", { method: "POST", headers: { Authorization: `Bearer ${sessionStorage.key}` }, body: JSON.stringify({ url }) });
+    const { heard, later } = await ask("/api/purge", { method: "POST", body: JSON.stringify({ url }) });
     say("good", `Purged ${url} at ${heard.join(", ")}.` + (later.length ? ` Will hear of it when back: ${later.join(", ")}.` : ""));
     $("outcome").focus(); // the button is about to go
     await showDocuments();
   } catch (error) {
     say("bad", `Not purged: ${error.message}.`);
-    if (error.status === 401 && await askForKey()) await purge(url);
   }
 }
 
@@ -57,11 +39,17 @@ async function showDocuments() {
 }
 
 // refreshDocuments rests for longer, the longer the node took to list them.
-export const refreshDocuments = () => performance.now() > restUntil && showDocuments();
+export async function refreshDocuments(state) {
+  if (state.locked) {
+    restUntil = 0;
+    fill($("documents"));
+    fill($("matches"), `${size(state.store.bytes)} are stored. The list of documents needs the key.`);
+  } else if (performance.now() > restUntil) {
+    await showDocuments();
+  }
+}
 
 let typing;
-takeKey();
-addEventListener("hashchange", takeKey);
 $("search").oninput = $("sort").onchange = () => {
   clearTimeout(typing);
   typing = setTimeout(() => showDocuments().catch(() => {}), 150); // the next refresh reports a node that is away

@@ -30,9 +30,3 @@ export function size(bytes) {
 }
 
 export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
-
-export async function ask(path, options) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(10000), ...options });
-  if (!response.ok) throw Object.assign(new Error((await response.text()).trim()), { status: response.status });
-  return response.json();
-}

@@ -1,6 +1,8 @@
 import { refreshDocuments } from "./documents.js";
-import { $, ask, element, fill } from "./dom.js";
+import { $, element, fill } from "./dom.js";
+import { showKey } from "./key.js";
 import { showMembers } from "./members.js";
+import { ask } from "./node.js";
 import { showTraffic } from "./traffic.js";
 
 const warn = warnings => fill($("warnings"), ...warnings.map(text => element("p", "warning", text)));
@@ -11,9 +13,10 @@ async function refresh() {
     document.title = `dcc on ${state.name}`;
     fill($("name"), `on ${state.name}`);
     warn(state.warnings.map(text => `Warning: ${text}.`));
+    showKey(state);
     showTraffic(state);
     showMembers(state);
-    await refreshDocuments();
+    await refreshDocuments(state);
   } catch {
     fill($("health"), element("span", "bad", "This node does not answer"));
     warn(["What follows is out of date. Start the node with dcc up, and this page goes on by itself."]);

@@ -58,7 +58,7 @@ export function showTraffic(state) {
   fill($("tunnelled"), `Not counted: ${count(tunnels, "HTTPS tunnel")}, which passed unread. To cache a host's HTTPS, start dcc with `,
     element("code", "", "--intercept HOST"), " or ", element("code", "", "--preset packages"), ".");
 
-  $("start").hidden = state.recent.length > 0;
+  $("start").hidden = Object.values(state.traffic).some(source => source.requests > 0);
   fill($("proxy"), `http://${state.listen}`);
   fill($("recent"), ...state.recent.map(r => row(
     cell("", new Date(r.ended).toLocaleTimeString()), cell(`swatch ${r.source}`, r.source === "none" ? "dcc" : r.source), cell("number", r.status || "–"),
