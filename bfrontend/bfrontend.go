@@ -37,6 +37,8 @@ type Config struct {
 	// Intercept reports whether to decrypt a host's tunnels, and Certificate then signs for it.
 	Intercept   func(host string) bool
 	Certificate func(host string) (*tls.Certificate, error)
+	// CertificateAt, if set, takes the place of Certificate. It also gets the address at which the client reached the proxy.
+	CertificateAt func(host string, local net.Addr) (*tls.Certificate, error)
 	// Trusts, if set, reports whether the client of a tunnel that would be decrypted trusts those certificates. If not, the
 	// tunnel passes unread. Otherwise learn is called at most once: with nil at the client's first request, with io.EOF
 	// if the client hangs up on seeing the certificate, or with the error by which it refuses that.

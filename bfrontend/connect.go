@@ -76,7 +76,7 @@ func (s *Server) intercept(connect *http.Request, conn net.Conn, _ *goproxy.Prox
 	secure := tls.Server(tunnel, &tls.Config{
 		MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1", "http/1.0"},
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-			certificate, err := s.config.Certificate(connect.URL.Hostname())
+			certificate, err := s.certificate(connect.URL.Hostname(), conn.LocalAddr())
 			if err == nil {
 				client.trial.begin(learn)
 			}
@@ -98,6 +98,13 @@ func (s *Server) intercept(connect *http.Request, conn net.Conn, _ *goproxy.Prox
 	} else {
 		s.inner.offer(gate.New(secure, func() {}))
 	}
+}
+
+func (s *Server) certificate(host string, local net.Addr) (*tls.Certificate, error) {
+	if s.config.CertificateAt != nil {
+		return s.config.CertificateAt(host, local)
+	}
+	return s.config.Certificate(host)
 }
 
 const tlsHandshake = 22

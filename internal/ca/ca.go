@@ -30,8 +30,14 @@ type Authority struct {
 	key, leafKey *ecdsa.PrivateKey
 
 	mu     sync.Mutex
-	leaves map[string]*tls.Certificate
+	leaves map[leafName]*tls.Certificate
+	// list is the revocation list, as it was signed at listSigned.
+	list       []byte
+	listSigned time.Time
 }
+
+// A leafName is what one of an authority's certificates differs in from another.
+type leafName struct{ host, listURL string }
 
 func newKey() (*ecdsa.PrivateKey, error) { return ecdsa.GenerateKey(elliptic.P256(), rand.Reader) }
 
@@ -66,11 +72,14 @@ func (a *Authority) PEM() []byte {
 }
 
 // Certificate returns a certificate for a host name or IP address.
-func (a *Authority) Certificate(host string) (*tls.Certificate, error) {
+func (a *Authority) Certificate(host string) (*tls.Certificate, error) { return a.leaf(host, "") }
+
+func (a *Authority) leaf(host, listURL string) (*tls.Certificate, error) {
 	host = strings.TrimSuffix(strings.ToLower(host), ".")
+	name := leafName{host, listURL}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if leaf := a.leaves[host]; leaf != nil && time.Until(leaf.Leaf.NotAfter) > day && time.Since(leaf.Leaf.NotBefore) > 0 {
+	if leaf := a.leaves[name]; leaf != nil && time.Until(leaf.Leaf.NotAfter) > day && time.Since(leaf.Leaf.NotBefore) > 0 {
 		return leaf, nil
 	}
 	leaf := template(host[:min(len(host), 64)], leafLifetime)
@@ -79,6 +88,9 @@ func (a *Authority) Certificate(host string) (*tls.Certificate, error) {
 		leaf.IPAddresses = []net.IP{ip}
 	} else {
 		leaf.DNSNames = []string{host}
+	}
+	if listURL != "" {
+		leaf.CRLDistributionPoints = []string{listURL}
 	}
 	der, err := x509.CreateCertificate(rand.Reader, leaf, a.root, a.leafKey.Public(), a.key)
 	if err == nil {
@@ -90,6 +102,6 @@ func (a *Authority) Certificate(host string) (*tls.Certificate, error) {
 	if len(a.leaves) >= maxLeaves {
 		clear(a.leaves)
 	}
-	a.leaves[host] = &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: a.leafKey, Leaf: leaf}
-	return a.leaves[host], nil
+	a.leaves[name] = &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: a.leafKey, Leaf: leaf}
+	return a.leaves[name], nil
 }

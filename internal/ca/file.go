@@ -69,7 +69,7 @@ func load(path string) (*Authority, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &Authority{path: path, stored: saved.Record, leaves: map[string]*tls.Certificate{}}
+	a := &Authority{path: path, stored: saved.Record, leaves: map[leafName]*tls.Certificate{}}
 	if err := a.parse(); err != nil {
 		return nil, trouble.Damaged(path, err, remedy)
 	}

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"crypto/tls"
 	"net"
 	"net/http"
 	"net/netip"
@@ -22,8 +21,9 @@ func (n *Node) serve() {
 		Setbacks: &n.setbacks, Mirror: http.HandlerFunc(registries.ServeMirror),
 	})
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
-		Proxy: pages.Before(http.HandlerFunc(registries.ServeProxy)), Hit: n.appendHit, Direct: n.withGoModules(pages), Dial: n.dial,
-		Intercept: n.intercepts, Certificate: n.certificate, Trusts: n.newTrustJudge().Trusts, Allow: allow,
+		Proxy: n.withRevocationList(pages.Before(http.HandlerFunc(registries.ServeProxy))), Hit: n.appendHit,
+		Direct: n.withRevocationList(n.withGoModules(pages)), Dial: n.dial,
+		Intercept: n.intercepts, CertificateAt: n.certificate, Trusts: n.newTrustJudge().Trusts, Allow: allow,
 	})
 }
 
@@ -48,9 +48,4 @@ func (n *Node) dial(connect *http.Request, addr string) (net.Conn, error) {
 // intercepts reports whether to decrypt a host's tunnels. Without a CA that clients can trust, they pass unread.
 func (n *Node) intercepts(host string) bool {
 	return n.current.Load().intercepted.Match(host) && n.signerError() == nil
-}
-
-// certificate is called only after intercepts, so the node has a CA.
-func (n *Node) certificate(host string) (*tls.Certificate, error) {
-	return n.signer.Load().authority.Certificate(host)
 }
