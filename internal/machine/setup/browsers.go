@@ -18,8 +18,11 @@ import (
 var errRunning = errors.New("the browser is running: close it, and run this again")
 
 // checkClosed refuses the folder of a running browser, which would write its own settings back.
-// Both browsers keep a link there that ends in their process's ID.
+// On Linux, both browsers keep a link there that ends in their process's ID.
 func checkClosed(folder string) error {
+	if isProfileLocked(folder) {
+		return errRunning
+	}
 	if strings.Contains(filepath.ToSlash(folder), "/"+flatpakHomes+"/") {
 		return checkFlatpakClosed(folder)
 	}
