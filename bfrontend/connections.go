@@ -2,17 +2,16 @@ package bfrontend
 
 import (
 	"cmp"
-	"errors"
 	"net"
 	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/dcc-cache/dcc/bfrontend/internal/gate"
 	"github.com/dcc-cache/dcc/internal/clientconn"
 	"github.com/dcc-cache/dcc/internal/net/descriptors"
+	"github.com/dcc-cache/dcc/internal/net/neterr"
 	"github.com/dcc-cache/dcc/internal/net/rawio"
 )
 
@@ -164,7 +163,7 @@ type gatedListener struct {
 
 func (l *gatedListener) Accept() (net.Conn, error) {
 	socket, err := l.Listener.Accept()
-	for errors.Is(err, syscall.EMFILE) && l.connections.closeIdle() {
+	for neterr.IsOutOfSockets(err) && l.connections.closeIdle() {
 		socket, err = l.Listener.Accept()
 	}
 	if err != nil {

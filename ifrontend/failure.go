@@ -8,9 +8,9 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"syscall"
 
 	"github.com/dcc-cache/dcc/ifrontend/internal/http1"
+	"github.com/dcc-cache/dcc/internal/net/neterr"
 )
 
 // A Failure is a request that drew no usable reply.
@@ -40,17 +40,16 @@ func (e handshakeError) Unwrap() error { return e.error }
 
 func failure(host string, err error) *Failure {
 	f := &Failure{Status: http.StatusBadGateway, Unreachable: true, Dropped: errors.Is(err, http1.ErrStale), cause: err}
-	timeout, isNet := errors.AsType[net.Error](err)
 	_, inHandshake := errors.AsType[handshakeError](err)
-	hungUp := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.ECONNRESET)
+	hungUp := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || neterr.IsReset(err)
 	unverified, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
 	dns, badName := errors.AsType[*net.DNSError](err)
-	op, _ := errors.AsType[*net.OpError](err)
+	op, _ := errors.AsType[*net.OpError](neterr.Explain(err))
 	parent, noParent := errors.AsType[parentError](err)
 	refused, isRefusal := errors.AsType[refusal](err)
 	switch {
 	case noParent:
-		f.message = fmt.Sprintf("cannot reach the parent proxy (%v): check --parent, or add --parent-fallback", parent.error)
+		f.message = fmt.Sprintf("cannot reach the parent proxy (%v): check --parent, or add --parent-fallback", neterr.Explain(parent.error))
 	case refused.status == http.StatusProxyAuthRequired:
 		f.Unreachable, f.message = false, "the parent proxy wants other credentials: give them in --parent, like http://user:password@proxy:3128"
 	case isRefusal && refused.status < http.StatusInternalServerError || refused.status == http.StatusLoopDetected:
@@ -64,7 +63,7 @@ func failure(host string, err error) *Failure {
 		f.message = fmt.Sprintf("the certificate of %s does not verify: %v. If a private CA signed it, pass that CA with --origin-ca", host, unverified.Err)
 	case badName:
 		f.message = fmt.Sprintf("cannot resolve %s: %s", dns.Name, dns.Err)
-	case isNet && timeout.Timeout() || errors.Is(err, context.DeadlineExceeded):
+	case neterr.IsTimeout(err) || errors.Is(err, context.DeadlineExceeded):
 		f.Status, f.message = http.StatusGatewayTimeout, host+" did not answer in time"
 	case op != nil && op.Op == "dial":
 		f.message = fmt.Sprintf("cannot connect to %s: %v", host, op.Err)

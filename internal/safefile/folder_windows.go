@@ -1,13 +1,23 @@
 package safefile
 
 import (
+	"errors"
 	"os"
 
 	"golang.org/x/sys/windows"
 )
 
-// rename returns once the new name is on the disk. Windows cannot sync a folder, but it can write a move through.
 func rename(from, to string) error {
+	return retryWhileBusy(func() error { return renameOnce(from, to) }, isBusy)
+}
+
+// isBusy takes in a denial of access, since that is what replacing an open file gives.
+func isBusy(err error) bool {
+	return errors.Is(err, windows.ERROR_SHARING_VIOLATION) || errors.Is(err, windows.ERROR_ACCESS_DENIED)
+}
+
+// renameOnce returns once the new name is on the disk. Windows cannot sync a folder, but it can write a move through.
+func renameOnce(from, to string) error {
 	source, err := windows.UTF16PtrFromString(from)
 	if err != nil {
 		return err

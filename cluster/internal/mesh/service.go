@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/net/neterr"
 	"github.com/dcc-cache/dcc/internal/net/rawio"
 )
 
@@ -159,7 +160,8 @@ func (m *Mesh) dialTCP(ctx context.Context, addr netip.AddrPort) (net.Conn, erro
 	if ip := own.Addr(); !ip.IsUnspecified() && ip.Is4() == addr.Addr().Is4() && ip.IsLoopback() == addr.Addr().IsLoopback() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(ip, 0))
 	}
-	return dialer.DialContext(ctx, "tcp", addr.String())
+	conn, err := dialer.DialContext(ctx, "tcp", addr.String())
+	return conn, neterr.Explain(err)
 }
 
 func (s *Service) dial(ctx context.Context, addr netip.AddrPort, config *tls.Config) (net.Conn, error) {

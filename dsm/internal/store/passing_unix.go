@@ -4,6 +4,8 @@ package store
 
 import "syscall"
 
+const errFileTooLarge = syscall.EFBIG
+
 var passingErrors = []error{
 	syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, syscall.ENOBUFS,
 	syscall.EAGAIN, syscall.EINTR, syscall.EBUSY, syscall.ETIMEDOUT,

@@ -2,6 +2,8 @@ package store
 
 import "golang.org/x/sys/windows"
 
+const errFileTooLarge = windows.ERROR_FILE_TOO_LARGE
+
 var passingErrors = []error{
 	windows.ERROR_TOO_MANY_OPEN_FILES, windows.ERROR_NOT_ENOUGH_MEMORY, windows.ERROR_OUTOFMEMORY,
 	windows.ERROR_NO_SYSTEM_RESOURCES, windows.ERROR_WORKING_SET_QUOTA, windows.ERROR_COMMITMENT_LIMIT,

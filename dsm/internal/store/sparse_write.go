@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"syscall"
 
 	"github.com/dcc-cache/dcc/dsm/internal/spans"
 )
@@ -133,7 +132,7 @@ func (p *sparse) writeFile(data []byte, offset int64) error {
 	if err == nil {
 		return nil
 	}
-	if errors.Is(err, syscall.EFBIG) { // which is no fault of the disk
+	if errors.Is(err, errFileTooLarge) { // which is no fault of the disk
 		return errTooFar
 	}
 	p.closeFile() // the fault may be this descriptor's alone

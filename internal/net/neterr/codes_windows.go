@@ -1,0 +1,12 @@
+package neterr
+
+import "golang.org/x/sys/windows"
+
+const (
+	outOfSockets = windows.WSAEMFILE
+	timedOut     = windows.WSAETIMEDOUT
+	refused      = windows.WSAECONNREFUSED
+)
+
+// Overlapped calls, which are the ones that Go makes, may report a reset as ERROR_NETNAME_DELETED.
+var resets = []error{windows.WSAECONNRESET, windows.WSAECONNABORTED, windows.ERROR_NETNAME_DELETED}
