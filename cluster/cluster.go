@@ -161,8 +161,11 @@ func (n *Node) Leave(ctx context.Context, prepare func()) error {
 
 // Recover makes this node the only voter of a cluster that has lost its quorum
 // for good. The members stay, and follow it as they hear of it. Changes that
-// this node had not heard of are lost.
-func (n *Node) Recover(ctx context.Context) error { return n.membership.recoverQuorum(ctx) }
+// this node had not heard of are lost. It refuses while another member has a
+// leader, a majority of the voters answers, or a firewall cuts this node off.
+func (n *Node) Recover(ctx context.Context) error {
+	return n.membership.recoverQuorum(ctx, n.guardRecovery)
+}
 
 // SiteID returns the ID by which other clusters know this one.
 func (n *Node) SiteID() uint64 { return n.links.ownSite }

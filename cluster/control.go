@@ -19,6 +19,8 @@ type request struct {
 	Roster *roster.Roster `json:"roster,omitempty"`
 	// LostLog says that the caller has lost its log of this lineage.
 	LostLog *roster.Lineage `json:"unseat,omitempty"`
+	// AsksQuorum asks for the member's view of the quorum. One below wire.LabLevel gives none.
+	AsksQuorum bool `json:"asks_quorum,omitempty"`
 
 	// needs is the level that the member must have. call sends nothing to one below it.
 	needs wire.Level
@@ -35,6 +37,8 @@ type reply struct {
 	// ServerRemoved is the leader's answer to LostLog. Another member gives its roster, and OnlyVoter if it knows of just one.
 	ServerRemoved bool   `json:"unseated,omitempty"`
 	OnlyVoter     uint64 `json:"only_voter,omitempty"`
+	// Quorum is the answer to AsksQuorum.
+	Quorum *quorumView `json:"quorum,omitempty"`
 }
 
 var errOlderRelease = errors.New("the member runs an older release")
@@ -80,6 +84,9 @@ func (s *controlServer) answer(ctx context.Context, from uint64, conn *peer.Conn
 	}
 	s.replica.adopt(r.Roster)
 	answer := reply{LogIndex: s.raft.current().lastIndex(), Time: time.Now()}
+	if r.AsksQuorum {
+		answer.Quorum = new(s.raft.current().quorumView())
+	}
 	if r.Change != nil {
 		answer = s.leader.commit(ctx, *r.Change)
 	}

@@ -69,6 +69,9 @@ func (f *Folder) Recover() error {
 	if r == nil {
 		return fmt.Errorf("%s has no roster: run this on a member", f.dir)
 	}
+	if err := guardStoppedRecovery(key, r, f.Check() == nil); err != nil {
+		return err
+	}
 	next := r.Recovered(key.nodeID(), time.Now())
 	// If the roster came from a backup, an earlier recovery may have left a log of the same name.
 	log := logDir(f.dir, next)

@@ -103,14 +103,17 @@ func (m *membership) isRemoved(ctx context.Context) bool {
 	return removed.Load()
 }
 
-// recoverQuorum starts a new lineage, whose only voter is this node.
-func (m *membership) recoverQuorum(ctx context.Context) error {
+// recoverQuorum starts a new lineage, whose only voter is this node, unless guard objects.
+func (m *membership) recoverQuorum(ctx context.Context, guard func(context.Context) error) error {
 	probeCtx, cancel := context.WithTimeout(ctx, 3*raftTimeout)
 	defer cancel()
 	if err := m.proposer.proposeOwnRecord(probeCtx); err == nil {
 		return errors.New("the cluster has a quorum, so there is nothing to recover: `dcc remove NAME` drops a member that is gone")
 	}
 	if err := m.self.life.err(); err != nil {
+		return err
+	}
+	if err := guard(ctx); err != nil {
 		return err
 	}
 	m.replica.adopt(m.replica.current().Recovered(m.self.id, time.Now()))

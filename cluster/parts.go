@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dcc-cache/dcc/cluster/internal/callback"
 	"github.com/dcc-cache/dcc/cluster/internal/gossip"
 	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
@@ -29,6 +30,7 @@ type parts struct {
 	leader     *leader
 	proposer   *proposer
 	control    *controlServer
+	caller     *callback.Caller
 	introducer *introducer
 	finder     *finder
 	membership *membership
@@ -80,6 +82,7 @@ func (p *parts) connect(config Config, entered entry, files *files) {
 	p.leader = &leader{self: self, replica: p.replica, liveness: p.liveness, raft: p.raft}
 	p.proposer = &proposer{self: self, replica: p.replica, liveness: p.liveness, raft: p.raft, leader: p.leader}
 	p.control = &controlServer{replica: p.replica, raft: p.raft, leader: p.leader}
+	p.caller = newCaller(self, p.replica, p.raft)
 	p.introducer = &introducer{self: self, replica: p.replica, liveness: p.liveness, raft: p.raft, proposer: p.proposer}
 	p.finder = &finder{
 		self: self, replica: p.replica, liveness: p.liveness, introducer: p.introducer,
@@ -113,6 +116,7 @@ func (p *parts) start(ctx context.Context) error {
 		return nil // The node has learned that it was removed or is a clone, and serves alone.
 	}
 	p.serve(mesh.ControlService, p.control.answer)
+	p.self.life.workers.Go(p.caller.Serve)
 	p.serve(mesh.LinkService, p.links.answer)
 	p.finder.meetEveryone(ctx)
 

@@ -63,6 +63,9 @@ func (t *transport) receivePackets() {
 		if err != nil || n == 0 { // Windows reports ICMP errors here
 			continue
 		}
+		if t.mesh.Diverted(buf[:n]) {
+			continue
+		}
 		t.heard()
 		select {
 		case t.packets <- &memberlist.Packet{Buf: slices.Clone(buf[:n]), From: from, Timestamp: time.Now()}:
