@@ -52,6 +52,8 @@ type Stats struct {
 	Messages     uint64 // sent to other nodes, with requests for extents
 	// ExtentBytes is the disk in use, and ExtentRoom how much more there is now.
 	ExtentBytes, ExtentRoom int64
+	// BytesGiven and BytesTaken count the bytes of extents that were sent to other nodes, and received from them.
+	BytesGiven, BytesTaken uint64
 	// Damaged counts the extents that were found damaged on disk, and DiskErrors the writes that failed.
 	Damaged, DiskErrors uint64
 	// DiskFault says why the disk takes no writes now. It is nil while the disk is well, and again once it has recovered.
@@ -76,6 +78,7 @@ type Node struct {
 	requests   atomic.Uint64 // for extents
 	downloads  downloads
 	uploads    uploads
+	flows      flows
 	foreground foreground
 	mail       *peer.Mailbox[*lrc.Message]
 	unheard    sync.Map // of the nodes to greet with redialChannel
@@ -286,6 +289,7 @@ func (n *Node) Stats() Stats {
 		LockAcquires: s.LockAcquires, PageFaults: s.PageFaults, Diffs: s.Diffs, WriteNotices: s.WriteNotices,
 		Messages:    s.Messages + n.requests.Load(),
 		ExtentBytes: disk.Used, ExtentRoom: disk.Capacity - disk.Used,
+		BytesGiven: n.flows.sent.Load(), BytesTaken: n.flows.received.Load(),
 		Damaged: disk.Damaged, DiskErrors: disk.Errors, DiskFault: disk.Fault,
 	}
 }

@@ -32,6 +32,8 @@ type stream struct {
 	from    NodeID
 	release func() bool // unties conn from ctx
 	buf     *frameBuffer
+	// flowsFrom is the holder that the node's flows list for this stream, if any.
+	flowsFrom NodeID
 
 	bases         []*store.Extent // of patches
 	linker, begin frame
@@ -174,6 +176,7 @@ func (s *stream) giveUp(cause error, fair bool) {
 }
 
 func (s *stream) hangUp() {
+	s.endFlow()
 	if s.conn != nil {
 		s.release()
 		_ = s.conn.Close()
@@ -242,6 +245,7 @@ func (s *stream) receive() ([]byte, error) {
 	}
 	if size > 0 {
 		s.sum = store.Extend(s.sum, sum, len(data))
+		s.noteData(size)
 	}
 	o.offset += size
 	if o.length >= 0 {

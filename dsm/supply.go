@@ -196,6 +196,7 @@ func (s *supplier) sendData(ctx context.Context, e *store.Extent, isLarge bool) 
 				s.addData(reader, data, up.frameSize())
 			}
 			at += int64(len(data))
+			s.node.flows.sent.Add(uint64(len(data)))
 			if len(s.out) >= 3*store.BlockSize+store.BlockSize/2 {
 				err = s.flush()
 			}
