@@ -66,6 +66,10 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 	} else if fill == nil {
 		creditGaps(x, response)
 	}
+	if response.HasBody() {
+		endWatch := x.watchStored(fill != nil)
+		defer endWatch()
+	}
 	err = response.Send(&x.client)
 	if fill == nil {
 		creditGaps(x, response) // The source may have changed on the way.
@@ -181,6 +185,8 @@ func sendReply(x *exchange) {
 	x.client.WriteHeader(status)
 	bodiless := status == http.StatusNotModified || status == http.StatusNoContent || r.Method == http.MethodHead
 	if !bodiless && !r.isBackground() {
+		endWatch := x.watchRelayed()
+		defer endWatch()
 		finishBody(x, deliver.Stream(&x.client, reply.body, reply.size))
 		sendTrailers(x)
 	}

@@ -4,7 +4,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -18,7 +17,7 @@ type meter struct {
 	request *request
 	origin  *originCall
 	status  int
-	bytes   int64
+	bytes   atomic.Int64
 }
 
 func (m *meter) WriteHeader(status int) {
@@ -38,14 +37,14 @@ func (m *meter) Flush() { deliver.Flush(m.ResponseWriter) }
 
 func (m *meter) Write(p []byte) (int, error) {
 	n, err := m.ResponseWriter.Write(p)
-	m.bytes += int64(n)
+	m.bytes.Add(int64(n))
 	return n, err
 }
 
 // ReadFrom lets sendfile reach the socket.
 func (m *meter) ReadFrom(r io.Reader) (int64, error) {
 	n, err := io.Copy(m.ResponseWriter, r)
-	m.bytes += n
+	m.bytes.Add(n)
 	return n, err
 }
 
@@ -57,30 +56,24 @@ func (x *exchange) record(started time.Time) {
 	x.m.config.Traffic.Add(traffic.Request{
 		Client: clientOf(x.request.raw), Ended: now, Took: now.Sub(started), Method: x.request.Method, URL: x.request.key.text,
 		Status: x.client.status, Type: x.client.Header().Get("Content-Type"),
-		Bytes: x.client.bytes, Source: x.outcome.source, Validated: x.outcome.validated, Refusal: x.outcome.refusal,
+		Bytes: x.client.bytes.Load(), Source: x.outcome.source, Validated: x.outcome.validated, Refusal: x.outcome.refusal,
 	})
 }
 
-// A tunnel is the origin's end of a CONNECT. It joins the node's traffic when it closes.
+// A tunnel is the origin's end of a CONNECT. It counts what it receives in the node's traffic.
 type tunnel struct {
 	net.Conn
-	received atomic.Int64
-	record   func()
+	counted *traffic.OpenTunnel
 }
 
 func (m *Manager) meterTunnel(r *http.Request, addr string, conn net.Conn) net.Conn {
-	t, started := &tunnel{Conn: conn}, time.Now()
-	request := traffic.Request{Client: clientOf(r), Method: http.MethodConnect, URL: addr, Status: http.StatusOK, Source: traffic.Tunnel}
-	t.record = sync.OnceFunc(func() {
-		request.Ended, request.Took, request.Bytes = time.Now(), time.Since(started), t.received.Load()
-		m.config.Traffic.Add(request)
-	})
-	return t
+	request := traffic.Request{Client: clientOf(r), Method: http.MethodConnect, URL: addr, Status: http.StatusOK}
+	return &tunnel{Conn: conn, counted: m.config.Traffic.OpenTunnel(request)}
 }
 
 func (t *tunnel) Read(p []byte) (int, error) {
 	n, err := t.Conn.Read(p)
-	t.received.Add(int64(n))
+	t.counted.Received(p[:n])
 	return n, err
 }
 
@@ -95,7 +88,7 @@ func (t *tunnel) CloseWrite() error {
 func (t *tunnel) CloseRead() error { return nil }
 
 func (t *tunnel) Close() error {
-	t.record()
+	t.counted.Close()
 	return t.Conn.Close()
 }
 

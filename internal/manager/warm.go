@@ -57,7 +57,7 @@ func (m *Manager) warm(ctx context.Context, target *url.URL, h http.Header) (War
 	x, client := m.newBackgroundFetch(newGet(ctx, target, h), toWarm, resources.MaxPage)
 	defer x.close()
 	x.run()
-	warmed := Warmed{Source: x.outcome.source, Bytes: x.client.bytes}
+	warmed := Warmed{Source: x.outcome.source, Bytes: x.client.bytes.Load()}
 	next, err := target.Parse(client.header.Get("Location"))
 	switch status := x.client.status; {
 	case x.outcome.source == traffic.None:

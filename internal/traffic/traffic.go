@@ -1,4 +1,5 @@
 // Package traffic counts a node's requests, and remembers the latest that came from its own machine.
+// It also knows where tunnels lead, and which downloads are under way.
 package traffic
 
 import (
@@ -73,6 +74,11 @@ type Log struct {
 	ring   [recent]Request
 	added  int
 	series [len(Steps)][Periods]period
+	// tunnels has those that are open, and targets is keyed by host and port.
+	tunnels map[*OpenTunnel]bool
+	targets map[string]*Target
+
+	downloads downloads
 }
 
 // Steps are the lengths of the periods that traffic is counted by, in seconds.
@@ -86,28 +92,45 @@ type period struct {
 	counts Counts
 }
 
-func (c *Counts) add(r *Request) {
-	c[r.Source].Requests++
-	c[r.Source].Bytes += r.Bytes
+func (c *Count) add(more Count) {
+	c.Requests += more.Requests
+	c.Bytes += more.Bytes
 }
 
 // Add records a request.
 func (l *Log) Add(r Request) {
 	l.mu.Lock()
-	l.totals.add(&r)
-	if r.Client == "" {
-		for i, step := range Steps {
-			number := max(r.Ended.Unix(), 0) / step
-			p := &l.series[i][number%Periods]
-			if p.number != number {
-				*p = period{number: number}
-			}
-			p.counts.add(&r)
+	l.count(r.Client, r.Source, Count{Requests: 1, Bytes: r.Bytes}, r.Ended)
+	l.remember(&r)
+	l.mu.Unlock()
+	l.observe(r)
+}
+
+// count needs the lock.
+func (l *Log) count(client string, source Source, more Count, now time.Time) {
+	l.totals[source].add(more)
+	if client != "" {
+		return
+	}
+	for i, step := range Steps {
+		number := max(now.Unix(), 0) / step
+		p := &l.series[i][number%Periods]
+		if p.number != number {
+			*p = period{number: number}
 		}
-		l.ring[l.added%recent] = r
+		p.counts[source].add(more)
+	}
+}
+
+// remember needs the lock.
+func (l *Log) remember(r *Request) {
+	if r.Client == "" {
+		l.ring[l.added%recent] = *r
 		l.added++
 	}
-	l.mu.Unlock()
+}
+
+func (l *Log) observe(r Request) {
 	if l.Observe != nil {
 		l.Observe(r)
 	}
@@ -117,6 +140,7 @@ func (l *Log) Add(r Request) {
 func (l *Log) Totals() Counts {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.settleTunnels(time.Now())
 	return l.totals
 }
 
@@ -124,6 +148,7 @@ func (l *Log) Totals() Counts {
 func (l *Log) Series(step int, now time.Time) (series [Periods]Counts) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.settleTunnels(now)
 	first := now.Unix()/Steps[step] - Periods + 1
 	for _, p := range &l.series[step] {
 		if i := p.number - first; i >= 0 && i < Periods {
