@@ -15,6 +15,7 @@ import (
 
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/machine/clients"
+	"github.com/dcc-cache/dcc/internal/machine/service"
 )
 
 func main() {
@@ -22,7 +23,7 @@ func main() {
 	if status, ok := errors.AsType[exitStatus](err); ok {
 		os.Exit(int(status))
 	} else if err != nil {
-		fmt.Fprintln(os.Stderr, "dcc:", err)
+		_, _ = fmt.Fprintln(service.Log(), "dcc:", err)
 		os.Exit(1)
 	}
 }
@@ -43,6 +44,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage: true, SilenceErrors: true, Version: thisVersion().Version,
 	}
 	root.SetOut(os.Stdout)
+	root.SetErr(service.Log())
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())
 	})

@@ -92,6 +92,10 @@ func describeService(cmd *cobra.Command) (s service.Service, data string, err er
 	if err != nil {
 		return s, "", err
 	}
+	s.Files = service.Files{
+		Data: data, AccessLog: settings.AccessLog,
+		Read: append([]string{settings.File, settings.Hosts, settings.SecretFile}, settings.OriginCA...),
+	}
 	s.Args = []string{"up", "--data=" + data}
 	for _, setting := range settings.Listing().Settings {
 		if setting.Source == config.FromDefault || setting.Source == config.FromFile || setting.Name == "data" {
