@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"runtime"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -63,6 +64,7 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	}
 	report.Node(cmd.Context(), status)
 	report.Peers(status, probed)
+	report.LocalNetwork(runtime.GOOS, probed)
 	report.Versions(status.Members)
 	report.Parent(cmd.Context(), running)
 	report.Registries(cmd.Context(), status.Listen, running)
