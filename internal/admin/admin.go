@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"context"
 	"crypto/rand"
-	"crypto/subtle"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -37,13 +36,19 @@ type Server struct {
 	saved os.FileInfo
 	spare io.Closer
 
-	mux  http.ServeMux
-	http http.Server
+	guestToken string
+
+	mux, guestMux http.ServeMux
+	http          http.Server
 }
 
 // Handle says how s carries out the operation.
 func (o Operation[In, Out]) Handle(s *Server, do func(context.Context, In) (Out, error)) {
-	s.mux.HandleFunc("POST /"+o.name, func(w http.ResponseWriter, r *http.Request) {
+	s.mux.Handle("POST /"+o.name, handlerOf(do))
+}
+
+func handlerOf[In, Out any](do func(context.Context, In) (Out, error)) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var in In
 		var out Out
 		err := json.NewDecoder(io.LimitReader(r.Body, maxBody)).Decode(&in)
@@ -66,10 +71,15 @@ func (s *Server) Start(ctx context.Context, dir string) error {
 	}
 	s.dir = dir
 	s.contact = contact{listener.Addr().String(), rand.Text()}
+	s.guestToken = rand.Text()
 	s.mux.HandleFunc("/debug/pprof/", pprof.Index)
 	s.mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
 	s.http.ReadHeaderTimeout = 5 * time.Second
 	s.http.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if hasToken(r, s.guestToken) {
+			s.serveGuest(w, r)
+			return
+		}
 		if !s.Admits(r) {
 			http.Error(w, "this needs the credential in the node's data folder", http.StatusUnauthorized)
 			return
@@ -85,13 +95,14 @@ func (s *Server) Token() string { return s.contact.Token }
 
 // Admits reports whether a request carries the credential.
 func (s *Server) Admits(r *http.Request) bool {
-	return s.contact.Token != "" && subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+s.contact.Token)) == 1
+	return hasToken(r, s.contact.Token)
 }
 
 // Close lets the operations under way finish, for as long as ctx allows.
 func (s *Server) Close(ctx context.Context) {
 	if s.saved != nil {
 		_ = os.Remove(filepath.Join(s.dir, fileName))
+		s.withdrawFromGuests()
 	}
 	s.closeSpare()
 	_ = s.http.Shutdown(ctx)
@@ -148,6 +159,8 @@ func (o Operation[In, Out]) callAt(ctx context.Context, c contact, dir string, i
 	switch response.StatusCode {
 	case http.StatusOK:
 		return out, json.NewDecoder(response.Body).Decode(&out)
+	case http.StatusForbidden:
+		return out, needsSudo(dir)
 	case http.StatusConflict:
 		message, _ := io.ReadAll(io.LimitReader(response.Body, maxBody))
 		return out, errors.New(strings.TrimSpace(string(message)))

@@ -39,6 +39,7 @@ func loadContactFile(path string) (contactFile, error) {
 // folder refuses it, Announce uses the spare place, and fails only if that does too.
 // It must not be called at the same time as itself or Close.
 func (s *Server) Announce() error {
+	defer s.announceToGuests()
 	path := filepath.Join(s.dir, fileName)
 	if !safefile.Changed(path, s.saved) {
 		return nil
@@ -111,7 +112,7 @@ func findContacts(ctx context.Context, dir string) ([]contact, error) {
 	case len(found) > 0:
 		return found, nil
 	case errors.Is(err, os.ErrPermission), errors.Is(spareErr, os.ErrPermission):
-		return nil, fmt.Errorf("the node in %s is another user's: run this with sudo", dir)
+		return guestContacts(dir)
 	case trouble.Is(err): // a running node would have written it again
 		return nil, nil
 	}

@@ -76,7 +76,7 @@ func TestLabStopsCleanlyAndComesBack(t *testing.T) {
 	wantFetch(t, lab.proxies[0], o.url+"/a", "/a", "dcc; hit; detail=local")
 	wantFetch(t, lab.proxies[3], o.url+"/a", "/a", "dcc; hit; detail=peer")
 	Check(filepath.Walk(lab.data, func(path string, info os.FileInfo, err error) error {
-		public := slices.Contains([]string{"proxy.json", "ca.pem", "bundle.pem"}, filepath.Base(path))
+		public := slices.Contains([]string{"proxy.json", "ca.pem", "bundle.pem", "guest.json"}, filepath.Base(path))
 		if err == nil && !public && path != lab.data && info.Mode().Perm()&0o077 != 0 && !strings.Contains(path, "snapshots") {
 			t.Errorf("%s has mode %v", path, info.Mode())
 		}

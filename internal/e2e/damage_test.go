@@ -175,7 +175,7 @@ func TestCheckNamesEachDamagedFile(t *testing.T) {
 		t.Fatalf("in a sound folder it names %v", named)
 	}
 	for _, name := range filesIn(used) {
-		if name == "lock" || name == "admin.json" || strings.HasPrefix(name, "cache/") { // nothing reads the first two of a stopped node
+		if name == "lock" || name == "admin.json" || name == "guest.json" || strings.HasPrefix(name, "cache/") { // nothing reads the first three of a stopped node
 			continue
 		}
 		for kind, damage := range damages {

@@ -155,6 +155,9 @@ func words(d time.Duration) string {
 	return d.Round(time.Second).String()
 }
 
+// LastRequestNote begins the note that tells of a client's request.
+const LastRequestNote = "The reply to this machine's last request"
+
 // An Explanation is all that a node can say of a URL.
 type Explanation struct {
 	Key    string
@@ -204,7 +207,7 @@ func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Expla
 	for _, r := range m.config.Traffic.Recent() {
 		if r.URL == e.Key && r.Method == http.MethodGet {
 			if r.Refusal != "" {
-				e.Notes = append(e.Notes, fmt.Sprintf("The reply to this machine's last request, %s ago, was not stored, because %s.", words(time.Since(r.Ended)), r.Refusal))
+				e.Notes = append(e.Notes, LastRequestNote+fmt.Sprintf(", %s ago, was not stored, because %s.", words(time.Since(r.Ended)), r.Refusal))
 			}
 			break
 		}

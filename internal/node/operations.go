@@ -14,6 +14,7 @@ import (
 type none = struct{}
 
 func (n *Node) handleAdmin() {
+	n.handleGuests()
 	admin.GetStatus.Handle(&n.admin, func(context.Context, none) (admin.Status, error) { return n.Status(), nil })
 	admin.Invite.Handle(&n.admin, n.Invite)
 	admin.Purge.Handle(&n.admin, n.purge)

@@ -1,0 +1,42 @@
+package node
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/manager"
+)
+
+// handleGuests gives the other users of this machine what `dcc status`, `dcc explain` and `dcc doctor` need.
+func (n *Node) handleGuests() {
+	admin.GetStatus.HandleGuests(&n.admin, func(context.Context, none) (admin.Status, error) { return n.Status(), nil })
+	admin.Probe.HandleGuests(&n.admin, n.probe)
+	admin.GetConfig.HandleGuests(&n.admin, n.settingsForGuests)
+	admin.Explain.HandleGuests(&n.admin, n.explainToGuest)
+}
+
+// guestSettings are those that doctor checks. A listing hides the parent's login.
+var guestSettings = []string{"listen", "peer-listen", "parent", "parent-fallback", "offline", "registry", "preset", "intercept"}
+
+func (n *Node) settingsForGuests(context.Context, none) (config.Listing, error) {
+	var listing config.Listing
+	for _, setting := range n.current.Load().settings.Listing().Settings {
+		if slices.Contains(guestSettings, setting.Name) {
+			listing.Settings = append(listing.Settings, setting)
+		}
+	}
+	return listing, nil
+}
+
+// explainToGuest leaves out the last request for the URL, and the keys of its copies, which come from others' requests.
+func (n *Node) explainToGuest(ctx context.Context, request admin.ExplainRequest) (admin.Explanation, error) {
+	explanation, err := n.explain(ctx, request)
+	explanation.Notes = slices.DeleteFunc(explanation.Notes, func(note string) bool { return strings.HasPrefix(note, manager.LastRequestNote) })
+	for i := range explanation.Documents {
+		explanation.Documents[i].URL = explanation.URL
+	}
+	return explanation, err
+}
