@@ -15,6 +15,7 @@ type none = struct{}
 
 func (n *Node) handleAdmin() {
 	n.handleGuests()
+	n.handleProcess()
 	admin.GetStatus.Handle(&n.admin, func(context.Context, none) (admin.Status, error) { return n.Status(), nil })
 	admin.Invite.Handle(&n.admin, n.Invite)
 	admin.Purge.Handle(&n.admin, n.purge)

@@ -4,27 +4,23 @@ package service
 
 import (
 	"fmt"
+	"os"
+	"runtime"
 
 	"github.com/kardianos/service"
 )
 
-const name = "dcc"
-
-// config describes the service to launchd or to the Windows service manager.
-func (s Service) config(options service.KeyValue) *service.Config {
-	return &service.Config{
-		Name: name, DisplayName: name, Description: description,
-		Executable: s.Program, Arguments: s.Args, UserName: s.User, Option: options,
+// Current returns the manager whose service this process is, or nil.
+func Current() *Manager {
+	switch {
+	case runtime.GOOS == "windows" && !service.Interactive():
+		return &Manager{Name: "the Windows service manager", Stop: "Stop-Service dcc", Restart: "Restart-Service dcc"}
+	case runtime.GOOS != "darwin" || os.Getenv("XPC_SERVICE_NAME") != "dcc":
+		return nil
 	}
-}
-
-func (s Service) commandLine() string { return fmt.Sprintf("%q %q\n", s.Program, s.Args) }
-
-func (s Service) unregister() error {
-	installed, err := s.open(nil)
-	if err != nil {
-		return err
+	launchctl, target := "launchctl", fmt.Sprintf("gui/%d/dcc", os.Getuid())
+	if _, err := os.Stat("/Library/LaunchDaemons/dcc.plist"); err == nil {
+		launchctl, target = "sudo launchctl", "system/dcc"
 	}
-	_ = installed.Stop() // it may not be running
-	return installed.Uninstall()
+	return &Manager{Name: "launchd", Stop: launchctl + " bootout " + target, Restart: launchctl + " kickstart -k " + target}
 }
