@@ -16,7 +16,7 @@ import (
 // addSetting gives flags one option.
 func addSetting(flags *pflag.FlagSet, option config.Option) {
 	flag := flags.VarPF(&given{option: option}, option.Name, "", option.Usage)
-	if !strings.Contains(option.Usage, "`") {
+	if option.IsSwitch() {
 		flag.NoOptDefVal = "true"
 	}
 }
@@ -48,23 +48,37 @@ func (g *given) Set(value string) error {
 	return nil
 }
 
-func loadSettings(cmd *cobra.Command) (*config.Settings, error) {
-	return config.Load(func(name string) []string {
+// inputsOf returns a command's flags and variables.
+func inputsOf(cmd *cobra.Command) config.Inputs {
+	return config.Inputs{Getenv: os.Getenv, Flag: func(name string) []string {
 		if flag := cmd.Flags().Lookup(name); flag != nil {
 			if g, ok := flag.Value.(*given); ok {
 				return g.values
 			}
 		}
 		return nil
-	}, os.Getenv)
+	}}
+}
+
+// loadSettings is for the commands that only look for a node.
+func loadSettings(cmd *cobra.Command) (*config.Settings, error) { return loadLeniently(inputsOf(cmd)) }
+
+// loadLeniently does without a default file that is wrong or is another user's, so that a running node can still be found.
+func loadLeniently(inputs config.Inputs) (*config.Settings, error) {
+	settings, err := inputs.Load()
+	if err != nil {
+		inputs.SkipDefaultFile = true
+		return inputs.Load()
+	}
+	return settings, nil
 }
 
 // checkedSettings returns settings that a node can run with.
-func checkedSettings(cmd *cobra.Command) (*config.Settings, error) {
+func checkedSettings(cmd *cobra.Command, inputs config.Inputs) (*config.Settings, error) {
 	for _, warning := range config.Mistyped(os.Environ()) {
 		cmd.PrintErrln("dcc:", warning)
 	}
-	settings, err := loadSettings(cmd)
+	settings, err := inputs.Load()
 	if err != nil {
 		return nil, err
 	}
@@ -74,14 +88,15 @@ func checkedSettings(cmd *cobra.Command) (*config.Settings, error) {
 func configCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "config", Short: "Check and print the settings that dcc up would have with these flags", Args: cobra.NoArgs,
-		Example: "  dcc config --config dcc.toml\n  dcc config --running",
+		Example: "  dcc config\n  dcc config --config dcc.toml\n  dcc config --running",
 	}
+	cmd.AddCommand(configSetCommand(), configUnsetCommand())
 	settingFlags(cmd)
 	running := cmd.Flags().Bool("running", false, "print those of the running node instead")
 	jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		var listing config.Listing
-		settings, err := checkedSettings(cmd)
+		settings, err := checkedSettings(cmd, configInputs(cmd))
 		if *running {
 			listing, err = call(cmd, admin.GetConfig, struct{}{})
 		} else if err == nil {
@@ -103,14 +118,9 @@ func reloadCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		var result admin.Reloaded
-		for i, folder := range nodeFolders(settings.Data) {
-			// A lab may have been larger once.
-			if reloaded, err := admin.Reload.Call(cmd.Context(), folder, struct{}{}); err == nil {
-				result = reloaded
-			} else if i == 0 || !errors.Is(err, admin.ErrNotRunning) {
-				return err
-			}
+		result, err := reloadAll(cmd, settings.Data)
+		if err != nil {
+			return err
 		}
 		if !printedJSON(cmd, result) {
 			cmd.Printf("Read %s, with %s. What is already stored keeps its terms until it is validated or purged.\n", result.File, count(result.Rules, "rule"))
@@ -121,4 +131,17 @@ func reloadCommand() *cobra.Command {
 		return nil
 	}
 	return cmd
+}
+
+// reloadAll has the node in data, or each node of the lab there, read its file again.
+func reloadAll(cmd *cobra.Command, data string) (result admin.Reloaded, _ error) {
+	for i, folder := range nodeFolders(data) {
+		reloaded, err := admin.Reload.Call(cmd.Context(), folder, struct{}{})
+		if err == nil {
+			result = reloaded
+		} else if i == 0 || !errors.Is(err, admin.ErrNotRunning) { // A lab may have been larger once.
+			return result, err
+		}
+	}
+	return result, nil
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"os"
 	"os/user"
+	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -44,14 +46,49 @@ func findNode(cmd *cobra.Command) (*config.Settings, error) {
 	for _, test := range []func(string) bool{admin.IsListening, hasRun, isAwaited, clients.Published} {
 		for _, folder := range folders {
 			if test(folder) || test(node.LabDir(folder, 1)) {
-				settings.Data = folder
-				return settings, nil
+				return settingsIn(cmd, folder)
 			}
 		}
 	}
 	// A node that has yet to start will not be root's.
-	settings.Data = folders[0]
-	return settings, nil
+	return settingsIn(cmd, folders[0])
+}
+
+// settingsIn returns the settings of the node whose default folder is this one, with those of its file.
+func settingsIn(cmd *cobra.Command, folder string) (*config.Settings, error) {
+	inputs := inputsOf(cmd)
+	inputs.Folder = folder
+	return loadLeniently(inputs)
+}
+
+// configInputs returns the inputs of the node whose settings `dcc config` means. For an ordinary user that is their own.
+// For root it is the first that is running of the sudoer's, root's own and the packaged service. If none is, it is
+// the packaged service where that is installed, and otherwise the first that is in use.
+func configInputs(cmd *cobra.Command) config.Inputs {
+	inputs := inputsOf(cmd)
+	own, err := inputs.DefaultFolder()
+	if err != nil || os.Geteuid() != 0 || inputs.Names("config") {
+		return inputs
+	}
+	folders := []string{own, packagedData}
+	if u := sudoer(); u != nil {
+		folders = []string{config.DataIn(u.HomeDir), own, packagedData}
+	}
+	isRunning := func(folder string) bool { return admin.IsListening(nodeFolders(folder)[0]) }
+	isAwaited := func(folder string) bool { return folder == packagedData && isPackageInstalled() }
+	inputs.Folder = folders[0]
+	for _, test := range []func(string) bool{isRunning, isAwaited, isInUse} {
+		if i := slices.IndexFunc(folders, test); i >= 0 {
+			inputs.Folder = folders[i]
+			break
+		}
+	}
+	return inputs
+}
+
+// isInUse reports whether a node or a lab has run in a folder, or has been given settings there.
+func isInUse(folder string) bool {
+	return hasRun(nodeFolders(folder)[0]) || fileExists(filepath.Join(folder, "dcc.toml"))
 }
 
 // nodeFolders returns the folder of the node in data, or those of the lab there.

@@ -45,9 +45,7 @@ func newRoot() *cobra.Command {
 	}
 	root.SetOut(os.Stdout)
 	root.SetErr(service.Log())
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())
-	})
+	root.SetFlagErrorFunc(explainFlagError)
 	for _, option := range config.Options() {
 		if findsNode(option) {
 			addSetting(root.PersistentFlags(), option)
@@ -61,7 +59,7 @@ func newRoot() *cobra.Command {
 		}
 	}
 	cobra.EnableCommandSorting = false
-	add("Start", upCommand(), setupCommand(), envCommand(), execCommand(), serviceCommand(), caCommand())
+	add("Start", upCommand(), stopCommand(), setupCommand(), envCommand(), execCommand(), serviceCommand(), caCommand())
 	add("Look", statusCommand(), dashboardCommand(), lsCommand(), explainCommand(), doctorCommand())
 	add("Change the cache", purgeCommand(), warmCommand(), checkCommand())
 	add("Change the cluster", inviteCommand(), leaveCommand(), removeCommand(), recoverCommand(), rekeyCommand(), linkCommand())

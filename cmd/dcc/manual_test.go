@@ -33,7 +33,9 @@ func describe(cmd *cobra.Command) (text string) {
 		for _, sub := range cmd.Commands() {
 			text += describe(sub)
 		}
-		return text
+	}
+	if cmd.HasAvailableSubCommands() && !cmd.HasAvailableLocalFlags() || !cmd.HasParent() {
+		return text // It only groups its commands.
 	}
 	if cmd.Hidden {
 		return ""
@@ -55,7 +57,7 @@ func describe(cmd *cobra.Command) (text string) {
 		flags = append(flags, "The [settings](configuration.md#settings)")
 	}
 	row := strings.NewReplacer("|", `\|`).Replace
-	return fmt.Sprintf("| `%s %s` | %s | %s |\n", cmd.Parent().CommandPath(), row(cmd.Use), cmd.Short, row(strings.Join(flags, "<br>")))
+	return fmt.Sprintf("| `%s %s` | %s | %s |\n", cmd.Parent().CommandPath(), row(cmd.Use), cmd.Short, row(strings.Join(flags, "<br>"))) + text
 }
 
 func TestCommandReferenceIsCurrent(t *testing.T) {

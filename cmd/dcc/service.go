@@ -33,7 +33,9 @@ func serviceCommand() *cobra.Command {
 func installCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "install", Short: "Run dcc up with these flags, now and at every boot", Args: cobra.NoArgs,
-		Example: "  dcc service install --preset packages",
+		Long: "Run dcc up with these flags, now and at every boot. The service also reads the file that dcc config set changes.\n" +
+			"A flag overrides that file until the service is installed again without it.",
+		Example: "  dcc config set preset packages\n  dcc service install",
 	}
 	settingFlags(cmd)
 	only := cmd.Flags().Bool("print", false, "only show the service")
@@ -78,15 +80,14 @@ func answers(cmd *cobra.Command, data string) bool {
 
 // describeService turns the flags and variables into a command line that means the same anywhere.
 func describeService(cmd *cobra.Command) (s service.Service, data string, err error) {
-	settings, err := checkedSettings(cmd)
-	if err != nil {
-		return s, "", err
-	}
+	inputs := inputsOf(cmd)
 	if u := sudoer(); u != nil {
 		s.User = u.Username
-		if !settings.Has("data") {
-			settings.Data = config.DataIn(u.HomeDir)
-		}
+		inputs.Folder = config.DataIn(u.HomeDir)
+	}
+	settings, err := checkedSettings(cmd, inputs)
+	if err != nil {
+		return s, "", err
 	}
 	data, err = filepath.Abs(settings.Data)
 	if err != nil {
@@ -97,6 +98,9 @@ func describeService(cmd *cobra.Command) (s service.Service, data string, err er
 		Read: append([]string{settings.File, settings.Hosts, settings.SecretFile}, settings.OriginCA...),
 	}
 	s.Args = []string{"up", "--data=" + data}
+	if file := config.Absolute(settings.File); !settings.Has("config") && file != config.FileOf(data) { // The file names another folder.
+		s.Args = append(s.Args, "--config="+file)
+	}
 	for _, setting := range settings.Listing().Settings {
 		if setting.Source == config.FromDefault || setting.Source == config.FromFile || setting.Name == "data" {
 			continue
@@ -105,7 +109,7 @@ func describeService(cmd *cobra.Command) (s service.Service, data string, err er
 			return s, "", errors.New("other users can read a service's flags, and an invite is a secret: run `dcc up --join INVITE` once, which the node remembers, and leave it out here")
 		}
 		if setting.Name == "parent" && settings.Parent.URL.User != nil {
-			return s, "", fmt.Errorf("other users can read a service's flags, and %s has a password: put it in a file, and give that as --config", setting.Source)
+			return s, "", fmt.Errorf("other users can read a service's flags, and %s has a password: keep it in a file with `dcc config set parent URL`, and leave it out here", setting.Source)
 		}
 		for _, value := range setting.Values {
 			s.Args = append(s.Args, "--"+setting.Name+"="+value)

@@ -18,11 +18,12 @@ import (
 func upCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "up", Short: "Run a node in the foreground", Args: cobra.NoArgs,
-		Example: "  dcc up\n  dcc up --join dcc1-...\n  dcc up --nodes 3",
+		SuggestFor: []string{"start", "run", "serve"},
+		Example:    "  dcc up\n  dcc up --join dcc1-...\n  dcc up --nodes 3",
 	}
 	settingFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		settings, err := checkedSettings(cmd)
+		settings, err := checkedSettings(cmd, inputsOf(cmd))
 		if err != nil {
 			return err
 		}
@@ -35,7 +36,10 @@ func upCommand() *cobra.Command {
 			go node.GovernHeap(ctx)
 			go node.GovernProcessors(ctx)
 			greet(cmd, settings, lab)
-			<-ctx.Done()
+			select {
+			case <-ctx.Done():
+			case <-node.StopAsked():
+			}
 			return lab.Close()
 		})
 	}
@@ -64,6 +68,7 @@ func greet(cmd *cobra.Command, settings *config.Settings, lab node.Lab) {
 	} else {
 		cmd.Printf("dcc is up, in a cluster of %d.\n", len(status.Members))
 	}
+	remind(cmd, settings)
 	cmd.Println("\nPoint your browser's HTTP and HTTPS proxy at:")
 	for _, n := range lab {
 		cmd.Printf("  http://%s  (%s)\n", n.Addr(), n.Status().Name)

@@ -82,12 +82,17 @@ func paths(target *[]string) value {
 
 func absolute(paths []string) (full []string) {
 	for _, path := range paths {
-		if abs, err := filepath.Abs(path); err == nil {
-			path = abs
-		}
-		full = append(full, path)
+		full = append(full, Absolute(path))
 	}
 	return full
+}
+
+// Absolute returns a path in full, or as it is if there is no working folder.
+func Absolute(path string) string {
+	if full, err := filepath.Abs(path); err == nil {
+		return full
+	}
+	return path
 }
 
 func parsed[T any](target *T, parse func(string) (T, error), want string) value {

@@ -52,10 +52,12 @@ type Settings struct {
 	Debug          bool           `toml:"debug"`
 	Rules          []policy.Rule  `toml:"rule"`
 
-	File string `toml:"-"`
-	// listing is the settings as they were loaded, and again loads them anew.
+	// File is the config file. Unless it was named, it need not exist, and hasFile says whether it did.
+	File    string `toml:"-"`
+	hasFile bool
+	// listing is the settings as they were loaded from inputs.
 	listing []Setting
-	again   func() (*Settings, error)
+	inputs  Inputs
 }
 
 // An Option is one flag, with its variable.
@@ -83,7 +85,7 @@ func (s *Settings) options() []Option {
 		{Name: "peer-listen", Default: ":7951", value: one(&s.PeerListen), Usage: "the `ADDRESS` for other nodes, TCP and UDP"},
 		{Name: "data", value: path(&s.Data), Usage: "the `FOLDER` for this node's keys and cache (default: a per-user folder)"},
 		{Name: "name", value: text(&s.Name), Usage: "this node's `NAME` (default: the host name)"},
-		{Name: "config", value: path(&s.File), Usage: "read settings and rules from this TOML `FILE`"},
+		{Name: "config", value: path(&s.File), Usage: "read settings and rules from this TOML `FILE` (default: dcc.toml in the data folder)"},
 		{Name: "join", value: text(&s.Join), Usage: "join a cluster with the `INVITE` that dcc invite printed"},
 		{Name: "hosts", value: path(&s.Hosts), Usage: "form a cluster with the machines in this `FILE`, one on each line"},
 		{Name: "secret-file", value: path(&s.SecretFile), Usage: "the `FILE` with the secret that those machines share"},
@@ -125,43 +127,7 @@ func defaults() *Settings {
 	return s
 }
 
-// Load works the settings out. flag returns the values that a flag was given, if any.
-func Load(flag func(name string) []string, getenv func(string) string) (*Settings, error) {
-	s := defaults()
-	s.again = func() (*Settings, error) { return Load(flag, getenv) }
-	given := func(o Option) (values []string, where string) {
-		values = flag(o.Name)
-		if len(values) > 0 {
-			return values, "--" + o.Name
-		}
-		if value := getenv(o.Variable()); value != "" {
-			values = []string{value}
-		}
-		return values, o.Variable()
-	}
-	sources := map[string]string{}
-	if paths, _ := given(Option{Name: "config"}); paths != nil {
-		if err := s.readFile(paths[len(paths)-1]); err != nil {
-			return nil, err
-		}
-		for _, name := range differences(defaults().list(nil), s.list(nil)) {
-			sources[name] = FromFile
-		}
-	}
-	for _, o := range s.options() {
-		if values, where := given(o); values != nil {
-			if err := o.set(values); err != nil {
-				return nil, fmt.Errorf("%s: %w", where, err)
-			}
-			sources[o.Name] = where
-		}
-	}
-	err := s.fillIn(getenv)
-	s.listing = s.list(sources)
-	return s, err
-}
-
-func (s *Settings) fillIn(getenv func(string) string) (err error) {
+func (s *Settings) fillIn(in Inputs) (err error) {
 	if s.Name == "" {
 		s.Name, err = os.Hostname()
 		if err != nil {
@@ -170,13 +136,9 @@ func (s *Settings) fillIn(getenv func(string) string) (err error) {
 		s.Name = strings.Join(strings.Fields(s.Name[:min(len(s.Name), 56)]), "-")
 	}
 	if s.Data == "" {
-		s.Data, err = userDir(getenv)
-		if err != nil {
-			return fmt.Errorf("there is no per-user folder (%w): name one with --data", err)
-		}
-		s.Data = filepath.Join(s.Data, "dcc")
+		s.Data, err = in.DefaultFolder()
 	}
-	return nil
+	return err
 }
 
 // DataIn returns the usual data folder of the user with that home, on the systems that have sudo.

@@ -14,16 +14,10 @@ import (
 	"github.com/dcc-cache/dcc/internal/mirror"
 	"github.com/dcc-cache/dcc/internal/policy"
 	"github.com/dcc-cache/dcc/internal/text/spelling"
-	"github.com/dcc-cache/dcc/internal/text/textfile"
 )
 
-func (s *Settings) readFile(path string) error {
-	content, err := textfile.Read(path)
-	if _, ok := errors.AsType[*os.PathError](err); ok {
-		return fmt.Errorf("cannot read the config file (%w): check the path given to --config", err)
-	} else if err != nil {
-		return err
-	}
+// readContent takes the content of the file at path.
+func (s *Settings) readContent(path, content string) error {
 	if line, err := s.decode(content); err != nil {
 		return fmt.Errorf("%s:%d: %w", path, line, err)
 	}
@@ -128,7 +122,7 @@ func unknownKey(path []string) error {
 			known = append(known, name)
 		}
 	}
-	if nearest := spelling.Nearest(key, known); nearest != "" {
+	if nearest := spelling.Meant(key, known); nearest != "" {
 		return fmt.Errorf("unknown key %q: did you mean %q?", key, nearest)
 	}
 	if inRule {

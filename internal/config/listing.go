@@ -2,7 +2,6 @@ package config
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"reflect"
 	"slices"
@@ -27,6 +26,17 @@ type Setting struct {
 	Source string   `json:"source"`
 }
 
+// Hidden stands for a secret in a Setting.
+const Hidden = "xxxxx"
+
+// IsSecret reports whether some of the value is hidden.
+func (s Setting) IsSecret() bool {
+	return len(s.Values) > 0 && (s.Name == "join" || s.Name == "parent" && strings.Contains(s.Values[0], Hidden+"@"))
+}
+
+// IsGiven reports whether a flag or a variable gave the setting.
+func (s Setting) IsGiven() bool { return s.Source != FromDefault && s.Source != FromFile }
+
 // A Listing is the output of `dcc config --json`.
 type Listing struct {
 	Settings []Setting `json:"settings"`
@@ -38,7 +48,7 @@ func (s *Settings) list(sources map[string]string) (settings []Setting) {
 	for _, o := range s.options() {
 		setting := Setting{o.Name, append([]string{}, o.get()...), cmp.Or(sources[o.Name], FromDefault)}
 		if o.Name == "join" && s.Join != "" {
-			setting.Values = []string{"xxxxx"}
+			setting.Values = []string{Hidden}
 		}
 		settings = append(settings, setting)
 	}
@@ -67,14 +77,23 @@ func (s *Settings) Listing() Listing {
 	return Listing{s.listing, string(rules)}
 }
 
-// Value returns a setting's values, separated by commas.
-func (l Listing) Value(name string) string {
+// Setting returns the setting of that name, which has no values if the listing lacks it.
+func (l Listing) Setting(name string) Setting {
 	for _, setting := range l.Settings {
 		if setting.Name == name {
-			return strings.Join(setting.Values, ",")
+			return setting
 		}
 	}
-	return ""
+	return Setting{Name: name, Source: FromDefault}
+}
+
+// Value returns a setting's values, separated by commas.
+func (l Listing) Value(name string) string { return strings.Join(l.Setting(name).Values, ",") }
+
+// Literal returns a setting's value as the file would have it.
+func (l Listing) Literal(name string) string {
+	option, _ := OptionOf(name) // Any other is a string.
+	return option.literal(l.Setting(name).Values)
 }
 
 // TOML returns the listing as a config file, with each value's source.
@@ -119,10 +138,10 @@ var reloadable = []string{"intercept", "preset", "registry", "accuracy", "prefet
 // Reload reads the file again. It returns s with the changes that a running
 // node can take up, and the names of the other settings that have changed.
 func (s *Settings) Reload() (next *Settings, needRestart []string, err error) {
-	if s.File == "" {
-		return nil, nil, errors.New("this node has no file to read again: start it with --config FILE")
+	fresh, err := s.inputs.Load()
+	if err == nil && !s.hasFile && !fresh.hasFile {
+		return nil, nil, fmt.Errorf("this node has no file to read again: write %s, or have `dcc config set` make it", s.File)
 	}
-	fresh, err := s.again()
 	if err == nil {
 		err = fresh.Check()
 	}
@@ -131,7 +150,7 @@ func (s *Settings) Reload() (next *Settings, needRestart []string, err error) {
 	}
 	next = new(*s)
 	next.Rules, next.Intercept, next.Preset, next.Accuracy, next.Prefetch = fresh.Rules, fresh.Intercept, fresh.Preset, fresh.Accuracy, fresh.Prefetch
-	next.Registry = fresh.Registry
+	next.Registry, next.hasFile = fresh.Registry, fresh.hasFile
 	next.listing, needRestart = slices.Clone(s.listing), []string{}
 	for i, setting := range fresh.listing {
 		if slices.Contains(reloadable, setting.Name) {
