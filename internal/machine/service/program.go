@@ -16,11 +16,11 @@ const asideMark = ".old-"
 // copyProgram puts a copy of a program at target. The copy is a new file, so it has the permissions of its folder.
 // Windows cannot replace a program that is running, but can rename it, so an earlier copy moves aside.
 func copyProgram(source, target string) error {
-	program, err := os.ReadFile(source) //nolint:gosec // It is this program.
+	program, err := os.ReadFile(source)
 	if err != nil {
 		return err
 	}
-	earlier, err := os.ReadFile(target) //nolint:gosec // It is dcc's own.
+	earlier, err := os.ReadFile(target)
 	if err == nil && bytes.Equal(earlier, program) {
 		return nil
 	}

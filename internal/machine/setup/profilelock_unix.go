@@ -12,7 +12,7 @@ import (
 // isProfileLocked reports whether a Firefox has a profile open. It then holds a lock on a file there, and on macOS
 // leaves no other sign. The file stays when Firefox ends.
 func isProfileLocked(profile string) bool {
-	file, err := os.OpenFile(filepath.Join(profile, ".parentlock"), os.O_RDONLY|unix.O_NONBLOCK|unix.O_NOFOLLOW, 0) //nolint:gosec // It is not read.
+	file, err := os.OpenFile(filepath.Join(profile, ".parentlock"), os.O_RDONLY|unix.O_NONBLOCK|unix.O_NOFOLLOW, 0)
 	if err != nil {
 		return false
 	}

@@ -7,7 +7,6 @@ import "syscall"
 const (
 	outOfSockets = syscall.EMFILE
 	timedOut     = syscall.ETIMEDOUT
-	refused      = syscall.ECONNREFUSED
 )
 
 var resets = []error{syscall.ECONNRESET}

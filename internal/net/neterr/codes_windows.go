@@ -5,7 +5,6 @@ import "golang.org/x/sys/windows"
 const (
 	outOfSockets = windows.WSAEMFILE
 	timedOut     = windows.WSAETIMEDOUT
-	refused      = windows.WSAECONNREFUSED
 )
 
 // Overlapped calls, which are the ones that Go makes, may report a reset as ERROR_NETNAME_DELETED.

@@ -20,9 +20,6 @@ func IsTimeout(err error) bool {
 	return ok && failure.Timeout() || errors.Is(err, timedOut)
 }
 
-// IsRefused reports whether the other machine answered that nothing listens at the port.
-func IsRefused(err error) bool { return errors.Is(err, refused) }
-
 func isAny(err error, codes []error) bool {
 	return slices.ContainsFunc(codes, func(code error) bool { return errors.Is(err, code) })
 }

@@ -29,7 +29,7 @@ func TestErrorsOfRealSocketsAreToldApart(t *testing.T) {
 	Check(server.SetLinger(0))
 	Check(server.Close())
 	_, err = client.Read(make([]byte, 1))
-	if !IsReset(err) || IsTimeout(err) || IsRefused(err) || IsOutOfSockets(err) {
+	if !IsReset(err) || IsTimeout(err) || IsOutOfSockets(err) {
 		t.Errorf("%v is not taken for a reset", err)
 	}
 }
