@@ -32,6 +32,11 @@ type Config struct {
 	// Nodes that have the same Secret form one cluster, and look for each other at Hosts, each a host and port.
 	Hosts  []string
 	Secret []byte
+	// Ephemeral makes a member that never votes, and is forgotten soon after it goes.
+	Ephemeral bool
+	// VoteAfter is how long a member must have been up to get a vote, and ForgetAfter how long it
+	// may be away. The leader's values count. Zero means an hour, and 14 days.
+	VoteAfter, ForgetAfter time.Duration
 	// Moved, if set, hears that this machine's addresses have changed.
 	Moved  func()
 	Logger *slog.Logger
@@ -49,7 +54,7 @@ type Member struct {
 	Level   int
 	// Ephemeral says that the member never votes, and is forgotten soon after it goes.
 	Ephemeral bool
-	// AwaySince is when this node saw the member go down. It is zero if the member is up, or has not been up since this node started.
+	// AwaySince is when this node last saw the member up, or else first heard of it. It is zero while the member is up.
 	AwaySince time.Time
 }
 
@@ -74,8 +79,11 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	return startNode(ctx, config, gossip.Release{Version: build.Version(), Level: wire.OwnLevel})
 }
 
-// Close stops the node, which stays a member.
-func (n *Node) Close() error { return n.close() }
+// Close stops the node, which stays a member unless it is ephemeral.
+func (n *Node) Close() error {
+	n.membership.signOff()
+	return n.close()
+}
 
 // ID returns the node's ID, which follows from its key.
 func (n *Node) ID() uint64 { return n.self.id }
@@ -116,12 +124,24 @@ func (n *Node) Members() (members []Member) {
 	for _, m := range n.replica.current().Members {
 		id := m.ID()
 		release := n.liveness.release(id)
-		members = append(members, Member{
+		member := Member{
 			ID: id, Name: m.Name, Addrs: slices.Clone(m.Addrs), Alive: n.liveness.isLive(id), Voter: votes[id],
-			Version: release.Version, Level: int(release.Level),
-		})
+			Version: release.Version, Level: int(release.Level), Ephemeral: m.Ephemeral,
+		}
+		if !member.Alive {
+			member.AwaySince = n.attendance.of(id).LastSeen
+		}
+		members = append(members, member)
 	}
 	return members
+}
+
+// Forgotten returns the former members that can return without an invite, the earliest first. They have only ID, Name and Ephemeral.
+func (n *Node) Forgotten() (former []Member) {
+	for _, f := range n.replica.current().Forgotten {
+		former = append(former, Member{ID: f.ID(), Name: f.Name, Ephemeral: f.Ephemeral})
+	}
+	return former
 }
 
 // Roll returns the IDs of the members, up or not. It is far cheaper than Members.
@@ -134,6 +154,10 @@ func (n *Node) Roll() []uint64 {
 
 // Watch calls f with the IDs of the live members, now and after each change. Calls do not overlap.
 func (n *Node) Watch(f func(live []uint64)) { n.watcher.set(f) }
+
+// OnReturn calls f whenever the node is admitted again after it was forgotten, and now if that has happened since the last call.
+// Nothing was kept for the node while it was no member. f must not wait for the cluster.
+func (n *Node) OnReturn(f func()) { n.replica.returns.set(f) }
 
 // Probe calls a member over TCP, whatever gossip says of it, and returns how far its clock is ahead.
 func (n *Node) Probe(ctx context.Context, id uint64) (ahead time.Duration, err error) {
@@ -148,6 +172,9 @@ func (n *Node) Invite(ctx context.Context, validFor time.Duration) (string, erro
 // Remove takes another member out of the cluster, whether it is up or not. Its
 // key is refused from then on, and all invites end.
 func (n *Node) Remove(ctx context.Context, id uint64) error { return n.membership.remove(ctx, id) }
+
+// Forget takes other members out of the roster. Unlike Remove it ends no invites, and a member that returns is admitted again.
+func (n *Node) Forget(ctx context.Context, ids []uint64) error { return n.membership.forget(ctx, ids) }
 
 // Leave takes this node out of the cluster, and deletes its key. It calls
 // prepare once it is likely to succeed, while the members still listen to it.

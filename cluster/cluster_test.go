@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"fmt"
 	"io"
@@ -27,6 +28,7 @@ func configFor(t testing.TB, join string) Config {
 
 func start(t testing.TB, config Config) *Node {
 	t.Helper()
+	config.VoteAfter = cmp.Or(config.VoteAfter, time.Millisecond)
 	n := testkit.Must(Start(t.Context(), config))
 	t.Cleanup(func() { _ = n.Close() })
 	return n

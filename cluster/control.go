@@ -83,7 +83,7 @@ func (s *controlServer) answer(ctx context.Context, from uint64, conn *peer.Conn
 		return
 	}
 	s.replica.adopt(r.Roster)
-	answer := reply{LogIndex: s.raft.current().lastIndex(), Time: time.Now()}
+	answer := reply{LogIndex: s.raft.reportedIndex(), Time: time.Now()}
 	if r.AsksQuorum {
 		answer.Quorum = new(s.raft.current().quorumView())
 	}

@@ -28,7 +28,7 @@ type entry struct {
 func enter(ctx context.Context, config Config, release gossip.Release) (entry, error) {
 	warnings := newWarningList(config.Logger)
 	s := &self{
-		name: config.Name, release: release, run: rand.Uint64(), started: time.Now(),
+		name: config.Name, ephemeral: config.Ephemeral, release: release, run: rand.Uint64(), started: time.Now(),
 		life: newLifetime(warnings), warnings: warnings,
 	}
 	id, stored, err := load(config.Dir)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"net/netip"
 	"slices"
@@ -23,6 +22,7 @@ type finder struct {
 	self       *self
 	replica    *replica
 	liveness   *liveness
+	attendance *attendance
 	introducer *introducer
 	// hosts and moved are those of Config.
 	hosts []string
@@ -82,11 +82,7 @@ func (f *finder) retryDownMembers() {
 			advertised = addrs
 			f.announceMove()
 		}
-		down := f.liveness.down()
-		rand.Shuffle(len(down), func(i, j int) { down[i], down[j] = down[j], down[i] })
-		// The fewer members are live, the more each must try.
-		tries := 1 + 16/len(f.liveness.live())
-		for _, id := range down[:min(len(down), tries)] {
+		for _, id := range f.attendance.dueForCall() {
 			f.self.life.workers.Go(func() { f.reconnect(id) })
 		}
 	}

@@ -20,7 +20,7 @@ type introducer struct {
 	replica  *replica
 	liveness *liveness
 	raft     *raftRunner
-	proposer *proposer
+	admitter *admitter
 
 	// callingBack allows one call back at a time, since any stranger can cause one.
 	callingBack sync.Mutex
@@ -42,6 +42,9 @@ func (i *introducer) ownIntroduction() introduction {
 
 // introduce calls the node at addrs, acts on its answer, and returns its ID. That is zero if it gave none.
 func (i *introducer) introduce(ctx context.Context, addrs []netip.AddrPort) (uint64, error) {
+	if i.self.ephemeral && i.replica.leaving.Load() {
+		return 0, errLeft // An introduction would bring it back.
+	}
 	dialCtx, cancel := context.WithTimeout(ctx, raftTimeout)
 	defer cancel()
 	conn, addr, err := i.self.mesh.DialCluster(dialCtx, addrs, i.replica.current().Pin())
@@ -148,13 +151,14 @@ func (i *introducer) decide(ctx context.Context, intro introduction) welcome {
 		return i.answerOwnKey(intro)
 	case slices.Contains(r.Removed, id):
 		return welcome{Refusal: errRemoved.Error(), Removed: true}
-	case !isMember && !r.Invited(intro.Secret, time.Now()):
+	case !isMember && !r.MayReturn(intro.Member.Key) && !r.Invited(intro.Secret, time.Now()):
 		return welcome{Refusal: roster.ErrUninvited.Error()}
-	case i.isBehind(r, intro.Rank, isMember):
+	case i.isBehind(r, intro.Rank, isMember || r.MayReturn(intro.Member.Key)):
 		return welcome{}
 	}
 	if !isMember {
-		if err := i.proposer.propose(ctx, roster.Change{Admit: &intro.Admission}); err != nil {
+		wasMember := r.MayReturn(intro.Member.Key) || intro.Rank != nil && intro.Rank.Lineage.Is(r.Lineage)
+		if err := i.admitter.admit(ctx, intro.Admission, wasMember); err != nil {
 			return welcome{Refusal: err.Error()}
 		}
 	}
@@ -166,13 +170,14 @@ func (i *introducer) decide(ctx context.Context, intro introduction) welcome {
 }
 
 // isBehind reports whether this node should take the caller's roster, rather than give its own.
-func (i *introducer) isBehind(r *roster.Roster, caller *rank, callerIsMember bool) bool {
+func (i *introducer) isBehind(r *roster.Roster, caller *rank, callerIsKnown bool) bool {
 	if caller == nil {
 		return false
 	}
 	if caller.Lineage.Is(r.Lineage) {
 		// A caller of this lineage that is not in the roster has joined while this node was away.
-		return !callerIsMember
+		// A node that has a leader has missed nothing, so there the caller was forgotten long ago.
+		return !callerIsKnown && !i.ownRank().HasLeader
 	}
 	return !i.ownRank().outranks(*caller)
 }

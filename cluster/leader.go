@@ -11,21 +11,18 @@ import (
 	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
-	"github.com/dcc-cache/dcc/internal/loop"
 )
 
-// voterGrace is how long a voter may be down, as for a restart, and keep its vote.
-const voterGrace = 10 * time.Second
-
-// leader does what only Raft's leader can: it changes the roster and Raft's servers. On other nodes it declines.
+// leader does what only Raft's leader can: it changes the roster, and passes the lead on. On other nodes it declines.
 //
 // A leader of the first release would drop the fields of the roster that it does not know. So the roster gains
 // such a field only while every voter would keep it, and while it has one, no member that would drop it gets a vote.
 type leader struct {
-	self     *self
-	replica  *replica
-	liveness *liveness
-	raft     *raftRunner
+	self       *self
+	replica    *replica
+	liveness   *liveness
+	attendance *attendance
+	raft       *raftRunner
 
 	// mu allows one change at a time. Otherwise two changes would both start from
 	// revision 7 and both be committed as revision 8, and the members would ignore the second.
@@ -49,24 +46,17 @@ func (l *leader) commit(ctx context.Context, change roster.Change) reply {
 	if l.self.life.ended() || !c.lineage.Is(current.Lineage) {
 		return reply{}
 	}
-	next, err := current.Apply(change, time.Now())
+	next, departures, err := l.prepare(c, current, change)
 	if err != nil {
 		return reply{Refusal: err.Error()}
 	}
-	if err := l.checkLevels(c, current, next); err != nil {
-		return reply{Refusal: err.Error()}
-	}
-	if change.Remove == l.self.id {
+	if slices.Contains(departures, l.self.id) {
 		// A leader cannot remove itself, so the caller must ask the next one.
 		l.handOver(c)
 		return reply{}
 	}
-	if change.Remove != 0 {
-		// Raft must let a member go while the others still listen to it.
-		l.demoteDownVoters(c)
-		if err := c.removeServer(change.Remove); err != nil {
-			return reply{}
-		}
+	if err := l.removeServers(c, departures); err != nil {
+		return reply{}
 	}
 	if err := c.apply(next); err != nil {
 		return reply{}
@@ -74,6 +64,50 @@ func (l *leader) commit(ctx context.Context, change roster.Change) reply {
 	l.replica.adopt(next)
 	l.announce(ctx, next)
 	return reply{Roster: next}
+}
+
+// prepare returns the roster after a change, and the members that go. Beside a voter
+// of the first release, a node is still admitted, but nobody is forgotten for it.
+func (l *leader) prepare(c *consensus, current *roster.Roster, change roster.Change) (next *roster.Roster, departures []uint64, err error) {
+	if change.Admit != nil && slices.Contains(change.Forget, l.self.id) {
+		change.Forget = nil // The member that found this node down was wrong.
+	}
+	for _, attempt := range []roster.Change{change, change.Plain()} {
+		next, err = current.Apply(attempt, time.Now())
+		if err == nil {
+			err = l.checkLevels(c, current, next)
+		}
+		if err == nil {
+			return next, current.Without(next), l.checkSuccessor(next)
+		}
+	}
+	return nil, nil, err
+}
+
+// checkSuccessor refuses a change after which no member could have this node's vote.
+func (l *leader) checkSuccessor(next *roster.Roster) error {
+	_, leaderStays := next.Member(l.self.key)
+	if leaderStays || slices.ContainsFunc(next.Members, func(m roster.Member) bool { return !m.Ephemeral }) {
+		return nil
+	}
+	return errors.New("all the other members are ephemeral, so none can take over the vote: add a machine first, or just stop this one")
+}
+
+// removeServers has Raft let members go, which it must do while the others still listen to them.
+func (l *leader) removeServers(c *consensus, ids []uint64) error {
+	for _, id := range ids {
+		isVoter, known := c.servers()[id]
+		if isVoter {
+			l.demoteDownVoters(c)
+		}
+		if !known {
+			continue
+		}
+		if err := c.removeServer(id); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // checkLevels refuses a change after which the roster would depend on a member that cannot keep all of it.
@@ -89,7 +123,7 @@ func (l *leader) checkLevels(c *consensus, current, next *roster.Roster) error {
 	votes := c.servers()
 	var names []string
 	for _, m := range older {
-		if votes[m.ID()] {
+		if _, stays := next.Member(m.Key); stays && votes[m.ID()] {
 			names = append(names, m.Name)
 		}
 	}
@@ -116,13 +150,23 @@ func (l *leader) announce(ctx context.Context, next *roster.Roster) {
 	calls.Wait()
 }
 
-// handOver passes the lead to the first live member that takes it.
+// handOver passes the lead to a live member that is not ephemeral: a voter if it can, and else the one that has been up longest.
 func (l *leader) handOver(c *consensus) {
 	votes := c.servers()
-	for _, id := range l.liveness.live() {
-		if id == l.self.id || l.isTooOld(id) {
+	var voters, others []uint64
+	for _, m := range l.replica.current().Members {
+		id := m.ID()
+		if id == l.self.id || m.Ephemeral || !l.liveness.isLive(id) || l.isTooOld(id) {
 			continue
 		}
+		if votes[id] {
+			voters = append(voters, id)
+		} else {
+			others = append(others, id)
+		}
+	}
+	slices.SortStableFunc(others, func(a, b uint64) int { return cmp.Compare(l.attendance.of(b).Up, l.attendance.of(a).Up) })
+	for _, id := range slices.Concat(voters, others) {
 		canLead := votes[id] || l.promote(c, id)
 		if !canLead {
 			continue
@@ -161,102 +205,20 @@ func (l *leader) answerLostLog(member uint64, lineage roster.Lineage) reply {
 	return reply{ServerRemoved: err == nil}
 }
 
-// A voterHistory is what the leader remembers of each server when it chooses voters.
-type voterHistory struct {
-	lastSeen        map[uint64]time.Time
-	failedPromotion map[uint64]time.Time
-}
-
-// manageVoters makes Raft's servers follow the roster, while this node leads.
-func (l *leader) manageVoters() {
-	history := voterHistory{lastSeen: map[uint64]time.Time{}, failedPromotion: map[uint64]time.Time{}}
-	for loop.Beat(l.self.life.ctx, time.Second/2) {
-		c := l.raft.current()
-		leading := c.leader() == l.self.id
-		if c != nil {
-			_ = c.setTimeouts(leading) // Both sets of timeouts are valid.
-		}
-		if leading {
-			l.adjustServers(c, history)
-		} else {
-			clear(history.lastSeen)
-		}
-	}
-}
-
-// adjustServers changes one server at a time, until nothing is left to change or a change fails.
-func (l *leader) adjustServers(c *consensus, history voterHistory) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for changed := true; changed; {
-		changed = l.addServer(c)
-		if !changed {
-			changed = l.moveVote(c, history)
-		}
-	}
-}
-
-// addServer adds one new member to Raft without a vote, and reports whether it did.
-func (l *leader) addServer(c *consensus) bool {
-	servers := c.servers()
-	for _, m := range l.replica.current().Members {
-		if _, known := servers[m.ID()]; !known {
-			return c.addNonvoter(m.ID()) == nil
-		}
-	}
-	return false
-}
-
-// moveVote promotes or demotes one member, and reports whether it did.
-func (l *leader) moveVote(c *consensus, history voterHistory) bool {
-	now := time.Now()
-	toPromote, toDemote := roster.NextVoterChange(l.rankServers(c, history, now))
-	if toPromote != 0 {
-		promoted := l.promote(c, toPromote)
-		if promoted {
-			delete(history.failedPromotion, toPromote)
-		} else {
-			history.failedPromotion[toPromote] = now
-		}
-		return promoted
-	}
-	if toDemote != 0 && toDemote != l.self.id {
-		return c.demote(toDemote) == nil
-	}
-	return false
-}
-
-// rankServers lists Raft's servers with the best voters first, and notes in history which are up.
-func (l *leader) rankServers(c *consensus, history voterHistory, now time.Time) []roster.Server {
-	var servers []roster.Server
-	for id, isVoter := range c.servers() {
-		live := l.liveness.isLive(id)
-		if _, known := history.lastSeen[id]; live || !known {
-			history.lastSeen[id] = now
-		}
-		tooOld := l.isTooOld(id)
-		gone := tooOld || now.Sub(history.lastSeen[id]) > voterGrace
-		servers = append(servers, roster.Server{ID: id, Voter: isVoter, Ready: live && !tooOld, Gone: gone})
-	}
-	slices.SortFunc(servers, func(a, b roster.Server) int {
-		return cmp.Or(
-			// One that could not be promoted goes to the back, or it would block the rest.
-			history.failedPromotion[a.ID].Compare(history.failedPromotion[b.ID]),
-			// Those that have stayed up longest come first. To itself, this node is the oldest.
-			l.liveness.upSince(a.ID).Compare(l.liveness.upSince(b.ID)),
-		)
-	})
-	return servers
-}
-
 // promote gives a member a vote, and reports whether it did. One that is dead or behind would cost the quorum.
 func (l *leader) promote(c *consensus, id uint64) bool {
+	return l.hasCaughtUp(c, id, false) && c.addVoter(id) == nil
+}
+
+// hasCaughtUp reports whether a member answers, and has nearly all of the log.
+func (l *leader) hasCaughtUp(c *consensus, id uint64, isVoter bool) bool {
 	const maxLag = 4 // It counts entries of the log.
-	// The member gets the roster too. If it has just been upgraded, its own copy may lack fields.
-	current := l.replica.current()
-	answer, err := call(l.self.life.ctx, l.self.mesh, id, request{Roster: current, needs: current.Level()}, raftTimeout)
-	if err != nil || answer.LogIndex == 0 || answer.LogIndex+maxLag < c.LastIndex() {
-		return false
+	var ask request
+	if !isVoter {
+		// A candidate gets the roster too. If it has just been upgraded, its own copy may lack fields.
+		current := l.replica.current()
+		ask = request{Roster: current, needs: current.Level()}
 	}
-	return c.addVoter(id) == nil
+	answer, err := call(l.self.life.ctx, l.self.mesh, id, ask, raftTimeout)
+	return err == nil && answer.LogIndex != 0 && answer.LogIndex+maxLag >= c.LastIndex()
 }

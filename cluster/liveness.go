@@ -4,7 +4,6 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/dcc-cache/dcc/cluster/internal/gossip"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
@@ -108,13 +107,7 @@ func (l *liveness) filter(wantLive bool) (ids []uint64) {
 	return ids
 }
 
-// upSince returns when a member was seen to come up. Like meet and advertise, it must not be called before start.
-func (l *liveness) upSince(id uint64) time.Time {
-	since, _ := l.gossip.Load().Since(id)
-	return since
-}
-
-// meet exchanges gossip with a member, and reports whether it answered.
+// meet exchanges gossip with a member, and reports whether it answered. Like advertise, it must not be called before start.
 func (l *liveness) meet(id uint64) bool { return l.gossip.Load().Meet(id) }
 
 // advertise tells the others that this node's addresses have changed.

@@ -58,6 +58,28 @@ func (m *membership) remove(ctx context.Context, id uint64) error {
 	return m.proposer.propose(ctx, roster.Change{Remove: id})
 }
 
+// forget has members forgotten, which leaves them free to return.
+func (m *membership) forget(ctx context.Context, ids []uint64) error {
+	if slices.Contains(ids, m.self.id) {
+		return errors.New("that is this node: use `dcc leave`")
+	}
+	if len(ids) == 0 {
+		return nil
+	}
+	return m.proposer.propose(ctx, roster.Change{Forget: ids})
+}
+
+// signOff has an ephemeral node forgotten as it stops. If that fails, the leader forgets it a little later.
+func (m *membership) signOff() {
+	if !m.self.ephemeral || len(m.liveness.live()) == 1 {
+		return
+	}
+	ctx, cancel := context.WithTimeout(m.self.life.ctx, raftTimeout)
+	defer cancel()
+	m.replica.leaving.Store(true)
+	_ = m.proposer.propose(ctx, roster.Change{Forget: []uint64{m.self.id}})
+}
+
 // leave has this node removed from the roster, and ends its lifetime.
 func (m *membership) leave(ctx context.Context, prepare func()) error {
 	if err := m.self.life.err(); err != nil {
@@ -73,6 +95,12 @@ func (m *membership) leave(ctx context.Context, prepare func()) error {
 	prepare()
 	m.replica.leaving.Store(true)
 	defer m.replica.leaving.Store(false)
+	if m.self.ephemeral {
+		// A removal would end the invite that the next runner needs.
+		m.signOff()
+		m.self.life.withdraw(errLeft)
+		return nil
+	}
 	err := m.proposer.propose(ctx, removal)
 	if err != nil && !m.isRemoved(ctx) {
 		return err
@@ -123,11 +151,13 @@ func (m *membership) recoverQuorum(ctx context.Context, guard func(context.Conte
 	return nil
 }
 
-// updateOwnRecord tells the leader of this node's new name or addresses, and of what a new lineage has missed.
+// updateOwnRecord tells the leader of this node's new name, kind or addresses, and of what a new lineage has missed.
 func (m *membership) updateOwnRecord() {
 	ctx := m.self.life.ctx
 	// The roster may put a number after the name, so the node asks for its name only until that succeeds once.
 	nameSettled := false
+	// Beside a voter of the first release the roster cannot say that a node is ephemeral, so the node seldom asks again.
+	var kindAsked time.Time
 	for {
 		m.repeatRemovals(ctx)
 		m.markLineageStarted(ctx)
@@ -137,10 +167,12 @@ func (m *membership) updateOwnRecord() {
 		if listed.Name == wanted.Name {
 			nameSettled = true
 		}
-		if !nameSettled || !slices.Equal(listed.Addrs, wanted.Addrs) {
+		askKind := listed.Ephemeral != wanted.Ephemeral && time.Since(kindAsked) > briefAbsence
+		if !nameSettled || askKind || !slices.Equal(listed.Addrs, wanted.Addrs) {
 			m.introducer.lookForClone(ctx, listed.Addrs)
 			if err := m.proposer.proposeOwnRecord(ctx); err == nil {
 				nameSettled = true
+				kindAsked = time.Now()
 			}
 		}
 		if !loop.Beat(ctx, 2*time.Second) {

@@ -25,10 +25,14 @@ type parts struct {
 	files      *files
 	replica    *replica
 	liveness   *liveness
+	attendance *attendance
 	watcher    *watcher
 	raft       *raftRunner
 	leader     *leader
+	voters     *voterManager
+	tidier     *tidier
 	proposer   *proposer
+	admitter   *admitter
 	control    *controlServer
 	caller     *callback.Caller
 	introducer *introducer
@@ -74,18 +78,27 @@ func (p *parts) connect(config Config, entered entry, files *files) {
 	p.files = files
 	p.replica = newReplica(self, files, entered.roster)
 	p.liveness = &liveness{self: self, replica: p.replica, changed: notify}
+	p.attendance = &attendance{self: self, replica: p.replica, liveness: p.liveness, patience: patienceOf(config), dir: config.Dir}
 	p.watcher = &watcher{liveness: p.liveness}
 	p.raft = &raftRunner{
 		self: self, replica: p.replica, liveness: p.liveness, dir: config.Dir,
 		lineage: entered.roster.Lineage, mayStartEmpty: entered.needsNoLog,
 	}
-	p.leader = &leader{self: self, replica: p.replica, liveness: p.liveness, raft: p.raft}
+	p.leader = &leader{self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, raft: p.raft}
+	p.voters = &voterManager{self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, raft: p.raft, leader: p.leader}
+	p.tidier = &tidier{
+		self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, raft: p.raft, leader: p.leader,
+		replaced: map[uint64]time.Time{},
+	}
 	p.proposer = &proposer{self: self, replica: p.replica, liveness: p.liveness, raft: p.raft, leader: p.leader}
+	p.admitter = &admitter{
+		self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, proposer: p.proposer, tidier: p.tidier,
+	}
 	p.control = &controlServer{replica: p.replica, raft: p.raft, leader: p.leader}
 	p.caller = newCaller(self, p.replica, p.raft)
-	p.introducer = &introducer{self: self, replica: p.replica, liveness: p.liveness, raft: p.raft, proposer: p.proposer}
+	p.introducer = &introducer{self: self, replica: p.replica, liveness: p.liveness, raft: p.raft, admitter: p.admitter}
 	p.finder = &finder{
-		self: self, replica: p.replica, liveness: p.liveness, introducer: p.introducer,
+		self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, introducer: p.introducer,
 		hosts: config.Hosts, moved: config.Moved,
 	}
 	p.membership = &membership{self: self, replica: p.replica, liveness: p.liveness, proposer: p.proposer, introducer: p.introducer}
@@ -106,6 +119,7 @@ func (p *parts) connect(config Config, entered entry, files *files) {
 }
 
 func (p *parts) start(ctx context.Context) error {
+	p.attendance.load()
 	p.serve(mesh.JoinService, p.introducer.answer)
 	p.finder.catchUp(ctx)
 	p.raft.followLineage()
@@ -123,7 +137,9 @@ func (p *parts) start(ctx context.Context) error {
 	workers := &p.self.life.workers
 	workers.Go(p.followChanges)
 	workers.Go(p.repairFolder)
-	workers.Go(p.leader.manageVoters)
+	workers.Go(p.attendance.run)
+	workers.Go(p.voters.run)
+	workers.Go(p.tidier.run)
 	workers.Go(p.finder.retryDownMembers)
 	workers.Go(p.finder.searchHosts)
 	workers.Go(p.membership.updateOwnRecord)

@@ -11,8 +11,9 @@ import (
 
 // A replica is this node's copy of the roster. It decides which of the rosters that arrive to use.
 type replica struct {
-	self  *self
-	files *files
+	self    *self
+	files   *files
+	returns *returns
 	// adopted hears of each new roster, with mu held.
 	adopted func()
 	// leaving says that the node has asked for its own removal, so news of that is no reason to warn.
@@ -26,7 +27,7 @@ type replica struct {
 }
 
 func newReplica(self *self, files *files, first *roster.Roster) *replica {
-	r := &replica{self: self, files: files}
+	r := &replica{self: self, files: files, returns: &returns{dir: files.dir}}
 	r.roster.Store(first)
 	return r
 }
@@ -44,7 +45,8 @@ func (r *replica) adoptIf(next *roster.Roster, isBetter func(current *roster.Ros
 	if r.self.life.ended() || next.Check() != nil || next.Pin() != current.Pin() || !isBetter(current) {
 		return
 	}
-	if _, isMember := next.Member(r.self.key); !isMember {
+	listed, isMember := next.Member(r.self.key)
+	if !isMember {
 		if slices.Contains(next.Removed, r.self.id) {
 			r.noteOwnRemoval()
 		}
@@ -52,6 +54,9 @@ func (r *replica) adoptIf(next *roster.Roster, isBetter func(current *roster.Ros
 	}
 	if !next.Lineage.Is(current.Lineage) {
 		r.removals = append(r.removals, current.Removed...)
+	}
+	if before, _ := current.Member(r.self.key); listed.Returned != 0 && listed.Returned != before.Returned {
+		r.returns.note()
 	}
 	r.roster.Store(next)
 	r.self.mesh.SetRoster(next)

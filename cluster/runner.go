@@ -39,6 +39,16 @@ type raftRunner struct {
 // current returns Raft, or nil while it does not run.
 func (r *raftRunner) current() *consensus { return r.running.Load() }
 
+// reportedIndex returns the index that shows a leader how far this node has caught up.
+// An ephemeral node without a vote names none, so that no leader gives it one, whatever its release.
+func (r *raftRunner) reportedIndex() uint64 {
+	c := r.current()
+	if r.self.ephemeral && !c.servers()[r.self.id] {
+		return 0
+	}
+	return c.lastIndex()
+}
+
 // followLineage runs Raft for the roster's lineage, with a log of its own, unless it runs well already.
 // While the disk fails the node goes on without Raft: it still hears of rosters by gossip.
 func (r *raftRunner) followLineage() {

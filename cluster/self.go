@@ -15,6 +15,8 @@ type self struct {
 	key     ed25519.PublicKey
 	name    string
 	release gossip.Release
+	// ephemeral is that of Config.
+	ephemeral bool
 	// run and started tell this process from another that has the same key.
 	run     uint64
 	started time.Time
@@ -28,5 +30,5 @@ type self struct {
 
 // member returns the record that the roster should have of this node.
 func (s *self) member() roster.Member {
-	return roster.Member{Key: s.key, Name: s.name, Addrs: s.mesh.OwnAddrs()}
+	return roster.Member{Key: s.key, Name: s.name, Addrs: s.mesh.OwnAddrs(), Ephemeral: s.ephemeral}
 }

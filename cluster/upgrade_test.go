@@ -30,6 +30,7 @@ func skipIfShort(t *testing.T) {
 
 // startOlder starts a node that names no release in gossip and offers only the first protocol, as the first release does.
 func startOlder(t *testing.T, config Config) *Node {
+	config.VoteAfter = time.Millisecond
 	n := testkit.Must(startNode(t.Context(), config, gossip.Release{Level: wire.FirstLevel}))
 	t.Cleanup(func() { _ = n.Close() })
 	return n

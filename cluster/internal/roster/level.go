@@ -11,6 +11,12 @@ func (r *Roster) Level() wire.Level {
 	level := max(levelOf(r.Unknown), levelOf(r.Lineage.Unknown))
 	for _, m := range r.Members {
 		level = max(level, levelOf(m.Unknown))
+		if m.Ephemeral || m.Returned != 0 {
+			level = max(level, wire.ExtraLevel)
+		}
+	}
+	if len(r.Forgotten) > 0 {
+		level = max(level, wire.ExtraLevel)
 	}
 	for _, t := range r.Invites {
 		level = max(level, levelOf(t.Unknown))
@@ -21,8 +27,12 @@ func (r *Roster) Level() wire.Level {
 	return level
 }
 
-// Level returns the level that a leader needs in order to put all of c into the roster.
+// Level returns the level that a leader needs in order to put all of c.Plain into the roster.
 func (c Change) Level() wire.Level {
+	c = c.Plain()
+	if len(c.Forget) > 0 {
+		return wire.LabLevel
+	}
 	var added Roster
 	if c.Admit != nil {
 		added.Members = append(added.Members, c.Admit.Member)

@@ -39,6 +39,8 @@ type Roster struct {
 	Invites   []Ticket `json:"invites,omitempty"`
 	// Removed has the IDs that are refused for good.
 	Removed []uint64 `json:"removed,omitempty"`
+	// Forgotten has the latest of the members that were forgotten or replaced, the earliest first.
+	Forgotten []Former `json:"forgotten,omitempty"`
 	// Open admits whoever knows Secret, which then comes from a secret file.
 	Open  bool   `json:"open,omitempty"`
 	Links []Link `json:"links,omitempty"`
@@ -104,6 +106,10 @@ type Member struct {
 	Key   ed25519.PublicKey `json:"key"`
 	Name  string            `json:"name"`
 	Addrs []netip.AddrPort  `json:"addrs"`
+	// Ephemeral says that it never votes, and is forgotten soon after it goes.
+	Ephemeral bool `json:"ephemeral,omitempty"`
+	// Returned is the revision after which it was last admitted again, which shows it that it had been forgotten.
+	Returned uint64 `json:"returned,omitempty"`
 
 	Unknown jsonrecord.Unknown `json:",unknown"`
 }
@@ -211,6 +217,11 @@ func (r *Roster) Check() error {
 			return err
 		}
 	}
+	for _, f := range r.Forgotten {
+		if err := f.check(); err != nil {
+			return err
+		}
+	}
 	for _, l := range r.Links {
 		if err := l.check(); err != nil {
 			return err
@@ -235,7 +246,7 @@ func CheckName(name string) error {
 	return nil
 }
 
-// A Change is a request to the leader. One of its fields is set.
+// A Change is a request to the leader. One of its fields is set, except that Forget may go with Admit.
 type Change struct {
 	Admit  *Admission `json:"admit,omitempty"`
 	Update *Member    `json:"update,omitempty"`
@@ -245,6 +256,8 @@ type Change struct {
 	// Relink has new addresses for a link, if it still stands.
 	Relink *Link  `json:"relink,omitempty"`
 	Unlink uint64 `json:"unlink,omitempty"`
+	// Forget has members that may return. With Admit, it has the one that the newcomer replaces.
+	Forget []uint64 `json:"forget,omitempty"`
 }
 
 // An Admission is a node's request to join.
@@ -263,10 +276,9 @@ func (r *Roster) Apply(change Change, now time.Time) (*Roster, error) {
 	next.Invites = slices.DeleteFunc(slices.Clone(r.Invites), func(t Ticket) bool { return now.After(t.Expires) })
 	switch {
 	case change.Admit != nil:
-		if !r.Invited(change.Admit.Secret, now) || slices.Contains(r.Removed, change.Admit.Member.ID()) {
-			return nil, ErrUninvited
-		}
-		return &next, next.put(change.Admit.Member)
+		return &next, next.admit(*change.Admit, change.Forget, now)
+	case len(change.Forget) > 0:
+		return &next, next.forget(change.Forget)
 	case change.Update != nil && r.index(change.Update.Key) >= 0:
 		return &next, next.put(*change.Update)
 	case change.Remove != 0:
@@ -275,6 +287,7 @@ func (r *Roster) Apply(change Change, now time.Time) (*Roster, error) {
 			return nil, errors.New("this is the only member, so there is nothing to leave: just stop it")
 		}
 		next.Removed = append(slices.Clip(r.Removed), change.Remove)
+		next.dropFormer(change.Remove)
 		// The node knows the gossip key, and may know the invites.
 		next.GossipKey = random(32)
 		next.Invites = nil
@@ -294,6 +307,26 @@ func (r *Roster) Apply(change Change, now time.Time) (*Roster, error) {
 	return nil, errors.New("the leader does not understand the change: upgrade dcc on every member")
 }
 
+// admit adds a member that is invited or returns, in place of those that it replaces.
+func (r *Roster) admit(admission Admission, replaced []uint64, now time.Time) error {
+	m := admission.Member
+	_, isMember := r.Member(m.Key) // A node that returns may ask several members at once.
+	welcome := isMember || r.MayReturn(m.Key) || r.Invited(admission.Secret, now)
+	if !welcome || slices.Contains(r.Removed, m.ID()) {
+		return ErrUninvited
+	}
+	if len(replaced) > 0 && !isMember {
+		if err := r.forget(replaced); err != nil {
+			return err
+		}
+	}
+	if r.MayReturn(m.Key) {
+		m.Returned = r.Revision
+	}
+	r.dropFormer(m.ID())
+	return r.put(m)
+}
+
 // put adds or replaces a member, which keeps the unknown fields that m does not name. A name that is taken gets a number.
 func (r *Roster) put(m Member) error {
 	if err := m.check(); err != nil {
@@ -303,6 +336,7 @@ func (r *Roster) put(m Member) error {
 		return slices.ContainsFunc(r.Members, func(other Member) bool { return other.Name == name && !other.Key.Equal(m.Key) })
 	})
 	if i := r.index(m.Key); i >= 0 {
+		m.Returned = max(m.Returned, r.Members[i].Returned)
 		m.Unknown = r.Members[i].Unknown.Merge(m.Unknown)
 		r.Members[i] = m
 	} else {

@@ -1,0 +1,83 @@
+package cluster
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
+	"github.com/dcc-cache/dcc/internal/loop"
+)
+
+// An admitter has the leader admit a node, in place of a namesake that is down if the node is a newcomer.
+type admitter struct {
+	self       *self
+	replica    *replica
+	liveness   *liveness
+	attendance *attendance
+	proposer   *proposer
+	tidier     *tidier
+}
+
+// admit adds a node to the roster. One that returns replaces nobody, or machines
+// that share a host name would push each other out whenever they were switched on.
+func (a *admitter) admit(ctx context.Context, admission roster.Admission, wasMember bool) error {
+	change := roster.Change{Admit: &admission}
+	if wasMember {
+		admission.Member.Returned = a.replica.current().Revision
+		return a.proposer.propose(ctx, change)
+	}
+	predecessor := a.findPredecessor(ctx, admission.Member)
+	if predecessor == 0 {
+		return a.proposer.propose(ctx, change)
+	}
+	change.Forget = []uint64{predecessor}
+	if a.tidier.noteReplaced(predecessor) {
+		// This node's list of voters may be out of date, so a leader gets time to show itself.
+		firstTry, cancel := context.WithTimeout(ctx, 2*electionTimeout)
+		defer cancel()
+		if err := a.proposer.propose(firstTry, change); err == nil {
+			return nil
+		}
+		a.tidier.rescueQuorum()
+	}
+	return a.proposer.propose(ctx, change)
+}
+
+// findPredecessor returns the member that a newcomer replaces, or zero.
+func (a *admitter) findPredecessor(ctx context.Context, newcomer roster.Member) uint64 {
+	namesakes := a.replica.current().Namesakes(newcomer)
+	down := make([]bool, len(namesakes))
+	var calls sync.WaitGroup
+	for i, m := range namesakes {
+		calls.Go(func() { down[i] = a.isDown(ctx, m.ID()) })
+	}
+	calls.Wait()
+	for i, m := range namesakes {
+		if down[i] {
+			return m.ID()
+		}
+	}
+	return 0
+}
+
+// isDown calls a member for a while. Gossip cannot tell: a machine can be re-imaged
+// before its death is noticed, and one that has only just joined has yet to be heard.
+func (a *admitter) isDown(ctx context.Context, id uint64) bool {
+	if id == a.self.id {
+		return false
+	}
+	if !a.liveness.isLive(id) && a.attendance.of(id).missed > voterGrace {
+		return true
+	}
+	calling, cancel := context.WithTimeout(ctx, raftTimeout)
+	defer cancel()
+	for {
+		if _, err := call(calling, a.self.mesh, id, request{}, raftTimeout); err == nil {
+			return false
+		}
+		if !loop.Sleep(calling, 100*time.Millisecond) {
+			return ctx.Err() == nil
+		}
+	}
+}
