@@ -104,28 +104,6 @@ func leaveCommand() *cobra.Command {
 	}
 }
 
-func removeCommand() *cobra.Command {
-	return &cobra.Command{
-		Use: "remove NAME", Short: "Take another member out of the cluster, and refuse it from now on", Args: oneArgument("the member's name, as `dcc status` shows it"),
-		ValidArgsFunction: func(cmd *cobra.Command, _ []string, _ string) (names []string, _ cobra.ShellCompDirective) {
-			status, _ := call(cmd, admin.GetStatus, struct{}{})
-			for _, m := range status.Members {
-				if m.Name != status.Name {
-					names = append(names, m.Name)
-				}
-			}
-			return names, cobra.ShellCompDirectiveNoFileComp
-		},
-		RunE: func(cmd *cobra.Command, args []string) error {
-			_, err := call(cmd, admin.Remove, args[0])
-			if err == nil {
-				cmd.Printf("%s is removed. Earlier invites no longer work.\n", args[0])
-			}
-			return err
-		},
-	}
-}
-
 func oneArgument(what string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		if len(args) != 1 {
@@ -144,7 +122,7 @@ func recoverCommand() *cobra.Command {
 				err = inFolder(cmd, func(_ string, folder *cluster.Folder) error { return folder.Recover() })
 			}
 			if err == nil {
-				cmd.Println("This node now leads the roster, and the members will follow it. `dcc remove NAME` drops those that are gone.")
+				cmd.Println("This node now leads the roster, and the members will follow it. `dcc remove --down 1h` drops those that are gone.")
 			}
 			return err
 		},

@@ -15,6 +15,8 @@ var (
 	Invite = Operation[time.Duration, string]{name: "invite"}
 	Purge  = Operation[PurgeRequest, PurgeResult]{name: "purge"}
 	Leave  = Operation[struct{}, struct{}]{name: "leave"}
+	// RemoveDown takes how long a member must have been away, and returns the names of those that were forgotten.
+	RemoveDown = Operation[time.Duration, []string]{name: "remove-down"}
 	// Remove takes a member's name.
 	Remove     = Operation[string, struct{}]{name: "remove"}
 	Recover    = Operation[struct{}, struct{}]{name: "recover"}

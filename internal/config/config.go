@@ -25,6 +25,9 @@ type Settings struct {
 	Join           string         `toml:"join"`
 	Hosts          string         `toml:"hosts"`
 	SecretFile     string         `toml:"secret-file"`
+	Ephemeral      bool           `toml:"ephemeral"`
+	VoteAfter      Duration       `toml:"vote-after"`
+	ForgetAfter    Duration       `toml:"forget-after"`
 	Copies         int            `toml:"copies"`
 	MinFree        Size           `toml:"min-free"`
 	Nodes          int            `toml:"nodes"`
@@ -89,6 +92,9 @@ func (s *Settings) options() []Option {
 		{Name: "join", value: text(&s.Join), Usage: "join a cluster with the `INVITE` that dcc invite printed"},
 		{Name: "hosts", value: path(&s.Hosts), Usage: "form a cluster with the machines in this `FILE`, one on each line"},
 		{Name: "secret-file", value: path(&s.SecretFile), Usage: "the `FILE` with the secret that those machines share"},
+		{Name: "ephemeral", value: parsed(&s.Ephemeral, strconv.ParseBool, "true or false"), Usage: "never vote, and be forgotten soon after going, as a CI runner should"},
+		{Name: "vote-after", Default: "1h", value: one(&s.VoteAfter), Usage: "give votes to members that have been up for this `DURATION` in all"},
+		{Name: "forget-after", Default: "14d", value: one(&s.ForgetAfter), Usage: "forget members that have been away for this `DURATION`, while this node ran"},
 		{Name: "nodes", Default: "1", value: parsed(&s.Nodes, strconv.Atoi, "a whole number"), Usage: "run a lab of `N` nodes on this machine, on consecutive ports"},
 		{Name: "cache-size", Default: "10GiB", value: one(&s.CacheSize), Usage: "the most disk to use, a `SIZE`"},
 		{Name: "memory", Default: "256MiB", value: one(&s.Memory), Usage: "the most memory for hot documents, a `SIZE`"},
@@ -187,6 +193,8 @@ func (s *Settings) Check() error {
 		return fmt.Errorf("--cache-size is only %d bytes: give at least 64KiB, with a unit, like 10GiB", s.CacheSize)
 	case s.PeerTimeout.Duration < 10*time.Millisecond:
 		return errors.New("--peer-timeout is too short for any peer to answer: give at least 10ms")
+	case s.ForgetAfter.Duration < time.Second:
+		return errors.New("--forget-after is too short for a member even to restart: give at least 1s, like 14d")
 	case s.LinkInterval.Duration < 10*time.Millisecond:
 		return errors.New("--link-interval is too short: give at least 10ms")
 	case s.Parent.URL == nil && (s.ParentFallback || len(s.NoProxy) > 0):

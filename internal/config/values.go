@@ -41,11 +41,11 @@ func (s Size) String() string {
 // A Duration is a positive length of time.
 type Duration struct{ time.Duration }
 
-// UnmarshalText reads a duration such as 200ms.
+// UnmarshalText reads a duration such as 200ms or 14d.
 func (d *Duration) UnmarshalText(text []byte) error {
-	parsed, err := time.ParseDuration(strings.ReplaceAll(string(text), " ", ""))
+	parsed, err := policy.ParseDuration("", strings.ReplaceAll(string(text), " ", ""))
 	if err != nil || parsed <= 0 {
-		return fmt.Errorf("%q is not a duration above zero: write it with a unit, like 200ms or 2s", text)
+		return fmt.Errorf("%q is not a duration above zero: write it with a unit, like 200ms, 2s or 14d", text)
 	}
 	d.Duration = parsed
 	return nil

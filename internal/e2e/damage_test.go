@@ -178,6 +178,9 @@ func TestCheckNamesEachDamagedFile(t *testing.T) {
 		if name == "lock" || name == "admin.json" || name == "guest.json" || strings.HasPrefix(name, "cache/") { // nothing reads the first three of a stopped node
 			continue
 		}
+		if name == "attendance.json" { // A node does as well without it, and writes it again.
+			continue
+		}
 		for kind, damage := range damages {
 			stopped := &process{t: t, data: copyOfFolder(t, used)}
 			damage(filepath.Join(stopped.data, name))

@@ -69,7 +69,7 @@ func TestTwoOfFiveShareWithoutAQuorumAndRecover(t *testing.T) {
 	nodes[0].stop()
 	nodes[0].run("recover")
 	nodes[0] = up(t, nodes[0].data)
-	up(t, t.TempDir(), "--join", nodes[1].run("invite")).sees(6, 3)
+	up(t, t.TempDir(), "--name", "sixth", "--join", nodes[1].run("invite")).sees(6, 3)
 }
 
 func TestPurgeReachesANodeThatWasOff(t *testing.T) {

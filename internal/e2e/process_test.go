@@ -115,6 +115,8 @@ func (p *process) start(flags ...string) {
 	cmd := p.command(append([]string{"up"}, flags...)...)
 	// As on a workstation, the proxy variables name a proxy that dcc must not use.
 	cmd.Env = append(cmd.Env, "HTTP_PROXY=http://127.0.0.1:1", "HTTPS_PROXY=http://127.0.0.1:1")
+	// No test can wait for members to earn their votes.
+	cmd.Env = append(cmd.Env, "DCC_VOTE_AFTER=1ms")
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	lines := bufio.NewScanner(Must(cmd.StdoutPipe()))

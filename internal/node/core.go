@@ -61,6 +61,7 @@ func (n *Node) enterCluster(ctx context.Context) (*cluster.Node, error) {
 	s := n.settings
 	return cluster.Start(ctx, cluster.Config{
 		Dir: s.Data, Name: s.Name, Listen: s.PeerListen.String(), Join: s.Join,
+		Ephemeral: s.Ephemeral, VoteAfter: s.VoteAfter.Duration, ForgetAfter: s.ForgetAfter.Duration,
 		Hosts: n.hosts, Secret: n.secret, Moved: n.origin.Close, Logger: n.logger,
 	})
 }

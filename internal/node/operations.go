@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/admin"
@@ -30,6 +29,7 @@ func (n *Node) handleAdmin() {
 	})
 	admin.Leave.Handle(&n.admin, n.leave)
 	admin.Remove.Handle(&n.admin, n.remove)
+	admin.RemoveDown.Handle(&n.admin, n.removeDown)
 	admin.Recover.Handle(&n.admin, n.recoverQuorum)
 	admin.Check.Handle(&n.admin, n.check)
 }
@@ -76,19 +76,4 @@ func (n *Node) leave(ctx context.Context, _ none) (none, error) {
 		member.Watch(memory.SetLive)
 	}
 	return none{}, err
-}
-
-func (n *Node) remove(ctx context.Context, name string) (none, error) {
-	member, err := n.member()
-	if err != nil {
-		return none{}, err
-	}
-	var names []string
-	for _, m := range member.Members() {
-		if m.Name == name {
-			return none{}, member.Remove(ctx, m.ID)
-		}
-		names = append(names, m.Name)
-	}
-	return none{}, fmt.Errorf("no member is called %q: the members are %s", name, strings.Join(names, ", "))
 }
