@@ -34,7 +34,7 @@ func (s *Search) keepCopy(head *dsm.Extent, doc *Document, from *entry.Entry, h 
 		doc.markBehind()
 		return
 	}
-	arrival := versions.Arrival{Secondhand: true}
+	arrival := versions.Arrival{Secondhand: true, Seen: from.Sighting(s.tenure)}
 	if !from.Claim {
 		arrival.Listed = &threshold.Moment{Tenure: s.tenure, Generation: from.Since}
 	}

@@ -44,5 +44,5 @@ func (d *Directory) Saw(url string, label Label) {
 // SawPrivate says that the node is passing on a reply that is nobody's version, but that may show writes.
 func (d *Directory) SawPrivate(k Coherence) { d.versions.SawPrivate(coherence.Model(k.Model)) }
 
-// Thresholds returns how many versions the node remembers until they are stable.
+// Thresholds returns how many versions the node remembers in full, until the table has nothing older.
 func (d *Directory) Thresholds() int { return d.versions.Thresholds() }

@@ -209,7 +209,7 @@ func TestEverySettingMakesADifference(t *testing.T) {
 				l.serve("/", body+"0", forAnHour, "Content-Type: a/b")
 				l.get(1, "/")
 				l.get(2, "/")
-				l.settle()
+				l.awaitStability()
 				l.serve("/", body+"1", forAnHour, "Content-Type: a/b")
 				heard, sent := l.node(2).notices.count(), l.bytesSent()
 				l.do(1, "PUT", "/")

@@ -31,7 +31,6 @@ func TestWhatOneFetchesTheOthersGet(t *testing.T) {
 func TestFastPathCosts(t *testing.T) {
 	inLabWith(t, options{nodes: 4}, func(l *lab) {
 		l.serve("*", "body", forAnHour, "Vary: Accept-Encoding")
-		l.enrolAbsentee() // or the reclaiming of thresholds would be counted
 		cost := func(node int, path, status string) string {
 			before := l.stats()
 			took := l.get(node, path, "Accept-Encoding: gzip").is(200, "body", status).took
@@ -52,6 +51,9 @@ func TestFastPathCosts(t *testing.T) {
 		}
 		seen := make([][]string, len(steps))
 		for i := range 200 {
+			if i%12 == 0 { // or the reclaiming of thresholds would be counted
+				l.awaitStability()
+			}
 			for j, step := range steps {
 				seen[j] = append(seen[j], cost(step.node, pathNumber(i), step.status))
 			}

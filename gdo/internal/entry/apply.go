@@ -19,7 +19,7 @@ func (l *Listing) Apply(t threshold.Threshold, urgent bool) (anchored threshold.
 	t.Applied = true
 	for i := range l.Entries {
 		e := &l.Entries[i]
-		if t.Admits(e.version(tenure)) {
+		if t.Admits(e.Version(tenure)) {
 			continue
 		}
 		clean = false
@@ -34,7 +34,23 @@ func (l *Listing) Apply(t threshold.Threshold, urgent bool) (anchored threshold.
 	return t, clean
 }
 
-func (e *Entry) version(tenure uint64) threshold.Version {
+// HasClaimBefore reports whether some claim may become a document that is older than a threshold.
+// Apply puts every other such entry in doubt for good.
+func (l *Listing) HasClaimBefore(t threshold.Threshold) bool {
+	tenure := l.Shard.Tenure()
+	return l.first(func(e Entry) bool { return e.Claim && !t.Admits(e.Version(tenure)) }) != nil
+}
+
+// Sighting returns what the entry says for its copy, in a tenure of its shard.
+func (e *Entry) Sighting(tenure uint64) threshold.Sighting {
+	if e.Doubted || e.Outdated {
+		return threshold.Sighting{Doubted: true}
+	}
+	return threshold.Sighting{Claimed: e.Version(tenure).Claimed}
+}
+
+// Version returns the place of the entry's document in its history, in a tenure of its shard.
+func (e *Entry) Version(tenure uint64) threshold.Version {
 	claimed := threshold.Moment{Tenure: tenure, Generation: e.Claimed}
 	if e.Claim {
 		claimed.Generation = e.Since

@@ -23,11 +23,29 @@ func TestEncodingsAreAsReleased(t *testing.T) {
 	s.Flush()
 	s.Raise(Threshold{Key: 6, Digest: 12}, true)
 	Check(s.Close())
-	log := wiretest.GoldenBytes(t, "log", Must(os.ReadFile(path)))
+	log := wiretest.GoldenBytes(t, "log-with-traces", Must(os.ReadFile(path)))
 	again := Must(Open(""))
 	whole := again.replay(log)
-	if !whole || again.Len() != 2 {
+	if !whole || again.Len() != 2 || !again.HasTrace(6) {
 		t.Errorf("the log brings back %d thresholds", again.Len())
+	}
+}
+
+func TestLogWithoutTracesIsReadAndGainsThem(t *testing.T) {
+	sample := Threshold{Key: 5, Slot: Slot{3, 300}, Whole: true, MayBeRollback: true, Digest: 11, Before: 10, Anchor: Moment{5, 7}, Kind: Write}
+	log := Must(Open("")).snapshot()
+	for _, t := range []Threshold{sample, {Key: 6, Digest: 12}} {
+		log = appendRecord(log, (&change{key: t.Key, thresholds: []Threshold{t}}).visit)
+	}
+	s := Must(Open(""))
+	whole := s.replay(wiretest.GoldenBytes(t, "log", log))
+	if !whole || s.Len() != 2 {
+		t.Fatalf("the log brings back %d thresholds", s.Len())
+	}
+	standing, _ := s.Of(6)
+	s.ReclaimEarly(standing[0])
+	if !s.AdmitsReclaimed(6, Version{Digest: 12}, Sighting{}) || s.AdmitsReclaimed(6, Version{Digest: 11}, Sighting{}) {
+		t.Error("the threshold has left no trace")
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"os"
+	"slices"
 	"strconv"
 	"sync"
 
@@ -23,6 +24,8 @@ const (
 	header  = magic + "1\n"
 	// slack is how many outdated records it takes to make a rewrite worth while.
 	slack = 1 << 14
+	// tracesPerSlack is how many traces, which a rewrite must copy, add one to that.
+	tracesPerSlack = 16
 )
 
 type log struct {
@@ -43,7 +46,24 @@ func (c *change) visit(codec *wire.Codec) {
 	VisitAll(codec, &c.thresholds)
 	codec.Flags(&c.reclaimed, &c.unsure, &c.recovered)
 	// A change is used up when it is replayed. A field that must last belongs to a threshold, or to the set.
-	codec.Tail(new(wire.Extra))
+	// The traces must not last through a release that would leave them out of date.
+	var extra wire.Extra
+	if len(c.traces) > 0 {
+		extra = extra.With(tracesField, wire.Encode(c.visitTraces))
+	}
+	codec.Tail(&extra)
+	if data := extra.Get(tracesField); data != nil && codec.Decoding() {
+		inner := wire.Decoder(data)
+		c.visitTraces(&inner)
+		codec.Require(inner.End() == nil)
+	}
+}
+
+// tracesField is the extra field of a change that has its traces.
+const tracesField wire.Field = 1
+
+func (c *change) visitTraces(codec *wire.Codec) {
+	wire.List(codec, &c.traces, tracesPerBucket, (*trace).visit)
 }
 
 func (s *Set) visitFilters(c *wire.Codec) {
@@ -117,7 +137,9 @@ func (s *Set) replay(data []byte) bool {
 		if !readable {
 			return false
 		}
-		s.log.records++
+		if len(next.traces) <= 1 { // The others are of the snapshot.
+			s.log.records++
+		}
 		for i := range next.thresholds {
 			s.serial++
 			next.thresholds[i].Serial = s.serial
@@ -136,7 +158,7 @@ func (s *Set) Flush() {
 	s.mu.Lock()
 	changes := s.unsaved
 	s.unsaved = nil
-	bloated := l.records+len(changes) > 2*len(s.of)+slack
+	bloated := l.records+len(changes) > len(s.of)+min(len(s.of), slack)+slack+s.traces.count/tracesPerSlack
 	s.mu.Unlock()
 	if len(changes) == 0 || l.path == "" {
 		return
@@ -221,6 +243,13 @@ func (l *log) append(changes []change) error {
 
 func (s *Set) snapshot() []byte {
 	buf := appendRecord([]byte(header), s.visitFilters)
+	const traceSize, roomForEachRecord = 16, 48
+	buf = slices.Grow(buf, s.traces.count*traceSize+(len(s.traces.buckets)+s.count)*roomForEachRecord)
+	for bucket, traces := range s.traces.buckets {
+		if len(traces) > 0 {
+			buf = appendRecord(buf, (&change{key: keyIn(bucket), traces: traces}).visit)
+		}
+	}
 	for key, thresholds := range s.of {
 		buf = appendRecord(buf, (&change{key: key, thresholds: thresholds}).visit)
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/keyset"
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
@@ -25,10 +26,13 @@ type Set struct {
 	of     map[uint64][]Threshold
 	count  int
 	serial uint64
-	// reclaimed has the keys whose thresholds were stable, and unsure those whose thresholds there was no room for.
+	// reclaimed has the keys that have lost a threshold, and unsure those that have lost one before it was stable.
 	reclaimed, unsure keyset.Set
-	overflows         uint64
-	unsaved           []change
+	// overflows counts the times that keys have become unsure.
+	overflows uint64
+	traces    traceTable
+	floors    [dsm.Shards]floor
+	unsaved   []change
 	// extra has the unknown fields of the log's first record, which are about the whole set.
 	extra wire.Extra
 }
@@ -53,7 +57,7 @@ func (s *Set) Admits(key uint64, v Version) bool {
 	return !slices.ContainsFunc(thresholds, func(t Threshold) bool { return !t.Admits(v) })
 }
 
-// Reclaimed reports whether a key may have had a threshold that was stable.
+// Reclaimed reports whether a key may have lost a threshold.
 func (s *Set) Reclaimed(key uint64) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -65,6 +69,7 @@ func (s *Set) Reclaimed(key uint64) bool {
 func (s *Set) Raise(t Threshold, newest bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.leaveTrace(t, newest, false)
 	var kept []Threshold
 	t.Oldest = s.serial + 1
 	for _, old := range s.of[t.Key] {
@@ -104,6 +109,7 @@ func (s *Set) Raise(t Threshold, newest bool) {
 func (s *Set) overflow() {
 	s.overflows++
 	for _, t := range s.sorted(func(*Threshold) bool { return true })[:Max/8] {
+		s.unclear(t.Key)
 		s.change(change{key: t.Key, unsure: true})
 	}
 }
@@ -125,19 +131,6 @@ func (s *Set) replace(t Threshold) {
 	thresholds := slices.Clone(s.of[t.Key])
 	thresholds[s.index(t)] = t
 	s.change(change{key: t.Key, thresholds: thresholds})
-}
-
-// Reclaim drops a threshold that is stable. One that was never raised may be given too.
-func (s *Set) Reclaim(t Threshold) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	thresholds := s.of[t.Key]
-	if i := s.index(t); i >= 0 {
-		thresholds = slices.Concat(thresholds[:i], thresholds[i+1:])
-	} else if s.reclaimed.Has(t.Key) {
-		return
-	}
-	s.change(change{key: t.Key, thresholds: thresholds, reclaimed: true})
 }
 
 func (s *Set) index(t Threshold) int {
@@ -204,6 +197,8 @@ type change struct {
 	key                          uint64
 	thresholds                   []Threshold
 	reclaimed, unsure, recovered bool
+	// traces are added to the bucket of the key.
+	traces []trace
 }
 
 func (s *Set) change(c change) {
@@ -215,6 +210,9 @@ func (s *Set) apply(c change) {
 	if c.recovered {
 		s.unsure.Clear()
 		return
+	}
+	for _, tr := range c.traces {
+		s.traces.put(c.key, tr)
 	}
 	s.count += len(c.thresholds) - len(s.of[c.key])
 	if len(c.thresholds) > 0 {

@@ -5,9 +5,9 @@
 // no older. No clock is asked: the proof is an equal digest, a fetcher that had
 // seen the version, or a claim made later in the same tenure of the table.
 //
-// A threshold is stable once no older copy can exist in the cluster, and is
-// then reclaimed. All that remains of it is a bit in a filter, against copies
-// that come from other clusters.
+// A threshold is reclaimed once the table has nothing older. It is stable if no member has
+// an older copy either. But a member may be away, and a node that was forgotten may return, so
+// each key also keeps a trace, which is small and has a bounded number.
 package threshold
 
 import (

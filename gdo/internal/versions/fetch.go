@@ -23,6 +23,9 @@ type Fetch struct {
 
 	// overtaken has the thresholds that others have raised since the search left for the origin. It needs the guard's mu.
 	overtaken []threshold.Threshold
+	// outlived says that a threshold of the key has been reclaimed since the fetch began, so
+	// that what it has seen in the table may be in doubt by now. It needs the guard's mu.
+	outlived bool
 }
 
 // Begin starts a fetch, which must be ended.
@@ -115,7 +118,7 @@ func (f *Fetch) MayImport(c Copy, held []threshold.Version) bool {
 			return false
 		}
 	}
-	return f.guard.MayServe(c, AtPeer) == Yes && f.guard.isMonotonic(c, held)
+	return f.guard.MayServe(c, AtPeer) == Yes && f.guard.isMonotonic(c, held, threshold.Sighting{})
 }
 
 // An Arrival says how a copy has come to this node.
@@ -124,6 +127,8 @@ type Arrival struct {
 	Secondhand bool
 	// Listed is when the table listed it, if it came by a document's entry.
 	Listed *threshold.Moment
+	// Seen is how the table showed it.
+	Seen threshold.Sighting
 	// Void says that an invalidation has reached the search.
 	Void bool
 	// Held has the versions of its URL that are on this node.
@@ -156,10 +161,13 @@ func (f *Fetch) admitInOrder(c Copy, arrival Arrival) Admission {
 	v := c.Version
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	if f.outlived {
+		arrival.Seen.Claimed = threshold.Moment{}
+	}
 	inOrder := true
 	if !arrival.Secondhand {
 		inOrder = !slices.ContainsFunc(f.overtaken, func(t threshold.Threshold) bool { return !t.Admits(v) })
-	} else if !g.isMonotonic(c, arrival.Held) {
+	} else if !g.isMonotonic(c, arrival.Held, arrival.Seen) {
 		return Admission{Behind: true}
 	}
 

@@ -67,6 +67,9 @@ func (g *gossip) takeDue(self dsm.NodeID, live []dsm.NodeID) (due []dsm.NodeID) 
 // Gossip starts the syncs that are due. The node calls it on every beat, with the live nodes and those of them that are new.
 func (g *Guard) Gossip(live, arrived []dsm.NodeID) {
 	g.gossip.markDue(arrived...)
+	if len(arrived) > 0 {
+		g.hasArrivals.Store(true)
+	}
 	// Each node also keeps the next one around the ring up to date, so that news gets round even if its author dies.
 	next, found := g.nextInRing(live)
 	if found && !g.gossip.get(next).known.Covers(g.ledger.Vector()) {

@@ -2,6 +2,7 @@ package versions
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -17,6 +18,19 @@ func (g *Guard) otherMembers() (others []dsm.NodeID, allUsable bool) {
 	others = g.withoutSelf(g.config.Members())
 	isAway := func(id dsm.NodeID) bool { return !g.config.Peers.Usable(id) }
 	return others, !slices.ContainsFunc(others, isAway)
+}
+
+// forgetFormerMembers frees what the Guard keeps for each node that is no longer a member.
+func (g *Guard) forgetFormerMembers() {
+	members := g.config.Members()
+	g.gossip.mu.Lock()
+	maps.DeleteFunc(g.gossip.peers, func(id dsm.NodeID, _ *gossipPeer) bool { return !slices.Contains(members, id) })
+	g.gossip.mu.Unlock()
+	g.order.mu.Lock()
+	defer g.order.mu.Unlock()
+	for _, kind := range g.order.kinds {
+		maps.DeleteFunc(kind.cursors, func(id dsm.NodeID, _ notice.Cursor) bool { return !slices.Contains(members, id) })
+	}
 }
 
 // A poll is one exchange with every other member.

@@ -15,16 +15,18 @@ import (
 const manyThresholds = threshold.Max / 4
 
 // isMonotonic reports whether a copy from another node is no older than any that this one has served.
-func (g *Guard) isMonotonic(c Copy, held []threshold.Version) bool {
+func (g *Guard) isMonotonic(c Copy, held []threshold.Version, seen threshold.Sighting) bool {
 	v := c.Version
 	if !g.thresholds.Admits(c.Key, v) {
 		return false
 	}
-	_, unsure := g.thresholds.Of(c.Key)
-	// A threshold is reclaimed when this cluster has no older copy, but another cluster may still have one.
-	hasForgotten := unsure || c.Foreign && g.thresholds.Reclaimed(c.Key)
-	if !hasForgotten {
+	// This cluster's table says nothing of another cluster's copies.
+	isProven := !g.thresholds.Reclaimed(c.Key) || !c.Foreign && g.thresholds.AdmitsReclaimed(c.Key, v, seen)
+	if isProven {
 		return true
+	}
+	if _, unsure := g.thresholds.Of(c.Key); unsure && !g.thresholds.HasTrace(c.Key) {
+		g.wantsRecovery.Store(true)
 	}
 	// Where the node no longer knows what it has served, only what it still holds can vouch for the copy.
 	return slices.ContainsFunc(held, func(h threshold.Version) bool {
@@ -58,8 +60,8 @@ func (g *Guard) overtakeFetches(t threshold.Threshold, except *Fetch) {
 
 // remember puts a threshold in the set. It needs mu.
 func (g *Guard) remember(t threshold.Threshold, newest bool) {
-	if len(g.config.Members()) == 1 { // Nobody else has a copy, so it is stable already.
-		g.thresholds.Reclaim(t)
+	if len(g.config.Members()) == 1 { // No other member has a copy, so it is stable already.
+		g.thresholds.Skip(t, newest)
 		return
 	}
 	g.thresholds.Raise(t, newest)

@@ -143,7 +143,7 @@ func (g *Guard) pullThresholds(ctx context.Context, kind threshold.Kind) error {
 	return nil
 }
 
-// raisedSince answers a pull. The cursor is nil if the node has had no room for some thresholds.
+// raisedSince answers a pull. The cursor is nil if the node has dropped some thresholds before they were stable.
 func (g *Guard) raisedSince(pull notice.Pull) ([]threshold.Threshold, *notice.Cursor) {
 	if pull.Since.Run != g.run {
 		pull.Since.Serial = 0
@@ -152,6 +152,7 @@ func (g *Guard) raisedSince(pull notice.Pull) ([]threshold.Threshold, *notice.Cu
 		return t.Serial > pull.Since.Serial && t.Kind >= pull.Kind
 	})
 	if _, overflowed := g.thresholds.Overflowed(); overflowed {
+		g.wantsRecovery.Store(true)
 		return nil, nil
 	}
 	return found, &notice.Cursor{Run: g.run, Serial: serial}

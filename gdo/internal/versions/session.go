@@ -51,6 +51,8 @@ func (s *Session) reviewWatermark() {
 		if len(t.watermarks) == 0 {
 			t.unsure.Clear()
 		}
+	default:
+		g.wantsRecovery.Store(true)
 	}
 }
 
@@ -75,7 +77,7 @@ func (s *Session) Precede(ctx context.Context) {
 	defer cancel()
 	var pushes sync.WaitGroup
 	for _, u := range s.token.uses {
-		thresholds, _ := g.thresholds.Of(u.key)
+		thresholds, _ := g.unstable(u)
 		if len(thresholds) == 0 {
 			continue
 		}
@@ -107,6 +109,28 @@ func (g *Guard) push(ctx context.Context, key uint64, thresholds []threshold.Thr
 	}
 }
 
+// unstable returns the thresholds of a key that some member's copy may be older than.
+// If this node has lost count of them, it says so, and one of them admits only later claims.
+func (g *Guard) unstable(u use) (thresholds []threshold.Threshold, lost bool) {
+	standing, unsure := g.thresholds.Of(u.key)
+	if !unsure {
+		return standing, false
+	}
+	g.wantsRecovery.Store(true)
+	recalled, known := g.thresholds.Recall(u.key)
+	// A threshold that was never reduced to a trace has its anchor, and so admits more.
+	for _, t := range slices.Concat(standing, u.thresholds) {
+		if t.Digest == recalled.Digest {
+			recalled = t
+			break
+		}
+	}
+	if slices.Contains(standing, recalled) {
+		return standing, false
+	}
+	return slices.Concat(standing, []threshold.Threshold{recalled}), !known
+}
+
 // Token returns the session as it is now. What has become stable is left out.
 func (s *Session) Token() []byte {
 	g := s.guard
@@ -116,7 +140,7 @@ func (s *Session) Token() []byte {
 	for _, u := range slices.Backward(s.token.uses) {
 		var unsure bool
 		if u.node == g.config.Self {
-			u.thresholds, unsure = g.thresholds.Of(u.key)
+			u.thresholds, unsure = g.unstable(u)
 		}
 		count += len(u.thresholds)
 		switch {

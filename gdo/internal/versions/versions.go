@@ -21,6 +21,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -83,6 +84,10 @@ type Guard struct {
 	run uint64
 	// pilingUp wakes keepReclaiming early.
 	pilingUp chan struct{}
+	// wantsRecovery says that something has been held up by the unsure keys. See recovery.go.
+	wantsRecovery atomic.Bool
+	// hasArrivals says that a node has come up since the last round of reclaiming.
+	hasArrivals atomic.Bool
 
 	// mu makes one step of raising a threshold and telling the open fetches of it. See Fetch.Leave.
 	mu      sync.Mutex
@@ -137,7 +142,7 @@ func (g *Guard) Close() {
 	_ = g.thresholds.Close()
 }
 
-// Thresholds returns how many versions the node remembers until they are stable.
+// Thresholds returns how many versions the node remembers in full, until the table has nothing older.
 func (g *Guard) Thresholds() int { return g.thresholds.Len() }
 
 // Answer fills in the reply to the parts of a peer's request that are about versions.

@@ -93,21 +93,41 @@ func TestInvalidationUsesTheLedgerOnlyIfAHolderMissesIt(t *testing.T) {
 	}
 }
 
-func TestThresholdIsReclaimedOnlyWithEveryMember(t *testing.T) {
+func TestThresholdIsReclaimedWithOrWithoutEveryMember(t *testing.T) {
+	for _, away := range []bool{false, true} {
+		inCluster(t, func(t *testing.T, a, b, _ *node) {
+			a.Start()
+			b.away.Store(away)
+			a.admit(a.version(2), Arrival{})
+			time.Sleep(time.Minute)
+			imported := a.version(1)
+			imported.Foreign = true
+			if a.Thresholds() != 0 || a.Begin(a.key()).MayImport(imported, nil) {
+				t.Errorf("%d thresholds are left, and another cluster's copy must still be refused", a.Thresholds())
+			}
+			if !a.admit(a.version(1), secondhand).Behind || a.admit(a.version(2), secondhand).Behind {
+				t.Error("of the members' copies, just the older one must be refused")
+			}
+		})
+	}
+}
+
+func TestOnlySoManyWritesWaitForAnAbsentMember(t *testing.T) {
 	inCluster(t, func(t *testing.T, a, b, _ *node) {
 		a.Start()
 		b.away.Store(true)
-		a.admit(a.version(2), Arrival{})
+		for name := range uint64(maxAwaitedWrites + 100) {
+			a.invalidateHere(a.config.Catalog.Key(name))
+		}
 		time.Sleep(time.Minute)
-		if a.Thresholds() != 1 {
-			t.Fatal("the threshold has gone while a member may have an older copy")
+		if a.Thresholds() != maxAwaitedWrites {
+			t.Errorf("%d thresholds wait", a.Thresholds())
 		}
 		b.away.Store(false)
+		a.Gossip(a.Live(), []dsm.NodeID{2})
 		time.Sleep(time.Minute)
-		imported := a.version(1)
-		imported.Foreign = true
-		if a.Thresholds() != 0 || a.Begin(a.key()).MayImport(imported, nil) {
-			t.Errorf("%d thresholds are left, and another cluster's copy must still be refused", a.Thresholds())
+		if a.Thresholds() != 0 {
+			t.Errorf("%d thresholds are left after its return", a.Thresholds())
 		}
 	})
 }
