@@ -1,0 +1,137 @@
+package discovery
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"golang.org/x/net/dns/dnsmessage"
+	"golang.org/x/time/rate"
+)
+
+// A station speaks mDNS for a node on one link, for as long as the link keeps its addresses.
+type station struct {
+	link    link
+	offer   offer
+	config  Config
+	sockets []socket
+	readers sync.WaitGroup
+	// legacyAnswers bounds the unicast packets that forged queries can have the node send.
+	legacyAnswers *rate.Limiter
+
+	mu   sync.Mutex
+	pace pace
+}
+
+// openStation fails only if it can use neither IPv4 nor IPv6.
+func openStation(on link, config Config, instance string) (*station, error) {
+	s := &station{
+		link: on, config: config, legacyAnswers: rate.NewLimiter(2, 10),
+		offer: offer{instance: instance, tag: tagFor(instance, config.ID), port: config.Bound.Port(), addrs: on.own},
+	}
+	var failure error
+	for _, group := range on.groups() {
+		opened, err := openSocket(&on.iface, group)
+		if err != nil {
+			failure = err
+			continue
+		}
+		s.sockets = append(s.sockets, opened)
+	}
+	if len(s.sockets) == 0 {
+		return nil, fmt.Errorf("cannot use UDP port %d on %s (%w)", mdnsPort, on.iface.Name, failure)
+	}
+	for _, opened := range s.sockets {
+		s.readers.Go(func() { s.read(opened) })
+	}
+	return s, nil
+}
+
+func (s *station) announces() bool { return s.config.ID != 0 }
+
+// sendDue sends what the pace allows now.
+func (s *station) sendDue() {
+	lonely := s.config.Lonely()
+	s.mu.Lock()
+	announce, query := s.pace.due(time.Now(), lonely)
+	s.mu.Unlock()
+	if announce && s.announces() {
+		s.multicast(s.offer.announcement())
+	}
+	if query {
+		s.multicast(browseQuery())
+	}
+}
+
+func (s *station) multicast(packet []byte) {
+	for _, opened := range s.sockets {
+		opened.multicast(packet)
+	}
+}
+
+func (s *station) read(from socket) {
+	// A flood costs no more than this many packets a second, since the system drops those that are not read.
+	packets := rate.NewLimiter(2000, 2000)
+	buffer := make([]byte, maxPacket)
+	for {
+		size, sender, err := from.ReadFromUDPAddrPort(buffer)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if !packets.Allow() {
+			time.Sleep(50 * time.Millisecond)
+		}
+		if err != nil || !s.link.contains(sender.Addr()) {
+			continue
+		}
+		message, ok := decode(buffer[:size])
+		if ok && message.Response {
+			s.hearResponse(message, sender)
+		} else if ok {
+			s.hearQuery(message, sender, from)
+		}
+	}
+}
+
+func (s *station) hearResponse(response *dnsmessage.Message, sender netip.AddrPort) {
+	found, ok := announcementIn(response, s.link)
+	if ok && sender.Port() == mdnsPort && found.Instance != s.offer.instance {
+		found.From = sender.Addr()
+		s.config.Heard(found)
+	}
+}
+
+func (s *station) hearQuery(query *dnsmessage.Message, sender netip.AddrPort, from socket) {
+	if !s.announces() || !s.offer.isAskedBy(query) {
+		return
+	}
+	if sender.Port() != mdnsPort {
+		if s.legacyAnswers.Allow() {
+			_, _ = from.WriteToUDPAddrPort(s.offer.legacyAnswer(query), sender) // The asker tries again.
+		}
+		return
+	}
+	s.mu.Lock()
+	s.pace.asked = true
+	if asksEveryNode(query) {
+		s.pace.lastQuery = time.Now()
+	}
+	s.mu.Unlock()
+	s.sendDue()
+}
+
+func (s *station) sayGoodbye() {
+	if s.announces() {
+		s.multicast(s.offer.goodbye())
+	}
+}
+
+func (s *station) close() {
+	for _, opened := range s.sockets {
+		_ = opened.Close() // Nothing is buffered.
+	}
+	s.readers.Wait()
+}
