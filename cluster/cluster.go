@@ -37,6 +37,10 @@ type Config struct {
 	// VoteAfter is how long a member must have been up to get a vote, and ForgetAfter how long it
 	// may be away. The leader's values count. Zero means an hour, and 14 days.
 	VoteAfter, ForgetAfter time.Duration
+	// Discover has the node announce itself on the LAN by mDNS, and look for its cluster there. It does nothing if Listen is loopback.
+	Discover bool
+	// Waiting, if set, has Start keep trying while the cluster of Join cannot be reached or has no quorum. It hears why after each attempt.
+	Waiting func(reason error)
 	// Moved, if set, hears that this machine's addresses have changed.
 	Moved  func()
 	Logger *slog.Logger

@@ -227,7 +227,7 @@ func TestCloneStandsAside(t *testing.T) {
 	for _, name := range []string{identityFile, rosterFile} {
 		testkit.Check(os.WriteFile(filepath.Join(config.Dir, name), testkit.Must(os.ReadFile(filepath.Join(nodes[1].config.Dir, name))), 0o600))
 	}
-	testkit.Until(t, errClone, start(t, config).Aside)
+	testkit.Until(t, ErrClone, start(t, config).Aside)
 	await(t, nodes, 2, 2, 1)
 }
 

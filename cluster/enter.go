@@ -15,6 +15,9 @@ import (
 	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
+var errHostsNeedSecret = errors.New("--hosts needs --secret-file or --join on a machine that is in no cluster yet: " +
+	"make a secret with `openssl rand -hex 32 > secret`, and copy it to every machine")
+
 // An entry is what a node must have before its parts can run: a key, an open port, and a roster that lists it.
 type entry struct {
 	self     *self
@@ -40,6 +43,9 @@ func enter(ctx context.Context, config Config, release gossip.Release) (entry, e
 		return entry{}, err
 	}
 	s.invite = invite
+	if len(config.Hosts) > 0 && invite == nil && !expectsOthers(stored) {
+		return entry{}, errHostsNeedSecret
+	}
 	if stored == nil {
 		return enterAsNew(ctx, config, s, secret, 0)
 	}
@@ -54,11 +60,26 @@ func enter(ctx context.Context, config Config, release gossip.Release) (entry, e
 		}
 		return enterAsNew(ctx, config, s, secret, lastPort)
 	}
+	if secret != nil && isUntouched(stored) {
+		return enterAsNew(ctx, config, s, secret, lastPort)
+	}
 	if err := listen(s, id, config.Listen, lastPort); err != nil {
 		return entry{}, err
 	}
 	s.mesh.SetRoster(stored)
 	return entry{self: s, identity: id, roster: stored, needsNoLog: awaitsFirstLog(config.Dir, stored, s.id)}, nil
+}
+
+// expectsOthers reports whether there is a roster, and other nodes are in it or can come without an invite.
+func expectsOthers(r *roster.Roster) bool { return r != nil && (r.Open || len(r.Members) > 1) }
+
+// isUntouched reports whether a roster has nothing that its only member would lose by founding the cluster again.
+// The member then does so, since its folder may be in a disk image. Otherwise:
+//  1. Two machines from the image start, with one key and one lineage, and each leads.
+//  2. Each admits a newcomer before it hears of the other.
+//  3. The newcomers have different rosters of one lineage, and neither gives way.
+func isUntouched(r *roster.Roster) bool {
+	return len(r.Members) == 1 && len(r.Invites) == 0 && len(r.Removed) == 0 && len(r.Forgotten) == 0 && len(r.Links) == 0
 }
 
 // enterAsNew founds or joins a cluster. It makes a new key, in case the folder came from a disk image.
@@ -73,7 +94,7 @@ func enterAsNew(ctx context.Context, config Config, s *self, secret []byte, last
 	}
 	r := roster.Found(s.member(), secret, time.Now())
 	if config.Join != "" {
-		joined, err := join(ctx, s)
+		joined, err := join(ctx, s, config)
 		if err != nil {
 			return entry{}, errors.Join(err, s.mesh.Close())
 		}
@@ -126,25 +147,4 @@ func readInvite(config Config) (invite *roster.Invite, secret []byte, err error)
 		*invite, err = roster.ParseInvite(config.Join, false)
 	}
 	return invite, secret, err
-}
-
-// join asks the cluster of s.invite to admit this node, and returns its roster.
-func join(ctx context.Context, s *self) (*roster.Roster, error) {
-	ctx, cancel := context.WithTimeout(ctx, 2*changeTimeout)
-	defer cancel()
-	conn, _, err := s.mesh.DialCluster(ctx, s.invite.Addrs, s.invite.Pin)
-	if err != nil {
-		return nil, fmt.Errorf("cannot reach the inviting cluster (%w): check that a member is up and its peer port open, or get a new invite", err)
-	}
-	answer, err := exchange[welcome](ctx, conn, newIntroduction(s))
-	if answer.Refusal != "" {
-		return nil, fmt.Errorf("cannot join: %s", answer.Refusal)
-	}
-	if err == nil {
-		err = answer.Roster.Check()
-	}
-	if err != nil {
-		return nil, fmt.Errorf("joining broke off (%w): try again", err)
-	}
-	return answer.Roster, nil
 }

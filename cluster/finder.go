@@ -24,6 +24,7 @@ type finder struct {
 	liveness   *liveness
 	attendance *attendance
 	introducer *introducer
+	scout      *scout
 	// hosts and moved are those of Config.
 	hosts []string
 	moved func()
@@ -37,18 +38,29 @@ func (f *finder) catchUp(ctx context.Context) {
 	listed, _ := f.replica.current().Member(f.self.key)
 	var cloneSearch, calls sync.WaitGroup
 	cloneSearch.Go(func() { f.introducer.lookForClone(ctx, listed.Addrs) })
+	finish := func() {
+		cloneSearch.Wait()
+		cancel()
+	}
 	try := func(addrs []netip.AddrPort) {
 		id, _ := f.introducer.introduce(ctx, addrs)
 		if id != 0 && id != f.self.id {
-			cloneSearch.Wait()
-			cancel()
+			finish()
 		}
+	}
+	calls.Go(func() {
+		if f.scout.awaitMember(ctx) {
+			finish()
+		}
+	})
+	if f.self.invite != nil && len(f.liveness.down()) > 0 {
+		calls.Go(func() { try(f.self.invite.Addrs) })
 	}
 	for _, id := range f.liveness.down() {
 		calls.Go(func() { try(f.self.mesh.Addrs(id)) })
 	}
 	for _, host := range f.hosts {
-		calls.Go(func() { try(f.resolve(ctx, host)) })
+		calls.Go(func() { try(resolveHost(ctx, f.self, host)) })
 	}
 	calls.Wait()
 	cloneSearch.Wait()
@@ -140,6 +152,24 @@ func (f *finder) searchHosts() {
 	}
 }
 
+// searchInvite calls the addresses in the node's invite until a member answers at one. A new invite thus mends a cluster whose members have all moved.
+func (f *finder) searchInvite() {
+	const longestPause = 30 * time.Second
+	if f.self.invite == nil {
+		return
+	}
+	ctx := f.self.life.ctx
+	own := f.self.mesh.OwnAddrs()
+	addrs := slices.DeleteFunc(slices.Clone(f.self.invite.Addrs), func(addr netip.AddrPort) bool { return slices.Contains(own, addr) })
+	for pause := time.Second; len(addrs) > 0 && len(f.liveness.down()) > 0; pause = min(2*pause, longestPause) {
+		id, _ := f.introducer.introduce(ctx, addrs)
+		isMet := f.self.mesh.IsMember(id) && f.liveness.meet(id)
+		if isMet || !loop.Sleep(ctx, pause) {
+			return
+		}
+	}
+}
+
 // isInTouch reports whether a call to a node would tell nothing new. Without a leader, it might name a better lineage.
 func (f *finder) isInTouch(id uint64) bool {
 	if !f.liveness.isLive(id) || !f.self.mesh.IsMember(id) {
@@ -151,7 +181,7 @@ func (f *finder) isInTouch(id uint64) bool {
 // callHost introduces this node to a listed host, and returns the ID of the node there, or zero.
 func (f *finder) callHost(host string) uint64 {
 	ctx := f.self.life.ctx
-	id, err := f.introducer.introduce(ctx, f.resolve(ctx, host))
+	id, err := f.introducer.introduce(ctx, resolveHost(ctx, f.self, host))
 	if errors.Is(err, mesh.ErrStranger) {
 		f.self.warnings.add(fmt.Sprintf("%q in the hosts file runs another cluster: it and this machine need the same secret file", host))
 	}
@@ -161,13 +191,13 @@ func (f *finder) callHost(host string) uint64 {
 	return id
 }
 
-// resolve returns the addresses of a host and port.
-func (f *finder) resolve(ctx context.Context, host string) (addrs []netip.AddrPort) {
+// resolveHost returns the addresses of a host and port.
+func resolveHost(ctx context.Context, s *self, host string) (addrs []netip.AddrPort) {
 	name, portText, _ := net.SplitHostPort(host)
 	port, _ := strconv.ParseUint(portText, 10, 16)
 	ips, err := resolve.LookUp(ctx, name)
 	if failure, ok := errors.AsType[*net.DNSError](err); ok && failure.IsNotFound {
-		f.self.warnings.add(fmt.Sprintf("%q in the hosts file does not resolve: check its spelling", name))
+		s.warnings.add(fmt.Sprintf("%q in the hosts file does not resolve: check its spelling", name))
 	}
 	for _, ip := range ips[:min(len(ips), roster.MaxAddrs)] {
 		addrs = append(addrs, netip.AddrPortFrom(ip, uint16(port)))

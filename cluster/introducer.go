@@ -59,7 +59,7 @@ func (i *introducer) introduce(ctx context.Context, addrs []netip.AddrPort) (uin
 	case err != nil:
 		return 0, err
 	case answer.Clone:
-		i.self.life.withdraw(errClone)
+		i.self.life.withdraw(ErrClone)
 	case answer.Removed:
 		i.replica.noteOwnRemoval()
 	case answer.Refusal != "" && i.replica.current().Open:
@@ -93,7 +93,7 @@ func (i *introducer) lookForClone(ctx context.Context, addrs []netip.AddrPort) {
 		return
 	}
 	if i.ask(ctx, addrs, time.Second/2).Clone {
-		i.self.life.withdraw(errClone)
+		i.self.life.withdraw(ErrClone)
 	}
 }
 
@@ -189,7 +189,7 @@ func (i *introducer) answerOwnKey(intro introduction) welcome {
 	}
 	uptime := time.Since(i.self.started)
 	if intro.Uptime > uptime+time.Second {
-		i.self.life.withdraw(errClone)
+		i.self.life.withdraw(ErrClone)
 	}
 	return welcome{ID: i.self.id, Clone: intro.Uptime < uptime}
 }

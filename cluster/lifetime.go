@@ -11,9 +11,11 @@ var (
 	errClosed  = errors.New("the node has stopped")
 	errRemoved = errors.New("this node was removed from its cluster, and serves alone: to join one again, stop it and run `dcc rekey`")
 	errLeft    = errors.New("this node has left its cluster, and serves alone: restart it to found or join another")
-	errClone   = errors.New("another running node has this node's key, as after cloning a disk, so this one serves alone: " +
-		"stop it, run `dcc rekey`, and join again")
 )
+
+// ErrClone is what Node.Aside returns if the node has given way to another with the same key.
+var ErrClone = errors.New("another running node has this node's key, as after cloning a disk, so this one serves alone: " +
+	"with --secret-file or --join it takes a new key by itself, and otherwise stop it, run `dcc rekey`, and join again")
 
 // A lifetime is the time for which a node takes part in its cluster. It ends once, for one reason.
 type lifetime struct {

@@ -36,6 +36,7 @@ type parts struct {
 	control    *controlServer
 	caller     *callback.Caller
 	introducer *introducer
+	scout      *scout
 	finder     *finder
 	membership *membership
 	links      *links
@@ -97,9 +98,10 @@ func (p *parts) connect(config Config, entered entry, files *files) {
 	p.control = &controlServer{replica: p.replica, raft: p.raft, leader: p.leader}
 	p.caller = newCaller(self, p.replica, p.raft)
 	p.introducer = &introducer{self: self, replica: p.replica, liveness: p.liveness, raft: p.raft, admitter: p.admitter}
+	p.scout = &scout{self: self, replica: p.replica, liveness: p.liveness, introducer: p.introducer}
 	p.finder = &finder{
 		self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, introducer: p.introducer,
-		hosts: config.Hosts, moved: config.Moved,
+		scout: p.scout, hosts: config.Hosts, moved: config.Moved,
 	}
 	p.membership = &membership{self: self, replica: p.replica, liveness: p.liveness, proposer: p.proposer, introducer: p.introducer}
 	p.links = &links{
@@ -121,6 +123,9 @@ func (p *parts) connect(config Config, entered entry, files *files) {
 func (p *parts) start(ctx context.Context) error {
 	p.attendance.load()
 	p.serve(mesh.JoinService, p.introducer.answer)
+	if p.config.Discover {
+		p.scout.start()
+	}
 	p.finder.catchUp(ctx)
 	p.raft.followLineage()
 	if err := p.liveness.start(); err != nil {
@@ -142,6 +147,7 @@ func (p *parts) start(ctx context.Context) error {
 	workers.Go(p.tidier.run)
 	workers.Go(p.finder.retryDownMembers)
 	workers.Go(p.finder.searchHosts)
+	workers.Go(p.finder.searchInvite)
 	workers.Go(p.membership.updateOwnRecord)
 	workers.Go(p.links.announceMembers)
 	return nil
