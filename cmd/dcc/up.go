@@ -19,7 +19,7 @@ func upCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "up", Short: "Run a node in the foreground", Args: cobra.NoArgs,
 		SuggestFor: []string{"start", "run", "serve"},
-		Example:    "  dcc up\n  dcc up --join dcc1-...\n  dcc up --nodes 3",
+		Example:    "  dcc up\n  dcc up --secret-file secret\n  dcc up --join dcc1-...\n  dcc up --nodes 3",
 	}
 	settingFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -78,7 +78,10 @@ func greet(cmd *cobra.Command, settings *config.Settings, lab node.Lab) {
 		cmd.Printf("For HTTPS to the intercepted hosts, those programs must trust the output of:\n  dcc ca%s\n", data)
 	}
 	cmd.Printf("Or let `dcc setup%s` do all that. The dashboard is at http://%s/\n", data, status.Listen)
-	if settings.Hosts != "" {
+	if settings.SecretFile != "" && settings.Hosts == "" && !settings.Discovery.Off && !settings.PeerListen.IsLoopback() {
+		cmd.Print("\nThe machines on this LAN join as they start, with the same --secret-file.")
+	}
+	if settings.SecretFile != "" && settings.Hosts != "" {
 		cmd.Printf("\nThe machines in %s join as they start, with the same --hosts and --secret-file.", settings.Hosts)
 	}
 	cmd.Printf("\nTo add a machine, run `dcc invite%s` here, and there:\n  dcc up --join INVITE\n", data)

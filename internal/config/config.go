@@ -25,6 +25,7 @@ type Settings struct {
 	Join           string         `toml:"join"`
 	Hosts          string         `toml:"hosts"`
 	SecretFile     string         `toml:"secret-file"`
+	Discovery      Discovery      `toml:"discovery"`
 	Ephemeral      bool           `toml:"ephemeral"`
 	VoteAfter      Duration       `toml:"vote-after"`
 	ForgetAfter    Duration       `toml:"forget-after"`
@@ -90,8 +91,9 @@ func (s *Settings) options() []Option {
 		{Name: "name", value: text(&s.Name), Usage: "this node's `NAME` (default: the host name)"},
 		{Name: "config", value: path(&s.File), Usage: "read settings and rules from this TOML `FILE` (default: dcc.toml in the data folder)"},
 		{Name: "join", value: text(&s.Join), Usage: "join a cluster with the `INVITE` that dcc invite printed"},
-		{Name: "hosts", value: path(&s.Hosts), Usage: "form a cluster with the machines in this `FILE`, one on each line"},
-		{Name: "secret-file", value: path(&s.SecretFile), Usage: "the `FILE` with the secret that those machines share"},
+		{Name: "hosts", value: path(&s.Hosts), Usage: "look for the cluster at the machines in this `FILE`, one on each line"},
+		{Name: "secret-file", value: path(&s.SecretFile), Usage: "form a cluster with the machines on this LAN, or in --hosts, that have the secret in this `FILE`"},
+		{Name: "discovery", Default: "on", value: one(&s.Discovery), Usage: "whether to announce this node and look for the others by mDNS, a `STATE`: on or off"},
 		{Name: "ephemeral", value: parsed(&s.Ephemeral, strconv.ParseBool, "true or false"), Usage: "never vote, and be forgotten soon after going, as a CI runner should"},
 		{Name: "vote-after", Default: "1h", value: one(&s.VoteAfter), Usage: "give votes to members that have been up for this `DURATION` in all"},
 		{Name: "forget-after", Default: "14d", value: one(&s.ForgetAfter), Usage: "forget members that have been away for this `DURATION`, while this node ran"},
@@ -183,12 +185,10 @@ func (s *Settings) Check() error {
 		return errors.New("memory or min-free is below zero: give a size, like 256MiB")
 	case s.Copies < 1 || s.Copies > 16:
 		return fmt.Errorf("--copies is %d: give a number from 1 to 16", s.Copies)
-	case s.Hosts != "" && s.SecretFile == "":
-		return errors.New("--hosts needs --secret-file: make one with `openssl rand -hex 32 > secret`, and copy it to every machine")
-	case s.Hosts == "" && s.SecretFile != "":
-		return errors.New("--secret-file needs --hosts, a file that lists the machines")
-	case s.Hosts != "" && s.Join != "":
-		return errors.New("--hosts and --join are two ways into a cluster: use one")
+	case s.SecretFile != "" && s.Join != "":
+		return errors.New("--join and --secret-file are two ways into a cluster: use one")
+	case s.SecretFile != "" && s.Hosts == "" && s.Nodes > 1:
+		return errors.New("--secret-file needs --hosts with --nodes, since the nodes of a lab are on loopback and announce nothing")
 	case s.CacheSize < minCacheSize:
 		return fmt.Errorf("--cache-size is only %d bytes: give at least 64KiB, with a unit, like 10GiB", s.CacheSize)
 	case s.PeerTimeout.Duration < 10*time.Millisecond:

@@ -17,31 +17,42 @@ import (
 
 const defaultPeerPort = 7951
 
-// ReadHosts returns the hosts file's entries, each with a port, and the secret. Both are nil without --hosts.
+// ReadHosts returns the hosts file's entries, each with a port, and the secret. Each is nil without its file.
 func (s *Settings) ReadHosts() (hosts []string, secret []byte, err error) {
-	if s.Hosts == "" {
-		return nil, nil, nil
+	if s.Hosts != "" {
+		hosts, err = readHosts(s.Hosts, cmp.Or(s.PeerListen.Port, defaultPeerPort))
 	}
-	text, err := textfile.Read(s.Hosts)
-	if err != nil {
-		return nil, nil, fmt.Errorf("--hosts needs a text file with one machine on each line: %w", err)
+	if err == nil && s.SecretFile != "" {
+		secret, err = readSecret(s.SecretFile)
 	}
-	hosts, line, err := parseHosts(text, cmp.Or(s.PeerListen.Port, defaultPeerPort))
+	return hosts, secret, err
+}
+
+func readHosts(path string, defaultPort uint16) ([]string, error) {
+	text, err := textfile.Read(path)
 	if err != nil {
-		return nil, nil, fmt.Errorf("%s:%d: %w", s.Hosts, line, err)
+		return nil, fmt.Errorf("--hosts needs a text file with one machine on each line: %w", err)
 	}
-	secret, err = os.ReadFile(s.SecretFile)
+	hosts, line, err := parseHosts(text, defaultPort)
 	if err != nil {
-		return nil, nil, fmt.Errorf("cannot read the secret (%w): check the path given to --secret-file", err)
+		return nil, fmt.Errorf("%s:%d: %w", path, line, err)
+	}
+	return hosts, nil
+}
+
+func readSecret(path string) ([]byte, error) {
+	secret, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the secret (%w): check the path given to --secret-file", err)
 	}
 	// A secret that is text must survive being typed again, or saved on another system.
 	if text, badLine := textfile.Decode(secret); badLine == 0 {
 		secret = []byte(strings.TrimSpace(text))
 	}
 	if len(secret) == 0 {
-		return nil, nil, fmt.Errorf("%s is empty: fill it with `openssl rand -hex 32`, and copy it to every machine", s.SecretFile)
+		return nil, fmt.Errorf("%s is empty: fill it with `openssl rand -hex 32`, and copy it to every machine", path)
 	}
-	return hosts, secret, nil
+	return secret, nil
 }
 
 func parseHosts(text string, port uint16) (hosts []string, line int, err error) {

@@ -24,12 +24,14 @@ const (
 const cacheDir = "cache"
 
 // A core is what answers a node's requests: a cache, and the cluster that shares it.
-// A node whose folder cannot be used starts with a stand-in, and changes to a member's core once.
+// A node has a stand-in for as long as it cannot be a member.
 type core struct {
 	cache *Cache
 	// Exactly one of these is set.
 	cluster *cluster.Node
 	standIn *standIn
+	// requests is held for reading by each request, so that a core which is replaced closes only after the last.
+	requests sync.RWMutex
 }
 
 // members lists the roster. A stand-in knows only itself.
@@ -57,12 +59,13 @@ func (n *Node) member() (*cluster.Node, error) {
 }
 
 // enterCluster enters or returns to the cluster of the data folder.
-func (n *Node) enterCluster(ctx context.Context) (*cluster.Node, error) {
+func (n *Node) enterCluster(ctx context.Context, waiting func(error)) (*cluster.Node, error) {
 	s := n.settings
 	return cluster.Start(ctx, cluster.Config{
 		Dir: s.Data, Name: s.Name, Listen: s.PeerListen.String(), Join: s.Join,
 		Ephemeral: s.Ephemeral, VoteAfter: s.VoteAfter.Duration, ForgetAfter: s.ForgetAfter.Duration,
 		Hosts: n.hosts, Secret: n.secret, Moved: n.origin.Close, Logger: n.logger,
+		Discover: !s.Discovery.Off, Waiting: waiting,
 	})
 }
 

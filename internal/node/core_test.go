@@ -19,7 +19,7 @@ func configured(t *testing.T, flags map[string][]string) (*cluster.Node, CacheCo
 	settings := Must(config.Load(func(name string) []string { return flags[name] }, func(string) string { return "" }))
 	n := &Node{settings: settings, logger: slog.New(slog.DiscardHandler)}
 	Check(n.readSettings(t.Context()))
-	member := Must(n.enterCluster(t.Context()))
+	member := Must(n.enterCluster(t.Context(), nil))
 	t.Cleanup(func() { _ = member.Close() })
 	cache := n.memberConfig(member, member.Close)
 	cache.limitUploads()

@@ -57,7 +57,7 @@ func StartLab(ctx context.Context, settings *config.Settings, logger *slog.Logge
 		lab = append(lab, n)
 		// The nodes of an earlier run return by themselves, and may be needed for the quorum.
 		c := n.core.Load()
-		if invite == "" && s.Hosts == "" && i+1 < settings.Nodes && c.standIn == nil && i+1 >= len(c.members()) {
+		if invite == "" && s.SecretFile == "" && i+1 < settings.Nodes && c.standIn == nil && i+1 >= len(c.members()) {
 			invite, err = n.Invite(ctx, 5*time.Minute)
 			if err != nil {
 				return nil, errors.Join(err, lab.Close())

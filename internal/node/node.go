@@ -54,6 +54,9 @@ type Node struct {
 	mending   sync.Mutex // guards published, and the writing of the node's own files
 	published published
 
+	// entering is the latest attempt to enter the cluster. Start, stayMember and Close use it in turn.
+	entering *entering
+
 	stopUpkeep context.CancelFunc
 	upkeep     sync.WaitGroup
 }
@@ -90,6 +93,9 @@ func (n *Node) readSettings(context.Context) error {
 	if n.secret != nil && len(n.secret) < 16 {
 		n.logger.Warn("the secret is short enough to guess: use the output of `openssl rand -hex 32`")
 	}
+	if n.secret != nil && n.hosts == nil && (s.Discovery.Off || s.PeerListen.IsLoopback()) {
+		n.logger.Warn("this node looks for no new machines, since --discovery is off or --peer-listen is loopback: list them with --hosts")
+	}
 	n.origin = ifrontend.New(ifrontend.Config{Roots: roots, Parent: s.Upstream()})
 	return nil
 }
@@ -124,10 +130,10 @@ func (n *Node) listen(ctx context.Context) (err error) {
 	return nil
 }
 
-// startCore starts the node as a member, or with a stand-in if its folder does not allow that.
+// startCore starts the node as a member, or with a stand-in if its folder or its cluster does not allow that yet.
 func (n *Node) startCore(ctx context.Context) error {
-	member, cause := n.enterCluster(ctx)
-	if cause != nil && !trouble.Is(cause) {
+	member, cause := n.enterAtStart(ctx)
+	if cause != nil && !trouble.Is(cause) && !errors.Is(cause, errStillJoining) {
 		return cause
 	}
 	// The small files come before the cache measures the free space.
@@ -167,9 +173,7 @@ func (n *Node) startUpkeep() {
 	if !n.settings.PeerListen.IsLoopback() { // The nodes of a lab on one machine have no better place for copies.
 		n.upkeep.Go(func() { n.power.Run(ctx) })
 	}
-	if c := n.core.Load(); c.standIn != nil {
-		n.upkeep.Go(func() { n.replaceStandIn(ctx, c) })
-	}
+	n.upkeep.Go(func() { n.stayMember(ctx) })
 }
 
 // CheckSettings reports what would keep a node from starting, short of its ports and its folder.
@@ -225,6 +229,9 @@ func (n *Node) Close() error {
 	}
 	n.stopUpkeep()
 	n.upkeep.Wait()
+	if n.entering != nil {
+		n.entering.abandon()
+	}
 	n.admin.Close(ctx)
 	if n.accessLog != nil {
 		n.accessLog.Flush()

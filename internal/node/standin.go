@@ -26,8 +26,6 @@ const servesAlone = "this node serves alone and from memory"
 // So the member's core can open while the stand-in's requests go on.
 type standIn struct {
 	name string
-	// requests is held for reading by each request, so that the core closes only after the last.
-	requests sync.RWMutex
 
 	mu    sync.Mutex // guards the fields below
 	cause error
@@ -58,7 +56,10 @@ func (n *Node) openStandIn(cause error) (*core, error) {
 // standBy records why the node cannot be a member, and keeps other processes out of its folder.
 func (n *Node) standBy(s *standIn, cause error) {
 	n.troubles.Set(servesAlone, cause)
-	folder, _ := cluster.OpenFolder(n.settings.Data) // if it cannot be locked, cause says why
+	var folder *cluster.Folder
+	if !errors.Is(cause, errStillJoining) { // An attempt that goes on has the lock.
+		folder, _ = cluster.OpenFolder(n.settings.Data) // if it cannot be locked, cause says why
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.cause = cause
@@ -74,11 +75,16 @@ func (s *standIn) unlockFolder() {
 	}
 }
 
-// refusal is the answer to what only a member can do.
-func (s *standIn) refusal() error {
+// reason returns why the node is not a member.
+func (s *standIn) reason() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return errors.New(trouble.Warning(servesAlone, trouble.Split(s.cause)[0]))
+	return s.cause
+}
+
+// refusal is the answer to what only a member can do.
+func (s *standIn) refusal() error {
+	return errors.New(trouble.Warning(servesAlone, trouble.Split(s.reason())[0]))
 }
 
 // check names the damaged files in the folder, or else what keeps the node out of it.
@@ -95,24 +101,37 @@ func (s *standIn) check() error {
 
 // replaceStandIn tries to become a member until it has, or ctx ends.
 func (n *Node) replaceStandIn(ctx context.Context, old *core) {
-	for pause := upkeepPeriod; loop.Sleep(ctx, pause); {
-		old.standIn.unlockFolder()
-		next, err := n.becomeMember(ctx)
+	for err := old.standIn.reason(); loop.Sleep(ctx, pauseAfter(err)); {
+		if !errors.Is(err, errStillJoining) {
+			old.standIn.unlockFolder()
+			n.entering = n.startEntering(ctx)
+		}
+		var next *core
+		next, err = n.becomeMember(ctx)
 		if err == nil {
 			n.changeCore(next)
 			n.retire(ctx, old)
 			return
 		}
-		n.standBy(old.standIn, err)
-		pause = upkeepPeriod
-		if !trouble.Is(err) { // such as a refused invite, which the other nodes need not hear often
-			pause = 15 * upkeepPeriod
+		if ctx.Err() == nil {
+			n.standBy(old.standIn, err)
 		}
 	}
 }
 
+// pauseAfter returns how long a stand-in waits before its next try.
+func pauseAfter(err error) time.Duration {
+	switch {
+	case errors.Is(err, errStillJoining), errors.Is(err, errTakingNewKey):
+		return 0
+	case trouble.Is(err):
+		return upkeepPeriod
+	}
+	return 15 * upkeepPeriod // The other nodes need not often hear an invite that they have refused.
+}
+
 func (n *Node) becomeMember(ctx context.Context) (*core, error) {
-	member, err := n.enterCluster(ctx)
+	member, err := n.entering.next(ctx, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -124,31 +143,29 @@ func (n *Node) changeCore(next *core) {
 	defer n.reloading.Unlock()
 	next.cache.Manager.SetPolicy(n.current.Load().rules) // there may have been a reload since it opened
 	n.core.Store(next)
-	n.troubles.Set(servesAlone, nil)
+	if next.standIn == nil {
+		n.troubles.Set(servesAlone, nil)
+	}
 }
 
-// retire closes a stand-in once its last request has ended, or the node stops.
+// retire closes a core that was replaced, once its last request has ended, or the node stops.
 func (n *Node) retire(ctx context.Context, old *core) {
-	for !old.standIn.requests.TryLock() {
+	for !old.requests.TryLock() {
 		if !loop.Sleep(ctx, time.Second) {
 			break
 		}
 	}
-	_ = closeCache(old.cache) // it has nothing to save
+	_ = closeCache(old.cache) // It served alone, so it has nothing to hand over.
 }
 
 // hold returns the current core, which stays open until release.
 func (n *Node) hold() *core {
 	for {
 		c := n.core.Load()
-		if c.standIn == nil || c.standIn.requests.TryRLock() {
+		if c.requests.TryRLock() {
 			return c
 		}
 	}
 }
 
-func (c *core) release() {
-	if c.standIn != nil {
-		c.standIn.requests.RUnlock()
-	}
-}
+func (c *core) release() { c.requests.RUnlock() }
