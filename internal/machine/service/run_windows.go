@@ -2,7 +2,6 @@ package service
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -47,8 +46,9 @@ func Run(ctx context.Context, work func(context.Context) error) error {
 	if service.Interactive() {
 		return work(ctx)
 	}
+	// An earlier release registered the service so. It still runs, because the machine's programs are set up to use it.
 	if isLocalSystem() {
-		return errors.New("the service is set to run as LocalSystem, which would give the machine to whoever can change its files: " +
+		_, _ = fmt.Fprintln(Log(), "dcc: the service runs as LocalSystem, which gives the machine to whoever can change its files: "+
 			"run `dcc service install` again, as an administrator")
 	}
 	managed, err := Service{}.open(&program{start: func() *task { return startTask(ctx, work, exitForRestart) }})
