@@ -20,6 +20,7 @@ type liveness struct {
 	// mu orders the start of gossip with a change of key and with close. Readers of gossip do not need it.
 	mu     sync.Mutex
 	gossip atomic.Pointer[gossip.Gossip] // It is nil until start.
+	label  atomic.Pointer[[]byte]
 }
 
 // start starts gossip, unless the node's lifetime has ended. Without mu, two schedules would go wrong:
@@ -32,7 +33,7 @@ func (l *liveness) start() error {
 		return nil
 	}
 	g, err := gossip.Start(gossip.Config{
-		Self: l.self.id, Mesh: l.self.mesh, Key: l.replica.current().GossipKey, Extra: l.self.release.Extra(),
+		Self: l.self.id, Mesh: l.self.mesh, Key: l.replica.current().GossipKey, Extra: l.self.release.Extra(), Label: l.ownLabel,
 		Changed: l.changed, State: l.replica.encode, Merge: l.replica.merge,
 	})
 	l.gossip.Store(g)

@@ -22,6 +22,8 @@ type Config struct {
 	Key  []byte
 	// Extra is what the node says of itself besides its addresses. Release.Extra makes it.
 	Extra wire.Extra
+	// Label, if set, returns the part of that which can change. Advertise must follow a change.
+	Label func() []byte
 	// Changed hears that a node came or went. It must not block.
 	Changed func()
 	// State and Merge exchange the roster whenever two nodes compare notes.
@@ -90,7 +92,7 @@ func (g *Gossip) Release(id uint64) Release {
 	return releaseOf(g.extras[id])
 }
 
-// Advertise tells the others that this node's addresses have changed.
+// Advertise tells the others that this node's addresses or its label have changed.
 func (g *Gossip) Advertise() { _ = g.list.UpdateNode(time.Millisecond) } // the broadcast goes on after the wait
 
 // Close stops. A node whose key another is using must not say goodbye in its name.
@@ -106,7 +108,7 @@ func (g *Gossip) Close(goodbye bool) error {
 type delegate struct{ *Gossip }
 
 func (d delegate) NodeMeta(int) []byte {
-	return meta{addrs: d.config.Mesh.OwnAddrs(), extra: d.config.Extra}.encode()
+	return meta{addrs: d.config.Mesh.OwnAddrs(), extra: d.withLabel(d.config.Extra)}.encode()
 }
 
 func (d delegate) NotifyMsg([]byte)                      {}
