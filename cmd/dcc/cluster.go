@@ -3,8 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -12,7 +10,6 @@ import (
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/policy"
-	"github.com/dcc-cache/dcc/internal/text/printable"
 )
 
 func inviteCommand() *cobra.Command {
@@ -43,52 +40,6 @@ func expires(cmd *cobra.Command) (time.Duration, error) {
 		err = errors.New("--expires must be above zero, like 1h")
 	}
 	return validFor, err
-}
-
-func statusCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "status", Short: "Show the cluster, and what this node holds", Args: cobra.NoArgs}
-	jsonFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		status, err := call(cmd, admin.GetStatus, struct{}{})
-		if err != nil || printedJSON(cmd, status) {
-			return err
-		}
-		return printStatus(cmd, status)
-	}
-	return cmd
-}
-
-func printStatus(cmd *cobra.Command, s admin.Status) error {
-	cmd.Printf("%s, proxy at http://%s\n", s.Name, s.Listen)
-	for _, warning := range s.Warnings {
-		cmd.Println("Warning:", printable.Text(warning))
-	}
-	if s.OnBattery {
-		cmd.Println("On battery: this node takes no spare copies until it is plugged in.")
-	}
-	t := s.Traffic
-	cmd.Printf("Replies since the start: %d local, %d from peers, %d from sites, %d from origins; %s saved\n",
-		t.Local.Requests, t.Peer.Requests, t.Site.Requests, t.Origin.Requests, sizeOf(t.Local.Bytes+t.Peer.Bytes+t.Site.Bytes))
-	cmd.Printf("Documents: %d, in %s of %s\n", s.Store.Objects, sizeOf(s.Store.Bytes), sizeOf(s.Store.Limit))
-	cmd.Printf("Shared memory: %d lock acquires, %d page faults, %d diffs, %d write notices, %d messages\n\n",
-		s.DSM.LockAcquires, s.DSM.PageFaults, s.DSM.Diffs, s.DSM.WriteNotices, s.DSM.Messages)
-	table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-	_, _ = fmt.Fprintln(table, "MEMBER\tSTATE\tVOTER\tADDRESSES\tVERSION")
-	for _, m := range s.Members {
-		state, voter := "down", "no"
-		if m.Alive {
-			state = "alive"
-		}
-		if m.Voter {
-			voter = "yes"
-		}
-		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", m.Name, state, voter, strings.Join(m.Addresses, " "), m.VersionText())
-	}
-	if err := table.Flush(); err != nil || len(s.Links) == 0 {
-		return err
-	}
-	cmd.Println()
-	return printLinks(cmd, s.Links)
 }
 
 func leaveCommand() *cobra.Command {

@@ -66,6 +66,7 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	report.Peers(status, probed)
 	report.LocalNetwork(runtime.GOOS, probed)
 	report.Versions(status.Members)
+	report.Settings(status)
 	report.Parent(cmd.Context(), running)
 	report.Registries(cmd.Context(), status.Listen, running)
 	report.Disk(status.Store)

@@ -145,6 +145,13 @@ type Member struct {
 	Version string `json:"version"`
 	// Level is its feature level, which is 1 if it has named none.
 	Level int `json:"level"`
+	// Ephemeral says that it never votes, and is forgotten soon after it goes.
+	Ephemeral bool `json:"ephemeral"`
+	// AwaySince is when it went down, if it is down and that is known.
+	AwaySince time.Time `json:"away_since,omitzero"`
+	// Interception and Rules compare its settings with those of the node that was asked. Only a Status has them.
+	Interception Agreement `json:"interception,omitempty"`
+	Rules        Agreement `json:"rules,omitempty"`
 }
 
 // The words for a member that has named no version.

@@ -44,3 +44,20 @@ func TestSettingsStay(t *testing.T) {
 	has(t, node.run("stop"), "has stopped")
 	has(t, failure(node, "up", "--peer-listen", "127.0.0.1:0"), `dcc.toml:1: `)
 }
+
+func TestMembersWithOtherSettingsAreNamed(t *testing.T) {
+	t.Parallel()
+	first := up(t, t.TempDir(), "--name", "first", "--intercept", "a.test,b.test")
+	second := up(t, t.TempDir(), "--name", "second", "--join", strings.TrimSpace(first.run("invite")))
+	sees := func(want string) {
+		t.Helper()
+		Until(t, want, func() string { return strings.Join(first.status().Differences(), " ") })
+	}
+	sees("Interception differs from this node's on second.")
+	has(t, first.run("status"), `^Warning: Interception differs`, `^second .* other interception$`)
+
+	Check(os.WriteFile(filepath.Join(second.data, "dcc.toml"), []byte("[[rule]]\npath = '/'\nlifetime = '1h'\n"), 0o600))
+	second.run("config", "set", "intercept", "B.test", "a.test")
+	sees("The rules differ from this node's on second.")
+	has(t, first.run("doctor"), `^warning +settings +The rules differ .* second\.`)
+}

@@ -71,6 +71,7 @@ func (n *Node) enterCluster(ctx context.Context, waiting func(error)) (*cluster.
 
 // openCore opens the cache on disk. It takes over member, and closes it if it fails.
 func (n *Node) openCore(ctx context.Context, member *cluster.Node) (*core, error) {
+	member.SetLabel(n.current.Load().label)
 	leave := sync.OnceValue(member.Close)
 	cache, err := OpenCache(n.memberConfig(member, leave))
 	if err != nil {

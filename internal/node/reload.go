@@ -14,10 +14,11 @@ type current struct {
 	intercepted policy.Hosts
 	rules       *policy.Policy
 	registries  []registry.Known
+	label       label
 }
 
 func newCurrent(settings *config.Settings, rules *policy.Policy) *current {
-	return &current{settings: settings, intercepted: settings.Intercepted(), rules: rules, registries: KnownRegistries(settings.Registry)}
+	return &current{settings: settings, intercepted: settings.Intercepted(), rules: rules, registries: KnownRegistries(settings.Registry), label: labelOf(settings)}
 }
 
 // reload takes up the config file's changes, or with an error, none of them.
@@ -33,6 +34,9 @@ func (n *Node) reload(context.Context, none) (admin.Reloaded, error) {
 		return admin.Reloaded{}, err
 	}
 	n.current.Store(newCurrent(settings, rules))
+	if member, err := n.member(); err == nil {
+		member.SetLabel(n.current.Load().label)
+	}
 	cache := n.core.Load().cache
 	cache.Manager.SetPolicy(rules)
 	cache.Links.Resync() // what is exported may have changed

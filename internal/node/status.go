@@ -44,7 +44,9 @@ func (n *Node) Status() admin.Status {
 			m.Version = build.Version()
 			m.Level = int(wire.OwnLevel)
 		}
-		status.Members = append(status.Members, memberOf(m))
+		member := memberOf(m)
+		member.Interception, member.Rules = n.compareSettings(c, m)
+		status.Members = append(status.Members, member)
 	}
 	return status
 }
@@ -72,6 +74,7 @@ func (n *Node) warnings(c *core) (warnings []string, alone string) {
 
 func memberOf(m cluster.Member) admin.Member {
 	member := admin.Member{Name: m.Name, Alive: m.Alive, Voter: m.Voter, Addresses: []string{}, Version: m.Version, Level: m.Level}
+	member.Ephemeral, member.AwaySince = m.Ephemeral, m.AwaySince
 	for _, addr := range m.Addrs {
 		member.Addresses = append(member.Addresses, addr.String())
 	}
