@@ -16,6 +16,7 @@ type liveness struct {
 	replica *replica
 	// changed hears that a node has come or gone. It must not block.
 	changed func()
+	rumor   rumor
 
 	// mu orders the start of gossip with a change of key and with close. Readers of gossip do not need it.
 	mu     sync.Mutex
@@ -34,7 +35,8 @@ func (l *liveness) start() error {
 	}
 	g, err := gossip.Start(gossip.Config{
 		Self: l.self.id, Mesh: l.self.mesh, Key: l.replica.current().GossipKey, Extra: l.self.release.Extra(), Label: l.ownLabel,
-		Changed: l.changed, State: l.replica.encode, Merge: l.replica.merge,
+		Changed: l.changed, Merge: l.replica.merge,
+		State: func(meeting bool) []byte { return l.rumor.tell(l.replica.current(), meeting) },
 	})
 	l.gossip.Store(g)
 	return err

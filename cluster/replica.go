@@ -87,7 +87,7 @@ func (r *replica) forgottenRemovals() []uint64 {
 	return slices.Clone(r.removals)
 }
 
-// encode returns the current roster, for gossip or for a snapshot.
+// encode returns the current roster, for a snapshot.
 func (r *replica) encode() []byte { return encodeRoster(r.current()) }
 
 // merge is adopt for an encoded roster.

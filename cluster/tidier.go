@@ -68,10 +68,14 @@ func (t *tidier) forget(ctx context.Context, ids []uint64) {
 }
 
 // isFirstLiveMachine reports whether this node is the first in the roster that is up and not ephemeral.
+// Of itself it knows better than the roster, which cannot change without a quorum.
 func (t *tidier) isFirstLiveMachine() bool {
 	for _, m := range t.replica.current().Members {
+		if m.ID() == t.self.id {
+			return !t.self.ephemeral
+		}
 		if !m.Ephemeral && t.liveness.isLive(m.ID()) {
-			return m.ID() == t.self.id
+			return false
 		}
 	}
 	return false

@@ -26,8 +26,8 @@ type Config struct {
 	Label func() []byte
 	// Changed hears that a node came or went. It must not block.
 	Changed func()
-	// State and Merge exchange the roster whenever two nodes compare notes.
-	State func() []byte
+	// State and Merge exchange the roster whenever two nodes compare notes. State may return nil unless they are meeting.
+	State func(meeting bool) []byte
 	Merge func([]byte)
 }
 
@@ -113,7 +113,7 @@ func (d delegate) NodeMeta(int) []byte {
 
 func (d delegate) NotifyMsg([]byte)                      {}
 func (d delegate) GetBroadcasts(int, int) [][]byte       { return nil }
-func (d delegate) LocalState(bool) []byte                { return d.config.State() }
+func (d delegate) LocalState(join bool) []byte           { return d.config.State(join) }
 func (d delegate) MergeRemoteState(state []byte, _ bool) { d.config.Merge(state) }
 func (d delegate) NotifyJoin(node *memberlist.Node)      { d.note(node, true) }
 func (d delegate) NotifyUpdate(node *memberlist.Node)    { d.note(node, true) }

@@ -54,7 +54,7 @@ func TestUnknownFieldReachesEveryNode(t *testing.T) {
 		m.SetRoster(r)
 		g := testkit.Must(Start(Config{
 			Self: r.Members[i].ID(), Mesh: m, Key: r.GossipKey, Extra: extras[i],
-			Changed: func() {}, State: func() []byte { return nil }, Merge: func([]byte) {},
+			Changed: func() {}, State: func(bool) []byte { return nil }, Merge: func([]byte) {},
 		}))
 		nodes = append(nodes, g)
 	}
