@@ -20,7 +20,12 @@ type Config struct {
 	Addr   string
 	Status func() admin.Status
 	// Homes names the home of each shard.
-	Homes    func() []string
+	Homes func() []string
+	// Members may ask the others for their counts. Names, which has their names by ID, asks nobody.
+	Members func(context.Context) []Member
+	Names   func() map[uint64]string
+	// Advise says how to cache a host whose HTTPS has been tunnelled.
+	Advise   func(host string) Advice
 	List     func(context.Context, admin.ListRequest) (admin.Listing, error)
 	Purge    func(context.Context, admin.PurgeRequest) (admin.PurgeResult, error)
 	Traffic  *traffic.Log
@@ -56,6 +61,7 @@ func New(config Config) *Pages {
 	})))
 	for pattern, handler := range map[string]http.HandlerFunc{
 		"GET /assets/{file}": asset, "GET /api/state": p.state, "GET /api/documents": p.documents, "POST /api/purge": p.purge,
+		"GET /api/members": p.members, "GET /api/downloads": p.downloads, "GET /api/tunnels": p.tunnels,
 	} {
 		p.mux.Handle(pattern, fromThisMachine(fromNoPage(handler)))
 	}

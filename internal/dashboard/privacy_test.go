@@ -17,8 +17,15 @@ import (
 func pagesWithSecrets() *Pages {
 	log := &traffic.Log{}
 	log.Add(traffic.Request{Ended: time.Now(), URL: "http://secret.test/recent", Refusal: "it leads to secret.test"})
+	log.OpenTunnel(traffic.Request{URL: "tunnel.secret.test:443"}).Received([]byte("\x16 is how TLS begins"))
+	log.WatchDownload(traffic.Request{URL: "http://secret.test/download"}, 1, func() traffic.Progress {
+		return traffic.Progress{Bytes: 5, Size: 9, FromPeers: []uint64{2}}
+	})
+	time.Sleep(leastDownloadAge)
 	return New(Config{
-		Addr: "127.0.0.1:8000", Traffic: log, Setbacks: &setback.Counts{},
+		Names:  func() map[uint64]string { return map[uint64]string{2: "lab-2"} },
+		Advise: func(host string) Advice { return Advice{Command: "intercept " + host} },
+		Addr:   "127.0.0.1:8000", Traffic: log, Setbacks: &setback.Counts{},
 		Admits: func(r *http.Request) bool { return r.Header.Get("Authorization") == "Bearer right" },
 		Homes:  func() []string { return nil },
 		Status: func() admin.Status {
@@ -56,6 +63,8 @@ func TestNamesNeedTheKey(t *testing.T) {
 	}{
 		{"/api/state", []string{"secret.test/recent", "secret.test/warning"}, []string{`"recent":[]`, `"locked":true`, "the disk is full"}},
 		{"/api/documents", []string{"secret.test/stored"}, []string{`"documents":[]`, `"locked":true`, `"matches":1`}},
+		{"/api/downloads", []string{"secret.test/download"}, []string{`"url":"","bytes":5,"size":9`, `"peers":["lab-2"]`, `"locked":true`}},
+		{"/api/tunnels", []string{"intercept tunnel.secret.test", `"others":{"requests":0,"bytes":0}`}, []string{`"hosts":[]`, `"all":{"requests":1,"bytes":19}`}},
 		{"/metrics", nil, []string{"dcc_warnings 1"}},
 	} {
 		for key, wanted := range map[string][]string{"right": c.with, "wrong": c.without, "": c.without} {

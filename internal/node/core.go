@@ -9,6 +9,7 @@ import (
 
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/internal/census"
 	"github.com/dcc-cache/dcc/internal/link"
 	"github.com/dcc-cache/dcc/internal/manager"
 	"github.com/dcc-cache/dcc/internal/net/wire"
@@ -19,6 +20,7 @@ const (
 	memoryService = iota
 	noticeService
 	linkService
+	countsService
 )
 
 const cacheDir = "cache"
@@ -32,6 +34,8 @@ type core struct {
 	standIn *standIn
 	// requests is held for reading by each request, so that a core which is replaced closes only after the last.
 	requests sync.RWMutex
+	// census asks the other members for their counts. A stand-in has none.
+	census *census.Census
 }
 
 // members lists the roster. A stand-in knows only itself.
@@ -79,7 +83,7 @@ func (n *Node) openCore(ctx context.Context, member *cluster.Node) (*core, error
 	}
 	member.Watch(cache.Memory.SetLive)
 	cache.Settle(ctx)
-	return &core{cache: cache, cluster: member}, nil
+	return &core{cache: cache, cluster: member, census: n.joinCensus(member, cache)}, nil
 }
 
 // memberConfig sets up the cache of a member. The cache calls leave when it closes.

@@ -18,6 +18,7 @@ func (n *Node) serve() {
 	registries := n.newRegistryService()
 	pages := dashboard.New(dashboard.Config{
 		Status: n.Status, Homes: n.homes, List: n.list, Purge: n.purge, Admits: n.admin.Admits, Traffic: n.traffic, Addr: n.Addr(),
+		Members: n.countedMembers, Names: n.memberNames, Advise: n.adviseOn,
 		Setbacks: &n.setbacks, Mirror: http.HandlerFunc(registries.ServeMirror),
 	})
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
