@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -27,10 +28,10 @@ type tab struct {
 func newTab(t *testing.T) tab {
 	need(t, "chromium")
 	ctx, cancel := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath("chromium"), chromedp.NoSandbox, chromedp.WindowSize(1200, 900), chromedp.Flag("no-proxy-server", true),
+		chromedp.ExecPath("chromium"), chromedp.NoSandbox, chromedp.WindowSize(1280, 900), chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", "MAP rebound.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))...)
 	t.Cleanup(cancel)
-	ctx, cancel = context.WithTimeout(ctx, 3*time.Minute)
+	ctx, cancel = context.WithTimeout(ctx, 10*time.Minute)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
@@ -87,6 +88,7 @@ func TestDashboardInChromium(t *testing.T) {
 	b.shows("#ratio", "75.0%")
 	b.shows("#saved", "21 B")
 	b.shows("#sources .peer", "1 request")
+	b.shows("#totals", "50.0%\nof 6 requests")
 	b.is(`document.querySelector("#recent tr:last-child .url").textContent`, o.url+"/bad?")
 	b.shows("#documents", markup)
 	b.shows("#documents", "the origin gave it a lifetime of 60 minutes")
@@ -112,16 +114,25 @@ func TestDashboardInChromium(t *testing.T) {
 
 	nodes[2].kill()
 	b.shows("#health", "2 of 3 members up")
-	b.shows("#members tr:last-child", "down")
+	b.shows("#off", "1 off")
 	b.is(`new Set([...document.querySelectorAll("#map .home")].map(e => e.textContent)).size`, "2")
 	b.photograph("down")
 
 	b.open(strings.Replace(home, "127.0.0.1", "rebound.test", 1) + "/api/state")
 	b.shows("body", "not served under that name")
 	b.open(home)
-	b.shows("#health", "members up")
+	b.shows("#members", "up")
 	nodes[0].kill()
 	b.shows("#health", "does not answer")
+	b.is(`[...document.querySelectorAll("#members .state")].map(e => e.textContent)`, "unknown,unknown,unknown")
+	b.is(`document.querySelectorAll("#map .home, #off-members li").length`, "0")
+	b.photograph("lost")
+
+	// The page goes on by itself, and says that its key is of the last run.
+	nodes[0].start("--listen", strings.TrimPrefix(home, "http://"), "--peer-listen", "127.0.0.1:0", "--name", "lab")
+	b.shows("#members", "up")
+	b.shows("#refused", "new one at each start")
+	b.is(`document.body.textContent.includes(`+strconv.Quote(originName)+`)`, "false")
 }
 
 func TestWebPagesCannotReadOrDriveTheDashboard(t *testing.T) {
@@ -140,6 +151,9 @@ func TestWebPagesCannotReadOrDriveTheDashboard(t *testing.T) {
 			{"GET", rebound + "/", nil, 403},
 			{"GET", rebound + "/api/documents", nil, 403},
 			{"GET", rebound + "/metrics", nil, 403},
+			{"GET", rebound + "/api/members", nil, 403},
+			{"GET", home + "/api/downloads", http.Header{"Origin": {"null"}}, 403},
+			{"GET", home + "/api/tunnels", http.Header{"Sec-Fetch-Site": {"cross-site"}}, 403},
 			{"GET", home + "/api/state", http.Header{"Origin": {"http://127.0.0.1:1"}}, 403},
 			{"GET", home + "/api/state", http.Header{"Origin": {"null"}}, 403},
 			{"GET", home + "/api/documents", http.Header{"Sec-Fetch-Site": {"same-site"}}, 403},

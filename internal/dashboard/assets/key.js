@@ -9,10 +9,15 @@ function takeKeyFromLink() {
   }
 }
 
-export function showKey(state) {
-  $("unlock").hidden = !state.locked;
-  fill($("refused"), state.locked && hasKey() ? "The key that this tab has is not the node's. A node makes a new one at each start." : "");
-}
+export const key = {
+  show(state) {
+    const hadFocus = $("unlock").contains(document.activeElement);
+    $("unlock").hidden = !state.locked;
+    document.body.classList.toggle("locked", state.locked);
+    if (hadFocus && !state.locked) $("member-order").focus(); // It is the next control.
+    fill($("refused"), state.locked && hasKey() ? "The key that this tab has is not the node's. A node makes a new one at each start." : "");
+  },
+};
 
 takeKeyFromLink();
 addEventListener("hashchange", takeKeyFromLink);

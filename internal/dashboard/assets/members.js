@@ -1,26 +1,96 @@
-import { $, cell, count, element, fill, row } from "./dom.js";
+import { $, byName, cell, element, fill, keyed, meter, percent, row, size, small } from "./dom.js";
+import { hitRatio } from "./sources.js";
+import { loseTotals, showTotals } from "./totals.js";
 
-// A member is known by its number as well as its colour.
-function mark(index, title) {
-  const e = element("span", "home", index < 0 ? "" : index + 1);
-  e.style.setProperty("--hue", (215 + index * 100) % 360);
-  e.title = title;
+const whyUnknown = {
+  older: "Counts unknown: this release tells none",
+  silent: "Counts unknown: it does not answer",
+  asking: "Counts unknown: waiting for its answer",
+  lost: "Counts unknown",
+};
+
+// A member with no such count comes last.
+function byCount(value) {
+  const rank = m => m.counts && !Number.isNaN(value(m.counts)) ? value(m.counts) : Number.MAX_VALUE;
+  return (a, b) => rank(a) - rank(b);
+}
+
+const orders = {
+  name: () => 0,
+  version: (a, b) => byName(a.version, b.version),
+  disk: byCount(counts => -counts.disk_bytes),
+  ratio: byCount(counts => hitRatio(counts, "bytes")),
+  given: byCount(counts => -counts.given_bytes),
+  taken: byCount(counts => -counts.taken_bytes),
+};
+
+// A narrow page has no heads above the columns, and shows the label in each cell.
+function countCell(label, ...children) {
+  const e = cell("number count", ...children);
+  e.dataset.label = label;
   return e;
 }
 
-export function showMembers(state) {
-  const { members, homes, links, dsm } = state, alive = members.filter(m => m.alive);
-  const shards = member => homes.filter(home => home === member.name).length;
-  fill($("health"), element("span", alive.length < members.length ? "bad" : "good", `${alive.length} of ${count(members.length, "member")} up`));
-  fill($("members"), ...members.map((m, i) => row(
-    cell("", mark(i, ""), m.name, m.name === state.name ? " (this node)" : ""),
-    cell(m.alive ? "good" : "bad", m.alive ? "up" : "down", m.voter ? ", voter" : ""), cell("", m.addresses[0] ?? ""), cell("number", shards(m)))));
-  $("alone").hidden = members.length > 1;
-  $("down").hidden = alive.length === members.length;
-  $("sites").hidden = !links.length;
-  fill($("links"), ...links.map(l => row(cell("", l.name), cell(l.state === "connected" ? "good" : "bad", l.state), cell("number", l.hits))));
-
-  fill($("map"), ...homes.map((home, shard) => mark(members.findIndex(m => m.name === home), `Shard ${shard}: ${home}`)));
-  $("map").setAttribute("aria-label", `Homes of the shards: ${alive.map(m => `${m.name} has ${shards(m)}`).join(", ")}`);
-  fill($("dsm"), `This node: ${count(dsm.lock_acquires, "lock acquire")}, ${count(dsm.page_faults, "page fault")}, ${count(dsm.diffs, "diff")}.`);
+function countCells({ counts, unknown }) {
+  if (!counts) {
+    const e = cell("unknown", whyUnknown[unknown]);
+    e.colSpan = 4;
+    return [e];
+  }
+  const ratio = hitRatio(counts, "bytes");
+  return [
+    countCell("Disk", size(counts.disk_bytes), element("small", "limit", ` of ${size(counts.disk_limit)}`)),
+    countCell("Hit ratio", percent(ratio), meter(ratio)),
+    countCell("Given", size(counts.given_bytes)),
+    countCell("Taken", size(counts.taken_bytes)),
+  ];
 }
+
+function stateCell(m) {
+  if (m.unknown === "lost") return cell("state", "unknown");
+  return cell("state", element("span", "good", "up"), small(m.voter ? ", voter" : "", m.ephemeral ? ", ephemeral" : ""));
+}
+
+const memberRow = m => keyed(m.name, row(cell("member", m.name, m.self ? small(" (this node)") : ""), stateCell(m),
+  cell("address", m.address), cell("version", m.version), ...countCells(m)));
+
+function duration(seconds) {
+  const [unit, length] = [["d", 86400], ["h", 3600]].find(([, length]) => seconds >= 2 * length) ?? ["min", 60];
+  return `${Math.max(1, Math.round(seconds / length))} ${unit}`;
+}
+
+function offChip(m, now) {
+  const details = [m.away_since && `off for ${duration(now - Date.parse(m.away_since) / 1000)}`, m.version !== "unknown" && m.version, m.voter && "voter"];
+  return element("li", "", `${m.name} `, small(details.filter(Boolean).join(", ")));
+}
+
+// roster is the latest list, and now the node's time when that came.
+let roster = [], now = 0;
+
+function draw() {
+  const sorted = roster.toSorted((a, b) => byName(a.name, b.name));
+  const off = sorted.filter(m => m.unknown === "off"), others = sorted.filter(m => m.unknown !== "off");
+  fill($("members"), ...others.sort(orders[$("member-order").value]).map(memberRow));
+  $("off").hidden = !off.length;
+  fill($("off-title"), `${off.length} off `, small("The others go on sharing."));
+  fill($("off-members"), ...off.map(m => offChip(m, now)));
+  $("alone").hidden = roster.length !== 1;
+  $("sharing").hidden = roster.length < 2;
+}
+
+export const members = {
+  route: "/api/members",
+  show(state, data) {
+    roster = data.members;
+    now = state.now;
+    showTotals(data);
+    draw();
+  },
+  lose() {
+    roster = roster.map(m => ({ ...m, counts: null, unknown: "lost" }));
+    loseTotals();
+    draw();
+  },
+};
+
+$("member-order").onchange = draw;
