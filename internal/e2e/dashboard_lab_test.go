@@ -130,8 +130,9 @@ func TestDashboardShowsTheLab(t *testing.T) {
 
 	// A tunnel that is still open lowers the ratios.
 	l.begin(home, l.secure.url+"/half/6144")
-	b.shows("#totals", "33.3%\nof 9.0 MiB, of which 33.")
-	b.shows("#tunnelled", "of 6.0 MiB, of which 50.")
+	b.shows("#totals", "33.3%\nof 9.0 MiB, including 3.0 MiB tunnelled")
+	b.shows("#tunnelled", "of 6.0 MiB, including 3.0 MiB tunnelled")
+	b.shows("#ratio", "50.0%")
 
 	var on []*process
 	for i, node := range l.nodes {

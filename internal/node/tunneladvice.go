@@ -35,7 +35,7 @@ func interceptAdvice(settings config.Listing, host string) dashboard.Advice {
 	}
 	if policy.HostsOf(packagesPreset).Match(host) && !settings.Setting("preset").IsGiven() {
 		return dashboard.Advice{
-			Command: configSet(settings, "preset", packagesPreset), Preset: packagesPreset,
+			Command: configSet(settings, "--add", "preset", packagesPreset), Preset: packagesPreset,
 			Note: "The preset “packages” covers this host, with the other package repositories.",
 		}
 	}

@@ -16,8 +16,8 @@ func TestAdviceOnTunnelledHosts(t *testing.T) {
 	}{
 		{nil, "files.lab.test", "dcc config set --add intercept files.lab.test", ""},
 		{nil, "fd00::1", "dcc config set --add intercept fd00::1", ""},
-		{nil, "pypi.org", "dcc config set preset packages", "covers this host"},
-		{map[string]string{"intercept": "a.test"}, "pypi.org", "dcc config set preset packages", "covers this host"},
+		{nil, "pypi.org", "dcc config set --add preset packages", "covers this host"},
+		{map[string]string{"intercept": "a.test"}, "pypi.org", "dcc config set --add preset packages", "covers this host"},
 		{map[string]string{"intercept": "a.test"}, "b.test", "", "started with --intercept"},
 		{map[string]string{"data": "/srv/Jo's cache"}, "b.test", `dcc config set --add intercept b.test --data '/srv/Jo'\''s cache'`, ""},
 		{map[string]string{"config": "/srv/dcc.toml"}, "b.test", "dcc config set --add intercept b.test --config /srv/dcc.toml", ""},

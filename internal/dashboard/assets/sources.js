@@ -1,6 +1,6 @@
 // Where replies come from, and what counts as a hit. Counts have {requests, bytes} under each source's name.
 
-import { count, element, percent, size, small, sum } from "./dom.js";
+import { count, element, size, small, sum } from "./dom.js";
 
 // These are in the order of a period's counts in the state's series.
 export const sources = ["local", "peer", "site", "origin", "tunnel"];
@@ -14,12 +14,11 @@ export const hits = (counts, field) => sum(hitSources.map(source => counts[sourc
 export const hitRatio = (counts, field) => hits(counts, field) / total(counts, field);
 
 export function byteRatioNote(counts) {
-  const all = total(counts, "bytes"), tunnelled = counts.tunnel.bytes;
-  return `of ${size(all)}` + (tunnelled ? `, of which ${percent(tunnelled / all)} was tunnelled` : "");
+  return `of ${size(total(counts, "bytes"))}` + (counts.tunnel.bytes ? `, including ${size(counts.tunnel.bytes)} tunnelled` : "");
 }
 
 export function requestRatioNote(counts) {
-  return `of ${count(total(counts, "requests"), "request")}` + (counts.tunnel.requests ? ", with each tunnel as one miss" : "");
+  return `of ${count(total(counts, "requests"), "request")}` + (counts.tunnel.requests ? `, including ${count(counts.tunnel.requests, "tunnel")}` : "");
 }
 
 // legend leaves linked sites out where none has been used.
