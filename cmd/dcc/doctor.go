@@ -11,6 +11,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/machine/clients"
 	"github.com/dcc-cache/dcc/internal/machine/doctor"
+	"github.com/dcc-cache/dcc/internal/machine/firewall"
 	"github.com/dcc-cache/dcc/internal/machine/setup"
 	"github.com/dcc-cache/dcc/internal/node"
 	"github.com/dcc-cache/dcc/internal/text/printable"
@@ -63,6 +64,9 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 		return nil, err
 	}
 	report.Node(cmd.Context(), status)
+	wall := firewall.Detect(cmd.Context())
+	report.Firewall(status, probed, wall)
+	report.Discovery(status, running, wall)
 	report.Peers(status, probed)
 	report.LocalNetwork(runtime.GOOS, probed)
 	report.Versions(status.Members)

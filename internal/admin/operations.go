@@ -106,6 +106,7 @@ type Reloaded struct {
 // Probed is what a call to another member found.
 type Probed struct {
 	Member
+	Reach
 	Answers    bool          `json:"answers"`
 	ClockAhead time.Duration `json:"clock_ahead"`
 }

@@ -1,10 +1,6 @@
 package node
 
 import (
-	"context"
-	"slices"
-	"sync"
-
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/dsm"
 	"github.com/dcc-cache/dcc/internal/admin"
@@ -93,20 +89,4 @@ func (n *Node) homes() []string {
 		homes[shard] = names[id]
 	}
 	return homes
-}
-
-// probe calls all the other members at once.
-func (n *Node) probe(ctx context.Context, _ none) ([]admin.Probed, error) {
-	c := n.core.Load()
-	others := slices.DeleteFunc(c.members(), func(m cluster.Member) bool { return m.ID == c.id() })
-	probed := make([]admin.Probed, len(others))
-	var calls sync.WaitGroup
-	for i, m := range others {
-		calls.Go(func() {
-			ahead, err := c.cluster.Probe(ctx, m.ID)
-			probed[i] = admin.Probed{Member: memberOf(m), Answers: err == nil, ClockAhead: ahead}
-		})
-	}
-	calls.Wait()
-	return probed, nil
 }

@@ -89,61 +89,6 @@ func (r *Report) Node(ctx context.Context, s admin.Status) {
 	r.add("ports", Problem, "Let this machine's firewall pass that port.", fmt.Sprintf("The proxy does not answer at %s: %v.", s.Listen, err))
 }
 
-// maxSkew is well above what a probe's own delay can explain.
-const maxSkew = 5 * time.Second
-
-// Peers checks the other members and their clocks, and the linked sites.
-func (r *Report) Peers(s admin.Status, probed []admin.Probed) {
-	well, timed, voters, votes := 0, 0, 0, 0
-	for _, m := range s.Members {
-		if m.Voter {
-			voters++
-			if m.Alive {
-				votes++
-			}
-		}
-	}
-	for _, p := range probed {
-		at := strings.Join(p.Addresses, " or ")
-		switch {
-		case p.Alive && p.Answers:
-			well++
-		case p.Alive:
-			r.add("peers", Problem, "If it has not just stopped, let TCP through to "+at+".", p.Name+" is heard over UDP, but does not answer over TCP.")
-		case p.Answers:
-			r.add("peers", Problem, "If it has not just started, let UDP through to "+at+".", p.Name+" answers over TCP, but is not heard over UDP.")
-		default:
-			r.add("peers", Warning, "Start it, or let TCP and UDP through to "+at+". If it is gone for good: dcc remove "+p.Name, p.Name+" is down.")
-		}
-	}
-	if 2*votes <= voters {
-		r.add("peers", Warning, "Start more voters. If they are gone for good: dcc recover", "There is no quorum. Sharing goes on, but no machine can join or leave.")
-	}
-	if len(probed) == 0 {
-		r.add("peers", OK, "To add a machine, run `dcc invite` here, and `dcc up --join INVITE` there.", "This node is alone.")
-	} else if well > 0 {
-		r.add("peers", OK, "", fmt.Sprintf("Other members that answer over TCP and UDP: %d of %d.", well, len(probed)))
-	}
-	for _, l := range s.Links {
-		if l.State != "connected" {
-			r.add("links", Warning, "Check that a node is up there, and that its peer port can be reached from here.", "The site "+l.Name+" is "+l.State+".")
-		}
-	}
-	for _, p := range probed {
-		if p.ClockAhead.Abs() > maxSkew {
-			r.add("clocks", Warning, "Turn on time synchronisation on both. The cluster does not need it, but certificates and origins' dates do.",
-				fmt.Sprintf("The clock of %s differs from this one by %v.", p.Name, p.ClockAhead.Abs().Round(time.Second)))
-		} else if p.Answers {
-			timed++
-		}
-	}
-	if timed > 0 {
-		r.add("clocks", OK, "", fmt.Sprintf("Members whose clock is within %v of this one: %d.", maxSkew, timed))
-	} else if len(probed) == 0 {
-		r.add("clocks", OK, "", "There is no other clock to compare with.")
-	}
-}
-
 // Parent checks that the upstream proxy in a node's settings, if there is one, takes connections.
 func (r *Report) Parent(ctx context.Context, settings config.Listing) {
 	var parent config.Parent

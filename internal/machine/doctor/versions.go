@@ -20,7 +20,7 @@ func (r *Report) Versions(members []admin.Member) {
 	var groups []string
 	known := 0
 	for _, group := range groupByRelease(members) {
-		groups = append(groups, fmt.Sprintf("%s on %s", group.version, strings.Join(group.names, ", ")))
+		groups = append(groups, fmt.Sprintf("%s on %s", group.version, fewNames(group.names)))
 		if group.version != admin.UnknownVersion {
 			known++
 		}
