@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"strings"
 
@@ -87,7 +88,13 @@ func checkedSettings(cmd *cobra.Command, inputs config.Inputs) (*config.Settings
 
 func configCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "config", Short: "Check and print the settings that dcc up would have with these flags", Args: cobra.NoArgs,
+		Use: "config", Short: "Check and print the settings that dcc up would have with these flags",
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return fmt.Errorf("unknown command %q: `dcc config` prints all settings, and `dcc config set KEY VALUE` or `dcc config unset KEY` changes one", args[0])
+			}
+			return nil
+		},
 		Example: "  dcc config\n  dcc config --config dcc.toml\n  dcc config --running",
 	}
 	cmd.AddCommand(configSetCommand(), configUnsetCommand())

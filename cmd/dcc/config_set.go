@@ -1,16 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"runtime"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/node"
@@ -81,16 +82,21 @@ func changeSetting(cmd *cobra.Command, change config.Change) error {
 	if err != nil {
 		return err
 	}
+	data := editor.Data
+	if settings, err := loadLeniently(inputs); err == nil && settings.Has("data") { // The file may name the folder.
+		data = settings.Data
+	}
+	if change.Key == "data" && answers(cmd, data) {
+		return fmt.Errorf("no command would find the running node after that: first run `dcc stop%s`", nodeFlags(cmd))
+	}
 	outcome, err := editor.Apply(cmd.Context(), change)
 	if err != nil {
 		return fmt.Errorf("nothing was changed: %w", err)
 	}
 	printOutcome(cmd, editor.Path, change, outcome)
-	data := editor.Data
-	if !inputs.Names("data") && outcome.Before != nil {
-		data = outcome.Before.Data
+	if outcome.Changed || answers(cmd, data) {
+		tellNode(cmd, data, editor.Path, change.Key, outcome.After.Listing())
 	}
-	tellNode(cmd, data, editor.Path, change.Key, outcome.After.Listing())
 	return nil
 }
 
@@ -115,13 +121,23 @@ func editorFor(inputs config.Inputs, change config.Change) (config.Editor, error
 	if meansService {
 		return config.Editor{}, fmt.Errorf("the node on this machine is the packaged service: run this with sudo, or for a node of your own, add --data %s", shellWord(data))
 	}
-	check := func(s *config.Settings) error {
-		if change.Key == "access-log" && s.AccessLog != "" && data != packagedData && !fileExists(filepath.Dir(s.AccessLog)) {
-			return fmt.Errorf("there is no folder %s for the access log: make it first", filepath.Dir(s.AccessLog))
-		}
-		return node.CheckSettings(s)
-	}
+	check := func(s *config.Settings) error { return checkChange(s, change.Key, data == packagedData) }
 	return config.Editor{Path: path, Data: data, Check: check}, nil
+}
+
+// checkChange reports what would keep a node from starting after a key has changed.
+func checkChange(s *config.Settings, key string, isPackaged bool) error {
+	logs := filepath.Dir(s.AccessLog)
+	if key == "access-log" && !isPackaged && !fileExists(logs) { // systemd makes the service's folder.
+		return fmt.Errorf("there is no folder %s for the access log: make it first", logs)
+	}
+	if info, err := os.Stat(s.AccessLog); key == "access-log" && err == nil && info.IsDir() {
+		return fmt.Errorf("%s is a folder: name a file in it", s.AccessLog)
+	}
+	if info, err := os.Stat(s.Data); key == "data" && err == nil && !info.IsDir() {
+		return fmt.Errorf("%s is a file: name a folder", s.Data)
+	}
+	return cmp.Or(node.CheckSettings(s), cluster.Config{Name: s.Name, Join: s.Join}.Check())
 }
 
 func printOutcome(cmd *cobra.Command, path string, change config.Change, outcome config.Outcome) {
@@ -144,7 +160,7 @@ func printOutcome(cmd *cobra.Command, path string, change config.Change, outcome
 	if outcome.Lacks != nil {
 		cmd.Println("Warning: as before, this file alone does not start a node:", outcome.Lacks)
 	}
-	if before := outcome.Before; before != nil && before.Data != outcome.After.Data && hasRun(before.Data) {
+	if before := outcome.Before; before != nil && before.Data != outcome.After.Data && hasRun(nodeFolders(before.Data)[0]) {
 		cmd.Printf("The node's key and cache do not move by themselves. If you want them, move them from %s while it is stopped.\n", before.Data)
 	}
 	info, err := os.Stat(path)
@@ -154,63 +170,4 @@ func printOutcome(cmd *cobra.Command, path string, change config.Change, outcome
 	if option, err := config.OptionOf(change.Key); err == nil && change.Key != "data" && os.Getenv(option.Variable()) != "" {
 		cmd.Printf("Warning: the variable %s is set here, and overrides the file.\n", option.Variable())
 	}
-}
-
-// tellNode has the node in data read the file at path again, and says what becomes of a key there.
-func tellNode(cmd *cobra.Command, data, path, key string, file config.Listing) {
-	folder := nodeFolders(data)[0]
-	running, err := admin.GetConfig.Call(cmd.Context(), folder, struct{}{})
-	if errors.Is(err, admin.ErrNotRunning) {
-		printNextStart(cmd, data, path)
-		return
-	} else if err != nil {
-		cmd.Printf("The node has not taken it up: %v\n", err)
-		return
-	}
-	restart := restartAdvice(cmd, folder)
-	switch reads := running.Value("config"); {
-	case reads == "":
-		cmd.Println("The running node is of an earlier release, and reads no file.", restart)
-		return
-	case !isSameFile(reads, path):
-		cmd.Printf("The running node reads another file, and has not changed. To change that one, add --config %s\n", shellWord(reads))
-		return
-	}
-	reloaded, err := reloadAll(cmd, data)
-	setting := running.Setting(key)
-	switch {
-	case setting.IsGiven() && (setting.IsSecret() || running.Value(key) != file.Value(key)):
-		cmd.Printf("The running node was started with %s, which overrides the file. Start it without that to use the file's value.\n", setting.Source)
-	case errors.Is(err, admin.ErrNotRunning):
-		printNextStart(cmd, data, path)
-	case err != nil && fileExists(path):
-		cmd.Printf("The running node has not taken it up: %v\n", err)
-	case slices.Contains(reloaded.NeedRestart, key):
-		cmd.Println("The running node needs a restart to take it up.", restart)
-	case running.Value(key) == file.Value(key):
-		cmd.Println("The running node already has that value.")
-	default:
-		cmd.Println("The running node has taken it up.")
-	}
-}
-
-func printNextStart(cmd *cobra.Command, data, path string) {
-	switch {
-	case path == packagedConfig:
-		cmd.Println("The service is not running. It will use this when it starts: sudo systemctl enable --now dcc")
-	case cmd.Flags().Changed("config"):
-		cmd.Printf("No node is running in %s. `dcc up%s` will use this file.\n", data, nodeFlags(cmd))
-	default:
-		cmd.Printf("No node is running. The next `dcc up%s` will use this.\n", nodeFlags(cmd))
-	}
-	last := config.LoadLastRun(data)
-	if file := last.Setting("config"); file.IsGiven() && !isSameFile(file.Values[0], path) {
-		cmd.Printf("The last run read another file. To change that one, add --config %s\n", shellWord(file.Values[0]))
-	}
-}
-
-func isSameFile(a, b string) bool {
-	first, firstErr := os.Stat(a)
-	second, secondErr := os.Stat(b)
-	return a == b || firstErr == nil && secondErr == nil && os.SameFile(first, second)
 }

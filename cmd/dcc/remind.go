@@ -16,6 +16,16 @@ import (
 
 // remind says which settings of the last run are gone and which of this run will not stay, and records this run.
 func remind(cmd *cobra.Command, settings *config.Settings) {
+	warnOfLosses(cmd, settings)
+	if passing := settings.FromFlags(); len(passing) > 0 && service.Current() == nil {
+		cmd.Println("\nFlags last for this run only. To make them stay:")
+		printSetCommands(cmd, passing)
+	}
+	_ = config.SaveLastRun(settings) // The node itself reports a folder that it cannot write.
+}
+
+// warnOfLosses says what the last run had that these settings lack.
+func warnOfLosses(cmd *cobra.Command, settings *config.Settings) {
 	last := config.LoadLastRun(settings.Data)
 	if lost := last.LostFile(settings); lost != "" {
 		cmd.Printf("\nWarning: the last run read its settings and rules from %s, and this one does not.\n", printable.Text(lost))
@@ -27,11 +37,6 @@ func remind(cmd *cobra.Command, settings *config.Settings) {
 		cmd.Printf("\nWarning: the last run had settings that are now gone: %s. To bring them back for good:\n", namesOf(gone))
 		printSetCommands(cmd, gone)
 	}
-	if passing := settings.FromFlags(); len(passing) > 0 && service.Current() == nil {
-		cmd.Println("\nFlags last for this run only. To make them stay:")
-		printSetCommands(cmd, passing)
-	}
-	_ = config.SaveLastRun(settings) // The node itself reports a folder that it cannot write.
 }
 
 func namesOf(settings []config.Setting) string {

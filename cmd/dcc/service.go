@@ -51,6 +51,9 @@ func installCommand() *cobra.Command {
 		if strings.Contains(s.Program, "go-build") {
 			return errors.New("`go run` leaves no program to start at boot: run `go install ./cmd/dcc`, and then dcc")
 		}
+		if settings, err := settingsIn(cmd, data); err == nil {
+			warnOfLosses(cmd, settings) // The service says it only in its log.
+		}
 		wasRunning := answers(cmd, data)
 		note, err := s.Install(cmd.Context())
 		if err != nil {

@@ -80,5 +80,5 @@ func restartAdvice(cmd *cobra.Command, folder string) string {
 	case process.Manager != nil:
 		return "Run `" + process.Manager.Restart + "`."
 	}
-	return fmt.Sprintf("Run `dcc stop%[1]s`, and then `dcc up%[1]s`.", nodeFlags(cmd))
+	return "Run `dcc stop" + nodeFlags(cmd) + "`, and start it again."
 }

@@ -58,6 +58,14 @@ func (o Option) isPath() bool {
 	return strings.Contains(o.Usage, "`FILE`") || strings.Contains(o.Usage, "`FOLDER`")
 }
 
+func (o Option) isSize() bool { return strings.Contains(o.Usage, "`SIZE`") }
+
+// lacksUnit reports whether a size is a bare number that is too small to have been meant as bytes.
+func lacksUnit(size string) bool {
+	number, err := strconv.ParseFloat(size, 64)
+	return err == nil && number > 0 && number < minCacheSize
+}
+
 // apply makes the change in a document.
 func (c Change) apply(d *document) error {
 	old, isThere := d.find(c.Key)
@@ -110,13 +118,13 @@ func (o Option) readTyped(words []string) ([]string, error) {
 		if err := o.set([]string{value}); err != nil {
 			return nil, err
 		}
+		if o.isSize() && lacksUnit(value) {
+			return nil, fmt.Errorf("%[1]s would be bytes: give a unit, like %[1]sMiB or %[1]sGiB", value)
+		}
 		if o.bare || o.List || o.isPath() {
 			value = strings.Join(o.get(), "")
 		}
 		values[i] = value
-	}
-	if o.Name == "join" && !strings.HasPrefix(values[0], "dcc1-") {
-		return nil, errors.New("this is not an invite: give the line that `dcc invite` printed, which starts with dcc1-")
 	}
 	return o.distinct(values), nil
 }
@@ -130,7 +138,7 @@ func (o Option) split(words []string) (values []string) {
 		words = asInFile.List
 	case o.List && strings.HasPrefix(whole, "[") && strings.HasSuffix(whole, "]") && !strings.Contains(whole, ":"):
 		words = []string{whole[1 : len(whole)-1]} // The shell has taken the quotes.
-	case strings.Contains(o.Usage, "`SIZE`") && len(words) == 2 && !strings.ContainsAny(words[1], "0123456789"):
+	case o.isSize() && len(words) == 2 && !strings.ContainsAny(words[1], "0123456789"):
 		words = []string{whole} // The second word is the unit.
 	}
 	for _, word := range words {

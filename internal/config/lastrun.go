@@ -68,11 +68,13 @@ func (r LastRun) Gone(s *Settings) (gone []Setting) {
 	for _, now := range s.listing {
 		then := r.Setting(now.Name)
 		isKept := !slices.ContainsFunc(then.Values, func(value string) bool { return !slices.Contains(now.Values, value) })
-		isChosen := now.IsGiven() || now.Source == FromFile && isFileEdited || then.Source == FromFile && isSameFile
+		option, _ := OptionOf(now.Name)
+		isReplaced := now.IsGiven() || now.Source == FromFile && isFileEdited && !option.List
+		isChosen := isReplaced || then.Source == FromFile && isSameFile
 		if isKept || isChosen || slices.Contains(notWorthKeeping, now.Name) {
 			continue
 		}
-		if option, _ := OptionOf(now.Name); option.List {
+		if option.List {
 			then.Values = option.distinct(slices.Concat(now.Values, then.Values))
 		}
 		gone = append(gone, then)

@@ -27,6 +27,8 @@ func TestSettingsStay(t *testing.T) {
 	has(t, node.run("config", "set", "preset", "packages"), `^Set preset = \['packages'\] in `, `has taken it up`)
 	has(t, node.run("config", "set", "cache-size", "1GiB"), `needs a restart.*dcc stop`)
 	has(t, failure(node, "config", "set", "cache-sise", "2GiB"), `did you mean "cache-size"`)
+	has(t, failure(node, "config", "set", "join", "dcc1-cut"), `invite`)
+	has(t, failure(node, "config", "set", "data", t.TempDir()), `dcc stop`)
 	has(t, failure(node, "up", "--presets", "packages"), `did you mean --preset\?`)
 	node.stop()
 
