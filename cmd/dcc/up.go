@@ -36,10 +36,12 @@ func upCommand() *cobra.Command {
 			go node.GovernHeap(ctx)
 			go node.GovernProcessors(ctx)
 			greet(cmd, settings, lab)
+			stopWarning := warnInBackground(ctx, cmd, settings, lab)
 			select {
 			case <-ctx.Done():
 			case <-node.StopAsked():
 			}
+			stopWarning()
 			return lab.Close()
 		})
 	}
