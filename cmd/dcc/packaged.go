@@ -6,9 +6,11 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/machine/clients"
 )
 
@@ -35,6 +37,18 @@ var (
 	errNoNodeYet         = errors.New("no node has run here yet, so there is no CA to trust")
 	errServiceNotStarted = fmt.Errorf("%w: start one with `sudo systemctl enable --now dcc`, or your own with `dcc up`", errNoNodeYet)
 )
+
+// awaitNode gives a node that is starting some time to answer. Its files are in place by then.
+func awaitNode(cmd *cobra.Command) error {
+	deadline := time.Now().Add(30 * time.Second)
+	for {
+		_, err := call(cmd, admin.GetStatus, struct{}{})
+		if !errors.Is(err, admin.ErrNotRunning) || time.Now().After(deadline) || cmd.Context().Err() != nil {
+			return err
+		}
+		time.Sleep(200 * time.Millisecond)
+	}
+}
 
 // preparePackaged makes the CA of a service that has yet to start. The service's own user does that, so that the files are its own.
 func preparePackaged(cmd *cobra.Command) error {

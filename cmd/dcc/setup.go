@@ -22,21 +22,24 @@ import (
 )
 
 type setupFlags struct {
-	yes, dryRun, undo bool
-	root              string
+	yes, dryRun, undo, refresh bool
+	root                       string
 }
 
 func setupCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "setup [PROGRAM]...", Short: "Make the programs on this machine use the cache, or undo that", ValidArgs: setup.Tools(),
-		Long:    "Make programs use the cache and trust its CA: " + strings.Join(setup.Tools(), ", ") + ".\nEach change is shown first. Under sudo it changes the system's settings, and otherwise your own.",
-		Example: "  dcc setup\n  sudo dcc setup apt\n  dcc setup --undo",
+		Long:    "Make programs use the cache and trust its CA: " + strings.Join(setup.Tools(), ", ") + ".\nEach change is shown first. Under sudo it changes the system's settings, which cover every user, and otherwise your own.",
+		Example: "  dcc setup\n  sudo dcc setup\n  sudo dcc setup apt\n  dcc setup --undo",
 	}
 	var f setupFlags
 	cmd.Flags().BoolVarP(&f.yes, "yes", "y", false, "do not ask first")
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "only show the changes")
 	cmd.Flags().BoolVar(&f.undo, "undo", false, "take the changes back")
+	cmd.Flags().BoolVar(&f.refresh, "refresh", false, "without asking, renew the system's set-up, if the node's address or roots have changed")
 	cmd.Flags().StringVar(&f.root, "root", "", "look for the system's files under this `FOLDER`, instead of /")
+	cmd.MarkFlagsMutuallyExclusive("refresh", "undo")
+	cmd.MarkFlagsMutuallyExclusive("refresh", "root")
 	cmd.RunE = func(cmd *cobra.Command, names []string) error {
 		err := setup.CheckNames(names)
 		if err != nil {
@@ -48,6 +51,9 @@ func setupCommand() *cobra.Command {
 		}
 		if f.undo {
 			return f.takeBack(cmd, journal, names)
+		}
+		if f.refresh {
+			return f.renew(cmd, journal, names)
 		}
 		return f.apply(cmd, journal, names)
 	}
@@ -123,7 +129,32 @@ func (f setupFlags) apply(cmd *cobra.Command, journal *setup.Journal, names []st
 	if err != nil {
 		return err
 	}
-	plan := machine.Plan(cmd.Context(), names)
+	machine.Earlier = journal.Entries
+	return f.carryOut(cmd, journal, machine, machine.Plan(cmd.Context(), names), names)
+}
+
+// renew is what the packaged service runs after each start, so it waits for the node.
+func (f setupFlags) renew(cmd *cobra.Command, journal *setup.Journal, names []string) error {
+	if len(names) > 0 || os.Geteuid() != 0 {
+		return errors.New("--refresh is for all that the system has set up: run `sudo dcc setup --refresh`, with no program's name")
+	}
+	if !journal.HasStamps() {
+		cmd.Println("Nothing to refresh: `sudo dcc setup` has not run here.")
+		return nil
+	}
+	err := awaitNode(cmd)
+	if err != nil {
+		return err
+	}
+	machine, err := thisMachine(cmd, "")
+	if err != nil {
+		return err
+	}
+	machine.Earlier, f.yes = journal.Entries, true
+	return f.carryOut(cmd, journal, machine, machine.Refresh(cmd.Context()), nil)
+}
+
+func (f setupFlags) carryOut(cmd *cobra.Command, journal *setup.Journal, machine setup.Machine, plan setup.Plan, names []string) (err error) {
 	cmd.Printf("For the node at %s, whose folder is %s.\n\n", machine.Proxy.Addr, printable.Text(filepath.Dir(machine.Proxy.CA)))
 	for _, c := range plan.Changes {
 		printChange(cmd, c, c.Removed, c.Added, c.Command, c.Note)

@@ -57,7 +57,7 @@ func (p *planner) apt() {
 	p.own(detector, 0o755, fmt.Sprintf(aptDetector, shellQuoted(earlierDetector), p.nodeAnswers(), shellQuoted(p.Proxy.URL())))
 	p.copyBundle(bundle, own["acquire::https::cainfo"])
 	p.own(p.system("etc/apt/apt.conf.d/"+aptSettingsName), 0o644, fmt.Sprintf(
-		"Acquire::http::Proxy-Auto-Detect %[1]q;\nAcquire::https::Proxy-Auto-Detect %[1]q;\nAcquire::https::CaInfo %[2]q;\n", detector, bundle))
+		"Acquire::http::Proxy-Auto-Detect %[1]q;\nAcquire::https::Proxy-Auto-Detect %[1]q;\nAcquire::https::CaInfo %[2]q;\n", p.named(detector), p.named(bundle)))
 
 	offer := cmp.Or(OfferParent(p.Proxy, own["acquire::http::proxy"]), OfferParent(p.Proxy, own["acquire::https::proxy"]))
 	if offer == "" && earlierDetector != "" {

@@ -2,10 +2,12 @@ package setup
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 )
 
 var chromiums = []string{"chromium", "chromium-browser", "google-chrome"}
@@ -81,9 +83,39 @@ func (p *planner) chromiumPolicy() {
 	if isInstalled("google-chrome") {
 		p.ownPolicy(p.system("etc/opt/chrome/policies/managed/dcc.json"))
 	}
+	p.leaveOutFlatpaks(sandboxedChromiums)
 }
 
 func (p *planner) ownPolicy(path string) {
-	const policy = "{\"ProxySettings\": {\"ProxyMode\": \"pac_script\", \"ProxyPacUrl\": %q},\n \"CACertificates\": [%q]}\n"
-	p.own(path, 0o644, fmt.Sprintf(policy, p.pacURL(p.read(path)), p.authorityText()))
+	const policy = "{\"ProxySettings\": {\"ProxyMode\": \"pac_script\", \"ProxyPacUrl\": %q},\n \"CACertificates\": %s}\n"
+	p.own(path, 0o644, fmt.Sprintf(policy, p.pacURL(p.read(path)), asJSON(append(p.otherPoliciesRoots(path), p.authorityText()))))
+}
+
+// otherPoliciesRoots returns the certificates of the administrator's policies. Of two files that have one policy, Chromium
+// takes only the one whose name sorts last.
+func (p *planner) otherPoliciesRoots(own string) (roots []string) {
+	paths, _ := filepath.Glob(filepath.Join(literal(filepath.Dir(own)), "*"))
+	for _, path := range paths {
+		var other struct {
+			ProxySettings          struct{ ProxyMode, ProxyServer string }
+			ProxyMode, ProxyServer string
+			CACertificates         []string
+		}
+		if strings.HasPrefix(path, own) {
+			continue
+		}
+		// Chromium allows comments, which end this reading. Such a file is taken to have none of these policies.
+		_ = json.Unmarshal(p.view().Read(path), &other)
+		if other.ProxySettings.ProxyMode != "" || other.ProxyMode != "" {
+			parent := cmp.Or(other.ProxySettings.ProxyServer, other.ProxyServer, "URL")
+			p.fail(fmt.Errorf("%s has a policy of yours for the proxy: take that out, and if it is needed, start the node with `--parent %s`", path, parent))
+		}
+		if other.CACertificates != nil && path > own {
+			p.fail(fmt.Errorf("the CACertificates in %s would override dcc's: give it a name that sorts before %s", path, filepath.Base(own)))
+		}
+		if other.CACertificates != nil {
+			roots = other.CACertificates
+		}
+	}
+	return roots
 }

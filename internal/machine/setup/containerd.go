@@ -99,7 +99,16 @@ func (p *planner) addContainerdMirror(folder, registry string) {
 	mark, old := p.readText(path)
 	isOnlyDCCs := bytes.HasPrefix(old, []byte(ownHeading)) && len(split(old)) == 1+len(table)
 	if exists(path) && !isOnlyDCCs {
-		p.writeTOML(Change{Kind: tomlTable, Path: path, Added: table, content: append([]byte(mark), split(old).withFirstTable(table).bytes()...), mode: 0o644})
+		c, lines := Change{Kind: tomlTable, Path: path, Added: table, mode: 0o644}, split(old)
+		// The node may have had other addresses.
+		for _, head := range p.addedEarlier(tomlTable, path) {
+			without := lines.withoutTable(head)
+			if head != table[0] && len(without) < len(lines) {
+				lines, c.Removed = without, append(c.Removed, head)
+			}
+		}
+		c.content = append([]byte(mark), lines.withFirstTable(table).bytes()...)
+		p.writeTOML(c)
 		return
 	}
 	// A new file would hide the certificates beside it, or the settings for all registries.

@@ -4,7 +4,6 @@ package setup
 func (p *planner) dnf() {
 	path, bundle := p.system("etc/dnf/dnf.conf"), p.system("etc/dnf/dcc-bundle.pem")
 	p.copyBundle(bundle, p.valueIn(path, "sslcacert"))
-	c := p.edit(path, "[main]", "proxy="+p.Proxy.URL(), "sslcacert="+bundle)
-	c.mode = 0o644
+	c := p.edit(path, "[main]", "proxy="+p.Proxy.URL(), "sslcacert="+p.named(bundle))
 	p.write(c)
 }

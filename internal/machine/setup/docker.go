@@ -46,12 +46,30 @@ func (p *planner) docker() {
 
 func (p *planner) addDockerMirror(path, reload string) {
 	mark, old := p.readText(path)
+	old, removed := p.withoutEarlierMirrors(path, old)
 	edited, added, err := addMirror(old, p.Proxy.URL())
 	if err != nil {
 		p.fail(fmt.Errorf("%s is not valid (%w): mend it", path, err))
 	}
 	note := "dockerd takes this up, and later its undoing, after `" + reload + "`."
-	p.write(Change{Kind: mirrorList, Path: path, Added: []string{added}, Note: note, content: append([]byte(mark), edited...), mode: 0o644})
+	p.write(Change{Kind: mirrorList, Path: path, Removed: removed, Added: []string{added}, Note: note, content: append([]byte(mark), edited...), mode: 0o644})
+}
+
+// withoutEarlierMirrors takes out the mirrors that were added for the node's earlier addresses.
+func (p *planner) withoutEarlierMirrors(path string, file []byte) (edited []byte, removed []string) {
+	for _, added := range p.addedEarlier(mirrorList, path) {
+		// addMirror reports a damaged file.
+		without, err := removeMirror(file, added)
+		if err == nil && mirrorIn(added) != p.Proxy.URL() && !bytes.Equal(without, file) {
+			file, removed = without, append(removed, added)
+		}
+	}
+	return file, removed
+}
+
+// mirrorIn returns the URL in the text that addMirror added.
+func mirrorIn(added string) string {
+	return strings.Trim(strings.TrimPrefix(added, mirrorsKey+": "), `["]`)
 }
 
 // A span is the place of a member or an element in JSON text.
@@ -90,7 +108,7 @@ func spansIn(file []byte, offset int, opening json.Delim) (inside int, parts []s
 
 // daemonSettings is daemon.json, as text with the places of its mirrors.
 type daemonSettings struct {
-	file               []byte
+	file               jsonText
 	inside, insideList int
 	members, mirrors   []span
 	// list is the index of the member that has the mirrors, or -1.
@@ -123,26 +141,6 @@ func (d daemonSettings) indexOf(url string) int {
 	})
 }
 
-// insertFirst puts text before the other parts of an object or an array, laid out as the first of them is.
-func (d daemonSettings) insertFirst(inside int, parts []span, text string) []byte {
-	if len(parts) > 0 {
-		gap := string(d.file[inside:parts[0].start])
-		text = gap + text + ","
-	}
-	return slices.Concat(d.file[:inside], []byte(text), d.file[inside:])
-}
-
-// remove takes out one part, with its comma.
-func (d daemonSettings) remove(parts []span, index int) []byte {
-	start, end := parts[index].start, parts[index].end
-	if index+1 < len(parts) {
-		end = parts[index+1].start
-	} else if index > 0 {
-		start = parts[index-1].end
-	}
-	return slices.Concat(d.file[:start], d.file[end:])
-}
-
 // addMirror puts a mirror before any others. It returns the text that it added.
 func addMirror(file []byte, url string) (edited []byte, added string, err error) {
 	member := mirrorsKey + ": [" + strconv.Quote(url) + "]"
@@ -154,24 +152,24 @@ func addMirror(file []byte, url string) (edited []byte, added string, err error)
 	case err != nil || d.indexOf(url) >= 0:
 		return file, "", err
 	case d.list < 0:
-		return d.insertFirst(d.inside, d.members, member), member, nil
+		return d.file.insertFirst(d.inside, d.members, member), member, nil
 	}
-	return d.insertFirst(d.insideList, d.mirrors, strconv.Quote(url)), strconv.Quote(url), nil
+	return d.file.insertFirst(d.insideList, d.mirrors, strconv.Quote(url)), strconv.Quote(url), nil
 }
 
 // removeMirror is addMirror's opposite, for a file that has changed since.
 func removeMirror(file []byte, added string) ([]byte, error) {
-	mirror, isMember := strings.CutPrefix(added, mirrorsKey+": ")
+	isMember := strings.HasPrefix(added, mirrorsKey)
 	d, err := parseDaemonSettings(bytes.TrimPrefix(file, []byte(byteOrderMark)))
 	if err != nil {
 		return nil, err
 	}
-	index := d.indexOf(strings.TrimSuffix(strings.TrimLeft(strings.TrimSuffix(mirror, "]"), `["`), `"`))
+	index := d.indexOf(mirrorIn(added))
 	switch {
 	case index < 0:
 		return file, nil
 	case isMember && len(d.mirrors) == 1:
-		return d.remove(d.members, d.list), nil
+		return d.file.remove(d.members, d.list), nil
 	}
-	return d.remove(d.mirrors, index), nil
+	return d.file.remove(d.mirrors, index), nil
 }

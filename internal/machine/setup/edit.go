@@ -40,7 +40,7 @@ func (p *planner) edit(path, section string, lines ...string) Change {
 
 func (p *planner) editBy(keyOf keyReader, path, section string, lines []string) Change {
 	mark, old := p.readText(path)
-	c := Change{Kind: textLines, Path: path, mode: 0o600}
+	c := Change{Kind: textLines, Path: path, mode: p.fileMode()}
 	var settings []setting
 	for _, line := range lines {
 		key, _ := keyOf(line)
@@ -85,6 +85,10 @@ func OfferParent(node clients.Proxy, earlier string) string {
 
 // setYAML is set for the top level of a YAML file.
 func (p *planner) setYAML(path string, lines ...string) {
+	p.write(p.editYAML(path, lines...))
+}
+
+func (p *planner) editYAML(path string, lines ...string) Change {
 	_, old := p.readText(path)
 	content := slices.DeleteFunc(split(old), func(line string) bool { return isBlankOrComment(line) || bare(line) == "---" })
 	isUnusual := len(content) > 0 && strings.ContainsAny(content[0][:1], "{[ \t")
@@ -96,7 +100,7 @@ func (p *planner) setYAML(path string, lines ...string) {
 	if isUnusual || slices.ContainsFunc(content, func(line string) bool { return bare(line) == "..." }) {
 		p.fail(fmt.Errorf("%s is laid out in a way that dcc cannot edit: write each setting as `key: value` at the start of a line", path))
 	}
-	p.write(c)
+	return c
 }
 
 // readTOML decodes a file, if it exists.

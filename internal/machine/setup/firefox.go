@@ -21,7 +21,8 @@ func (p *planner) firefox() {
 		}
 		profiles = append(profiles, found...)
 	}
-	if len(profiles) == 0 {
+	hasPolicy := p.Root != "" && runtime.GOOS == "linux"
+	if len(profiles) == 0 && !hasPolicy {
 		p.fail(errors.New("it has no profile yet: start it once, and close it"))
 	}
 	for _, prefs := range profiles {

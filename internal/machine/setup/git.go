@@ -33,6 +33,21 @@ func (p *planner) git() {
 	p.write(Change{Kind: ownFile, Path: rulesPath, Note: "Rules that send git direct to localhost.", content: []byte(rules), mode: 0o600})
 
 	c := p.edit(path, "[http]", "\tproxy = "+p.Proxy.URL(), "\tsslCAInfo = "+quoted(p.bundleKeeping(p.view().Roots(clients.GitRoots))))
+	p.writeIncluding(c, rulesPath)
+}
+
+// systemGit has no rules for remotes, because git would refuse to run for any user whose own files have such an include as
+// includesRemotes looks for.
+func (p *planner) systemGit() {
+	rulesPath := p.ownPath("localhost.gitconfig")
+	p.write(Change{Kind: ownFile, Path: rulesPath, Note: "Rules that send git direct to localhost.", content: []byte(ownHeading + gitURLRules()), mode: 0o644})
+	c := p.edit(p.system("etc/gitconfig"), "[http]", "\tproxy = "+p.Proxy.URL(), "\tsslCAInfo = "+quoted(p.named(p.sharedBundle())))
+	p.shareBundle(c.replacedValues("sslCAInfo")...)
+	p.writeIncluding(c, p.named(rulesPath))
+}
+
+// writeIncluding adds a change to one of git's files, which then also includes another.
+func (p *planner) writeIncluding(c Change, rulesPath string) {
 	include := "\tpath = " + quoted(rulesPath)
 	lines := split(c.content)
 	if !slices.ContainsFunc(lines, func(line string) bool { return same(line, include) }) {

@@ -24,7 +24,14 @@ func (p *planner) goModules() {
 		p.fail(fmt.Errorf("GOENV is %s, so go reads no settings: unset it", path))
 		return
 	}
-	own := earlierGoMirror.ReplaceAllString(cmp.Or(p.valueIn(path, "GOPROXY"), p.defaultGoProxy()), "")
+	p.setGoProxy(path, p.defaultGoProxy())
+}
+
+const usualGoProxy = "https://proxy.golang.org,direct"
+
+// setGoProxy puts the node before the list in a file, or before the default if that has none.
+func (p *planner) setGoProxy(path, byDefault string) {
+	own := earlierGoMirror.ReplaceAllString(cmp.Or(p.valueIn(path, "GOPROXY"), byDefault), "")
 	first := firstGoProxy.FindStringSubmatch(own)
 	if first == nil {
 		p.fail(fmt.Errorf("the GOPROXY in %s does not begin with an https address that needs no login: use `dcc exec`", path))
@@ -40,5 +47,21 @@ func (p *planner) goModules() {
 func (p *planner) defaultGoProxy() string {
 	program, _ := exec.LookPath("go")
 	program, _ = filepath.EvalSymlinks(program)
-	return cmp.Or(p.valueIn(filepath.Join(filepath.Dir(filepath.Dir(program)), "go.env"), "GOPROXY"), "https://proxy.golang.org,direct")
+	return cmp.Or(p.valueIn(filepath.Join(filepath.Dir(filepath.Dir(program)), "go.env"), "GOPROXY"), usualGoProxy)
+}
+
+// systemGo changes the defaults of each toolchain, which has such a file from Go 1.21 on.
+func (p *planner) systemGo() {
+	found := false
+	for _, program := range p.installations("go", "/usr/local/go/bin/go") {
+		path := p.system(filepath.Join(program, "../../go.env"))
+		if exists(path) {
+			found = true
+			p.setGoProxy(path, usualGoProxy)
+			p.note("Run this again after you upgrade Go.")
+		}
+	}
+	if !found {
+		p.leaveToUsers("no Go 1.21 or later is installed for all users")
+	}
 }

@@ -18,7 +18,7 @@ import (
 // mavenScript is read by mvn and mvnw at each start. A proxy in settings.xml could not fall back.
 const mavenScript = `# Sends Maven through dcc while it answers. Written by dcc setup.
 # Direct: %s
-if bash -c %s; then
+if %s; then
   MAVEN_OPTS="$MAVEN_OPTS "%s
 fi
 `
@@ -27,27 +27,37 @@ func (p *planner) maven() {
 	if runtime.GOOS == "windows" {
 		p.fail(errors.New("dcc cannot set it up on Windows: give settings.xml a proxy"))
 	}
-	p.refuseMavensOwnProxy()
-	path, script := filepath.Join(p.Home, ".mavenrc"), filepath.Join(p.Config, "dcc", "mavenrc")
-	store := p.javaTrustStore()
+	p.refuseMavensOwnProxy(filepath.Join(p.Home, ".m2", "settings.xml"))
+	p.addToMavenRC(filepath.Join(p.Home, ".mavenrc"), "")
+}
+
+// systemMaven leaves out the users who have a trust store of their own, which dcc's would replace.
+func (p *planner) systemMaven() {
+	p.refuseMavensOwnProxy(p.system("etc/maven/settings.xml"))
+	p.addToMavenRC(p.system("etc/mavenrc"), `case "$MAVEN_OPTS $JAVA_TOOL_OPTIONS" in *ssl.trustStore*) false ;; esac && `)
+}
+
+// addToMavenRC takes a condition of the shell's, with its "&&", that comes before asking the node.
+func (p *planner) addToMavenRC(path, condition string) {
+	script, store := p.ownPath("mavenrc"), p.javaTrustStore()
 	if strings.ContainsAny(store, " \t\n") {
-		p.fail(fmt.Errorf("its options cannot have the spaces in %s: use `dcc exec`", p.Config))
+		p.fail(fmt.Errorf("its options cannot have the spaces in %s: use `dcc exec`", filepath.Dir(store)))
 	}
 	mark, old := p.readText(path)
 	direct := p.javaDirectHosts(script, old)
-	p.own(script, 0o600, fmt.Sprintf(mavenScript, strings.Join(direct, ","), shellQuoted(p.nodeAnswers()), shellQuoted(p.Proxy.MavenOptions(store, direct))))
+	condition += "bash -c " + shellQuoted(p.nodeAnswers())
+	p.own(script, p.fileMode(), fmt.Sprintf(mavenScript, strings.Join(direct, ","), condition, shellQuoted(p.Proxy.MavenOptions(store, direct))))
 
-	line := fmt.Sprintf("test ! -r %[1]s || . %[1]s", shellQuoted(script))
+	line := fmt.Sprintf("test ! -r %[1]s || . %[1]s", shellQuoted(p.named(script)))
 	lines := split(old)
 	if !slices.ContainsFunc(lines, func(other string) bool { return same(other, line) }) {
 		content := append([]byte(mark), lines.insert(len(lines), line).bytes()...)
-		p.write(Change{Kind: textLines, Path: path, Added: []string{line}, Note: p.offerJavaProxy(old), content: content, mode: 0o600})
+		p.write(Change{Kind: textLines, Path: path, Added: []string{line}, Note: p.offerJavaProxy(old), content: content, mode: p.fileMode()})
 	}
 }
 
 // refuseMavensOwnProxy looks for a proxy that would take precedence over dcc.
-func (p *planner) refuseMavensOwnProxy() {
-	path := filepath.Join(p.Home, ".m2", "settings.xml")
+func (p *planner) refuseMavensOwnProxy(path string) {
 	var settings struct {
 		Proxies []struct {
 			Active string `xml:"active"`
@@ -72,7 +82,7 @@ try {
     def health = new URI(%s).toURL().openConnection(Proxy.NO_PROXY)
     health.connectTimeout = 2000
     health.readTimeout = 2000
-    if (health.responseCode == 200) {
+    if (health.responseCode == 200%s) {
 %s    }
     health.disconnect()
 } catch (IOException stopped) {
@@ -82,6 +92,27 @@ try {
 
 func (p *planner) gradle() {
 	folder := cmp.Or(os.Getenv("GRADLE_USER_HOME"), filepath.Join(p.Home, ".gradle"))
+	p.addGradleScript(folder, "")
+}
+
+// systemGradle covers each installation, but not the copies that gradlew fetches. Like systemMaven, it leaves some users out.
+func (p *planner) systemGradle() {
+	found := false
+	for _, program := range p.installations("gradle") {
+		folder := p.system(filepath.Join(program, "../.."))
+		launchers, _ := filepath.Glob(filepath.Join(literal(folder), "lib", "gradle-launcher*.jar"))
+		if len(launchers) > 0 {
+			found = true
+			p.addGradleScript(folder, " && !System.getProperty('javax.net.ssl.trustStore')")
+		}
+	}
+	if !found {
+		p.leaveToUsers("it is not installed for all users")
+	}
+}
+
+// addGradleScript takes a further condition in Groovy, with its "&&".
+func (p *planner) addGradleScript(folder, condition string) {
 	script, own := filepath.Join(folder, "init.d", "dcc.gradle"), p.read(filepath.Join(folder, "gradle.properties"))
 	groovy := func(text string) string {
 		return "'" + strings.NewReplacer(`\`, `\\`, "'", `\'`, "\n", `\n`).Replace(text) + "'"
@@ -91,7 +122,7 @@ func (p *planner) gradle() {
 	for _, property := range p.Proxy.JavaProperties(p.javaTrustStore(), direct) {
 		fmt.Fprintf(&statements, "        System.setProperty(%s, %s)\n", groovy(property.Name), groovy(property.Value))
 	}
-	p.own(script, 0o600, fmt.Sprintf(gradleScript, strings.Join(direct, ","), groovy(p.Proxy.URL()+"/healthz"), &statements))
+	p.own(script, p.fileMode(), fmt.Sprintf(gradleScript, strings.Join(direct, ","), groovy(p.Proxy.URL()+"/healthz"), condition, &statements))
 	p.note(p.offerJavaProxy(own))
 }
 
@@ -102,9 +133,9 @@ func (p *planner) javaTrustStore() string {
 	}
 	store, err := clients.JavaTrustStore(p.read(p.Proxy.Bundle), p.view())
 	p.fail(err)
-	path := filepath.Join(p.Config, "dcc", p.tool+"-roots.p12")
-	p.write(Change{Kind: ownFile, Path: path, Note: "The roots in " + p.Proxy.Bundle + " and Java's own, as a trust store.", content: store, mode: 0o600})
-	return path
+	path := p.ownPath(p.tool + "-roots.p12")
+	p.write(Change{Kind: ownFile, Path: path, Note: "The roots in " + p.Proxy.Bundle + " and Java's own, as a trust store.", content: store, mode: p.fileMode()})
+	return p.named(path)
 }
 
 var earlierDirectHosts = regexp.MustCompile(`(?m)^(?:#|//) Direct: (.*)$`)

@@ -14,11 +14,10 @@ import (
 	"github.com/dcc-cache/dcc/internal/safefile"
 )
 
-// The second format adds kinds of change that the first release cannot take back. It is written only for those.
-const (
-	firstJournalFormat = 1
-	journalFormat      = 2
-)
+// journalFormat is the latest. Each adds kinds of change that earlier releases cannot take back, and is written only for those.
+const journalFormat = 3
+
+var formatOfKind = map[kind]int{tomlTable: 2, mirrorList: 2, policyMembers: 3}
 
 // A Journal is the changes that stand, oldest first. Each is saved before it is made.
 type Journal struct {
@@ -72,9 +71,9 @@ func (j *Journal) save() error {
 	if err := j.makeFolder(filepath.Dir(j.path), 0o700); err != nil {
 		return err
 	}
-	format := firstJournalFormat
-	if slices.ContainsFunc(j.Entries, func(e Entry) bool { return e.Kind == tomlTable || e.Kind == mirrorList }) {
-		format = journalFormat
+	format := 1
+	for _, e := range j.Entries {
+		format = max(format, formatOfKind[e.Kind])
 	}
 	return safefile.Save(j.path, format, *j)
 }
@@ -209,8 +208,12 @@ func (e *Entry) takeOut() error {
 		return os.WriteFile(e.Path, split(data).unset(e.Removed, e.Added).bytes(), 0o600)
 	case tomlTable:
 		return os.WriteFile(e.Path, split(data).withoutTable(e.Added[0]).bytes(), 0o600)
-	case mirrorList:
-		edited, err := removeMirror(data, e.Added[0])
+	case mirrorList, policyMembers:
+		without := e.withoutPolicies
+		if e.Kind == mirrorList {
+			without = func(data []byte) ([]byte, error) { return removeMirror(data, e.Added[0]) }
+		}
+		edited, err := without(data)
 		if err != nil {
 			return fmt.Errorf("it is not valid JSON (%w): mend it, and run this again", err)
 		}

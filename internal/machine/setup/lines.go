@@ -29,7 +29,8 @@ func yamlKeyOf(line string) (key, section string) {
 	if strings.HasPrefix(line, " ") || strings.HasPrefix(line, "\t") {
 		return "", ""
 	}
-	key, _ = keyOf(line)
+	// In Ruby's files, a key may begin with a colon.
+	key, _ = keyOf(strings.TrimPrefix(line, ":"))
 	return strings.Trim(key, `"'`), ""
 }
 

@@ -21,10 +21,11 @@ func Tools() (names []string) {
 var setUpWith = map[string]string{
 	"skopeo": "podman", "buildah": "podman", "pnpm": "npm", "mamba": "conda", "micromamba": "conda", "mvn": "maven", "pip3": "pip",
 	"apt-get": "apt", "dnf5": "dnf", "dockerd": "docker", "ctr": "containerd", "nerdctl": "containerd", "chrome": "chromium",
+	"bundle": "gem", "bundler": "gem",
 }
 
 // variableReaders have no settings that dcc changes.
-var variableReaders = []string{"apk", "aria2c", "brew", "bundle", "bundler", "curl", "dotnet", "gem", "gh", "hf", "ollama", "rustup", "wget"}
+var variableReaders = []string{"apk", "aria2c", "brew", "curl", "dotnet", "gh", "hf", "ollama", "rustup"}
 
 // systemReaders take their roots only from the system's store, or fetch through a daemon.
 var systemReaders = []string{"flatpak", "nix", "snap", "zypper"}

@@ -2,9 +2,11 @@ package setup
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/dcc-cache/dcc/internal/machine/clients"
@@ -17,13 +19,15 @@ func (p *planner) npm() {
 	if !isSet {
 		direct = globalNPMNoProxy()
 	}
-	direct = clients.AddHosts(direct, clients.PlainHosts(p.NoProxy)...)
-	// npm would match ::1 only in brackets. That is left out, because npm can reach such an address only through a proxy.
-	direct = clients.AddHosts(direct, clients.LocalHosts()...)
 	// With a cafile, npm ignores its other sources of roots.
 	v := p.view()
 	bundle := p.bundleKeeping(v.Roots(clients.NPMRoots), v.InlineNPMRoots(), v.Read(v.Env.Get("NODE_EXTRA_CA_CERTS")))
-	p.set(path, "", "proxy="+p.Proxy.URL(), "https-proxy="+p.Proxy.URL(), "noproxy="+quoted(direct), "cafile="+quoted(bundle))
+	p.write(p.editNPM(path, direct, bundle))
+}
+
+// editNPM leaves ::1 without the brackets in which npm would match it, because npm can reach such an address only through a proxy.
+func (p *planner) editNPM(path, direct, bundle string) Change {
+	return p.edit(path, "", "proxy="+p.Proxy.URL(), "https-proxy="+p.Proxy.URL(), "noproxy="+quoted(p.directHosts(direct)), "cafile="+quoted(bundle))
 }
 
 func globalNPMNoProxy() string {
@@ -81,4 +85,51 @@ func npmValue(value string) string {
 		value = value[:comment]
 	}
 	return strings.Trim(value, "'\" \t")
+}
+
+// systemNPM covers pnpm and yarn 1 too.
+func (p *planner) systemNPM() {
+	var changes []Change
+	var earlierRoots []string
+	for _, file := range p.globalNPMFiles() {
+		path := p.system(file)
+		if p.valueIn(path, "ca") != "" {
+			p.fail(fmt.Errorf("%s has certificates in `ca`, which npm would then ignore: put them in a file, and name that as `cafile`", path))
+		}
+		direct, _ := npmNoProxy(p.read(path))
+		c := p.editNPM(path, direct, p.named(p.sharedBundle()))
+		changes = append(changes, c)
+		earlierRoots = append(earlierRoots, c.replacedValues("cafile")...)
+	}
+	p.shareBundle(earlierRoots...)
+	for _, c := range changes {
+		p.write(c)
+	}
+}
+
+// globalNPMFiles returns Debian's file, and that of each installation. It is under node's prefix, unless npm was built with another.
+func (p *planner) globalNPMFiles() []string {
+	files := []string{"/etc/npmrc"}
+	for _, node := range p.installations("node") {
+		files = append(files, filepath.Join(node, "../../etc/npmrc"))
+	}
+	for _, npm := range p.installations("npm") {
+		builtIn := p.readNamed(filepath.Join(npm, "../../npmrc"))
+		named := clients.ValuesIn(builtIn, "globalconfig")
+		for _, prefix := range clients.ValuesIn(builtIn, "prefix") {
+			named = append(named, filepath.Join(prefix, "etc/npmrc"))
+		}
+		if len(named) > 0 && filepath.IsAbs(named[0]) {
+			files = append(files, named[0])
+		}
+	}
+	// Some distributions link one of them to another.
+	for i, file := range files {
+		target, err := filepath.EvalSymlinks(file)
+		if err == nil && p.Root == "/" {
+			files[i] = target
+		}
+	}
+	slices.Sort(files)
+	return slices.Compact(files)
 }

@@ -36,12 +36,12 @@ func (p *planner) pacman() {
 		p.fail(errors.New("it needs curl: install that"))
 	}
 	p.copyBundle(bundle, "")
-	p.own(fetcher, 0o755, fmt.Sprintf(pacmanFetcher, p.nodeAnswers(), shellQuoted(p.Proxy.URL()), shellQuoted(bundle)))
+	p.own(fetcher, 0o755, fmt.Sprintf(pacmanFetcher, p.nodeAnswers(), shellQuoted(p.Proxy.URL()), shellQuoted(p.named(bundle))))
+	fetcher = p.named(fetcher)
 	if strings.ContainsAny(fetcher, " \t") {
 		fetcher = quoted(fetcher)
 	}
 	c := p.edit(path, "[options]", "XferCommand = "+fetcher+" %o %u")
 	c.Note = "pacman then fetches one file at a time."
-	c.mode = 0o644
 	p.write(c)
 }

@@ -17,3 +17,10 @@ func (p *planner) pip() {
 	}
 	p.set(path, "[global]", "proxy = "+p.Proxy.URL(), "cert = "+p.bundleKeeping(p.view().Read(p.valueIn(path, "cert")), p.view().Roots(clients.PipRoots)))
 }
+
+// systemPip covers every Python, and every virtual environment.
+func (p *planner) systemPip() {
+	c := p.edit(p.system("etc/pip.conf"), "[global]", "proxy = "+p.Proxy.URL(), "cert = "+p.named(p.sharedBundle()))
+	p.shareBundle(c.replacedValues("cert")...)
+	p.write(c)
+}

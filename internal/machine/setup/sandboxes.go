@@ -80,3 +80,12 @@ func checkFlatpakClosed(folder string) error {
 	}
 	return nil
 }
+
+// leaveOutFlatpaks names those that are installed for all users. They do not see the policies in /etc.
+func (p *planner) leaveOutFlatpaks(sandboxes []sandbox) {
+	for _, s := range sandboxes {
+		if !s.isSnap && p.has(s.program()) {
+			p.leaveToUsers(s.String() + " does not see the system's policies")
+		}
+	}
+}

@@ -31,8 +31,12 @@ type Machine struct {
 	NoProxy []string
 	// Registries names those that the node mirrors, as images are called by them.
 	Registries []string
+	// Earlier has the changes that stand, so that what they wrote for another address can be replaced.
+	Earlier []Entry
 	// looking says that no change will be made, so a running browser is no obstacle.
 	looking bool
+	// planned names the programs in the plan that is being made.
+	planned []string
 }
 
 // A Change is one step for one program.
@@ -48,6 +52,8 @@ type Change struct {
 	Reverse []string `json:"reverse,omitempty"`
 	Kind    kind     `json:"kind"`
 	Note    string   `json:"note,omitempty"`
+	// For is empty unless the change is to the running system.
+	For Stamp `json:"for,omitzero"`
 
 	content []byte
 	mode    os.FileMode
@@ -62,12 +68,13 @@ func (c *Change) IsOwn() bool { return c.Kind == ownFile }
 type kind string
 
 const (
-	ownFile     kind = "file"
-	textLines   kind = "lines"
-	preferences kind = "preferences"
-	database    kind = "database"
-	tomlTable   kind = "table"
-	mirrorList  kind = "mirrors"
+	ownFile       kind = "file"
+	textLines     kind = "lines"
+	preferences   kind = "preferences"
+	database      kind = "database"
+	tomlTable     kind = "table"
+	mirrorList    kind = "mirrors"
+	policyMembers kind = "policies"
 )
 
 // A Plan is what is still to do for the programs that were found.
@@ -81,6 +88,10 @@ type Plan struct {
 // Plan changes nothing. With no names, it looks for all programs.
 func (m Machine) Plan(ctx context.Context, names []string) Plan {
 	plan := Plan{[]Change{}, []string{}, []string{}}
+	m.planned = names
+	if len(names) == 0 {
+		m.planned = Tools()
+	}
 	for _, name := range Tools() {
 		if len(names) > 0 && !slices.Contains(names, name) {
 			continue
@@ -105,9 +116,9 @@ func (m Machine) Plan(ctx context.Context, names []string) Plan {
 // SetUp names the programs that use the cache, by the user's settings or by the system's.
 func (m Machine) SetUp(ctx context.Context) (names []string) {
 	// A program uses the cache even if it lacks a host that this shell's no_proxy has.
-	m.NoProxy = nil
+	m.NoProxy, m.looking = nil, true
 	user, system := m, m
-	user.looking, user.Root, system.Home = true, "", ""
+	user.Root, system.Home = "", ""
 	done := slices.Concat(user.Plan(ctx, nil).Done, system.Plan(ctx, nil).Done)
 	return slices.DeleteFunc(Tools(), func(name string) bool { return !slices.Contains(done, name) })
 }
@@ -115,33 +126,35 @@ func (m Machine) SetUp(ctx context.Context) (names []string) {
 // NotSetUp names the programs that are here, and that are not among those that are set up.
 func (m Machine) NotSetUp(setUp []string) []string {
 	return slices.DeleteFunc(Tools(), func(name string) bool {
-		isHere := slices.ContainsFunc(tools, func(t tool) bool { return t.name == name && slices.ContainsFunc(t.programs, m.has) })
+		isHere := slices.ContainsFunc(tools, func(t tool) bool { return t.name == name && m.finds(t) })
 		return !isHere || slices.Contains(setUp, name)
 	})
 }
 
 var errAbsent = errors.New("it is not installed, or not on the PATH")
 
+// planTool goes through the ways to set a program up. One that fails is left out, and does not hinder the other.
 func (m Machine) planTool(ctx context.Context, name string) (all []Change, leftOut []string, err error) {
 	err = errAbsent
 	for _, t := range tools {
+		isSystems := t.scope != oneUser
 		switch {
-		case t.name != name || !slices.ContainsFunc(t.programs, m.has):
-		case t.system && m.Root == "" && errors.Is(err, errAbsent):
+		case t.name != name || !m.finds(t):
+		case isSystems && m.Root == "" && errors.Is(err, errAbsent):
 			err = fmt.Errorf("its settings are the system's: run `sudo dcc setup %s`", name)
-		case !t.system && m.Home == "" && errors.Is(err, errAbsent):
+		case !isSystems && m.Home == "" && errors.Is(err, errAbsent):
 			err = fmt.Errorf("its settings are each user's: run `dcc setup %s` without sudo", name)
-		case t.system && m.Root != "" || !t.system && m.Home != "":
-			p := planner{ctx: ctx, Machine: m, tool: name}
+		case isSystems && m.Root != "" || !isSystems && m.Home != "":
+			p := planner{ctx: ctx, Machine: m, tool: name, scope: t.scope}
 			t.plan(&p)
 			if p.err != nil {
-				return nil, nil, p.err
+				p.changes, p.leftOut = nil, []string{p.err.Error()}
 			}
 			leftOut = append(leftOut, p.leftOut...)
 			all, err = append(all, p.changes...), nil
 		}
 	}
-	return all, leftOut, err
+	return all, slices.Compact(leftOut), err
 }
 
 // has takes a program's name, a path of the system's, or one that begins with "~/".
@@ -169,6 +182,7 @@ type planner struct {
 	Machine
 	ctx     context.Context
 	tool    string
+	scope   scope
 	changes []Change
 	err     error
 	// leftOut says why a part of the program, such as one of its installations, cannot be set up.
@@ -179,11 +193,24 @@ func (p *planner) leaveOut(format string, args ...any) {
 	p.leftOut = append(p.leftOut, fmt.Sprintf(format, args...))
 }
 
+// leaveToUsers says why a program cannot be set up for all users, unless this user's own settings are changed too.
+func (p *planner) leaveToUsers(reason string) {
+	if p.Home == "" {
+		p.leaveOut("%s: each user runs `dcc setup %s` without sudo", reason, p.tool)
+	}
+}
+
+// isPlanned reports whether a program is about to be set up too.
+func (p *planner) isPlanned(name string) bool { return !p.looking && slices.Contains(p.planned, name) }
+
 // system returns the path of a file of the system's.
 func (p *planner) system(path string) string { return filepath.Join(cmp.Or(p.Root, "/"), path) }
 
-// view has the user's variables and files.
+// view has the user's variables and files, unless the settings are for all users.
 func (p *planner) view() clients.View {
+	if p.scope == allUsers {
+		return systemView()
+	}
 	return clients.View{Env: func(name string) (string, bool) {
 		if name == "HOME" && runtime.GOOS != "windows" {
 			return p.Home, true
@@ -210,6 +237,12 @@ func (p *planner) read(path string) []byte {
 // write adds a change, unless its file is right as it is.
 func (p *planner) write(c Change) {
 	c.Tool = p.tool
+	if p.scope == allUsers {
+		p.checkReadable(c.Path)
+	}
+	if p.scope != oneUser && p.Root == "/" {
+		c.For = p.stamp()
+	}
 	if !bytes.Equal(p.read(c.Path), c.content) {
 		p.changes = append(p.changes, c)
 	}

@@ -196,7 +196,7 @@ func TestAJournalWithNewKindsOfChangeHasANewFormat(t *testing.T) {
 
 func TestANameWithoutASetUpLeadsToItsRemedy(t *testing.T) {
 	for name, want := range map[string]string{
-		"gem": "`dcc exec -- gem`", "wget": "`dcc exec -- wget`", "skopeo": "`dcc setup podman`", "pnpm": "`dcc setup npm`",
+		"bundle": "`dcc setup gem`", "curl": "`dcc exec -- curl`", "skopeo": "`dcc setup podman`", "pnpm": "`dcc setup npm`",
 		"snap": "`sudo dcc setup system`", "podmna": `did you mean "podman"`,
 	} {
 		err := CheckNames([]string{name})

@@ -18,6 +18,19 @@ func (p *planner) uv() {
 	if runtime.GOOS == "windows" {
 		path = filepath.Join(p.Config, "uv", "uv.toml")
 	}
+	p.setUpUV(path)
+}
+
+func (p *planner) systemUV() {
+	// uv reads only the first of these that exists.
+	path := p.system("etc/xdg/uv/uv.toml")
+	if !exists(path) {
+		path = p.system("etc/uv/uv.toml")
+	}
+	p.setUpUV(path)
+}
+
+func (p *planner) setUpUV(path string) {
 	lines := []string{"http-proxy = " + quoted(p.Proxy.URL()), "https-proxy = " + quoted(p.Proxy.URL())}
 	if !p.uvKnows(lines[0]) {
 		p.fail(errors.New("this version has no setting for a proxy: upgrade it, or use `dcc exec`"))
