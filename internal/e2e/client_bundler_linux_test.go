@@ -1,7 +1,7 @@
 package e2e
 
 var bundlerClient = packageClient{
-	name: "bundler", programs: []string{"ruby"},
+	name: "bundler", programs: []string{"ruby"}, setupNames: []string{"gem"},
 	publish: publishToRubyGems, install: installWithBundler,
 }
 

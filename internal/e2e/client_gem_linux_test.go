@@ -8,7 +8,7 @@ import (
 )
 
 var gemClient = packageClient{
-	name: "gem", programs: []string{"gem", "ruby"},
+	name: "gem", programs: []string{"gem", "ruby"}, setupNames: []string{"gem"},
 	publish: publishToRubyGems, install: installWithGem,
 }
 

@@ -1,7 +1,7 @@
 package e2e
 
 var gradleClient = packageClient{
-	name: "gradle", programs: []string{"java", "keytool"}, fromCondaForge: "gradle", setupNames: []string{"gradle"}, fallsBack: true,
+	name: "gradle", programs: []string{"java", "keytool"}, fromCondaForge: "gradle", isPerUser: true, setupNames: []string{"gradle"}, fallsBack: true,
 	publish: publishToMavenCentral, prepare: prepareGradle, install: installWithGradle,
 }
 

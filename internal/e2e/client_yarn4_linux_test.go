@@ -1,7 +1,7 @@
 package e2e
 
 var yarn4Client = packageClient{
-	name: "yarn-4", programs: []string{installedByCI("yarn4/bin/yarn")}, setupNames: []string{"yarn"},
+	name: "yarn-4", programs: []string{installedByCI("yarn4/bin/yarn")}, isPerUser: true, setupNames: []string{"yarn"},
 	publish: publishToNPM, prepare: addToPath("yarn4/bin"), install: installWithYarn4,
 }
 

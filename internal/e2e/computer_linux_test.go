@@ -14,7 +14,7 @@ import (
 )
 
 // systemFolders are those of which each computer has a private overlay.
-var systemFolders = []string{"/etc", "/usr", "/var/lib", "/var/cache", "/var/log"}
+var systemFolders = []string{"/etc", "/opt", "/usr", "/var/lib", "/var/cache", "/var/log"}
 
 // ownSettings are those of the machine that runs the tests. A computer starts without them.
 var ownSettings = []string{
@@ -158,7 +158,7 @@ func (c *computer) addJava() {
 	Check(os.WriteFile(c.path(javaTrustHook), hook, 0o755))
 	c.write("/etc/ssl/certs/java/cacerts", string(c.web.javaRoots()))
 	// Java finds the home in the list of users, not in the environment.
-	c.write("/etc/passwd", "root:x:0:0:root:"+c.home+":/bin/sh\n")
+	c.write("/etc/passwd", "root:x:0:0:root:"+c.home+":/bin/sh\nnobody:x:65534:65534::/nonexistent:/bin/sh\n")
 	// These only make Java start sooner.
 	c.env = append(c.env, "JAVA_TOOL_OPTIONS=-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
 }

@@ -27,6 +27,8 @@ type packageClient struct {
 	setupNames []string
 	// needsSetup says that the client uses the cache only after `dcc setup`.
 	needsSetup bool
+	// isPerUser says that `sudo dcc setup` does not cover the client as the tests install it.
+	isPerUser bool
 	// fallsBack says that after `dcc setup` the client goes direct while the node is stopped.
 	fallsBack bool
 	// publish makes a version the latest. The package holds payload(version).
@@ -49,6 +51,8 @@ const (
 	// afterSetup sets up every program and the system's roots, and afterOwnSetup only the client.
 	afterSetup
 	afterOwnSetup
+	// afterSudoSetup changes only the system's settings.
+	afterSudoSetup
 )
 
 const payloadSize = 2 << 20
@@ -101,7 +105,10 @@ func (client packageClient) worksWithoutThePreset(web *internet) {
 // sharesWithThePreset has its machines take different ways, so that each way is shown to use the cache.
 func (client packageClient) sharesWithThePreset(web *internet) {
 	t, nodes := web.t, web.upTwo("--preset", "packages")
-	firstWay, secondWay, lastWay := underExec, afterOwnSetup, afterSetup
+	firstWay, secondWay, lastWay := underExec, afterOwnSetup, afterSudoSetup
+	if client.isPerUser {
+		lastWay = afterSetup
+	}
 	t.Log("with the preset")
 	if client.needsSetup {
 		firstWay = afterOwnSetup
@@ -168,6 +175,8 @@ func (client packageClient) installThrough(web *internet, node *process, how way
 		c.useExec(node)
 	case afterSetup:
 		c.setUp(node)
+	case afterSudoSetup:
+		c.run("env", "SUDO_USER=nobody", binary, "setup", "--yes", "--data", node.data)
 	case afterOwnSetup:
 		c.setUp(node, client.setupNames...)
 	}

@@ -59,7 +59,9 @@ func Publish(dir, addr string, authority []byte, moreRoots []string) error {
 		text, _ := textfile.Read(path) // the node has checked them
 		roots = append(append(roots, '\n'), text...)
 	}
-	p, bundle := in(dir), CertificatesIn(slices.Concat(roots, []byte("\n"), authority))
+	// The CA comes last even once the system's store has it, so that copies of the bundle stay up to date.
+	own := CertificatesIn(authority)
+	p, bundle := in(dir), slices.Concat(bytes.ReplaceAll(CertificatesIn(roots), own, nil), own)
 	return errors.Join(
 		safefile.Share(p.CA, authority), safefile.Share(p.Bundle, bundle),
 		safefile.Share(filepath.Join(dir, addressFile), safefile.Encode(fileFormat, addr)))
