@@ -17,6 +17,8 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/config"
 )
 
 const maxBody = 1 << 20
@@ -113,6 +115,9 @@ func (s *Server) Close(ctx context.Context) {
 var ErrNotRunning = errors.New("no node is running")
 
 func notRunning(dir string) error {
+	if dir == config.PackagedData {
+		return fmt.Errorf("%w in %s: start the service with `sudo systemctl start dcc`", ErrNotRunning, dir)
+	}
 	return fmt.Errorf("%w in %s: start one with `dcc up`, or name its folder with --data", ErrNotRunning, dir)
 }
 

@@ -64,6 +64,8 @@ func (c *client) agentTrusts() bool {
 	hasPrefix := func(prefix string) bool { return strings.HasPrefix(c.agent, prefix) }
 	system := clients.View{Env: os.LookupEnv}
 	switch {
+	case c.isSetUpForAnotherCA(system):
+		return false
 	case c.agent == "" || slices.ContainsFunc(configurableAgents, hasPrefix):
 		return true
 	case hasPrefix("Debian APT") && aptHasRoots(system):

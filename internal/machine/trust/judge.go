@@ -134,7 +134,7 @@ func (j *Judge) logOnce(k kind, c *client, connect *http.Request, reason string)
 	j.update(k, func(r *record) { isLogged, r.isLogged = r.isLogged, true })
 	if !isLogged {
 		j.logger.Info("a client's HTTPS passes uncached, because "+reason, "client", c.name(), "host", connect.URL.Hostname(),
-			"remedy", "run it under `dcc exec`, or run `sudo dcc setup system`")
+			"remedy", "run it under `dcc exec`, or run `sudo dcc setup`")
 	}
 }
 
