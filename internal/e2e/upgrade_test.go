@@ -18,6 +18,7 @@ func TestBesideTheLastRelease(t *testing.T) {
 	t.Run("new joins old, and old joins that", func(t *testing.T) { testJoins(t, old, binary, old) })
 	t.Run("old joins new, and new joins that", func(t *testing.T) { testJoins(t, binary, old, binary) })
 	t.Run("its set-up is undone", func(t *testing.T) { testUndoOfRelease(t, old) })
+	t.Run("its counts are unknown", func(t *testing.T) { testCountsOfRelease(t, old) })
 	t.Run("linked sites", func(t *testing.T) { testLink(t, old) })
 }
 
