@@ -36,7 +36,7 @@ func SaveLastRun(s *Settings) error {
 			run.Settings = append(run.Settings, setting)
 		}
 	}
-	return safefile.Save(filepath.Join(s.Data, lastRunName), lastRunFormat, run)
+	return safefile.Restore(filepath.Join(s.Data, lastRunName), safefile.Encode(lastRunFormat, run))
 }
 
 // LoadLastRun returns the record in a data folder. It is empty if there is none that can be read, since it serves only for advice.

@@ -178,7 +178,7 @@ func TestCheckNamesEachDamagedFile(t *testing.T) {
 		if name == "lock" || name == "admin.json" || name == "guest.json" || strings.HasPrefix(name, "cache/") { // nothing reads the first three of a stopped node
 			continue
 		}
-		if name == "attendance.json" { // A node does as well without it, and writes it again.
+		if name == "attendance.json" || name == "last-run.json" { // A node does as well without them, and writes them again.
 			continue
 		}
 		for kind, damage := range damages {
