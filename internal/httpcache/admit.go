@@ -58,6 +58,18 @@ type Hints struct {
 	Packed bool
 }
 
+// These are the refusals of Admit that its callers tell apart.
+const (
+	RefusedPrivate        = "the origin marks it private"
+	RefusedNoStore        = "the origin marks it no-store"
+	RefusedCookies        = "it involves cookies or credentials, and the origin gave it neither a lifetime nor public"
+	RefusedCredentials    = "the request has credentials, and the origin does not mark the reply public"
+	RefusedVary           = "its Vary field can match no other request"
+	RefusedUnconfirmable  = "the origin must confirm each use, and it has no validator (ETag or Last-Modified) to confirm"
+	RefusedStatusLifetime = "it has no lifetime, which a reply with its status needs"
+	RefusedNoLifetime     = "it has neither a lifetime nor a validator (ETag or Last-Modified)"
+)
+
 // Admit returns the stored form of a reply, and why a shared cache may not keep it (§3), or "".
 // The form is good for the request that drew the reply either way.
 func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string) {
@@ -87,7 +99,7 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 	// Without the origin's word, a reply that involves cookies may be one user's page.
 	refusal = refusalOf(request, reply.Status, cc)
 	if refusal == "" && personal && !cc.Public && (s.Lifetime <= 0 || s.NoCache) {
-		refusal = "it involves cookies or credentials, and the origin gave it neither a lifetime nor public"
+		refusal = RefusedCookies
 	}
 	useful := explicit
 	if !explicit {
@@ -145,15 +157,15 @@ func (s *Stored) uselessness(selectable, useful bool) string {
 	confirmable := s.HasValidator() && s.Status/100 == 2 || s.Guarded && s.Immutable
 	switch {
 	case !selectable:
-		return "its Vary field can match no other request"
+		return RefusedVary
 	case useful && s.Lifetime == 0 && s.NoStale && !confirmable && !s.IsKeptForOutage():
-		return "the origin must confirm each use, and it has no validator (ETag or Last-Modified) to confirm"
+		return RefusedUnconfirmable
 	case useful:
 		return ""
 	case s.Status != http.StatusOK:
-		return "it has no lifetime, which a reply with its status needs"
+		return RefusedStatusLifetime
 	}
-	return "it has neither a lifetime nor a validator (ETag or Last-Modified)"
+	return RefusedNoLifetime
 }
 
 func refusalOf(request *Request, status int, cc Directives) string {
@@ -169,11 +181,11 @@ func refusalOf(request *Request, status int, cc Directives) string {
 	case request.NoStore:
 		return "the request says no-store"
 	case cc.Private:
-		return "the origin marks it private"
+		return RefusedPrivate
 	case request.Authorized && !cc.Public && !cc.MustRevalidate && cc.SMaxAge == Absent: // §3.5
-		return "the request has credentials, and the origin does not mark the reply public"
+		return RefusedCredentials
 	case cc.NoStore && !cc.MustUnderstand:
-		return "the origin marks it no-store"
+		return RefusedNoStore
 	}
 	return ""
 }

@@ -56,7 +56,7 @@ func (x *exchange) record(started time.Time) {
 	x.m.config.Traffic.Add(traffic.Request{
 		Client: clientOf(x.request.raw), Ended: now, Took: now.Sub(started), Method: x.request.Method, URL: x.request.key.text,
 		Status: x.client.status, Type: x.client.Header().Get("Content-Type"),
-		Bytes: x.client.bytes.Load(), Source: x.outcome.source, Validated: x.outcome.validated, Refusal: x.outcome.refusal,
+		Bytes: x.client.bytes.Load(), Source: x.outcome.source, Validated: x.outcome.validated, Refusal: x.outcome.refusal, Miss: x.miss(),
 	})
 }
 

@@ -43,6 +43,8 @@ type Request struct {
 	Validated bool
 	// Refusal says why the reply was not stored.
 	Refusal string
+	// Miss says why its body came from the origin.
+	Miss Miss
 }
 
 // ShortURL leaves the query out, as Squid's log does, since that may be a secret.
@@ -71,6 +73,7 @@ type Log struct {
 
 	mu     sync.Mutex
 	totals Counts
+	misses Misses
 	ring   [recent]Request
 	added  int
 	series [len(Steps)][Periods]period
@@ -101,6 +104,7 @@ func (c *Count) add(more Count) {
 func (l *Log) Add(r Request) {
 	l.mu.Lock()
 	l.count(r.Client, r.Source, Count{Requests: 1, Bytes: r.Bytes}, r.Ended)
+	l.countMiss(&r)
 	l.remember(&r)
 	l.mu.Unlock()
 	l.observe(r)
