@@ -26,15 +26,18 @@ type introducer struct {
 	callingBack sync.Mutex
 }
 
+// ownRank counts former members too. A machine whose runners have all gone is no newcomer, and has links and invites to lose.
 func (i *introducer) ownRank() rank {
 	r := i.replica.current()
-	return rank{Lineage: r.Lineage, HasLeader: i.raft.current().leader() != 0, Members: len(r.Members)}
+	return rank{Lineage: r.Lineage, HasLeader: i.raft.current().leader() != 0, Members: len(r.Members) + len(r.Forgotten)}
 }
 
 func (i *introducer) ownIntroduction() introduction {
 	intro := newIntroduction(i.self)
 	intro.Rank = new(i.ownRank())
-	if r := i.replica.current(); r.Open {
+	r := i.replica.current()
+	intro.Revision = r.Revision
+	if r.Open {
 		intro.Secret = r.Invitation().Secret
 	}
 	return intro
@@ -153,7 +156,7 @@ func (i *introducer) decide(ctx context.Context, intro introduction) welcome {
 		return welcome{Refusal: errRemoved.Error(), Removed: true}
 	case !isMember && !r.MayReturn(intro.Member.Key) && !r.Invited(intro.Secret, time.Now()):
 		return welcome{Refusal: roster.ErrUninvited.Error()}
-	case i.isBehind(r, intro.Rank, isMember || r.MayReturn(intro.Member.Key)):
+	case i.isBehind(r, intro, isMember):
 		return welcome{}
 	}
 	if !isMember {
@@ -170,14 +173,18 @@ func (i *introducer) decide(ctx context.Context, intro introduction) welcome {
 }
 
 // isBehind reports whether this node should take the caller's roster, rather than give its own.
-func (i *introducer) isBehind(r *roster.Roster, caller *rank, callerIsKnown bool) bool {
+func (i *introducer) isBehind(r *roster.Roster, intro introduction, callerIsMember bool) bool {
+	caller := intro.Rank
 	if caller == nil {
 		return false
 	}
 	if caller.Lineage.Is(r.Lineage) {
-		// A caller of this lineage that is not in the roster has joined while this node was away.
-		// A node that has a leader has missed nothing, so there the caller was forgotten long ago.
-		return !callerIsKnown && !i.ownRank().HasLeader
+		// A caller of this lineage that is not in the roster has joined while this node was away, or else was forgotten.
+		wasForgotten := r.MayReturn(intro.Member.Key)
+		if intro.Revision != 0 {
+			wasForgotten = intro.Revision < r.Revision
+		}
+		return !callerIsMember && !wasForgotten
 	}
 	return !i.ownRank().outranks(*caller)
 }

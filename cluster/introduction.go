@@ -16,9 +16,11 @@ const maxIntroduction = 4096
 type introduction struct {
 	roster.Admission
 	// Rank is nil if the caller has no roster yet.
-	Rank   *rank         `json:"standing,omitempty"`
-	Run    uint64        `json:"run"`
-	Uptime time.Duration `json:"uptime"`
+	Rank *rank `json:"standing,omitempty"`
+	// Revision is that of the caller's roster. A release below wire.LabLevel names none.
+	Revision uint64        `json:"revision,omitempty"`
+	Run      uint64        `json:"run"`
+	Uptime   time.Duration `json:"uptime"`
 }
 
 // newIntroduction returns the introduction of a node that has no roster.

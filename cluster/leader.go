@@ -43,7 +43,7 @@ func (l *leader) commit(ctx context.Context, change roster.Change) reply {
 	}
 	current := l.replica.current()
 	// A node that is stopping adopts no rosters, so it could write a revision below one in the log.
-	if l.self.life.ended() || !c.lineage.Is(current.Lineage) {
+	if l.self.life.ended() || !c.lineage.Is(current.Lineage) || c.isForeign(current) {
 		return reply{}
 	}
 	next, departures, err := l.prepare(c, current, change)

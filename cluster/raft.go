@@ -4,6 +4,7 @@ import (
 	"errors"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -33,8 +34,11 @@ const (
 // also work on a nil consensus, which stands for a node that runs no Raft.
 type consensus struct {
 	*raft.Raft
-	lineage   roster.Lineage
-	log       *raftlog.Log
+	lineage roster.Lineage
+	log     *raftlog.Log
+	catchUp *catchUp
+	// revision is the highest of a roster that Raft has applied, or that the node had when Raft started.
+	revision  atomic.Uint64
 	transport *raft.NetworkTransport
 	// closed is closed when close begins.
 	closed  chan struct{}
@@ -53,7 +57,8 @@ func nodeID[S ~string](server S) uint64 {
 // startConsensus runs Raft for the lineage of r. It takes over log, and closes it if it fails.
 func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog.Log, mayBootstrap bool) (*consensus, error) {
 	quiet := hclog.NewNullLogger()
-	c := &consensus{lineage: r.Lineage, log: log, closed: make(chan struct{})}
+	c := &consensus{lineage: r.Lineage, log: log, catchUp: newCatchUp(log), closed: make(chan struct{})}
+	c.revision.Store(r.Revision)
 	stream := streamLayer{service: self.mesh.Service(mesh.RaftService), self: self.id, lineage: r.Lineage, replica: replica}
 	c.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: stream, MaxPool: 2, Timeout: rpcTimeout, Logger: quiet,
@@ -76,11 +81,11 @@ func startConsensus(self *self, replica *replica, r *roster.Roster, log *raftlog
 	config.ShutdownOnRemove = false
 	filter := voteFilter{NetworkTransport: c.transport, passed: make(chan raft.RPC)}
 	var err error
-	c.Raft, err = raft.NewRaft(config, fsm{replica}, log, log, log.Snapshots, filter)
+	c.Raft, err = raft.NewRaft(config, fsm{replica, &c.revision}, log, c.catchUp, log.Snapshots, filter)
 	if err != nil {
 		return nil, errors.Join(err, c.transport.Close(), log.Close())
 	}
-	go filter.run(log, c.closed)
+	go filter.run(c.catchUp, c.closed)
 	if mayBootstrap && c.LastIndex() == 0 {
 		err = c.BootstrapCluster(raft.Configuration{Servers: []raft.Server{{ID: serverID(self.id), Address: serverAddress(self.id)}}}).Error()
 	}
@@ -133,6 +138,14 @@ func (c *consensus) apply(r *roster.Roster) error {
 }
 
 func (c *consensus) barrier() error { return c.wait(c.Barrier(raftTimeout)) }
+
+// isForeign reports whether this node leads with a log that lacks r, which its lineage has committed. The log is then not the lineage's:
+//  1. A founder is restored from a backup of when it was alone, and leads a Raft of its own.
+//  2. The other members, who have a leader of their own, tell it of a later roster.
+func (c *consensus) isForeign(r *roster.Roster) bool {
+	lacksRoster := func() bool { return c.lineage.Is(r.Lineage) && c.revision.Load() < r.Revision }
+	return lacksRoster() && c.barrier() == nil && lacksRoster()
+}
 
 func (c *consensus) addNonvoter(id uint64) error {
 	return c.wait(c.AddNonvoter(serverID(id), serverAddress(id), 0, raftTimeout))

@@ -3,15 +3,28 @@ package cluster
 import (
 	"errors"
 	"io"
+	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 )
 
 // fsm is trivial because each log entry is a whole roster.
-type fsm struct{ replica *replica }
+type fsm struct {
+	replica *replica
+	// revision is that of consensus.
+	revision *atomic.Uint64
+}
+
+func (f fsm) apply(data []byte) {
+	next := decodeRoster(data)
+	if next != nil && next.Revision > f.revision.Load() {
+		f.revision.Store(next.Revision)
+	}
+	f.replica.adopt(next)
+}
 
 func (f fsm) Apply(entry *raft.Log) any {
-	f.replica.merge(entry.Data)
+	f.apply(entry.Data)
 	return nil
 }
 
@@ -19,7 +32,7 @@ func (f fsm) Snapshot() (raft.FSMSnapshot, error) { return snapshot(f.replica.en
 
 func (f fsm) Restore(source io.ReadCloser) error {
 	data, err := io.ReadAll(io.LimitReader(source, maxControl))
-	f.replica.merge(data)
+	f.apply(data)
 	return errors.Join(err, source.Close())
 }
 

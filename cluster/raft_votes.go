@@ -4,8 +4,6 @@ import (
 	"errors"
 
 	"github.com/hashicorp/raft"
-
-	"github.com/dcc-cache/dcc/cluster/internal/raftlog"
 )
 
 var errEmptyLog = errors.New("a node with an empty log does not vote")
@@ -24,7 +22,7 @@ type voteFilter struct {
 func (f voteFilter) Consumer() <-chan raft.RPC { return f.passed }
 
 // run passes requests on to Raft until closed is closed.
-func (f voteFilter) run(log *raftlog.Log, closed <-chan struct{}) {
+func (f voteFilter) run(log *catchUp, closed <-chan struct{}) {
 	for {
 		var rpc raft.RPC
 		select {
@@ -36,6 +34,7 @@ func (f voteFilter) run(log *raftlog.Log, closed <-chan struct{}) {
 			rpc.Respond(nil, errEmptyLog)
 			continue
 		}
+		log.observe(rpc)
 		select {
 		case f.passed <- rpc:
 		case <-closed:

@@ -91,12 +91,15 @@ func (r *replica) forgottenRemovals() []uint64 {
 func (r *replica) encode() []byte { return encodeRoster(r.current()) }
 
 // merge is adopt for an encoded roster.
-func (r *replica) merge(data []byte) {
-	var next *roster.Roster
-	err := jsonrecord.Unmarshal(data, &next)
-	if err == nil {
-		r.adopt(next)
+func (r *replica) merge(data []byte) { r.adopt(decodeRoster(data)) }
+
+// decodeRoster returns nil if data is no roster.
+func decodeRoster(data []byte) *roster.Roster {
+	var r *roster.Roster
+	if err := jsonrecord.Unmarshal(data, &r); err != nil {
+		return nil
 	}
+	return r
 }
 
 // encodeRoster returns a roster as it is in Raft's log, in snapshots and in gossip.

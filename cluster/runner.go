@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"errors"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,9 +41,12 @@ type raftRunner struct {
 func (r *raftRunner) current() *consensus { return r.running.Load() }
 
 // reportedIndex returns the index that shows a leader how far this node has caught up.
-// An ephemeral node without a vote names none, so that no leader gives it one, whatever its release.
+// A node that must not get a vote names none, which holds off a leader of any release.
 func (r *raftRunner) reportedIndex() uint64 {
 	c := r.current()
+	if c == nil || !c.catchUp.isDone() {
+		return 0
+	}
 	if r.self.ephemeral && !c.servers()[r.self.id] {
 		return 0
 	}
@@ -105,11 +109,13 @@ func (r *raftRunner) start(current *roster.Roster) error {
 }
 
 func (r *raftRunner) openLog(current *roster.Roster, dir string) (*raftlog.Log, error) {
-	if r.mayStartEmpty {
+	// A lineage cannot have moved on without its founder's log, so a founder without one was restored from a backup.
+	isRestoredFounder := current.Lineage.Founder == r.self.id && !current.IsNewlyFoundedBy(r.self.id) && !r.wasRemoved
+	if r.mayStartEmpty && !isRestoredFounder {
 		return raftlog.Create(dir)
 	}
 	log, err := raftlog.Open(dir)
-	if errors.Is(err, raftlog.ErrLost) && len(current.Members) == 1 {
+	if errors.Is(err, raftlog.ErrLost) && len(current.Members) == 1 && len(current.Forgotten) == 0 {
 		// No other node counted on the log.
 		r.self.warnings.lasting.Set(cannotVote, err)
 		return raftlog.Create(dir)
@@ -146,6 +152,18 @@ func (r *raftRunner) check() error {
 		return c.log.Err()
 	}
 	return r.failure
+}
+
+// discardLog deletes the log of c, which is not its lineage's. The node then goes on as after any loss of its log.
+func (r *raftRunner) discardLog(c *consensus) {
+	r.mu.Lock()
+	if r.current() == c && !r.self.life.ended() {
+		r.running.Store(nil)
+		_ = c.close()                                        // Its log is about to be deleted.
+		_ = os.RemoveAll(logDir(r.dir, r.replica.current())) // What remains is found damaged, or foreign again.
+	}
+	r.mu.Unlock()
+	r.followLineage()
 }
 
 // replaceLostLog asks the leader to remove this node from Raft's servers, if its log is lost.

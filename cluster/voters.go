@@ -50,7 +50,12 @@ func (v *voterManager) adjustServers(c *consensus) {
 		}
 	}
 	for changed := true; changed; {
-		changed = v.addOrDropServer(c)
+		r := v.replica.current()
+		if c.isForeign(r) {
+			v.raft.discardLog(c)
+			return
+		}
+		changed = v.addOrDropServer(c, r)
 		if !changed && !v.self.ephemeral {
 			changed = v.moveVote(c)
 		}
@@ -63,10 +68,10 @@ func (v *voterManager) adjustServers(c *consensus) {
 
 // addOrDropServer gives Raft one member that it lacks, without a vote, or drops one without a vote that is absent or no member.
 // Raft would call such a server for ever. It reports whether it changed anything.
-func (v *voterManager) addOrDropServer(c *consensus) bool {
+func (v *voterManager) addOrDropServer(c *consensus, r *roster.Roster) bool {
 	servers := c.servers()
 	present := map[uint64]bool{}
-	for _, m := range v.replica.current().Members {
+	for _, m := range r.Members {
 		id := m.ID()
 		present[id] = v.liveness.isLive(id) || v.attendance.of(id).Away < briefAbsence
 		if _, known := servers[id]; present[id] && !known {
