@@ -30,11 +30,14 @@ func inviteCommand() *cobra.Command {
 }
 
 func expiresFlag(cmd *cobra.Command) {
-	cmd.Flags().String("expires", "24h", "how long the invite is good for, a `DURATION` like 1h or 7d")
+	cmd.Flags().String("expires", "24h", "how long the invite is good for, a `DURATION` like 1h or 7d, or never")
 }
 
 func expires(cmd *cobra.Command) (time.Duration, error) {
 	text, _ := cmd.Flags().GetString("expires")
+	if text == "never" {
+		return 100 * 365 * 24 * time.Hour, nil
+	}
 	validFor, err := policy.ParseDuration("--expires", text)
 	if err == nil && validFor == 0 {
 		err = errors.New("--expires must be above zero, like 1h")

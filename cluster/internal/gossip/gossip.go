@@ -129,6 +129,7 @@ func (d delegate) note(node *memberlist.Node, up bool) {
 		d.config.Mesh.Hear(id, said.addrs)
 	}
 	d.mu.Lock()
+	mesh.DropStrangers(d.config.Mesh, d.extras)
 	d.extras[id] = said.extra
 	d.mu.Unlock()
 	if up {

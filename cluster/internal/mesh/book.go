@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -28,7 +29,18 @@ func (m *Mesh) Confirm(id uint64, addr netip.AddrPort) {
 func (m *Mesh) Hear(id uint64, addrs []netip.AddrPort) {
 	m.book.mu.Lock()
 	defer m.book.mu.Unlock()
+	DropStrangers(m, m.book.heard)
+	DropStrangers(m, m.book.confirmed)
 	m.book.heard[id] = addrs
+}
+
+// DropStrangers keeps a table by node ID from growing with each runner that comes and goes.
+// It leaves some room, since a node may be heard of just before the roster lists it.
+func DropStrangers[T any](m *Mesh, table map[uint64]T) {
+	const room = 64
+	if len(table) > len(m.view.Load().members)+room {
+		maps.DeleteFunc(table, func(id uint64, _ T) bool { return !m.IsMember(id) })
+	}
 }
 
 // Addrs lists where a member may be, likeliest first.

@@ -107,3 +107,13 @@ func TestNamesakes(t *testing.T) {
 		}
 	}
 }
+
+func TestShortInvitesDoNotPushOutALongOne(t *testing.T) {
+	r := newInvitedRoster()
+	for range 2 * maxInvites {
+		r.change(Change{Invite: &Ticket{Expires: time.Now().Add(time.Minute)}})
+	}
+	if !r.Invited(r.secret, time.Now()) || len(r.Invites) != maxInvites {
+		t.Errorf("the long invite has ended, or there are %d", len(r.Invites))
+	}
+}

@@ -301,10 +301,19 @@ func (r *Roster) Apply(change Change, now time.Time) (*Roster, error) {
 		next.Invites = slices.DeleteFunc(next.Invites, func(t Ticket) bool { return t.ForLink })
 		return &next, nil
 	case change.Invite != nil:
-		next.Invites = append(next.Invites[max(0, len(next.Invites)+1-maxInvites):], *change.Invite)
+		next.addInvite(*change.Invite)
 		return &next, nil
 	}
 	return nil, errors.New("the leader does not understand the change: upgrade dcc on every member")
+}
+
+// addInvite makes room by ending the invite that would expire first, so that short ones never push out that of a disk image.
+func (r *Roster) addInvite(ticket Ticket) {
+	if len(r.Invites) >= maxInvites {
+		slices.SortStableFunc(r.Invites, func(a, b Ticket) int { return a.Expires.Compare(b.Expires) })
+		r.Invites = r.Invites[len(r.Invites)+1-maxInvites:]
+	}
+	r.Invites = append(r.Invites, ticket)
 }
 
 // admit adds a member that is invited or returns, in place of those that it replaces.
