@@ -110,6 +110,7 @@ func creditGaps(x *exchange, response *deliver.Response) {
 	switch {
 	case fromOrigin:
 		x.outcome.source = traffic.Origin
+		x.lookup.forward = httpcache.Partial
 		*status = httpcache.Status{Forward: httpcache.Partial, Stored: true}
 	case fromPeers && x.outcome.source != traffic.Site:
 		x.outcome.source = traffic.Peer

@@ -23,8 +23,6 @@ func (x *exchange) miss() traffic.Miss {
 		return traffic.Reload
 	case x.admission.refusal != "":
 		return missOfRefusal(x.admission.refusal)
-	case x.reply == nil || x.reply.Status == http.StatusNotModified && x.outcome.refusal == "":
-		return traffic.MissingPart // a stored copy answered, and the origin filled its gaps
 	}
 	return missOfForward(forward)
 }
