@@ -41,6 +41,8 @@ type Config struct {
 	Discover bool
 	// Waiting, if set, has Start keep trying while the cluster of Join cannot be reached or has no quorum. It hears why after each attempt.
 	Waiting func(reason error)
+	// Unreached, if set, hears of each address that does not take a call, also before Start returns. It must not block.
+	Unreached func(netip.AddrPort)
 	// Moved, if set, hears that this machine's addresses have changed.
 	Moved  func()
 	Logger *slog.Logger

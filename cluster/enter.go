@@ -63,7 +63,7 @@ func enter(ctx context.Context, config Config, release gossip.Release) (entry, e
 	if secret != nil && isUntouched(stored) {
 		return enterAsNew(ctx, config, s, secret, lastPort)
 	}
-	if err := listen(s, id, config.Listen, lastPort); err != nil {
+	if err := listen(s, id, config, lastPort); err != nil {
 		return entry{}, err
 	}
 	s.mesh.SetRoster(stored)
@@ -89,7 +89,7 @@ func enterAsNew(ctx context.Context, config Config, s *self, secret []byte, last
 		return entry{}, err
 	}
 	id := newIdentity()
-	if err := listen(s, id, config.Listen, lastPort); err != nil {
+	if err := listen(s, id, config, lastPort); err != nil {
 		return entry{}, err
 	}
 	r := roster.Found(s.member(), secret, time.Now())
@@ -119,7 +119,8 @@ func saveNewMember(dir string, id *identity, r *roster.Roster) error {
 }
 
 // listen gives s its key and opens its peer port.
-func listen(s *self, id *identity, address string, lastPort uint16) error {
+func listen(s *self, id *identity, config Config, lastPort uint16) error {
+	address := config.Listen
 	addr, err := net.ResolveTCPAddr("tcp", address)
 	if err != nil {
 		return fmt.Errorf("the peer address %q is not a host and port (%w): write it like :7951", address, err)
@@ -130,6 +131,7 @@ func listen(s *self, id *identity, address string, lastPort uint16) error {
 	if err != nil {
 		return fmt.Errorf("cannot listen for peers (%w): stop what uses the port, or choose another with --peer-listen", err)
 	}
+	s.mesh.ReportUnreached(config.Unreached)
 	return nil
 }
 

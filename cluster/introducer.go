@@ -24,6 +24,7 @@ type introducer struct {
 
 	// callingBack allows one call back at a time, since any stranger can cause one.
 	callingBack sync.Mutex
+	calls       callWatch
 }
 
 // ownRank counts former members too. A machine whose runners have all gone is no newcomer, and has links and invites to lose.
@@ -67,7 +68,10 @@ func (i *introducer) introduce(ctx context.Context, addrs []netip.AddrPort) (uin
 		i.replica.noteOwnRemoval()
 	case answer.Refusal != "" && i.replica.current().Open:
 		i.self.warnings.add(fmt.Sprintf("cannot join the node at %s yet: %.300q", addr, answer.Refusal))
+	case answer.ID == 0 && answer.Refusal == "" && intro.Rank.Members == 1:
+		i.calls.expect(i.self, addr)
 	case answer.Roster.Check() == nil:
+		i.calls.settle(i.self)
 		i.self.mesh.Confirm(answer.ID, addr)
 		i.adoptAnswer(answer.Roster, intro.Rank.Lineage)
 		i.lookForClone(ctx, answer.Seen)
@@ -121,6 +125,9 @@ func (i *introducer) answer(ctx context.Context, _ uint64, conn *peer.Conn) {
 	caller, ok := conn.Conn.(*mesh.Conn)
 	if err != nil || !ok || !caller.Key.Equal(intro.Member.Key) {
 		return
+	}
+	if !caller.Key.Equal(i.self.key) {
+		i.calls.settle(i.self)
 	}
 	answer := i.decide(ctx, intro)
 	_ = sendJSON(conn, answer)

@@ -163,7 +163,7 @@ func (g recoveryGuard) judge(testimonies []testimony) error {
 		return fmt.Errorf("enough voters answer for a quorum (%s), so there is nothing to recover: %s", voters, remedy)
 	}
 	if cutOff := namesOf(testimonies, func(t testimony) bool { return t.firewalled }); cutOff != "" {
-		return fmt.Errorf("a firewall blocks TCP between this machine and other members (%s), so they could not follow this node: open it as `dcc doctor` says, or recover on another member", cutOff)
+		return fmt.Errorf("a firewall blocks TCP between this machine and other members (%s), so they could not follow this node: open it as `dcc doctor` says while this node runs, or recover on another member", cutOff)
 	}
 	return nil
 }

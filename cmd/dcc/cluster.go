@@ -70,6 +70,10 @@ func oneArgument(what string) cobra.PositionalArgs {
 func recoverCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "recover", Short: "Restore a quorum that is lost for good, from this node's roster", Args: cobra.NoArgs,
+		Long: "Make this node, running or not, the only voter of a cluster whose other voters are gone for good.\n" +
+			"Joins and removals that it has not heard of are lost. It asks the members first, and refuses while one has a leader,\n" +
+			"while most voters answer, or while a firewall cuts this machine off.",
+		Example: "  dcc recover",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			_, err := call(cmd, admin.Recover, struct{}{})
 			if errors.Is(err, admin.ErrNotRunning) {

@@ -12,13 +12,12 @@ import (
 	"github.com/dcc-cache/dcc/internal/machine/clients"
 	"github.com/dcc-cache/dcc/internal/machine/doctor"
 	"github.com/dcc-cache/dcc/internal/machine/firewall"
-	"github.com/dcc-cache/dcc/internal/machine/setup"
 	"github.com/dcc-cache/dcc/internal/node"
 	"github.com/dcc-cache/dcc/internal/text/printable"
 )
 
 func doctorCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "doctor", Short: "Check ports, peers, clocks, versions, disk and trust, and say what to do", Args: cobra.NoArgs}
+	cmd := &cobra.Command{Use: "doctor", Short: "Check ports, firewall, peers, clocks, versions, disk and trust, and say what to do", Args: cobra.NoArgs}
 	jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		report, err := examine(cmd)
@@ -48,7 +47,8 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	}
 	status, err := call(cmd, admin.GetStatus, struct{}{})
 	if errors.Is(err, admin.ErrNotRunning) {
-		report.Stopped(cmd.Context(), settings)
+		report.Stopped(cmd.Context(), settings, startCommand(settings.Data))
+		report.StrandedShell(cmd.Context(), startCommand(settings.Data))
 		examineFolder(&report, settings.Data)
 		examineStranded(cmd, &report, settings.Data)
 		return report, nil
@@ -65,7 +65,7 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	}
 	report.Node(cmd.Context(), status)
 	wall := firewall.Detect(cmd.Context())
-	report.Firewall(status, probed, wall)
+	report.Firewall(status, orWayOut(cmd, probed), wall)
 	report.Discovery(status, running, wall)
 	report.Peers(status, probed)
 	report.LocalNetwork(runtime.GOOS, probed)
@@ -74,6 +74,7 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	report.Parent(cmd.Context(), running)
 	report.Registries(cmd.Context(), status.Listen, running)
 	report.Disk(status.Store)
+	report.StrandedShell(cmd.Context(), "dcc up")
 	machine, err := thisMachine(cmd, "/")
 	if err != nil {
 		report.ClientsUnknown(err)
@@ -84,6 +85,23 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	report.Clients(machine.Proxy, len(status.Intercept) > 0, setUp, outOfDate)
 	report.NotSetUp(machine.NotSetUp(slices.Concat(setUp, outOfDate)))
 	return report, nil
+}
+
+// orWayOut returns probed, or for a node with no other member, what it finds of its way to one.
+func orWayOut(cmd *cobra.Command, probed []admin.Probed) []admin.Probed {
+	if len(probed) > 0 {
+		return probed
+	}
+	wayOut, _ := call(cmd, admin.ProbeWayOut, struct{}{}) // A node of an older release cannot tell.
+	return wayOut
+}
+
+// startCommand returns the command that starts the node of a data folder.
+func startCommand(data string) string {
+	if data == packagedData {
+		return "sudo systemctl start dcc"
+	}
+	return "dcc up"
 }
 
 // onceSetUp returns those of some programs that this user's `dcc setup` has changed.
@@ -104,7 +122,7 @@ func examineStranded(cmd *cobra.Command, report *doctor.Report, data string) {
 	}
 	machine, err := thisMachine(cmd, "/")
 	if err == nil {
-		report.Stranded(setup.NeedingTheNode(machine.SetUp(cmd.Context())))
+		report.Stranded(machine.SetUp(cmd.Context()), startCommand(data))
 	}
 }
 

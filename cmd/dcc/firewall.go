@@ -53,7 +53,7 @@ func warnOfFirewall(ctx context.Context, cmd *cobra.Command, settings *config.Se
 			return
 		}
 		if len(probed) > 0 {
-			pause = min(2*pause, 10*time.Minute)
+			pause = min(2*pause, time.Minute)
 		}
 		if !loop.Sleep(ctx, pause) {
 			return

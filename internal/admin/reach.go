@@ -1,5 +1,8 @@
 package admin
 
+// ProbeWayOut is Probe for a node that has no other member. It tries the address that the node has last failed to reach.
+var ProbeWayOut = Operation[struct{}, []Probed]{name: "probe-way-out"}
+
 // A Reach says which ways between a node and another member are open. A node of an older release leaves it empty.
 type Reach struct {
 	// CallsBack says that the member has taken part in the test.

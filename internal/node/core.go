@@ -69,7 +69,7 @@ func (n *Node) enterCluster(ctx context.Context, waiting func(error)) (*cluster.
 		Dir: s.Data, Name: s.Name, Listen: s.PeerListen.String(), Join: s.Join,
 		Ephemeral: s.Ephemeral, VoteAfter: s.VoteAfter.Duration, ForgetAfter: s.ForgetAfter.Duration,
 		Hosts: n.hosts, Secret: n.secret, Moved: n.origin.Close, Logger: n.logger,
-		Discover: !s.Discovery.Off, Waiting: waiting,
+		Discover: !s.Discovery.Off, Waiting: waiting, Unreached: n.noteUnreached,
 	})
 }
 

@@ -14,12 +14,13 @@ import (
 func (n *Node) handleGuests() {
 	admin.GetStatus.HandleGuests(&n.admin, func(context.Context, none) (admin.Status, error) { return n.Status(), nil })
 	admin.Probe.HandleGuests(&n.admin, n.probe)
+	admin.ProbeWayOut.HandleGuests(&n.admin, n.probeWayOut)
 	admin.GetConfig.HandleGuests(&n.admin, n.settingsForGuests)
 	admin.Explain.HandleGuests(&n.admin, n.explainToGuest)
 }
 
 // guestSettings are those that doctor checks. A listing hides the parent's login.
-var guestSettings = []string{"listen", "peer-listen", "parent", "parent-fallback", "offline", "registry", "preset", "intercept"}
+var guestSettings = []string{"listen", "peer-listen", "discovery", "parent", "parent-fallback", "offline", "registry", "preset", "intercept"}
 
 func (n *Node) settingsForGuests(context.Context, none) (config.Listing, error) {
 	var listing config.Listing

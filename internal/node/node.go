@@ -49,6 +49,8 @@ type Node struct {
 	// current has the settings that a reload can change.
 	current   atomic.Pointer[current]
 	reloading sync.Mutex
+	// unreached is the last address at which no peer took a call.
+	unreached atomic.Pointer[netip.AddrPort]
 
 	troubles  *trouble.Board
 	mending   sync.Mutex // guards published, and the writing of the node's own files

@@ -23,6 +23,7 @@ func (n *Node) handleAdmin() {
 	admin.List.Handle(&n.admin, n.list)
 	admin.Reload.Handle(&n.admin, n.reload)
 	admin.Probe.Handle(&n.admin, n.probe)
+	admin.ProbeWayOut.Handle(&n.admin, n.probeWayOut)
 	admin.GetConfig.Handle(&n.admin, func(context.Context, none) (config.Listing, error) { return n.current.Load().settings.Listing(), nil })
 	admin.Dashboard.Handle(&n.admin, func(context.Context, none) (string, error) {
 		return "http://" + n.Addr() + "/#key=" + n.admin.Token(), nil

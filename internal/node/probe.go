@@ -3,11 +3,13 @@ package node
 import (
 	"context"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"sync"
 
 	"github.com/dcc-cache/dcc/cluster"
 	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/net/outbound"
 )
 
 // probe calls all the other members at once, and has them call back.
@@ -21,6 +23,10 @@ func (n *Node) ProbeFew(ctx context.Context) []admin.Probed {
 	const few = 3
 	c := n.core.Load()
 	others := c.otherMembers()
+	if len(others) == 0 {
+		probed, _ := n.probeWayOut(ctx, none{}) // It never fails.
+		return probed
+	}
 	rand.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
 	up := slices.DeleteFunc(slices.Clone(others), func(m cluster.Member) bool { return !m.Alive })
 	if len(up) > 0 {
@@ -55,3 +61,18 @@ func reachOf(r cluster.Reach) admin.Reach {
 		TCPIn: admin.Way(r.TCPIn), UDPIn: admin.Way(r.UDPIn), TCPOut: admin.Way(r.TCPOut), UDPOut: admin.Way(r.UDPOut),
 	}
 }
+
+// probeWayOut tells whether this machine's firewall is why a node with no other member has not reached one.
+// It returns the address that last failed to answer, as if that were a member, or nothing.
+func (n *Node) probeWayOut(ctx context.Context, _ none) ([]admin.Probed, error) {
+	addr := n.unreached.Load()
+	if addr == nil || addr.Addr().IsLoopback() {
+		return nil, nil
+	}
+	p := admin.Probed{Member: admin.Member{Name: addr.Addr().String(), Addresses: []string{addr.String()}}}
+	p.TCPOut.BlockedAtSource = outbound.BlocksTCP(ctx, *addr)
+	p.UDPOut.BlockedAtSource = outbound.BlocksUDP(*addr)
+	return []admin.Probed{p}, nil
+}
+
+func (n *Node) noteUnreached(addr netip.AddrPort) { n.unreached.Store(&addr) }

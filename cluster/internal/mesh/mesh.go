@@ -40,6 +40,7 @@ type Mesh struct {
 	protocols []string
 	view      atomic.Pointer[view]
 	book      book
+	unreached atomic.Pointer[func(netip.AddrPort)]
 	divert    atomic.Pointer[func([]byte) bool]
 
 	mu       sync.Mutex

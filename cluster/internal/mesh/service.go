@@ -167,6 +167,7 @@ func (m *Mesh) dialTCP(ctx context.Context, addr netip.AddrPort) (net.Conn, erro
 func (s *Service) dial(ctx context.Context, addr netip.AddrPort, config *tls.Config) (net.Conn, error) {
 	raw, err := s.mesh.dialTCP(ctx, addr)
 	if err != nil {
+		s.mesh.noteUnreached(addr)
 		return nil, err
 	}
 	conn := tls.Client(&batchConn{Conn: rawio.Wrap(raw)}, config)

@@ -45,9 +45,9 @@ func (r *Report) add(check string, verdict Verdict, remedy, text string) {
 	*r = append(*r, Finding{check, verdict, text, remedy})
 }
 
-// Stopped checks what a node would need in order to start.
-func (r *Report) Stopped(ctx context.Context, s *config.Settings) {
-	r.add("node", Problem, "Start one with `dcc up`, or name its folder with --data.", "No node is running in "+s.Data+".")
+// Stopped checks what a node would need in order to start. start is the command for that.
+func (r *Report) Stopped(ctx context.Context, s *config.Settings, start string) {
+	r.add("node", Problem, "Start one with `"+start+"`, or name its folder with --data.", "No node is running in "+s.Data+".")
 	for _, port := range []struct {
 		flag    string
 		address config.Address
@@ -122,13 +122,6 @@ func (r *Report) Disk(s admin.Store) {
 // ClientsUnknown says why Clients cannot be checked.
 func (r *Report) ClientsUnknown(cause error) {
 	r.add("clients", Warning, "Mend the problems above, and run `dcc doctor` again.", fmt.Sprintf("The clients cannot be checked: %v.", cause))
-}
-
-// Stranded takes the programs that are set up and cannot fall back, while the node is stopped.
-func (r *Report) Stranded(names []string) {
-	if len(names) > 0 {
-		r.add("clients", Problem, "Start the node, or run `dcc setup --undo`.", "These fail while the node is stopped: "+strings.Join(names, ", ")+".")
-	}
 }
 
 // NotSetUp takes the programs that are here, and that are not set to use the node.

@@ -45,7 +45,7 @@ func (r *Report) Firewall(s admin.Status, probed []admin.Probed, wall firewall.F
 	isBlocked := len(*r) > before
 	switch {
 	case len(c.witnesses) == 0:
-		c.untested(isBlocked)
+		c.untested(isBlocked, len(s.Warnings) > 0)
 	case !isBlocked:
 		r.add("firewall", OK, "", fmt.Sprintf("Members that call back to port %d, over TCP and UDP: %d.", c.own.Port(), len(c.witnesses)))
 	}
@@ -115,8 +115,9 @@ func (c firewallCheck) blameOthers(text string) {
 }
 
 // untested says what to do if the way in is blocked, when no member could try it.
-func (c firewallCheck) untested(isBlocked bool) {
-	hasFirewall := c.wall.Kind != firewall.None && !c.wall.Guessed
+// A firewall that is only guessed is worth a line if the node warns of something.
+func (c firewallCheck) untested(isBlocked, nodeWarns bool) {
+	hasFirewall := c.wall.Kind != firewall.None && (!c.wall.Guessed || nodeWarns)
 	if !c.own.IsValid() || c.own.Addr().IsLoopback() || !isBlocked && !hasFirewall {
 		return
 	}

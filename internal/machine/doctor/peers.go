@@ -77,7 +77,7 @@ func (r *Report) down(down group, others int) {
 	case 1:
 		r.add("peers", verdict, "If it is running, run `dcc doctor` there. If it is gone for good: dcc remove "+down[0].Name, down[0].Name+" is down.")
 	default:
-		r.add("peers", verdict, "If one of them is running, run `dcc doctor` there. If they are gone for good: dcc remove --down",
+		r.add("peers", verdict, "If one of them is running, run `dcc doctor` there. If they are gone for good: dcc remove --down 7d",
 			fmt.Sprintf("%d members are down: %s.", len(down), down.names()))
 	}
 }
