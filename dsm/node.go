@@ -241,6 +241,7 @@ func (n *Node) reconnect(old []NodeID) {
 	for _, id := range old {
 		if !slices.Contains(live, id) {
 			n.mail.Forget(id)
+			n.unheard.Delete(id)
 			n.core.Unreachable(id)
 			n.spawn(func() { n.streams.Forget(id) })
 		}

@@ -48,7 +48,8 @@ func (d *Directory) take(ctx context.Context, offer notice.Offer) (doc *Document
 	var source *entry.Entry
 	edit, err := d.catalog.Edit(ctx, offer.Key, func(l *entry.Listing) {
 		e := l.Find(offer.Head)
-		if e == nil || e.Claim || e.Outdated {
+		// A holder forgets a doubt when it restarts, so a document in doubt is not spread.
+		if e == nil || e.Claim || e.Outdated || e.Doubted {
 			return
 		}
 		live := e.LiveHolders(l.Live)

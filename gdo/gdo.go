@@ -52,8 +52,14 @@ type Config struct {
 	DistrustPeers bool
 	// OwnHeads is the file by which a node with DistrustPeers knows its own documents after a restart. It drops all others.
 	OwnHeads string
+	// Unheard is the file that keeps the effect of Directory.Rejoin across restarts.
+	Unheard string
 	// Members lists the cluster's nodes, up or not, in a new slice. The default is those that are up. It must not block.
+	// A node that has dropped out of the list must call Directory.Rejoin if it returns.
 	Members func() []dsm.NodeID
+	// Scribes, if set, lists the members that are there to stay, in the same order at every node. Any other
+	// member has one of them record its purges, so that it leaves no mark in later documents. It must not block.
+	Scribes func() []dsm.NodeID
 	// Site is the ID of this cluster, and Linked, if set, lists those that its purges bind too.
 	Site   uint64
 	Linked func() []uint64
@@ -85,6 +91,8 @@ type Directory struct {
 	growing        growing
 	ownRuns        ownRuns
 	gone           gonePeers
+	unheard        unheardFile
+	acquaintances  acquaintances
 
 	// admission makes one step of what spans several parts. It is taken only in admission.go, which explains it.
 	admission sync.Mutex
@@ -92,7 +100,8 @@ type Directory struct {
 
 // Open indexes the documents that Memory kept, and registers them in the background.
 func Open(config Config) (*Directory, error) {
-	if config.Members == nil {
+	knowsMembers := config.Members != nil
+	if !knowsMembers {
 		config.Members = config.Memory.Live
 	}
 	d, err := assemble(config)
@@ -101,6 +110,7 @@ func Open(config Config) (*Directory, error) {
 	}
 	d.recallOwnRuns()
 	d.load()
+	d.recallUnheard()
 	d.beginOwnRun()
 	d.memory.SetHooks(dsm.Hooks{Evict: d.bodies.Evict, Reset: d.healShard})
 	d.post.Serve()
@@ -108,6 +118,9 @@ func Open(config Config) (*Directory, error) {
 		d.reconcileQueue.Reset(uint8(shard))
 	}
 	d.tasks.Go(d.run)
+	if knowsMembers {
+		d.tasks.Go(d.keepUnlistingFormer)
+	}
 	return d, nil
 }
 
@@ -127,7 +140,7 @@ func assemble(config Config) (*Directory, error) {
 	var err error
 	d.versions, err = versions.Open(versions.Config{
 		Self: config.Self, Timeout: config.Timeout, Ledger: config.Ledger, Thresholds: config.Thresholds,
-		Members: config.Members, Site: config.Site, Linked: config.Linked,
+		Members: config.Members, Scribes: config.Scribes, Site: config.Site, Linked: config.Linked,
 		Holder: holder{d}, Catalog: d.catalog, Peers: peers{d}, Tell: d.tell, Tasks: d.tasks,
 	})
 	if err != nil {
@@ -160,6 +173,7 @@ func (d *Directory) Close() error {
 	err := d.post.Close()
 	d.tasks.Wait()
 	d.versions.Close()
+	d.saveUnheard()
 	return err
 }
 

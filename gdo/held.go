@@ -60,6 +60,7 @@ func (d *Directory) findHeld(key uint64, q *Query, except []dsm.Addr) *Document 
 			return nil
 		}
 		doc.Doubted = match.Is(holdings.Doubted)
+		doc.Behind = match.Is(holdings.Unheard)
 		stands := d.applyPurges(doc, match.Cleared)
 		if !stands {
 			doc.Close()

@@ -128,7 +128,7 @@ func (d *Directory) bodiesHeld(key uint64) (held []dsm.Addr) {
 func (d *Directory) describe(h holdings.Holding) entry.Copy {
 	c := entry.Copy{
 		Head: h.Head, Selector: h.Selector, Variant: h.Variant, Replaces: h.Replaces,
-		Doubted: h.Is(holdings.Doubted), Outdated: h.Is(holdings.Outdated),
+		Doubted: h.Is(holdings.Doubted), Outdated: h.Is(holdings.Outdated), Unheard: h.Is(holdings.Unheard),
 	}
 	doc := d.openLocal(h.ID)
 	if doc == nil {

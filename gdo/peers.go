@@ -44,6 +44,7 @@ func (d *Directory) answer(from dsm.NodeID, request *notice.Request) (reply noti
 
 // tell sends a notice to nodes, which may include this one, and returns the receipts of the others.
 func (d *Directory) tell(nodes []dsm.NodeID, n notice.Notice) (receipts []*notice.Receipt) {
+	d.acquaintances.add(nodes)
 	for _, id := range nodes {
 		if id == d.config.Self {
 			d.hear(n)

@@ -3,6 +3,7 @@ package gdo
 import (
 	"context"
 	"slices"
+	"maps"
 	"sync"
 	"time"
 
@@ -46,6 +47,7 @@ func (g *gonePeers) add(id dsm.NodeID) {
 	if g.since == nil {
 		g.since = map[dsm.NodeID]time.Time{}
 	}
+	maps.DeleteFunc(g.since, func(_ dsm.NodeID, since time.Time) bool { return time.Since(since) >= goneFor })
 	g.since[id] = time.Now()
 }
 

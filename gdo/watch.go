@@ -34,6 +34,7 @@ func (d *Directory) keepWatch() {
 				arrived = append(arrived, id)
 			}
 		}
+		d.acquaintances.add(arrived)
 		d.versions.Gossip(live, arrived)
 		d.trackGrowing()
 		if d.bodies.IsCrowded() { // Another program may have filled the disk.

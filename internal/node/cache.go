@@ -33,6 +33,7 @@ type CacheConfig struct {
 	Notices dsm.Transport
 	Copies  int
 	Members func() []dsm.NodeID
+	Scribes func() []dsm.NodeID
 	Links   link.Config
 	Manager manager.Config
 	// OnBattery, if set, reports whether the machine runs on its battery. It must not block.
@@ -73,7 +74,7 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 			}
 			return ids
 		},
-		Members: config.Members, Ledger: in("purges"), Thresholds: in("thresholds"),
+		Members: config.Members, Scribes: config.Scribes, Ledger: in("purges"), Thresholds: in("thresholds"), Unheard: in("unheard.json"),
 		DistrustPeers: config.Manager.HashedPeersOnly, OwnHeads: in("own-heads.json"),
 		Accuracy: func(head []byte, resident time.Duration) float64 {
 			return manager.Accuracy(c.lifetimes, head, resident)

@@ -81,6 +81,7 @@ func (n *Node) openCore(ctx context.Context, member *cluster.Node) (*core, error
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot open the cache: %w", err), leave())
 	}
+	member.OnReturn(cache.Directory.Rejoin)
 	member.Watch(cache.Memory.SetLive)
 	cache.Settle(ctx)
 	return &core{cache: cache, cluster: member, census: n.joinCensus(member, cache)}, nil
@@ -106,12 +107,23 @@ func (n *Node) memberConfig(member *cluster.Node, leave func() error) CacheConfi
 	config.OnBattery = n.power.OnBattery
 	config.Notices = member.Transport(noticeService)
 	config.Members = member.Roll
+	config.Scribes = func() []dsm.NodeID { return lastingMembers(member) }
 	config.Links.Network = member
 	config.Links.Level = func(id dsm.NodeID) wire.Level { return levelOf(member, id) }
 	config.Links.Cluster = member.Transport(linkService)
 	config.Manager.Secret = member.Secret("cache")
 	config.Manager.OneMachine = member.Addr().Addr().IsLoopback()
 	return config
+}
+
+// lastingMembers lists the members that are not ephemeral, in order of joining. It leaves out those too old to record a peer's purges.
+func lastingMembers(self *cluster.Node) (ids []dsm.NodeID) {
+	for _, member := range self.Members() {
+		if !member.Ephemeral && wire.Level(member.Level) >= wire.LabLevel {
+			ids = append(ids, member.ID)
+		}
+	}
+	return ids
 }
 
 func levelOf(self *cluster.Node, id dsm.NodeID) wire.Level {

@@ -40,6 +40,7 @@ func (n *Node) SetLive(live []NodeID) {
 	for _, peer := range old {
 		if !slices.Contains(n.live, peer) {
 			n.forget(peer)
+			delete(n.lateness, peer)
 		}
 	}
 	for _, peer := range n.live {

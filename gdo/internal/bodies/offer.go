@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"math"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -126,6 +127,7 @@ func (p *Placer) takers(offer notice.Offer) []dsm.NodeID {
 	rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	maps.DeleteFunc(p.summaries, func(_ dsm.NodeID, known datedSummary) bool { return !known.isCurrent() })
 	var unknown, willing []dsm.NodeID
 	for _, id := range peers {
 		known := p.summaries[id]

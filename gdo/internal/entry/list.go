@@ -16,6 +16,8 @@ type Copy struct {
 	// Replaces has the heads that the request for a new document matched.
 	Replaces          []dsm.Addr
 	Doubted, Outdated bool
+	// Unheard says that no write could reach the copy for some time.
+	Unheard bool
 	// WasListed says that the copy has been listed in the shard's present tenure.
 	// If it is missing now it was removed on purpose, and must not be listed again.
 	WasListed bool

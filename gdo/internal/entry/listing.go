@@ -59,6 +59,14 @@ func (l *Listing) Unlist(e *Entry) {
 	}
 }
 
+// UnlistAbsent takes some nodes off every entry, unless they are live. They are not told.
+func (l *Listing) UnlistAbsent(match func(dsm.NodeID) bool) {
+	for i := range l.Entries {
+		e := &l.Entries[i]
+		e.Holders = e.holdersExcept(func(id dsm.NodeID) bool { return match(id) && !l.isLive(id) })
+	}
+}
+
 // AlertOthers has all the other live holders of an entry look at it again, where Unlist would tell only the next one.
 func (l *Listing) AlertOthers(e *Entry) {
 	others := e.holdersExcept(func(id dsm.NodeID) bool { return id == l.Self || !l.isLive(id) })

@@ -79,6 +79,9 @@ func (l *Listing) reconcileCopy(c *Copy) Outcome {
 		e = l.Find(c.Head)
 	default:
 		e.AddHolder(l.Self)
+		if c.Unheard && len(e.LiveHolders(l.Live)) == 1 { // Nobody who would have heard of a write vouches for it.
+			e.Doubted = true
+		}
 	}
 	return Outcome{Action: Keep, Doubted: e.Doubted, Outdated: e.Outdated, Holders: e.LiveHolders(l.Live)}
 }

@@ -41,6 +41,8 @@ const (
 	// InParts says that the body has been a sparse one on this node, and Completed that it has become whole since.
 	InParts
 	Completed
+	// Unheard says that it was held while the node was no member, and so may have been written since. It comes with Doubted.
+	Unheard
 )
 
 // MaxSmall is the size up to which a body comes in one piece, unless a client asks for a range of it.

@@ -55,7 +55,7 @@ type Offer struct {
 type Request struct {
 	Notices []Notice
 	News    *ledger.News
-	// Started says that the sender has not spoken since it started.
+	// Started says that the sender may have lost notices for the receiver, as when it has not spoken since it started.
 	Started bool
 	// Audit asks what the table lists the sender for, in these shards.
 	Audit []uint8
@@ -63,9 +63,13 @@ type Request struct {
 	// Census asks in which tenure the receiver's holdings are listed, for each of these shards.
 	Census []uint8
 	Pull   *Pull
-	// Extra has the parts that a later release has added. This one ignores them.
+	// Extra has the parts that were added after the first release. A node ignores those that it does not know.
 	Extra wire.Extra
 }
+
+// DictationField is an extra field with a ledger.News. In a request that also has News, it has one record
+// for the receiver to add as its own. In the reply, its vector has just the mark that the record was given.
+const DictationField wire.Field = 1
 
 // A Pull asks for the thresholds of at least one kind that the receiver has raised since the last one.
 type Pull struct {

@@ -56,6 +56,12 @@ type queue struct {
 	ackqueue.Queue[Notice]
 	count   uint64
 	receipt *Receipt // for the notices since the last try began
+	// waiting counts the notices since the queue was last acknowledged.
+	waiting int
+	// skipped counts the notices that were left out, for an audit to make up for.
+	skipped int
+	// forgotten says that the node is no longer a member.
+	forgotten bool
 }
 
 // New returns a Post, which then owns config.Transport. It can send at once, and answers after Serve.
@@ -146,6 +152,13 @@ func (p *Post) Send(to dsm.NodeID, n Notice) *Receipt {
 		p.queues[to] = q
 		p.workers.Go(func() { p.drain(to, q) })
 	}
+	q.forgotten = false
+	// An overflow would cost a node that is away all its hits. It can read from the table what these notices say.
+	if q.State == ackqueue.Disconnected && n.Kind != Invalidate && q.waiting >= maxQueued/2 {
+		q.skipped++
+		return nil
+	}
+	q.waiting++
 	q.count++
 	before := q.State
 	q.Push(q.count, n)
@@ -157,6 +170,16 @@ func (p *Post) Send(to dsm.NodeID, n Notice) *Receipt {
 		return nil
 	}
 	return q.receipt
+}
+
+// Forget drops the notices and connections for a node that is no longer a member.
+func (p *Post) Forget(to dsm.NodeID) {
+	p.pool.Forget(to)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if q := p.queues[to]; q != nil {
+		q.forgotten = true
+	}
 }
 
 // Stuck reports whether a notice to a live node is overdue.
@@ -177,17 +200,19 @@ func (p *Post) drain(to dsm.NodeID, q *queue) {
 		batch := q.Batch(maxQueued)
 		receipt := q.receipt
 		q.receipt = newReceipt()
-		if len(batch) == 0 {
+		skipped := q.skipped
+		if len(batch) == 0 && skipped == 0 || q.forgotten {
 			delete(p.queues, to)
 			p.mu.Unlock()
+			close(receipt.done)
 			return
 		}
 		p.mu.Unlock()
 
-		receipt.delivered = p.deliver(to, batch)
+		receipt.delivered = p.deliver(to, batch, skipped > 0)
 		p.mu.Lock()
 		if receipt.delivered {
-			q.Ack(batch[len(batch)-1].Count)
+			q.acknowledge(batch, skipped)
 		} else {
 			q.Miss()
 			close(q.receipt.done)
@@ -206,7 +231,17 @@ func (p *Post) drain(to dsm.NodeID, q *queue) {
 	}
 }
 
-func (p *Post) deliver(to dsm.NodeID, batch []ackqueue.Stamped[Notice]) bool {
+// acknowledge notes that a batch has been delivered, with word of so many skipped notices.
+func (q *queue) acknowledge(batch []ackqueue.Stamped[Notice], skipped int) {
+	if len(batch) > 0 {
+		q.Ack(batch[len(batch)-1].Count)
+	}
+	q.waiting = 0
+	q.skipped -= skipped
+}
+
+// deliver sends a batch, and then asks for an audit if one is needed.
+func (p *Post) deliver(to dsm.NodeID, batch []ackqueue.Stamped[Notice], needsAudit bool) bool {
 	if !p.config.IsLive(to) {
 		p.pool.Forget(to)
 		return false
@@ -220,6 +255,10 @@ func (p *Post) deliver(to dsm.NodeID, batch []ackqueue.Stamped[Notice]) bool {
 		if err != nil {
 			return false
 		}
+	}
+	if needsAudit {
+		_, err := p.Call(p.ctx, to, Request{Started: true}, p.config.Timeout)
+		return err == nil
 	}
 	return true
 }

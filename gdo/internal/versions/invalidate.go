@@ -31,7 +31,7 @@ func (g *Guard) Invalidate(ctx context.Context, name uint64) (update bool) {
 
 	// A queued notice would not outlive this process, and a record that cannot be read may list nodes that are away.
 	if !allHeard || errors.Is(err, entry.ErrUnreadable) {
-		_, _ = g.record(ledger.Record{Name: name}) // It takes effect even if it cannot be saved.
+		_, _ = g.record(ctx, ledger.Record{Name: name}) // It takes effect even if it cannot be saved.
 	}
 	return unlisted.update
 }

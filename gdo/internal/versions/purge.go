@@ -20,8 +20,8 @@ func (g *Guard) Purge(ctx context.Context, url string, byPrefix bool) ([]dsm.Nod
 		record = ledger.Record{ByPrefix: true, Prefix: url}
 	}
 	record.Sites = g.boundSites()
-	record, saveErr := g.record(record)
-	heard := g.syncAll(ctx, record.Mark)
+	mark, saveErr := g.record(ctx, record)
+	heard := g.syncAll(ctx, mark)
 	if saveErr != nil && len(heard) == 1 {
 		return heard, fmt.Errorf("the purge is done here, but no node could save it for the others (%w): free some disk and repeat it", saveErr)
 	}
@@ -63,7 +63,17 @@ func (g *Guard) syncAll(ctx context.Context, record ledger.Mark) []dsm.NodeID {
 }
 
 // record adds to the ledger, acts on it, and has the live nodes told.
-func (g *Guard) record(r ledger.Record) (ledger.Record, error) {
+func (g *Guard) record(ctx context.Context, r ledger.Record) (ledger.Mark, error) {
+	mark, dictated := g.dictate(ctx, r)
+	if dictated {
+		return mark, nil
+	}
+	r, err := g.recordHere(r)
+	return r.Mark, err
+}
+
+// recordHere is record with this node as the author.
+func (g *Guard) recordHere(r ledger.Record) (ledger.Record, error) {
 	r, err := g.ledger.Add(r)
 	g.announce([]ledger.Record{r})
 	return r, err

@@ -61,7 +61,7 @@ type Config struct {
 	Self               dsm.NodeID
 	Timeout            time.Duration
 	Ledger, Thresholds string
-	Members            func() []dsm.NodeID
+	Members, Scribes   func() []dsm.NodeID
 	Site               uint64
 	Linked             func() []uint64
 
@@ -149,6 +149,7 @@ func (g *Guard) Thresholds() int { return g.thresholds.Len() }
 func (g *Guard) Answer(from dsm.NodeID, request *notice.Request, reply *notice.Reply) {
 	if request.News != nil {
 		g.takeNews(from, *request.News)
+		g.takeDictation(request, reply)
 		reply.News = new(g.ledger.NewsFor(request.News.Vector))
 	}
 	if request.Census != nil {

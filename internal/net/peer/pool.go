@@ -93,6 +93,7 @@ func (p *Pool) take(to uint64) *Conn {
 	defer p.mu.Unlock()
 	idle := p.idle[to]
 	if len(idle) == 0 {
+		delete(p.idle, to)
 		return nil
 	}
 	p.idle[to] = idle[:len(idle)-1]

@@ -1,0 +1,91 @@
+package gdo
+
+import (
+	"errors"
+	"os"
+	"sync"
+
+	"github.com/dcc-cache/dcc/dsm"
+	"github.com/dcc-cache/dcc/gdo/internal/holdings"
+	"github.com/dcc-cache/dcc/internal/safefile"
+)
+
+// unheardFormat is that of Config.Unheard, which lists heads.
+const unheardFormat = 1
+
+// unheardFile keeps the flag holdings.Unheard across restarts.
+type unheardFile struct {
+	mu sync.Mutex
+	// isDue says that the file may not say what the index does.
+	isDue bool
+}
+
+// Rejoin says that the node is a member again after a time in which it was none. Nobody has kept the writes
+// of that time for it, so each shared document that it holds now is served only once the origin has confirmed it.
+// Call it before the node's peers can reach it. It waits for the disk, and for no peer.
+func (d *Directory) Rejoin() {
+	d.awaitAdmissions()
+	for _, id := range d.held.All() {
+		h, held := d.held.Get(id)
+		switch {
+		case !held || h.Is(holdings.Local|holdings.ByHash): // No peer's write would have reached it anyway.
+		case h.Is(holdings.Watched): // A peer would let it stand in for the origin, against its model.
+			d.drop(id)
+		default:
+			d.doubt(id, holdings.Doubted|holdings.Unheard)
+		}
+	}
+	d.reconcileQueue.AddAll()
+	d.unheard.mu.Lock()
+	d.unheard.isDue = true
+	d.unheard.mu.Unlock()
+	d.saveUnheard()
+}
+
+// recallUnheard follows load. If the file is damaged, any document may have been in it.
+func (d *Directory) recallUnheard() {
+	if d.config.Unheard == "" {
+		return
+	}
+	_, err := os.Stat(d.config.Unheard)
+	if err != nil {
+		return
+	}
+	heads, err := safefile.Load[[]dsm.Addr](d.config.Unheard, unheardFormat)
+	if err != nil {
+		d.Rejoin()
+		return
+	}
+	isListed := make(map[dsm.Addr]bool, len(heads))
+	for _, head := range heads {
+		isListed[head] = true
+	}
+	for _, id := range d.held.All() {
+		if isListed[id.Head] {
+			d.held.Flag(id, holdings.Doubted|holdings.Unheard)
+		}
+	}
+	d.unheard.isDue = true
+}
+
+// saveUnheard lists the heads that are still unheard, or removes the file if there are none.
+// The node calls it again when it stops, by when the disk may have recovered and the list has shrunk.
+func (d *Directory) saveUnheard() {
+	d.unheard.mu.Lock()
+	defer d.unheard.mu.Unlock()
+	if !d.unheard.isDue || d.config.Unheard == "" {
+		return
+	}
+	var heads []dsm.Addr
+	for _, id := range d.held.All() {
+		if h, _ := d.held.Get(id); h.Is(holdings.Unheard) {
+			heads = append(heads, id.Head)
+		}
+	}
+	if len(heads) > 0 {
+		_ = safefile.Restore(d.config.Unheard, safefile.Encode(unheardFormat, heads))
+		return
+	}
+	err := os.Remove(d.config.Unheard)
+	d.unheard.isDue = err != nil && !errors.Is(err, os.ErrNotExist)
+}
