@@ -57,6 +57,8 @@ type options struct {
 	intercept policy.Hosts
 	// distrustful has the nodes that start with --peer-trust hashed.
 	distrustful map[int]bool
+	// scribes has the nodes that record the purges of the others.
+	scribes []dsm.NodeID
 	// sites has the site of each node from 1 on, counted from 0. Without it all are in site 0.
 	sites        []int
 	mode         relais.Mode
@@ -82,6 +84,8 @@ type lab struct {
 	mu    sync.Mutex
 	nodes map[int]*labNode
 	dirs  map[int]string
+	// forgotten has the nodes that have run, and are no members now.
+	forgotten map[int]bool
 	// offline applies to the nodes that start from now on.
 	offline  bool
 	unlinked atomic.Bool
@@ -130,7 +134,7 @@ func inLabWith(t *testing.T, o options, test func(*lab)) {
 		}
 	}
 	synctest.Test(t, func(t *testing.T) {
-		l := &lab{T: t, options: o, trust: x509.NewCertPool(), nodes: map[int]*labNode{}, dirs: map[int]string{}}
+		l := &lab{T: t, options: o, trust: x509.NewCertPool(), nodes: map[int]*labNode{}, dirs: map[int]string{}, forgotten: map[int]bool{}}
 		l.network = simnet.New(func(from, to uint64) time.Duration {
 			if l.instant.Load() {
 				return 0
@@ -207,12 +211,12 @@ func (l *lab) live(with int) (ids []dsm.NodeID) {
 	return ids
 }
 
-// members lists the nodes of one node's site that have ever run.
+// members lists the nodes of one node's site that have ever run, and are not forgotten.
 func (l *lab) members(with int) (ids []dsm.NodeID) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for i := range l.dirs {
-		if l.siteOf(i) == l.siteOf(with) {
+		if l.siteOf(i) == l.siteOf(with) && !l.forgotten[i] {
 			ids = append(ids, dsm.NodeID(i))
 		}
 	}
@@ -252,7 +256,8 @@ func (l *lab) start(i int) {
 	if l.dirs[i] == "" {
 		l.dirs[i] = l.TempDir()
 	}
-	dir := l.dirs[i]
+	dir, wasForgotten := l.dirs[i], l.forgotten[i]
+	delete(l.forgotten, i)
 	l.mu.Unlock()
 	live := l.live(i)
 	for other := 1; l.together && other <= l.options.nodes; other++ {
@@ -281,13 +286,16 @@ func (l *lab) start(i int) {
 		},
 		Notices:    n.notices.around(l.network.Listen(id, "notices")),
 		UploadRate: l.uploadRate, OnBattery: l.onBattery[i].Load,
-		Copies: l.copies, Members: func() []dsm.NodeID { return l.members(i) },
+		Copies: l.copies, Members: func() []dsm.NodeID { return l.members(i) }, Scribes: func() []dsm.NodeID { return l.scribes },
 		Links: link.Config{
 			Network: siteNetwork{l, i, n.wan.around(l.network.Listen(id, "sites"))}, Cluster: l.network.Listen(id, "links"),
 			Interval: time.Second, FailAfter: cmp.Or(l.linkTimeout, failAfter), Mode: l.mode,
 		},
 		Manager: manager.Config{Traffic: &traffic.Log{}, PrefetchRate: l.prefetchRate, Policy: rules, Secret: fmt.Append(nil, l.siteOf(i), " is a cluster's secret"), Offline: l.offline, HashedPeersOnly: l.distrustful[i], Origin: client},
 	}))
+	if wasForgotten {
+		n.Directory.Rejoin()
+	}
 	authority := Must(ca.Open(dir))
 	l.mu.Lock()
 	l.trust.AppendCertsFromPEM(authority.PEM())
