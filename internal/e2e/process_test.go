@@ -27,6 +27,8 @@ import (
 
 var binary string
 
+var commandLife = flag.Duration("command-life", 5*time.Minute, "how long a command or a node may run")
+
 func TestMain(m *testing.M) {
 	binary = os.Getenv("DCC_TEST_ISOLATED")
 	if binary != "" {
@@ -49,7 +51,7 @@ func TestMain(m *testing.M) {
 
 // command returns a command that inherits nothing but PATH, and has a home of its own.
 func command(t testing.TB, name string, args ...string) *exec.Cmd {
-	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)
+	ctx, cancel := context.WithTimeout(context.Background(), *commandLife)
 	t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, name, args...)
 	cmd.Dir, cmd.WaitDelay = t.TempDir(), time.Second

@@ -1,0 +1,209 @@
+package e2e
+
+import (
+	"flag"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	. "github.com/dcc-cache/dcc/internal/testkit"
+)
+
+var absentDocuments = flag.Int("documents", 1500, "how many documents pass through a node while a member is away")
+
+// besideTheCache is what docs/operations.md allows a data folder beyond --cache-size.
+const besideTheCache = 80 << 20
+
+// An absence is a room of three: a reader with a small cache, a keeper with a large one, and a third that may be away.
+type absence struct {
+	*testing.T
+	origin                *origin
+	version               atomic.Int64
+	reader, keeper, third *process
+	readerCache           int64
+	// largestFolder is the most that the reader's data folder has been seen to hold.
+	largestFolder int64
+}
+
+// For the figures in the manual: -run AbsentMember -v -timeout 0 -args -documents 500000 -command-life 2h
+func TestAbsentMemberCostsNoHitsAndNoDisk(t *testing.T) {
+	t.Parallel()
+	var whole, away [2]float64
+	t.Run("rooms", func(t *testing.T) {
+		t.Run("away", func(t *testing.T) {
+			t.Parallel()
+			away = newAbsence(t).run(true)
+		})
+		t.Run("whole", func(t *testing.T) {
+			t.Parallel()
+			whole = newAbsence(t).run(false)
+		})
+	})
+	for i := range away {
+		if away[i] < whole[i]-1 || away[i] < 90 {
+			t.Errorf("%.1f%% of the requests are hits with a member away, and %.1f%% with none", away[i], whole[i])
+		}
+	}
+}
+
+func newAbsence(t *testing.T) *absence {
+	a := &absence{T: t, readerCache: min(int64(*absentDocuments)*250, 16<<20) + 1<<20}
+	a.origin = newOrigin(t, "http", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		body := r.URL.Path + strings.Repeat(".", 200)
+		if r.URL.Path == "/changing" {
+			body = fmt.Sprint("version ", a.version.Load())
+		}
+		w.Header().Set("Cache-Control", "max-age=86400")
+		w.Header().Set("Etag", fmt.Sprintf("%.20q", body))
+		_, _ = io.WriteString(w, body)
+	}))
+	a.keeper = up(t, t.TempDir(), "--copies", "1")
+	invite := a.keeper.run("invite")
+	a.reader = a.upSmall(t.TempDir(), "--join", invite)
+	a.third = a.upSmall(t.TempDir(), "--join", invite)
+	a.reader.sees(3, 3)
+	a.keeper.sees(3, 3)
+	return a
+}
+
+func (a *absence) upSmall(data string, flags ...string) *process {
+	return up(a, data, append(flags, "--copies", "1", "--cache-size", fmt.Sprint(a.readerCache))...)
+}
+
+// run returns the reader's hit ratios in percent: after the documents have passed, and after the room has been off.
+func (a *absence) run(isAway bool) (ratios [2]float64) {
+	changing := a.origin.url + "/changing"
+	wantFetch(a, a.third.proxies[0], changing, "version 0", "stored")
+	live := 3
+	if isAway {
+		live = 2
+		a.third.stop()
+		a.reader.sees(3, live)
+		a.keeper.sees(3, live)
+	}
+	a.version.Add(1)
+	a.get(a.clientOf(a.reader), "/changing", "no-store")
+
+	a.passDocuments()
+	ratios[0] = a.hitRatio(0)
+	a.Logf("%.1f%% hits; the reader has %d thresholds, %s resident, and at most %.1f MiB in its folder for a cache of %.1f",
+		ratios[0], a.reader.status().Store.Thresholds, residentMemory(a.reader), float64(a.largestFolder)/(1<<20), float64(a.readerCache)/(1<<20))
+	if a.largestFolder > a.readerCache+besideTheCache {
+		a.Error("the data folder has outgrown its bound")
+	}
+
+	a.reader.stop()
+	a.keeper.stop()
+	if !isAway {
+		a.third.stop()
+	}
+	a.reader = a.upSmall(a.reader.data)
+	a.keeper = up(a, a.keeper.data, "--copies", "1")
+	if !isAway {
+		a.third = a.upSmall(a.third.data)
+	}
+	a.reader.sees(3, live)
+	a.awaitRest(a.keeper)
+	ratios[1] = a.hitRatio(1)
+	a.Logf("%.1f%% hits after the room was off", ratios[1])
+
+	if isAway {
+		a.third = a.upSmall(a.third.data)
+		a.reader.sees(3, 3)
+		wantFetch(a, a.third.proxies[0], changing, "version 0", "detail=local")
+		a.awaitRest(a.third)
+	}
+	wantFetch(a, a.reader.proxies[0], changing, "version 1", "")
+	return ratios
+}
+
+// awaitRest waits until a node has listed what it holds, and takes no more locks.
+func (a *absence) awaitRest(p *process) {
+	for before, now := uint64(0), p.status().DSM.LockAcquires; now != before; now = p.status().DSM.LockAcquires {
+		before = now
+		time.Sleep(2 * time.Second)
+	}
+}
+
+func (a *absence) clientOf(p *process) *http.Client {
+	transport := &http.Transport{Proxy: http.ProxyURL(Must(url.Parse(p.proxies[0]))), MaxIdleConnsPerHost: 64}
+	a.Cleanup(transport.CloseIdleConnections)
+	return &http.Client{Transport: transport}
+}
+
+// get returns the reply's Cache-Status.
+func (a *absence) get(client *http.Client, path, cacheControl string) string {
+	request := Must(http.NewRequestWithContext(a.Context(), http.MethodGet, a.origin.url+path, nil))
+	if cacheControl != "" {
+		request.Header.Set("Cache-Control", cacheControl)
+	}
+	response := Must(client.Do(request))
+	Must(io.Copy(io.Discard, response.Body))
+	Check(response.Body.Close())
+	if response.StatusCode != http.StatusOK {
+		a.Errorf("%s: %s", path, response.Status)
+	}
+	return response.Header.Get("Cache-Status")
+}
+
+// passDocuments has the keeper fetch each document, and the reader then serve it.
+func (a *absence) passDocuments() {
+	keeper, reader := a.clientOf(a.keeper), a.clientOf(a.reader)
+	const clients, between = 32, 5000
+	for first := 0; first < *absentDocuments; first += between {
+		var group sync.WaitGroup
+		for client := range clients {
+			group.Go(func() {
+				for i := first + client; i < min(first+between, *absentDocuments); i += clients {
+					a.get(keeper, fmt.Sprint("/", i), "")
+					a.get(reader, fmt.Sprint("/", i), "")
+				}
+			})
+		}
+		group.Wait()
+		a.largestFolder = max(a.largestFolder, folderBytes(a.reader.data))
+		a.origin.take()
+		if first%100_000 == 0 && first > 0 {
+			a.Log(first, "documents at", time.Now().Format(time.TimeOnly))
+		}
+	}
+}
+
+// hitRatio asks the reader for up to 1,000 documents from all over the first half, which it has evicted.
+func (a *absence) hitRatio(offset int) float64 {
+	client := a.clientOf(a.reader)
+	asked, hits := 0, 0
+	for i := offset; i < *absentDocuments/2; i += max(*absentDocuments/2000, 2) {
+		asked++
+		if strings.Contains(a.get(client, fmt.Sprint("/", i), ""), "hit") {
+			hits++
+		}
+	}
+	return 100 * float64(hits) / float64(asked)
+}
+
+// folderBytes passes over the files that go while it looks.
+func folderBytes(dir string) (total int64) {
+	_ = filepath.Walk(dir, func(_ string, info fs.FileInfo, err error) error {
+		if err == nil && info.Mode().IsRegular() {
+			total += info.Size()
+		}
+		return nil
+	})
+	return total
+}
+
+func residentMemory(p *process) string {
+	status := Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid)))
+	return string(regexp.MustCompile(`VmRSS:\s*(.*)`).FindSubmatch(status)[1])
+}
