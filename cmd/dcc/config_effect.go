@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"os"
+	"os/exec"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -68,4 +69,16 @@ func isSameFile(a, b string) bool {
 	first, firstErr := os.Stat(a)
 	second, secondErr := os.Stat(b)
 	return a == b || firstErr == nil && secondErr == nil && os.SameFile(first, second)
+}
+
+// warnIfServiceCannotRead has the packaged service's own user check its settings, since root can read files that it cannot.
+func warnIfServiceCannotRead(cmd *cobra.Command) {
+	self, err := os.Executable()
+	if err != nil || os.Geteuid() != 0 {
+		return
+	}
+	err = runAsOwner(cmd.Context(), packagedUser, packagedData, []string{self, "config", "--data", packagedData, "--config", packagedConfig})
+	if _, hasFailed := errors.AsType[*exec.ExitError](err); hasFailed {
+		cmd.Printf("Warning: the service will not start until its user, %s, can read the files that the settings name (%v).\n", packagedUser, err)
+	}
 }

@@ -94,6 +94,9 @@ func changeSetting(cmd *cobra.Command, change config.Change) error {
 		return fmt.Errorf("nothing was changed: %w", err)
 	}
 	printOutcome(cmd, editor.Path, change, outcome)
+	if editor.Path == packagedConfig && outcome.Lacks == nil {
+		warnIfServiceCannotRead(cmd)
+	}
 	if outcome.Changed || answers(cmd, data) {
 		tellNode(cmd, data, editor.Path, change.Key, outcome.After.Listing())
 	}

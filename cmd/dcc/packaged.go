@@ -11,13 +11,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dcc-cache/dcc/internal/admin"
+	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/machine/clients"
 )
 
 // The service that the .deb has.
 const (
-	packagedData   = "/var/lib/dcc"
-	packagedConfig = "/etc/dcc/dcc.toml"
+	packagedData   = config.PackagedData
+	packagedConfig = config.PackagedFile
 	packagedUser   = "dcc"
 )
 

@@ -65,7 +65,7 @@ func (e Editor) rewrite(old []byte, change Change) ([]byte, error) {
 	return d.bytes()
 }
 
-var errUnfit = errors.New("dcc up would refuse the file, in which each flag is a key")
+var errUnfit = errors.New("with that, dcc up would fail")
 
 func (e Editor) compare(old, next []byte) (Outcome, error) {
 	before, oldErr := e.load(old)

@@ -98,7 +98,7 @@ func statementOf(r *rule) statement {
 		plain.Follow = []string{}
 	}
 	plain.Type, plain.Vary = sortedSet(lowered(r.Type)), sortedSet(lowered(r.Vary))
-	plain.Signature, plain.Prefetch, plain.Aliases = sortedSet(r.Signature), sortedSet(r.Rule.Prefetch), sortedSet(r.Aliases)
+	plain.Signature, plain.Prefetch, plain.Aliases = sortedSet(r.Signature), sortedSet(r.Prefetch), sortedSet(r.Aliases)
 	if r.hints.Lifetime != nil {
 		plain.Lifetime = r.hints.Lifetime.String()
 	}
