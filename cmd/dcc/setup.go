@@ -86,11 +86,14 @@ func journalPath() (string, error) {
 	return in(filepath.Join(root.HomeDir, ".config")), nil
 }
 
+var plainRegistry = regexp.MustCompile(`^[\w\[][\w.:\[\]-]*$`)
+
 // mirroredRegistries asks the node, or goes by its settings if it cannot be asked.
 func mirroredRegistries(cmd *cobra.Command) ([]string, error) {
 	status, err := call(cmd, admin.GetStatus, struct{}{})
 	if err == nil {
-		return status.Registries, nil
+		// They become names of folders, and the node may be a less trusted user's.
+		return slices.DeleteFunc(status.Registries, func(name string) bool { return !plainRegistry.MatchString(name) }), nil
 	}
 	settings, err := findNode(cmd)
 	if err != nil {

@@ -85,7 +85,8 @@ func TestOneSetupCoversANewUser(t *testing.T) {
 	putRepository(web, "https://files.test/repo")
 	web.put("https://files.test/chromium.html", []byte("<p>a page"))
 	web.put("https://files.test/firefox.html", []byte("<p>a page"))
-	c := newLabComputer(web, "preset = ['packages']\nintercept = ['files.test']\n")
+	c := newLabComputer(web, "intercept = ['files.test']\n")
+	c.sudo("config", "set", "preset", "packages")
 	c.write("/etc/firefox/policies/policies.json", `{"policies": {"DisableTelemetry": true}}`)
 	c.write("/etc/pip.conf", "[global]\nretries = 0\n")
 	before := tree(c.path("/etc"))
@@ -122,7 +123,7 @@ func TestOneSetupCoversANewUser(t *testing.T) {
 
 func TestACloneWithANewCAWorksAtOnceAndIsCachedAfterARefresh(t *testing.T) {
 	t.Parallel()
-	need(t, "/usr/bin/pip3", "git", "useradd", "setpriv")
+	need(t, "/usr/bin/pip3", "git", "openssl", "useradd", "setpriv")
 	if !isolated(t) {
 		return
 	}
@@ -131,7 +132,7 @@ func TestACloneWithANewCAWorksAtOnceAndIsCachedAfterARefresh(t *testing.T) {
 	putRepository(web, "https://files.test/repo")
 	c := newLabComputer(web, "preset = ['packages']\nintercept = ['files.test']\n")
 	c.addStudent()
-	c.sudo("setup", "--yes", "git", "pip")
+	c.sudo("setup", "--yes", "git", "pip", "system")
 	imageCA := c.read("/var/lib/dcc/ca.pem")
 	c.remove("/var/lib/dcc")
 	c.startService()
@@ -142,14 +143,19 @@ func TestACloneWithANewCAWorksAtOnceAndIsCachedAfterARefresh(t *testing.T) {
 	fetch()
 
 	has(t, c.read("/usr/lib/systemd/system/dcc.service"), "^ExecStartPost=.* setup --refresh --data /var/lib/dcc$")
-	has(t, c.run("/usr/bin/dcc", "setup", "--refresh", "--data", "/var/lib/dcc"), `^Done: pip, git\.`)
+	has(t, c.run("/usr/bin/dcc", "setup", "--refresh", "--data", "/var/lib/dcc"), `^Done: pip, git, system\.`)
 	has(t, c.sudo("setup", "--refresh"), "Nothing to change")
 	fetch()
 	c.wantCached("/repo/HEAD")
 	c.wantCached("/simple/hello-dcc/")
+	// The node took the system's roots while those had the image's CA.
+	c.node.stop()
+	c.startService()
+	c.sudo("setup", "--refresh")
 	if strings.Contains(c.read("/etc/dcc-clients/git-bundle.pem"), imageCA) {
 		t.Error("git still trusts the image's CA")
 	}
+	c.run("openssl", "verify", "-no-CAfile", "-no-CAstore", "-CApath", "/etc/ssl/certs", "/var/lib/dcc/ca.pem")
 }
 
 func TestAnyUserCanLookAtThePackagedServiceButNotChangeIt(t *testing.T) {

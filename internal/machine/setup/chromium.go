@@ -74,13 +74,13 @@ func (p *planner) sandboxedChromium(s sandbox) {
 
 // chromiumPolicy serves every user and profile.
 func (p *planner) chromiumPolicy() {
-	if isInstalled("chromium") || isInstalled("chromium-browser") {
+	if p.has("chromium") || p.has("chromium-browser") {
 		p.ownPolicy(p.system("etc/chromium/policies/managed/dcc.json"))
 	}
 	if p.has(chromiumSnap.program()) {
 		p.ownPolicy(p.system("etc/chromium-browser/policies/managed/dcc.json"))
 	}
-	if isInstalled("google-chrome") {
+	if p.has("google-chrome") {
 		p.ownPolicy(p.system("etc/opt/chrome/policies/managed/dcc.json"))
 	}
 	p.leaveOutFlatpaks(sandboxedChromiums)

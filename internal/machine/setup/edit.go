@@ -144,7 +144,7 @@ func (p *planner) bundleKeeping(own ...[]byte) string {
 
 // copyBundle is for a program that fetches as a user of its own, who cannot read the node's folder. It keeps the roots in own.
 func (p *planner) copyBundle(path, own string) {
-	merged, isLarger := clients.WithRoots(p.read(p.Proxy.Bundle), p.view().Read(own))
+	merged, isLarger := clients.WithRoots(p.read(p.Proxy.Bundle), p.readNamed(own))
 	note := "A copy of " + p.Proxy.Bundle
 	if isLarger {
 		note += ", with the roots in " + own

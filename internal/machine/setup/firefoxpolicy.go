@@ -35,14 +35,19 @@ func (p *planner) firefoxPolicy() {
 		c.Note = "Firefox then ignores " + source + ", so the policies there are copied here. "
 	}
 	mark, file := p.readText(source)
-	if len(bytes.TrimSpace(file)) == 0 {
-		file = []byte("{\n  \"policies\": {}\n}\n")
+	isNew := len(bytes.TrimSpace(file)) == 0
+	if isNew {
+		file = []byte("{}\n")
 	}
 	c.content = file
 	c.Note = strings.TrimSpace(c.Note + p.offerFirefoxProxy(file))
 	err := c.addPolicies(p.pacURL(file), p.named(certificate))
 	if err != nil {
 		p.fail(fmt.Errorf("%s is not valid (%w): mend it", source, err))
+	}
+	var indented bytes.Buffer
+	if isNew && json.Indent(&indented, c.content, "", "  ") == nil {
+		c.content = indented.Bytes()
 	}
 	c.content = append([]byte(mark), c.content...)
 	p.write(c)

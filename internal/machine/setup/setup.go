@@ -163,7 +163,12 @@ func (m Machine) has(program string) bool {
 	if isInHome {
 		return m.Home != "" && exists(filepath.Join(m.Home, inHome))
 	}
-	return isInstalled(program) || filepath.IsAbs(program) && exists(filepath.Join(m.Root, program))
+	if filepath.IsAbs(program) {
+		return isInstalled(program) || exists(filepath.Join(m.Root, program))
+	}
+	// An image may have programs that this machine lacks.
+	isInRoot := func(folder string) bool { return exists(filepath.Join(m.Root, folder, program)) }
+	return isInstalled(program) || m.Root != "" && m.Root != "/" && slices.ContainsFunc(systemPath, isInRoot)
 }
 
 // isInstalled takes a program's name, or a path.

@@ -2,6 +2,7 @@ package setup
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -37,6 +38,13 @@ func (p *planner) trustStore() {
 		if p.Root != "/" {
 			c.Command = append(c.Command, "--localcertsdir", filepath.Dir(c.Path), "--etccertsdir", in("etc/ssl/certs"),
 				"--certsconf", in("etc/ca-certificates.conf"), "--hooksdir", in("etc/ca-certificates/update.d"))
+		}
+		if !exists(in("etc/ssl/certs")) {
+			p.fail(fmt.Errorf("there is no %s: install ca-certificates there", in("etc/ssl/certs")))
+		}
+		if exists(c.Path) {
+			// It would not notice that the file has another CA.
+			c.Command = append(c.Command, "--fresh")
 		}
 		if java := in("etc/ssl/certs/java/cacerts"); exists(java) {
 			c.rewrites = append(c.rewrites, java)
