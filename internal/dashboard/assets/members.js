@@ -24,12 +24,7 @@ const orders = {
   taken: byCount(counts => -counts.taken_bytes),
 };
 
-// A narrow page has no heads above the columns, and shows the label in each cell.
-function countCell(label, ...children) {
-  const e = cell("number count", ...children);
-  e.dataset.label = label;
-  return e;
-}
+const countCell = (...children) => cell("number count", ...children);
 
 function countCells({ counts, unknown }) {
   if (!counts) {
@@ -39,10 +34,10 @@ function countCells({ counts, unknown }) {
   }
   const ratio = hitRatio(counts, "bytes");
   return [
-    countCell("Disk", size(counts.disk_bytes), element("small", "limit", ` of ${size(counts.disk_limit)}`)),
-    countCell("Hit ratio", percent(ratio), meter(ratio)),
-    countCell("Given", size(counts.given_bytes)),
-    countCell("Taken", size(counts.taken_bytes)),
+    countCell(size(counts.disk_bytes), element("small", "limit", ` of ${size(counts.disk_limit)}`)),
+    countCell(percent(ratio), meter(ratio)),
+    countCell(size(counts.given_bytes)),
+    countCell(size(counts.taken_bytes)),
   ];
 }
 
@@ -51,8 +46,11 @@ function stateCell(m) {
   return cell("state", element("span", "good", "up"), small(m.voter ? ", voter" : "", m.ephemeral ? ", ephemeral" : ""));
 }
 
-const memberRow = m => keyed(m.name, row(cell("member", m.name, m.self ? small(" (this node)") : ""), stateCell(m),
-  cell("address", m.address), cell("version", m.version), ...countCells(m)));
+function memberRow(m) {
+  const version = cell("version", m.version);
+  version.title = m.version; // A narrow page cuts a long one short.
+  return keyed(m.name, row(cell("member", m.name, m.self ? small(" (this node)") : ""), stateCell(m), cell("address", m.address), version, ...countCells(m)));
+}
 
 function duration(seconds) {
   const [unit, length] = [["d", 86400], ["h", 3600]].find(([, length]) => seconds >= 2 * length) ?? ["min", 60];
@@ -60,7 +58,7 @@ function duration(seconds) {
 }
 
 function offChip(m, now) {
-  const details = [m.away_since && `off for ${duration(now - Date.parse(m.away_since) / 1000)}`, m.version !== "unknown" && m.version, m.voter && "voter"];
+  const details = [m.away_since && `for ${duration(now - Date.parse(m.away_since) / 1000)}`, m.version !== "unknown" && m.version, m.voter && "voter"];
   return element("li", "", `${m.name} `, small(details.filter(Boolean).join(", ")));
 }
 
@@ -72,7 +70,7 @@ function draw() {
   const off = sorted.filter(m => m.unknown === "off"), others = sorted.filter(m => m.unknown !== "off");
   fill($("members"), ...others.sort(orders[$("member-order").value]).map(memberRow));
   $("off").hidden = !off.length;
-  fill($("off-title"), `${off.length} off `, small("The others go on sharing."));
+  fill($("off-title"), `${off.length} off `, small("(the others go on sharing)"));
   fill($("off-members"), ...off.map(m => offChip(m, now)));
   $("alone").hidden = roster.length !== 1;
   $("sharing").hidden = roster.length < 2;

@@ -3,7 +3,7 @@ import { $, byName, count, element, fill, small } from "./dom.js";
 // A member is known by its number as well as its colour.
 function mark(index, title) {
   const e = element("span", "home", index < 0 ? "" : index + 1);
-  e.style.setProperty("--hue", (215 + index * 137) % 360);
+  e.style.setProperty("--hue", 50 + (165 + index * 103) % 270); // None is red, which would look like a fault.
   e.title = title;
   return e;
 }

@@ -25,7 +25,7 @@ function note({ hosts, all, others, locked }) {
   if (locked) return [passed, "The hosts' names need the key."];
   const rest = others.requests ? `${size(others.bytes)} of that is not in the list. ` : "";
   if (!hosts.some(h => h.command)) return [passed, rest];
-  return [passed, rest, "A host's command has dcc decrypt and cache its HTTPS. Programs then need dcc's CA, which ", code("dcc setup"), " gives them."];
+  return [passed, rest, "Run a host's command to have dcc decrypt and cache its HTTPS. Programs then need dcc's CA, which ", code("dcc setup"), " gives them."];
 }
 
 export const tunnels = {
