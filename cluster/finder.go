@@ -175,7 +175,7 @@ func (f *finder) isInTouch(id uint64) bool {
 	if !f.liveness.isLive(id) || !f.self.mesh.IsMember(id) {
 		return false
 	}
-	return id == f.self.id || f.introducer.ownRank().HasLeader
+	return id == f.self.id || f.introducer.hasLeader()
 }
 
 // callHost introduces this node to a listed host, and returns the ID of the node there, or zero.

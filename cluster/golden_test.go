@@ -55,7 +55,7 @@ func TestMessagesAreThoseOfTheFirstRelease(t *testing.T) {
 		{},
 		{Admission: goldenAdmission, Rank: &rank{goldenRoster.Lineage, true, 2}, Run: 6, Uptime: time.Minute},
 	})
-	pin(t, "welcomes.json", []welcome{{}, {"no", true, true, 5, goldenRoster, goldenAddrs}})
+	pin(t, "welcomes.json", []welcome{{}, {Refusal: "no", Removed: true, Clone: true, ID: 5, Roster: goldenRoster, Seen: goldenAddrs}})
 	pin(t, "greetings.json", []greeting{{}, {[]byte("secret"), "north", goldenLink.Nodes, true, "no"}})
 }
 

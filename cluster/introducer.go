@@ -22,15 +22,21 @@ type introducer struct {
 	raft     *raftRunner
 	admitter *admitter
 
+	standing standing
 	// callingBack allows one call back at a time, since any stranger can cause one.
 	callingBack sync.Mutex
 	calls       callWatch
 }
 
-// ownRank counts former members too. A machine whose runners have all gone is no newcomer, and has links and invites to lose.
 func (i *introducer) ownRank() rank {
-	r := i.replica.current()
-	return rank{Lineage: r.Lineage, HasLeader: i.raft.current().leader() != 0, Members: len(r.Members) + len(r.Forgotten)}
+	return i.standing.rankOf(i.replica.current(), i.hasLeader(), time.Now())
+}
+
+func (i *introducer) hasLeader() bool { return i.raft.current().leader() != 0 }
+
+// isSettling reports whether the node has just started, and would soon leave behind any node that it admitted.
+func (i *introducer) isSettling() bool {
+	return time.Since(i.self.started) < settlingTime && i.standing.mayMove(i.ownRank())
 }
 
 func (i *introducer) ownIntroduction() introduction {
@@ -66,9 +72,9 @@ func (i *introducer) introduce(ctx context.Context, addrs []netip.AddrPort) (uin
 		i.self.life.withdraw(ErrClone)
 	case answer.Removed:
 		i.replica.noteOwnRemoval()
-	case answer.Refusal != "" && i.replica.current().Open:
+	case answer.Refusal != "" && i.replica.current().Open && time.Since(i.self.started) > settlingTime:
 		i.self.warnings.add(fmt.Sprintf("cannot join the node at %s yet: %.300q", addr, answer.Refusal))
-	case answer.ID == 0 && answer.Refusal == "" && intro.Rank.Members == 1:
+	case answer.ID == 0 && answer.Refusal == "" && answer.Rank == nil && intro.Rank.Members == 1:
 		i.calls.expect(i.self, addr)
 	case answer.Roster.Check() == nil:
 		i.calls.settle(i.self)
@@ -132,7 +138,7 @@ func (i *introducer) answer(ctx context.Context, _ uint64, conn *peer.Conn) {
 	answer := i.decide(ctx, intro)
 	_ = sendJSON(conn, answer)
 
-	callerMayKnowMore := intro.Rank != nil && answer.ID == 0 && !answer.Removed
+	callerMayKnowMore := intro.Rank != nil && answer.ID == 0 && !answer.Removed && answer.Rank == nil
 	if callerMayKnowMore && len(intro.Member.Addrs) > 0 {
 		from, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
 		_ = conn.Close()
@@ -163,8 +169,12 @@ func (i *introducer) decide(ctx context.Context, intro introduction) welcome {
 		return welcome{Refusal: errRemoved.Error(), Removed: true}
 	case !isMember && !r.MayReturn(intro.Member.Key) && !r.Invited(intro.Secret, time.Now()):
 		return welcome{Refusal: roster.ErrUninvited.Error()}
+	case intro.AsksRank:
+		return welcome{Rank: new(i.ownRank())}
 	case i.isBehind(r, intro, isMember):
 		return welcome{}
+	case !isMember && intro.Rank != nil && i.isSettling():
+		return welcome{Rank: new(i.ownRank())}
 	}
 	if !isMember {
 		wasMember := r.MayReturn(intro.Member.Key) || intro.Rank != nil && intro.Rank.Lineage.Is(r.Lineage)

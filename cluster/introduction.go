@@ -21,6 +21,8 @@ type introduction struct {
 	Revision uint64        `json:"revision,omitempty"`
 	Run      uint64        `json:"run"`
 	Uptime   time.Duration `json:"uptime"`
+	// AsksRank says that the caller wants only the other's rank, and is not to be admitted yet.
+	AsksRank bool `json:"asks_rank,omitempty"`
 }
 
 // newIntroduction returns the introduction of a node that has no roster.
@@ -53,6 +55,9 @@ func (r rank) outranks(other rank) bool {
 	return r.Lineage.Outranks(other.Lineage)
 }
 
+// draws reports whether a node of the other rank should leave its lineage for that of r.
+func (r rank) draws(other rank) bool { return !r.Lineage.Is(other.Lineage) && r.outranks(other) }
+
 // A welcome answers an introduction. A stranger gets only the refusal.
 // An empty welcome says that the answering node is the one that must catch up.
 type welcome struct {
@@ -64,4 +69,6 @@ type welcome struct {
 	Roster *roster.Roster `json:"roster,omitempty"`
 	// Seen is where the caller's key is up, as far as the answering node knows.
 	Seen []netip.AddrPort `json:"seen,omitempty"`
+	// Rank is the whole answer to AsksRank, and to a caller that should ask again later.
+	Rank *rank `json:"standing,omitempty"`
 }

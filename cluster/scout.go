@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -25,6 +24,7 @@ type scout struct {
 	introducer *introducer
 
 	neighbours *discovery.Neighbours
+	merger     *merger
 	// wake signals that another call may be due.
 	wake chan struct{}
 	// found is closed once another member has answered. It is nil unless the scout runs.
@@ -38,12 +38,17 @@ func (s *scout) start() {
 		return
 	}
 	s.neighbours = discovery.NewNeighbours()
+	s.merger = &merger{introducer: s.introducer, join: s.introduce, offered: make(chan struct{}, 1)}
 	s.wake = make(chan struct{}, 1)
 	s.found = make(chan struct{})
 	s.noteFound = sync.OnceFunc(func() { close(s.found) })
 	config := discovery.Config{Bound: s.self.mesh.Addr(), ID: s.self.id, Heard: s.hear, Lonely: s.isLonely, Failed: s.warn}
 	s.self.life.workers.Go(func() { discovery.Run(s.self.life.ctx, config) })
 	s.self.life.workers.Go(s.callNeighbours)
+	// The first query counts as a question, since the neighbours that start with this node have yet to answer it.
+	s.introducer.standing.beginQuestion()
+	time.AfterFunc(2*time.Second, func() { s.introducer.standing.endQuestion(nil) })
+	s.self.life.workers.Go(func() { s.merger.run(s.self.life.ctx) })
 }
 
 // awaitMember reports whether the scout finds another member before ctx ends. It does not wait if there can be none.
@@ -66,10 +71,9 @@ func (s *scout) isLonely() bool {
 	return s.expectsOthers() && !slices.ContainsFunc(s.self.mesh.Members(), isOtherLive)
 }
 
+// warn says nothing on a node that is meant to be alone.
 func (s *scout) warn(err error) {
-	if err != nil && s.expectsOthers() {
-		err = fmt.Errorf("%w: let the program that has it share it, or use --hosts with --discovery off", err)
-	} else {
+	if !s.expectsOthers() {
 		err = nil
 	}
 	s.self.warnings.lasting.Set(cannotDiscover, err)
@@ -94,8 +98,8 @@ func (s *scout) callNeighbours() {
 	for loop.Sleep(ctx, shortestRound) {
 		for _, neighbour := range s.neighbours.Due(time.Now(), s.self.mesh.Members(), s.isWorthCalling) {
 			s.self.life.workers.Go(func() {
-				outcome := s.call(ctx, neighbour.Addrs)
-				s.neighbours.Called(neighbour, outcome, time.Now())
+				err := s.call(ctx, neighbour)
+				s.neighbours.Called(neighbour, outcomeOf(err), time.Now())
 				loop.Signal(s.wake)
 			})
 		}
@@ -120,15 +124,54 @@ func (s *scout) isWorthCalling(neighbour *discovery.Neighbour) bool {
 	return hasMoved || !s.liveness.isLive(id)
 }
 
-func (s *scout) call(ctx context.Context, addrs []netip.AddrPort) discovery.Outcome {
+// call introduces this node to a neighbour. In an open cluster an introduction may admit the node, so it compares ranks with an unknown one first.
+func (s *scout) call(ctx context.Context, neighbour *discovery.Neighbour) error {
+	// A neighbour of a lower rank should come by itself. If it cannot hear announcements, an introduction makes it call back.
+	const patientCalls = 8
+	if neighbour.Member != 0 || !s.replica.current().Open {
+		return s.introduce(ctx, neighbour.Addrs)
+	}
+	s.introducer.standing.beginQuestion()
+	theirs, err := s.askRank(ctx, neighbour.Addrs)
+	s.introducer.standing.endQuestion(theirs)
+	if err != nil {
+		return err
+	}
+	own := s.introducer.ownRank()
+	switch {
+	case theirs != nil && theirs.draws(own):
+		s.merger.offer(candidate{addrs: neighbour.Addrs, rank: *theirs})
+		return nil
+	case theirs != nil && own.draws(*theirs) && neighbour.Calls < patientCalls:
+		return nil
+	}
+	return s.introduce(ctx, neighbour.Addrs)
+}
+
+// askRank returns the rank of the node at addrs, or nil if that has something else to say.
+func (s *scout) askRank(ctx context.Context, addrs []netip.AddrPort) (*rank, error) {
+	ctx, cancel := context.WithTimeout(ctx, 2*raftTimeout)
+	defer cancel()
+	conn, _, err := s.self.mesh.DialCluster(ctx, addrs, s.replica.current().Pin())
+	if err != nil {
+		return nil, err
+	}
+	question := s.introducer.ownIntroduction()
+	question.Rank = nil
+	question.AsksRank = true
+	answer, err := exchange[welcome](ctx, conn, question)
+	return answer.Rank, err
+}
+
+func (s *scout) introduce(ctx context.Context, addrs []netip.AddrPort) error {
 	id, err := s.introducer.introduce(ctx, addrs)
 	if err != nil || id == 0 || id == s.self.id {
-		return outcomeOf(err)
+		return err
 	}
 	s.noteFound()
 	// Before gossip has started, the node has yet to meet everyone anyway.
 	if s.liveness.gossip.Load() != nil && s.self.mesh.IsMember(id) {
 		s.liveness.meet(id)
 	}
-	return discovery.Answered
+	return nil
 }

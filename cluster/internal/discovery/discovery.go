@@ -8,6 +8,7 @@
 package discovery
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 	"slices"
@@ -26,7 +27,7 @@ type Config struct {
 	Heard func(Announcement)
 	// Lonely reports whether the node is looking for a cluster, and has found no member of it. It then asks more often.
 	Lonely func() bool
-	// Failed hears after each look at the links why one cannot be used, or nil.
+	// Failed hears after each look at the links why none of them can be used, or nil.
 	Failed func(error)
 }
 
@@ -39,10 +40,18 @@ func Run(ctx context.Context, config Config) {
 	defer a.stop()
 	for running := true; running; running = loop.Beat(ctx, time.Second) {
 		a.noticeWaking()
-		config.Failed(a.followLinks())
+		failure := a.followLinks()
+		working := false
 		for _, s := range a.stations {
 			s.sendDue()
+			err := s.failure()
+			working = working || err == nil
+			failure = cmp.Or(failure, err)
 		}
+		if working {
+			failure = nil
+		}
+		config.Failed(failure)
 	}
 }
 

@@ -38,6 +38,8 @@ type Neighbour struct {
 	Member uint64
 	// Reached says that a node of this cluster has answered at its addresses.
 	Reached bool
+	// Calls counts those that have ended.
+	Calls int
 
 	lastHeard time.Time
 	nextCall  time.Time
@@ -113,7 +115,7 @@ func (n *Neighbours) drop(gone *Neighbour) {
 }
 
 // Due returns the neighbours to call now: those that wanted accepts and that the bounds allow, members first.
-// The caller must report on each to Called, and may read its Announcement until then.
+// The caller must report on each to Called, and may read it until then.
 func (n *Neighbours) Due(now time.Time, members []uint64, wanted func(*Neighbour) bool) (due []*Neighbour) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -123,7 +125,7 @@ func (n *Neighbours) Due(now time.Time, members []uint64, wanted func(*Neighbour
 			n.drop(neighbour)
 			continue
 		}
-		if neighbour.stranger || now.Before(neighbour.nextCall) {
+		if neighbour.stranger || n.calling[neighbour.From] || now.Before(neighbour.nextCall) {
 			continue
 		}
 		if neighbour.Member == 0 {
@@ -152,6 +154,7 @@ func (n *Neighbours) Called(neighbour *Neighbour, outcome Outcome, now time.Time
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	delete(n.calling, neighbour.From)
+	neighbour.Calls++
 	neighbour.stranger = outcome == Stranger
 	neighbour.Reached = outcome == Answered
 	neighbour.pause = min(max(2*neighbour.pause, time.Second/2), longestPause)

@@ -51,4 +51,7 @@ func openSocket(iface *net.Interface, group netip.AddrPort) (socket, error) {
 }
 
 // multicast may lose the packet, as the network may. That is usual while an IPv6 address is still being checked.
-func (s socket) multicast(packet []byte) { _, _ = s.WriteToUDPAddrPort(packet, s.group) }
+func (s socket) multicast(packet []byte) error {
+	_, err := s.WriteToUDPAddrPort(packet, s.group)
+	return err
+}

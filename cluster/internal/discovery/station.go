@@ -1,6 +1,7 @@
 package discovery
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -10,6 +11,8 @@ import (
 
 	"golang.org/x/net/dns/dnsmessage"
 	"golang.org/x/time/rate"
+
+	"github.com/dcc-cache/dcc/internal/net/neterr"
 )
 
 // A station speaks mDNS for a node on one link, for as long as the link keeps its addresses.
@@ -24,6 +27,8 @@ type station struct {
 
 	mu   sync.Mutex
 	pace pace
+	// sendFailure is why the last packet left by neither IPv4 nor IPv6.
+	sendFailure error
 }
 
 // openStation fails only if it can use neither IPv4 nor IPv6.
@@ -42,7 +47,7 @@ func openStation(on link, config Config, instance string) (*station, error) {
 		s.sockets = append(s.sockets, opened)
 	}
 	if len(s.sockets) == 0 {
-		return nil, fmt.Errorf("cannot use UDP port %d on %s (%w)", mdnsPort, on.iface.Name, failure)
+		return nil, fmt.Errorf("it cannot use UDP port %d on %s (%w): let the program that has it share it, or use --hosts with --discovery off", mdnsPort, on.iface.Name, failure)
 	}
 	for _, opened := range s.sockets {
 		s.readers.Go(func() { s.read(opened) })
@@ -67,9 +72,29 @@ func (s *station) sendDue() {
 }
 
 func (s *station) multicast(packet []byte) {
+	var failure error
+	sent := false
 	for _, opened := range s.sockets {
-		opened.multicast(packet)
+		err := opened.multicast(packet)
+		sent = sent || err == nil
+		failure = cmp.Or(failure, err)
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.sendFailure = failure
+	if sent {
+		s.sendFailure = nil
+	}
+}
+
+// failure returns why the station cannot send, once that has outlasted the link's first moments.
+func (s *station) failure() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.sendFailure == nil || s.pace.rounds < openingRounds {
+		return nil
+	}
+	return fmt.Errorf("it cannot send to UDP port %d on %s (%w): allow that, or use --hosts with --discovery off", mdnsPort, s.link.iface.Name, neterr.Explain(s.sendFailure))
 }
 
 func (s *station) read(from socket) {
