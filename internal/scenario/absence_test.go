@@ -225,3 +225,18 @@ func TestShortLivedNodesLeaveNoMarkInLaterDocuments(t *testing.T) {
 		}
 	})
 }
+
+func TestWriteReachesAnUnlistedNodeSoonAfterItReturns(t *testing.T) {
+	inLabWith(t, options{copies: 1}, func(l *lab) {
+		h := newHistory(l)
+		l.enrolAbsentee()
+		h.read(&user{}, 3, "/o/0", 0)
+		l.stop(3)
+		l.restartRoom(1, 2)
+		l.do(1, "PUT", "/o/0")
+		time.Sleep(3 * reclaimTime)
+		l.start(3)
+		time.Sleep(reclaimTime)
+		h.read(&user{}, 3, "/o/0", 1)
+	})
+}

@@ -256,12 +256,12 @@ func (s *Store) Trim() {
 	}
 }
 
-// charge is the disk that an extent takes, with its share of the journal.
+// charge is the disk that an extent takes, with its share of the journal: two records, and one in the file that replaces that.
 func charge(size int64) int64 {
 	if size > SmallLimit {
 		size += sumSize * (size/BlockSize + 1)
 	}
-	return size + headerSize + 2*recordSize
+	return size + headerSize + 3*recordSize
 }
 
 func (s *Store) path(file uint32, suffix string) string {

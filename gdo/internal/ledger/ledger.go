@@ -166,6 +166,7 @@ type state struct {
 	// ledger is lost or the node has a new key, or old numbers would be used again.
 	owner, author uint64
 	version       uint32
+	dropped       dropped
 	extra         wire.Extra
 }
 
@@ -178,7 +179,12 @@ func (s *state) visit(c *wire.Codec, version uint32) {
 	s.missed.Visit(c)
 	wire.Fixed(c, &s.owner)
 	wire.Fixed(c, &s.author)
-	c.Tail(&s.extra)
+	extra := s.extra.With(droppedField, s.dropped.encode(s.Base))
+	c.Tail(&extra)
+	if c.Decoding() {
+		s.extra = extra.With(droppedField, nil)
+		s.dropped = decodeDropped(extra.Get(droppedField), s.Base)
+	}
 }
 
 // A Ledger is safe for concurrent use.
@@ -251,6 +257,9 @@ func (l *Ledger) Merge(news News) (added []Record) {
 }
 
 func (l *Ledger) replace(s *state) error {
+	if excess := len(s.Records) - MaxRecords; excess > 0 {
+		s.dropped = s.dropped.with(s.Base, s.Records[:excess])
+	}
 	for len(s.Records) > MaxRecords {
 		s.Base = s.Base.with(s.Records[0].Mark)
 		s.Records = s.Records[1:]
@@ -284,7 +293,7 @@ func (l *Ledger) Judge(url string, stamp Vector, held bool) Fate {
 			return Purged
 		}
 	}
-	if !stamp.Covers(s.missed) || !held && !stamp.Covers(s.Base) {
+	if !stamp.Covers(s.missed) || !held && !stamp.Covers(s.Base) && s.dropped.mayEnd(name, stamp) {
 		return Unknown
 	}
 	return Untouched

@@ -45,7 +45,8 @@ func TestNodeThatLostItsLedgerReusesNoNumber(t *testing.T) {
 
 func TestLongAbsencePutsEverythingInDoubt(t *testing.T) {
 	a, away := Must(Open("", 1)), Must(Open("", 2))
-	for range MaxRecords + 1 {
+	Must(a.Add(Record{Name: Name("")}))
+	for range MaxRecords {
 		Must(a.Add(Record{Name: 99}))
 	}
 	tell(a, away)
