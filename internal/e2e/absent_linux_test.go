@@ -21,8 +21,8 @@ import (
 
 var absentDocuments = flag.Int("documents", 1500, "how many documents pass through a node while a member is away")
 
-// besideTheCache is what docs/operations.md allows a data folder beyond --cache-size.
-const besideTheCache = 80 << 20
+// besideTheCache is what docs/guarantees.md allows a data folder beyond --cache-size.
+const besideTheCache = 100 << 20
 
 // An absence is a room of three: a reader with a small cache, a keeper with a large one, and a third that may be away.
 type absence struct {

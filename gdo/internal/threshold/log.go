@@ -26,6 +26,8 @@ const (
 	slack = 1 << 14
 	// tracesPerSlack is how many traces, which a rewrite must copy, add one to that.
 	tracesPerSlack = 16
+	// maxLogSize forces a rewrite, however few records there are. A snapshot has at most 26 MiB.
+	maxLogSize = 34 << 20
 )
 
 type log struct {
@@ -164,6 +166,7 @@ func (s *Set) Flush() {
 		return
 	}
 	l.records += len(changes)
+	bloated = bloated || !l.failed && l.saved != nil && l.saved.Size()+l.appended > maxLogSize
 	switch {
 	case l.failed && !bloated:
 	case bloated || l.file == nil:
