@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -91,6 +92,8 @@ func (p *planner) ownPolicy(path string) {
 	p.own(path, 0o644, fmt.Sprintf(policy, p.pacURL(p.read(path)), asJSON(append(p.otherPoliciesRoots(path), p.authorityText()))))
 }
 
+var competingPolicy = regexp.MustCompile(`"(Proxy\w+|CACertificates)"`)
+
 // otherPoliciesRoots returns the certificates of the administrator's policies. Of two files that have one policy, Chromium
 // takes only the one whose name sorts last.
 func (p *planner) otherPoliciesRoots(own string) (roots []string) {
@@ -104,8 +107,12 @@ func (p *planner) otherPoliciesRoots(own string) (roots []string) {
 		if strings.HasPrefix(path, own) {
 			continue
 		}
-		// Chromium allows comments, which end this reading. Such a file is taken to have none of these policies.
-		_ = json.Unmarshal(p.view().Read(path), &other)
+		content := p.view().Read(path)
+		err := json.Unmarshal(content, &other)
+		// Chromium allows comments, and a comma at the end.
+		if err != nil && competingPolicy.Match(content) {
+			p.fail(fmt.Errorf("%s may have a policy for the proxy or for roots, but dcc cannot read it (%w): make it plain JSON", path, err))
+		}
 		if other.ProxySettings.ProxyMode != "" || other.ProxyMode != "" {
 			parent := cmp.Or(other.ProxySettings.ProxyServer, other.ProxyServer, "URL")
 			p.fail(fmt.Errorf("%s has a policy of yours for the proxy: take that out, and if it is needed, start the node with `--parent %s`", path, parent))

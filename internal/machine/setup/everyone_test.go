@@ -129,6 +129,7 @@ func TestWhatHindersAllUsersIsNamed(t *testing.T) {
 		{"firefox", firefoxPolicies, `{"policies": {"Certificates": {"Install": "a"}}}`, 0o644, "is not valid"},
 		{"chromium", "etc/chromium/policies/managed/a.json", `{"ProxyMode": "fixed_servers", "ProxyServer": "old.test:1"}`, 0o644, "--parent old.test:1"},
 		{"chromium", "etc/chromium/policies/managed/z.json", `{"CACertificates": []}`, 0o644, "sorts before"},
+		{"chromium", "etc/chromium/policies/managed/a.json", `{"ProxyMode": "direct",}`, 0o644, "make it plain JSON"},
 		{"cargo", "etc/gitconfig", "", 0o644, "sudo dcc setup git system"},
 	} {
 		b := newImage(t)
