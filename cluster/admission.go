@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dcc-cache/dcc/cluster/internal/mesh"
 	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/loop"
 )
@@ -63,21 +64,31 @@ func (a *admitter) findPredecessor(ctx context.Context, newcomer roster.Member) 
 
 // isDown calls a member for a while. Gossip cannot tell: a machine can be re-imaged
 // before its death is noticed, and one that has only just joined has yet to be heard.
+//
+// A member that proves its key is up, even if it has since moved to another lineage. One whose
+// address refuses, or has another node, is soon down. One that is silent may only be busy, so it gets longer.
 func (a *admitter) isDown(ctx context.Context, id uint64) bool {
+	const refusedTime, silentTime = raftTimeout, 4 * raftTimeout
 	if id == a.self.id {
 		return false
 	}
 	if !a.liveness.isLive(id) && a.attendance.of(id).missed > voterGrace {
 		return true
 	}
-	calling, cancel := context.WithTimeout(ctx, raftTimeout)
+	began := time.Now()
+	calling, cancel := context.WithTimeout(ctx, silentTime)
 	defer cancel()
 	for {
-		if _, err := call(calling, a.self.mesh, id, request{}, raftTimeout); err == nil {
+		conn, err := a.self.mesh.Service(mesh.ControlService).Dial(calling, id)
+		if err == nil {
+			_ = conn.Close()
 			return false
 		}
 		if !loop.Sleep(calling, 100*time.Millisecond) {
 			return ctx.Err() == nil
+		}
+		if time.Since(began) > refusedTime {
+			return true
 		}
 	}
 }

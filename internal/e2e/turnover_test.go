@@ -48,6 +48,7 @@ func (r *churnRoom) awaitVotes() {
 	r.t.Helper()
 	for _, machine := range r.machines {
 		Until(r.t, "machine0 machine1 machine2", func() string {
+			time.Sleep(50 * time.Millisecond) // Each look starts a process.
 			var voters []string
 			for _, m := range machine.status().Members {
 				if m.Voter && !strings.HasPrefix(m.Name, "machine") {
@@ -145,6 +146,10 @@ func TestRunnersAndNewImagesLeaveOnlyTheMachines(t *testing.T) {
 			r.wantQuorum()
 		}
 	}
+	Until(t, 3, func() int {
+		time.Sleep(time.Second) // The runners that were killed are listed for half a minute.
+		return len(r.machines[0].status().Members)
+	})
 	for _, machine := range r.machines {
 		machine.sees(3, 3)
 	}
