@@ -35,7 +35,12 @@ func (a *admitter) admit(ctx context.Context, admission roster.Admission, wasMem
 	change.Forget = []uint64{predecessor}
 	if a.tidier.noteReplaced(predecessor) {
 		// This node's list of voters may be out of date, so a leader gets time to show itself.
-		firstTry, cancel := context.WithTimeout(ctx, 2*electionTimeout)
+		// The newcomer may be asking every member, so all but one also leave time for that one's rescue.
+		wait := 3 * electionTimeout
+		if a.tidier.isFirstLiveMachine(predecessor) {
+			wait = 2 * electionTimeout
+		}
+		firstTry, cancel := context.WithTimeout(ctx, wait)
 		defer cancel()
 		if err := a.proposer.propose(firstTry, change); err == nil {
 			return nil

@@ -36,7 +36,7 @@ func (t *tidier) run() {
 		}
 		if t.raft.current().leader() == t.self.id {
 			t.forget(ctx, overdue)
-		} else if t.isFirstLiveMachine() {
+		} else if t.isFirstLiveMachine(0) {
 			t.rescueQuorum()
 		}
 	}
@@ -67,14 +67,14 @@ func (t *tidier) forget(ctx context.Context, ids []uint64) {
 	}
 }
 
-// isFirstLiveMachine reports whether this node is the first in the roster that is up and not ephemeral.
+// isFirstLiveMachine reports whether this node is the first in the roster that is up, not ephemeral, and not the one named.
 // Of itself it knows better than the roster, which cannot change without a quorum.
-func (t *tidier) isFirstLiveMachine() bool {
+func (t *tidier) isFirstLiveMachine(except uint64) bool {
 	for _, m := range t.replica.current().Members {
 		if m.ID() == t.self.id {
 			return !t.self.ephemeral
 		}
-		if !m.Ephemeral && t.liveness.isLive(m.ID()) {
+		if !m.Ephemeral && m.ID() != except && t.liveness.isLive(m.ID()) {
 			return false
 		}
 	}
@@ -88,22 +88,23 @@ func (t *tidier) noteReplaced(id uint64) bool {
 	// A newcomer that is still waiting asks again, so an old note is of one that has got in or given up.
 	maps.DeleteFunc(t.replaced, func(_ uint64, noted time.Time) bool { return time.Since(noted) > time.Minute })
 	t.replaced[id] = time.Now()
-	return t.isQuorumLostForGood()
+	return t.isQuorumLostForGood(t.replica.current())
 }
 
 // rescueQuorum does what `dcc recover` does, if the voters that can still return are too few ever to elect a leader.
 func (t *tidier) rescueQuorum() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.raft.current().leader() == 0 && t.isQuorumLostForGood() {
+	r := t.replica.current()
+	if t.raft.current().leader() == 0 && t.isQuorumLostForGood(r) {
 		t.self.warnings.logger.Warn("the voters were re-imaged or ephemeral, and are gone, so this node now leads the roster")
-		t.replica.adopt(t.replica.current().Recovered(t.self.id, time.Now()))
+		t.replica.adopt(r.Recovered(t.self.id, time.Now()))
 	}
 }
 
 // isQuorumLostForGood is called with mu held.
-func (t *tidier) isQuorumLostForGood() bool {
-	c, r := t.raft.current(), t.replica.current()
+func (t *tidier) isQuorumLostForGood(r *roster.Roster) bool {
+	c := t.raft.current()
 	if t.self.ephemeral || c == nil || !c.lineage.Is(r.Lineage) {
 		return false
 	}
