@@ -35,7 +35,7 @@ func Detect(ctx context.Context) Firewall {
 		system: runtime.GOOS, files: os.DirFS("/"), program: program,
 		has: func(name string) bool { return find(name) != "" },
 		run: func(name string, args ...string) (string, error) {
-			out, err := exec.CommandContext(ctx, find(name), args...).Output()
+			out, err := exec.CommandContext(ctx, find(name), args...).Output() //nolint:gosec // the names and arguments are constants of this file
 			return string(out), err
 		},
 	}.detect()
