@@ -2,8 +2,8 @@ package gdo
 
 import (
 	"context"
-	"slices"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 

@@ -3,8 +3,8 @@ package bodies
 import (
 	"cmp"
 	"context"
-	"math"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"time"
