@@ -13,7 +13,7 @@ type Request struct {
 	SignedIn bool
 	// Conditional says that it has a precondition that a cache may evaluate.
 	Conditional bool
-	// ForOrigin says that it has a precondition that only the origin may evaluate (§4.3.2).
+	// ForOrigin says that it has a precondition that only the origin may find to fail (§4.3.2).
 	ForOrigin bool
 	Range     string
 }

@@ -67,7 +67,7 @@ func (s *Stored) Contradicts(h http.Header) bool {
 		return true
 	}
 	if tag, stored := h.Get("Etag"), s.Fields.Get("Etag"); tag != "" && stored != "" {
-		return opaqueTag(tag) != opaqueTag(stored)
+		return opaqueTag(tag) != opaqueTag(stored) && !s.isUncodedTag(tag)
 	}
 	modified, stored := h.Get("Last-Modified"), s.Fields.Get("Last-Modified")
 	return modified != "" && stored != "" && modified != stored
@@ -141,6 +141,21 @@ func (s *Stored) NotModified(r *Request, now time.Time) bool {
 		modified, known = ParseDate(s.Fields.Get("Date"), now)
 	}
 	return ok && known && !modified.After(since)
+}
+
+// IsExpectedBy reports whether s is the very version that a request's If-Match or If-Unmodified-Since asks for, or it has neither.
+// An earlier date would pass at the origin, but here it could mean that the client has part of a newer version.
+func (s *Stored) IsExpectedBy(r *Request, now time.Time) bool {
+	switch {
+	case !r.ForOrigin:
+		return true
+	case s.Status != http.StatusOK:
+		return false
+	case r.Header["If-Match"] != nil:
+		return s.HasExactTag() && slices.Contains(slices.Collect(Elements(r.Header["If-Match"]...)), s.Fields.Get("Etag"))
+	}
+	date := s.strongDate(now)
+	return date != "" && slices.Equal(r.Header["If-Unmodified-Since"], []string{date})
 }
 
 // RemoveContentFields turns the fields of a 200 into those of its 304 (RFC 9110 §15.4.5).

@@ -71,11 +71,20 @@ func (r *Request) isCredentialed() bool {
 }
 
 // AppendVariant appends the request fields that selector names, in a form that
-// is equal for two requests exactly when they match (§4.1).
+// is equal for two requests exactly when they match (§4.1), or when both accept the coding of a wide selector.
 func AppendVariant(buf []byte, selector string, h http.Header) []byte {
+	offer, hasStandIn := standInOffer(selector, h)
 	for name := range strings.SplitSeq(selector, ",") {
 		lines := h[name]
 		buf = append(buf, name...)
+		if hasStandIn && name == "Accept-Encoding" {
+			buf = append(buf, ':')
+			for word := range strings.SplitSeq(offer, " ") {
+				buf = append(append(buf, word...), '\r')
+			}
+			buf = append(buf, '\n')
+			continue
+		}
 		if lines != nil {
 			buf = append(buf, ':')
 		}

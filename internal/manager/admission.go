@@ -127,8 +127,9 @@ func (r *request) isOwnServer(reply *originReply) bool { return reply.local && !
 
 // label returns what the directory must know of a reply.
 func (r *request) label(s *httpcache.Stored, reply *originReply, verdict policy.Verdict) gdo.Label {
+	selector := s.WideSelector(r.Header)
 	label := gdo.Label{
-		Selector: s.Selector, Variant: r.m.secret.variant(s.Selector, r.Header),
+		Selector: selector, Variant: r.m.secret.variant(selector, r.Header),
 		Lifetime: s.Lifetime, FreshFor: s.Lifetime - s.InitialAge,
 		Local: r.isOwnServer(reply), Coherence: verdict.Coherence,
 	}

@@ -136,7 +136,7 @@ func (r resumer) Refetch(cause error, fields http.Header) (*http.Response, error
 		return nil, cause
 	}
 	x.m.noteSetback(bodyResumed, cause)
-	return x.origin.refetch(fields)
+	return x.origin.refetch(&x.lookup.candidate.Stored, fields)
 }
 
 // startFill takes the reply's body, and copies it into an extent. It fills in the rest of source.

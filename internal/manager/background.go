@@ -110,7 +110,8 @@ func (r *request) refreshLater(c *candidate) {
 		return
 	}
 	h := r.Header.Clone()
-	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since", "Cache-Control", sessionField} {
+	removePreconditions(h)
+	for _, name := range [...]string{"Range", "Cache-Control", sessionField} {
 		delete(h, name)
 	}
 	if _, sparse := c.Body.Held(); sparse && r.WantsLaterPart() { // Or a change would bring all of a body that nobody wants whole.

@@ -45,7 +45,7 @@ func (o *originCall) askOrigin(out *http.Request) (*ifrontend.Response, error) {
 
 // mayFollow is false where the file could not be stored anyway, so that the client loses nothing by following for itself.
 func (r *request) mayFollow() bool {
-	return r.bypassReason() == "" && (!r.Personal || r.key.kind == behindLogin)
+	return r.bypassReason() == "" && !r.ForOrigin && (!r.Personal || r.key.kind == behindLogin)
 }
 
 // A redirectChain is the redirects of one request.

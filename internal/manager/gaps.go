@@ -50,9 +50,8 @@ func gapSourceOf(x *exchange) *gapSource {
 	own.Header = own.raw.Header
 	g := &gapSource{call: originCall{request: &own}, stored: c.Stored, size: c.Body.Size()}
 	g.template = g.call.outbound()
-	for _, name := range [...]string{"If-None-Match", "If-Modified-Since"} {
-		delete(g.template.Header, name)
-	}
+	removePreconditions(g.template.Header)
+	c.AskForSameCoding(g.template.Header)
 	g.template.Header.Set("If-Range", c.StrongValidator(time.Now()))
 	return g
 }

@@ -8,5 +8,5 @@ func (k key) ofLogin() key { return key{k.text + loginMark, behindLogin} }
 
 // usesLoginKey reports whether the request's reply belongs under that key.
 func (r *request) usesLoginKey() bool {
-	return r.Authorized && r.key.kind == plainURL && r.bypassReason() == "" && r.match("").Logins
+	return r.Authorized && r.key.kind == plainURL && r.bypassReason() == "" && !r.ForOrigin && r.match("").Logins
 }

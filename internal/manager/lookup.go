@@ -101,7 +101,7 @@ func (l *lookup) startSearch(onFollow func()) {
 	q.Reload = r.Reload() && !r.m.config.Offline
 	q.Lazy = r.Method == http.MethodHead || r.WantsLaterPart()
 	q.Sparse = r.Method == http.MethodGet
-	bringsNothing := r.Method == http.MethodHead || r.WantsLaterPart() && !r.mayLeadWithRange() || !r.mayReachOrigin()
+	bringsNothing := r.Method == http.MethodHead || r.WantsLaterPart() && !r.mayLeadWithRange() || !r.mayReachOrigin() || r.ForOrigin
 	q.Alone = q.Alone || bringsNothing || httpcache.HasToken(r.Header["Accept"], "text/event-stream")
 	q.Local = r.isLocalOrigin()
 	q.OnFollow = onFollow
@@ -120,7 +120,7 @@ func (l *lookup) consider(found *gdo.Document) *candidate {
 		r.m.noteSetback(fetchedAway, nil)
 		c.markUnwitnessed()
 	}
-	if err != nil || c.Behind && l.candidate != nil || c.Body.Addr() == l.unavailable {
+	if err != nil || c.Behind && l.candidate != nil || c.Body.Addr() == l.unavailable || !c.IsExpectedBy(&r.Request, time.Now()) {
 		c.Close()
 		return nil
 	}

@@ -87,6 +87,8 @@ type Manager struct {
 	// silentOrigins has the hosts that have let a request wait in vain, and have not answered since.
 	// lostOrigins has those that were more than slow: no connection came about, or nothing came for minutes.
 	silentOrigins, lostOrigins recentKeys
+	// forgetfulOrigins has the hosts that did not know a tag of their own again.
+	forgetfulOrigins recentKeys
 	// superseded has the signed URLs whose copies this node has ended for a later signature's.
 	superseded recentKeys
 

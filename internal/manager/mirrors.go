@@ -31,7 +31,7 @@ func (o *originCall) askMirrors(out *http.Request) *ifrontend.Response {
 	}
 	// A mirror could not check a user's credentials, and must not see them.
 	bypass := r.bypassReason()
-	if r.Personal || !r.key.isURL() || bypass == httpcache.ByMethod || bypass == httpcache.Bypass {
+	if r.Personal || !r.key.isURL() || bypass == httpcache.ByMethod || bypass == httpcache.Bypass || r.ForOrigin {
 		return nil
 	}
 	// The parts of an index must be from one source. So a mirror that lacks one has the last word,

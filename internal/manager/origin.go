@@ -69,6 +69,10 @@ func (o *originCall) addValidators(h http.Header, c *candidate) bool {
 	if added && (c.unwitnessed || o.request.key.kind == behindLogin || o.request.hasOtherSignature(&c.Stored)) {
 		delete(h, "If-Modified-Since")
 	}
+	if added && o.request.forgetsItsTags(c) {
+		c.OfferUncodedTag(h)
+	}
+	c.AskForSameCoding(h)
 	return added
 }
 
@@ -86,11 +90,11 @@ func (o *originCall) pass(out *http.Request, l *lookup) (*originReply, error) {
 }
 
 // refetch asks again for a body that is half sent, with these fields in place of the client's range and preconditions.
-func (o *originCall) refetch(fields http.Header) (*http.Response, error) {
+func (o *originCall) refetch(stored *httpcache.Stored, fields http.Header) (*http.Response, error) {
 	out := o.outbound()
-	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since"} {
-		delete(out.Header, name)
-	}
+	delete(out.Header, "Range")
+	removePreconditions(out.Header)
+	stored.AskForSameCoding(out.Header)
 	maps.Copy(out.Header, fields)
 	response, _, err := o.send(out.WithContext(o.context(o.request.context())))
 	if err != nil {

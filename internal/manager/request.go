@@ -95,7 +95,7 @@ func (r *request) bypassReason() httpcache.Forward {
 	switch {
 	case r.Method != http.MethodGet && r.Method != http.MethodHead:
 		return httpcache.ByMethod
-	case r.raw.ContentLength != 0 || r.Header["Upgrade"] != nil || r.ForOrigin || r.SignedIn || r.unshared:
+	case r.raw.ContentLength != 0 || r.Header["Upgrade"] != nil || r.SignedIn || r.unshared:
 		return httpcache.Bypass
 	case r.NoStore && r.mayReachOrigin():
 		return httpcache.ByRequest

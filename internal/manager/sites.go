@@ -33,7 +33,7 @@ func serveFromSites(x *exchange, originDown bool) bool {
 		return false
 	}
 	// The parts of a mirrored index must all be from this site's mirror.
-	if x.origin.hasSentEarly() || l.query.Local || r.purpose == toReadCopy || !r.key.isURL() || r.isMirroredIndex() {
+	if x.origin.hasSentEarly() || l.query.Local || r.purpose == toReadCopy || !r.key.isURL() || r.isMirroredIndex() || r.ForOrigin {
 		return false
 	}
 	leads := sites.Leads(r.key.text, r.raw.URL.Host, originDown && !r.isDiscreet())

@@ -14,7 +14,8 @@ import (
 //
 //	receive        lookLocally, pass, stayOffline
 //	lookLocally    searchCluster
-//	searchCluster  askSites, lookLocally once at most
+//	searchCluster  askSites, lookLocally once at most, leaveToOrigin
+//	leaveToOrigin  pass, stayOffline
 //	askSites       fetch, askByHash, stayOffline, claimAgain
 //	askByHash      fetch, serveByHash, sortReply, searchAgain
 //	serveByHash    pass
@@ -39,6 +40,8 @@ func (x *exchange) run() {
 	}
 }
 
+const bypassRefusal = "the request bypasses the cache"
+
 // receive refuses what is wrong, and has what no stored reply can answer bypass the cache.
 func receive(x *exchange) step {
 	r := &x.request
@@ -55,7 +58,7 @@ func receive(x *exchange) step {
 		return lookLocally
 	}
 	x.lookup.forward = reason
-	x.outcome.refusal = "the request bypasses the cache"
+	x.outcome.refusal = bypassRefusal
 	if r.unshared {
 		x.outcome.refusal = unsharedRefusal
 	}
@@ -84,6 +87,9 @@ func searchCluster(x *exchange) step {
 	}
 	if serveFromSearch(x) {
 		return nil
+	}
+	if r.ForOrigin && x.lookup.candidate == nil {
+		return leaveToOrigin
 	}
 	if adoptFormerKey(x) {
 		return lookLocally
@@ -165,6 +171,7 @@ func sortReply(x *exchange) step {
 	if reply.confirms(stored, r.Method) {
 		return renew
 	}
+	r.noteForgottenTag(stored, reply)
 	if stored.Behind || !stored.ServesInsteadOf(reply.Status, &r.Request, stored.age()) {
 		return admit
 	}
