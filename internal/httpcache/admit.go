@@ -41,6 +41,8 @@ type Hints struct {
 	Guarded bool
 	// Login says that the key is only for requests with credentials, whose replies may be stored. It needs Guarded.
 	Login bool
+	// Public says that a request with no cookie has been given the same file, so cookies do not make it personal. It needs Guarded.
+	Public bool
 	// Estimate says that a lifetime can be estimated even without Last-Modified.
 	Estimate bool
 	// AlwaysValidate has the origin asked before every use.
@@ -95,7 +97,7 @@ func Admit(request *Request, reply Reply, hints Hints) (s Stored, refusal string
 	}
 	s.Lifetime = explicitLifetime(h, cc, date, reply.Received)
 	explicit := s.Lifetime != Absent
-	personal := request.Personal || hasPersonalFields(h, hints)
+	personal := !hints.Public && (request.Personal || hasPersonalFields(h, hints))
 	// Without the origin's word, a reply that involves cookies may be one user's page.
 	refusal = refusalOf(request, reply.Status, cc)
 	if refusal == "" && personal && !cc.Public && (s.Lifetime <= 0 || s.NoCache) {

@@ -22,8 +22,7 @@ func (s *Stored) StrongValidator(now time.Time) string {
 
 // HasExactTag reports whether s has an ETag that the origin gives to no other bytes. A weak one may be the same for two users' pages.
 func (s *Stored) HasExactTag() bool {
-	tag := s.Fields.Get("Etag")
-	return tag != "" && tag == opaqueTag(tag)
+	return IsExactTag(s.Fields.Get("Etag"))
 }
 
 // HasValidator reports whether the origin can say that s has not changed.

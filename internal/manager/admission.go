@@ -55,6 +55,7 @@ func (r *request) admit(reply *originReply, unchanged time.Duration) admission {
 	a.impostor = pages != policy.PagesExpected
 	a.stored, a.refusal = httpcache.Admit(&r.Request, reply.Reply, r.hints(reply, &a))
 	s := &a.stored
+	s.Immutable = s.Immutable && !reply.proven // or any 200 of the same size would confirm it
 	switch {
 	case r.unshared:
 		a.refusal = unsharedRefusal
@@ -71,7 +72,7 @@ func (r *request) admit(reply *originReply, unchanged time.Duration) admission {
 	s.Rules = strings.Join(a.verdict.Rules, ", ")
 	s.Refresh = a.verdict.Prefetch.Refresh
 	s.Signature = r.signature()
-	s.Hidden = a.verdict.Hidden || s.Signature != 0 // An earlier release would take its key for a URL.
+	s.Hidden = a.verdict.Hidden || reply.proven || s.Signature != 0 // An earlier release would take a signed key for a URL.
 	s.Witnesses = r.witnesses(reply, a.verdict)
 	if slot, portable := slotOf(s.Selector, r.Header); portable {
 		s.Slot = slot
@@ -102,6 +103,10 @@ func (r *request) hints(reply *originReply, a *admission) httpcache.Hints {
 	hints.OwnServer = r.isOwnServer(reply)
 	hints.Revalidate = r.isMirroredIndex() // or its parts could be from two sources
 	hints.Packed = reply.Status == http.StatusOK && isPackedFile(r.path(), a.verdict)
+	if reply.proven {
+		hints.Public = true
+		hints.Guarded = true
+	}
 	if a.impostor {
 		hints.Lifetime = nil
 		hints.Immutable = false

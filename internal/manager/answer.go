@@ -78,7 +78,7 @@ func serve(x *exchange, head deliver.Head, fill *deliver.Fill) bool {
 		x.lookup.dropWrongCandidate()
 	}
 	finishBody(x, err)
-	if fill == nil && r.key.kind != behindLogin {
+	if fill == nil && r.key.kind != behindLogin && !r.isProvenPublic(&c.Stored) {
 		keepListed(x)
 	}
 	if fromOrigin && response.HasBody() && c.Body.Intact() {

@@ -55,6 +55,9 @@ func (m *Manager) Describe(c gdo.Copy) Description {
 	if strings.HasSuffix(c.URL, probeMark) {
 		d.Why = "its rule keeps the reply to a HEAD or another probe, without its body, for when the origin is down"
 	}
+	if s.Guarded && keyFromText(c.URL).kind == plainURL {
+		d.Why = "it came with a cookie, but a request without one gets the same file. The origin must describe that file to each client"
+	}
 	d.Internal = strings.HasSuffix(c.URL, latestMark)
 	d.Parts = describeParts(c, &s)
 	d.Coherence = policy.Describe(c.Coherence)

@@ -202,6 +202,9 @@ func (l *lookup) renew(a *admission) {
 	a.stored.Fragment, a.stored.Borrowed = old.Fragment, old.Borrowed
 	a.stored.InheritOutageTerms(&old.Stored, a.verdict.Hints)
 	l.candidate = &candidate{Document: old.Document, Stored: a.stored, imported: old.imported}
+	if a.refusal == httpcache.RefusedCookies && l.request.isProvenPublic(&old.Stored) {
+		return // The copy stays as it was proven, without this user's fields.
+	}
 	if a.refusal != "" {
 		l.withhold(a.stored.Status)
 		return

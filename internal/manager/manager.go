@@ -14,11 +14,14 @@
 //	repoproof.go  learning a hash from a repository's indexes, with the other files that start with "repo"
 //	origin.go     the call to the origin or a mirror, with follow.go, outbound.go, upload.go, interim.go and early.go
 //	secondlook.go a longer search, for a large reply that the cluster was too busy to offer
+//	preconditions.go  the client's own, and servers that forget their tags
 //	reply.go      the origin's reply
 //	admission.go  whether a reply is stored, and on what terms, with lifetime.go and away.go
+//	public.go     sharing what a cookie has drawn, with stranger.go, heldbody.go and proofbudget.go
 //	parts.go      bodies that are held in parts, and gaps.go the requests for the rest
 //	answer.go     answering the client, by way of package deliver
 //	outage.go     standing in for an origin that is silent or out of order, with probe.go and memo.go
+//	misses.go     why an answer came from the origin
 //	changes.go    what a reply that is not stored means for the stored copies
 //
 // background.go makes requests for no client, on which prefetch.go and warm.go build.
@@ -89,6 +92,9 @@ type Manager struct {
 	silentOrigins, lostOrigins recentKeys
 	// forgetfulOrigins has the hosts that did not know a tag of their own again.
 	forgetfulOrigins recentKeys
+	// rangeOrigins has the hosts that have sent a sample for a proof, and proofs bounds the proofs that fail.
+	rangeOrigins recentKeys
+	proofs       proofBudget
 	// superseded has the signed URLs whose copies this node has ended for a later signature's.
 	superseded recentKeys
 

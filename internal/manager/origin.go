@@ -40,6 +40,12 @@ func (o *originCall) fetch(l *lookup) (*originReply, error) {
 		l.query.Late = true // the origin was asked before the search made any claim
 		return o.checkEmpty(early.await(o.request.context()))
 	}
+	if c := l.candidate; c != nil && !c.needsRefetch && o.request.isProvenPublic(&c.Stored) {
+		reply, err := o.confirmByHead(l)
+		if err != nil || !c.needsRefetch {
+			return reply, err
+		}
+	}
 	out, widened := o.outboundForWhole()
 	validating := o.addValidators(out.Header, l.candidate)
 	forRest := l.askForRest(out.Header)

@@ -24,6 +24,7 @@ type originReply struct {
 	size     int64 // -1 if unknown
 	arrived  bool  // the whole body, with the head
 	checked  bool  // against a hash
+	proven   bool  // to be what a request with no cookie gets
 
 	// interrupt ends the request, from any goroutine, whoever has the body.
 	interrupt func()
@@ -52,6 +53,8 @@ type asking struct {
 	validating bool
 	// early was sent before the candidate was found.
 	early bool
+	// describesCandidate was a HEAD in place of a validation, and has shown the candidate's file.
+	describesCandidate bool
 }
 
 func newOriginReply(response *ifrontend.Response, requested time.Time, cancel func()) *originReply {
@@ -97,6 +100,9 @@ func (r *originReply) cacheStatus(forward httpcache.Forward) httpcache.Status {
 // confirms recognises a 304 for the candidate, a part of the same version, and a whole reply that says no more than a 304 would:
 // to a HEAD (RFC 9111 §4.3.5), to an early request, or to a signed URL for the same hash.
 func (r *originReply) confirms(c *candidate, method string) bool {
+	if r.describesCandidate {
+		return true
+	}
 	if r.Status == http.StatusNotModified {
 		return r.validating
 	}

@@ -24,7 +24,8 @@ import (
 //	sortReply      admit, renew, relay, lookAgain
 //	lookAgain      admit, relay
 //	renew          fetch, once at most
-//	admit          store, relay, serveByHash, admitPart, passPart
+//	admit          store, relay, serveByHash, provePublic, admitPart, passPart
+//	provePublic    store, relay
 //	admitPart      store, passPart
 //	passPart       relay
 //	store          relay, pass, standIn
@@ -202,9 +203,9 @@ func renew(x *exchange) step {
 	return fetch // the body has gone meanwhile, and the candidate with it
 }
 
-// admit decides whether the origin's reply is stored. If not, it frees those who follow the claim.
+// admit decides whether the origin's reply is stored.
 func admit(x *exchange) step {
-	r, reply, l := &x.request, x.reply, &x.lookup
+	r, reply := &x.request, x.reply
 	if r.Method == http.MethodHead || reply.Status == http.StatusNotModified {
 		return passPart
 	}
@@ -218,7 +219,15 @@ func admit(x *exchange) step {
 	if findByReplyHash(x) {
 		return serveByHash
 	}
-	a := &x.admission
+	if deservesProof(x) {
+		return provePublic
+	}
+	return storeOrRelay(x)
+}
+
+// storeOrRelay acts on the admission. If the reply is not stored, it frees those who follow the claim.
+func storeOrRelay(x *exchange) step {
+	r, reply, l, a := &x.request, x.reply, &x.lookup, &x.admission
 	switch {
 	case a.isMereError(l.candidate):
 		a.refuse("it is an error")
@@ -250,7 +259,7 @@ func store(x *exchange) step {
 		announceUnstored(r, a)
 		return relay
 	}
-	if r.key.kind != behindLogin {
+	if r.key.kind != behindLogin && !r.isProvenPublic(&a.stored) {
 		listNewBody(x)
 	}
 	supersedeEarlierCopy(x)

@@ -34,6 +34,7 @@ func TestStoredCodingServesWhoeverAcceptsIt(t *testing.T) {
 		l.get(2, "/", threeCodings).is(200, "br", peerHit)
 		l.get(1, "/", "Accept-Encoding: br").is(200, "br", localHit)
 		l.get(2, "/", "Accept-Encoding: gzip").is(200, "gzip", "fwd=vary-miss")
+		l.settle()
 		l.get(3, "/", "Accept-Encoding: gzip, deflate").is(200, "gzip", peerHit)
 		l.get(3, "/").is(200, "plain", "fwd=vary-miss")
 		l.wantFetches("/", 3)

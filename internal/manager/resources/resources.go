@@ -2,16 +2,14 @@
 package resources
 
 import (
-	"compress/gzip"
-	"compress/zlib"
 	"io"
 	"net/url"
 	"slices"
 	"strings"
 
-	"github.com/andybalholm/brotli"
-	"github.com/klauspost/compress/zstd"
 	"golang.org/x/net/html"
+
+	"github.com/dcc-cache/dcc/internal/manager/coding"
 )
 
 // Limits on what is read of one page.
@@ -28,27 +26,13 @@ func IsPage(contentType string) bool {
 // Of lists the images, scripts, style sheets and fonts that a page names, in order and each once.
 // encoding is its Content-Encoding. What cannot be read has none.
 func Of(page io.Reader, encoding string, base *url.URL) (found []string) {
-	var err error
-	switch strings.ToLower(encoding) {
-	case "gzip":
-		page, err = gzip.NewReader(page)
-	case "deflate":
-		page, err = zlib.NewReader(page)
-	case "br":
-		page = brotli.NewReader(page)
-	case "zstd":
-		var decoder *zstd.Decoder
-		decoder, err = zstd.NewReader(page, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(8<<20))
-		if err == nil {
-			defer decoder.Close()
-			page = decoder
-		}
-	}
+	decoded, err := coding.NewReader(page, encoding)
 	if err != nil {
 		return nil
 	}
+	defer func() { _ = decoded.Close() }()
 	based := false
-	for tokens := html.NewTokenizer(io.LimitReader(page, MaxPage)); tokens.Next() != html.ErrorToken && len(found) < most; {
+	for tokens := html.NewTokenizer(io.LimitReader(decoded, MaxPage)); tokens.Next() != html.ErrorToken && len(found) < most; {
 		tag := tokens.Token()
 		reference := referenceOf(tag)
 		target, err := base.Parse(reference)

@@ -1,0 +1,107 @@
+// Package static tells whether a URL plainly names a file, so that asking for it once more can do no harm.
+// It errs towards no, which costs only a hit.
+package static
+
+import (
+	"net/http"
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/dcc-cache/dcc/internal/manager/resources"
+)
+
+// actions are words in a path that may do something, count something, or be good only once.
+var actions = []string{
+	"logout", "logoff", "signout", "signoff", "login", "signin", "auth", "oauth", "sso", "callback", "session", "captcha",
+	"subscribe", "unsubscribe", "confirm", "verify", "activate", "reset", "delete", "remove", "cancel", "approve", "accept", "vote",
+	"once", "onetime", "otp", "token", "ticket", "redeem", "claim", "invite", "magic", "action",
+	"track", "click", "beacon", "pixel", "collect",
+}
+
+// harmlessParameters choose a version or a size.
+var harmlessParameters = []string{
+	"v", "ver", "version", "rev", "revision", "build", "hash", "digest", "cb", "t", "ts", "_",
+	"w", "h", "width", "height", "size", "q", "quality", "format", "dpr", "fit",
+}
+
+// assetTypes are in the media types of what pages are made of.
+var assetTypes = []string{"image/", "audio/", "video/", "font", "text/css", "javascript", "ecmascript", "application/wasm"}
+
+// fileExtensions are of files that servers send under all sorts of types.
+var fileExtensions = []string{
+	".woff", ".woff2", ".ttf", ".otf", ".eot", ".ico", ".png", ".jpg", ".jpeg", ".gif", ".webp", ".avif", ".svg", ".js", ".mjs", ".css",
+	".wasm", ".map", ".json", ".txt", ".pdf", ".mp3", ".mp4", ".webm", ".zip", ".gz", ".xz", ".iso",
+}
+
+// minToken is the length from which a run of letters and digits may be a secret.
+const minToken = 16
+
+// IsFile judges by a request's path and query, and by the fields of its 200.
+func IsFile(target string, reply http.Header) bool {
+	escaped, query, _ := strings.Cut(target, "?")
+	name, err := url.PathUnescape(escaped)
+	if err != nil || reply["Content-Disposition"] != nil || reply["Refresh"] != nil || reply["Clear-Site-Data"] != nil {
+		return false
+	}
+	name = strings.ToLower(name)
+	folder, file := path.Split(name)
+	if namesAction(name) || hasToken(folder) || strings.Contains(name, ";") {
+		return false
+	}
+	extension, contentType := path.Ext(file), strings.ToLower(reply.Get("Content-Type"))
+	if resources.IsPage(contentType) {
+		isFromDisk := reply["Etag"] != nil && reply["Last-Modified"] != nil && reply["Set-Cookie"] == nil
+		return isFromDisk && query == "" && !hasToken(file) && (file == "" || extension == ".html" || extension == ".htm")
+	}
+	isAsset := slices.ContainsFunc(assetTypes, func(part string) bool { return strings.Contains(contentType, part) })
+	hasExtension := slices.Contains(fileExtensions, extension)
+	// Build tools put hashes into the names of assets. In any other name, such a run may be a secret.
+	if hasToken(file) && (!isAsset || !hasExtension) {
+		return false
+	}
+	return (isAsset || hasExtension) && isHarmlessQuery(query)
+}
+
+func wordsOf(name string) []string {
+	return strings.FieldsFunc(name, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) })
+}
+
+// namesAction also finds an action in two words, such as "sign-out".
+func namesAction(name string) bool {
+	previous := ""
+	for _, word := range wordsOf(name) {
+		if slices.Contains(actions, word) || slices.Contains(actions, previous+word) {
+			return true
+		}
+		previous = word
+	}
+	return false
+}
+
+// hasToken reports whether a part of a path has a long run of letters and digits, or a UUID.
+func hasToken(name string) bool {
+	for segment := range strings.SplitSeq(name, "/") {
+		stem := strings.TrimSuffix(segment, path.Ext(segment))
+		if len(stem) >= 2*minToken && strings.Trim(stem, "0123456789abcdef-") == "" {
+			return true
+		}
+	}
+	return slices.ContainsFunc(wordsOf(name), func(word string) bool {
+		return len(word) >= minToken && strings.ContainsFunc(word, unicode.IsDigit)
+	})
+}
+
+// isHarmlessQuery allows those parameters, and a bare version such as "?2022.1" or "?v2".
+func isHarmlessQuery(query string) bool {
+	for pair := range strings.SplitSeq(strings.ToLower(query), "&") {
+		name, _, hasValue := strings.Cut(pair, "=")
+		isVersion := !hasValue && len(name) < minToken && strings.Trim(name, "0123456789abcdefv.-") == ""
+		if !isVersion && !slices.Contains(harmlessParameters, name) {
+			return false
+		}
+	}
+	return true
+}
