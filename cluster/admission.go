@@ -33,7 +33,7 @@ func (a *admitter) admit(ctx context.Context, admission roster.Admission, wasMem
 		return a.proposer.propose(ctx, change)
 	}
 	change.Forget = []uint64{predecessor}
-	if a.tidier.noteReplaced(predecessor) {
+	if a.isSurelyGone(predecessor, admission.Member) && a.tidier.noteReplaced(predecessor) {
 		// This node's list of voters may be out of date, so a leader gets time to show itself.
 		// The newcomer may be asking every member, so all but one also leave time for that one's rescue.
 		wait := 3 * electionTimeout
@@ -48,6 +48,18 @@ func (a *admitter) admit(ctx context.Context, admission roster.Admission, wasMem
 		a.tidier.rescueQuorum()
 	}
 	return a.proposer.propose(ctx, change)
+}
+
+// isSurelyGone reports whether a predecessor is gone beyond doubt. A rescue needs that, since a
+// mistaken one draws every other lineage to itself, and may be mistaken again while they all move.
+func (a *admitter) isSurelyGone(predecessor uint64, newcomer roster.Member) bool {
+	addrs := a.self.mesh.Addrs(predecessor)
+	hasItsAddress := len(addrs) > 0 && len(newcomer.Addrs) > 0 && addrs[0] == newcomer.Addrs[0]
+	return hasItsAddress || a.isLongGone(predecessor)
+}
+
+func (a *admitter) isLongGone(id uint64) bool {
+	return !a.liveness.isLive(id) && a.attendance.of(id).missed > a.attendance.patience.briefTime()
 }
 
 // findPredecessor returns the member that a newcomer replaces, or zero.
@@ -73,12 +85,12 @@ func (a *admitter) findPredecessor(ctx context.Context, newcomer roster.Member) 
 // A member that proves its key is up, even if it has since moved to another lineage. One whose
 // address refuses, or has another node, is soon down. One that is silent may only be busy, so it gets longer.
 func (a *admitter) isDown(ctx context.Context, id uint64) bool {
-	const refusedTime, silentTime = raftTimeout, 4 * raftTimeout
 	if id == a.self.id {
 		return false
 	}
-	if !a.liveness.isLive(id) && a.attendance.of(id).missed > voterGrace {
-		return true
+	refusedTime, silentTime := raftTimeout, 4*raftTimeout
+	if a.isLongGone(id) {
+		refusedTime, silentTime = 0, raftTimeout
 	}
 	began := time.Now()
 	calling, cancel := context.WithTimeout(ctx, silentTime)
@@ -89,11 +101,8 @@ func (a *admitter) isDown(ctx context.Context, id uint64) bool {
 			_ = conn.Close()
 			return false
 		}
-		if !loop.Sleep(calling, 100*time.Millisecond) {
+		if time.Since(began) >= refusedTime || !loop.Sleep(calling, 100*time.Millisecond) {
 			return ctx.Err() == nil
-		}
-		if time.Since(began) > refusedTime {
-			return true
 		}
 	}
 }

@@ -43,9 +43,12 @@ func (p patience) record(up, watched time.Duration) roster.Record {
 // steadyTime is how long a member must be up without a break before it gets a vote, whatever its record.
 func (p patience) steadyTime() time.Duration { return min(p.voteAfter, 10*time.Second) }
 
+// briefTime is how long a member must be missed before this node takes it for gone.
+func (p patience) briefTime() time.Duration { return min(briefAbsence, p.forgetAfter) }
+
 // isOverdue reports whether a member that is down should be forgotten. A node that has just started first gives it time to show.
 func (p patience) isOverdue(s sighting, ephemeral bool) bool {
-	if s.missed < min(briefAbsence, p.forgetAfter) {
+	if s.missed < p.briefTime() {
 		return false
 	}
 	return ephemeral || s.Away >= p.forgetAfter

@@ -131,7 +131,9 @@ func TestNewImageReplacesTheOnlyVoter(t *testing.T) {
 	await(t, []*Node{a, b}, 2, 2, 1)
 	invite := inviteOf(t, b)
 	crash(a)
-	awaitRoster(t, start(t, named(t, "a", invite)), "a b*")
+	image := named(t, "a", invite)
+	image.Listen = a.Addr().String()
+	awaitRoster(t, start(t, image), "a b*")
 
 	// If the voter was only switched off, it follows.
 	awaitRoster(t, start(t, a.config), "a* a-2* b*")
