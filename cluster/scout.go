@@ -47,7 +47,7 @@ func (s *scout) start() {
 	s.self.life.workers.Go(s.callNeighbours)
 	// The first query counts as a question, since the neighbours that start with this node have yet to answer it.
 	s.introducer.standing.beginQuestion()
-	time.AfterFunc(2*time.Second, func() { s.introducer.standing.endQuestion(nil) })
+	time.AfterFunc(2*time.Second, s.introducer.standing.endQuestion)
 	s.self.life.workers.Go(func() { s.merger.run(s.self.life.ctx) })
 }
 
@@ -131,9 +131,7 @@ func (s *scout) call(ctx context.Context, neighbour *discovery.Neighbour) error 
 	if neighbour.Member != 0 || !s.replica.current().Open {
 		return s.introduce(ctx, neighbour.Addrs)
 	}
-	s.introducer.standing.beginQuestion()
-	theirs, err := s.askRank(ctx, neighbour.Addrs)
-	s.introducer.standing.endQuestion(theirs)
+	theirs, err := s.surveyRank(ctx, neighbour)
 	if err != nil {
 		return err
 	}
@@ -146,6 +144,19 @@ func (s *scout) call(ctx context.Context, neighbour *discovery.Neighbour) error 
 		return nil
 	}
 	return s.introduce(ctx, neighbour.Addrs)
+}
+
+// surveyRank asks a neighbour for its rank, and notes the answer in the node's standing.
+// Only the first question to each makes newcomers wait, or on a busy machine some question would always be open.
+func (s *scout) surveyRank(ctx context.Context, neighbour *discovery.Neighbour) (*rank, error) {
+	standing := &s.introducer.standing
+	if neighbour.Calls == 0 {
+		standing.beginQuestion()
+		defer standing.endQuestion()
+	}
+	theirs, err := s.askRank(ctx, neighbour.Addrs)
+	standing.hear(theirs)
+	return theirs, err
 }
 
 // askRank returns the rank of the node at addrs, or nil if that has something else to say.

@@ -47,11 +47,16 @@ func (s *standing) beginQuestion() {
 	s.questions++
 }
 
-// endQuestion notes a neighbour's rank, which is nil if it named none.
-func (s *standing) endQuestion(answer *rank) {
+func (s *standing) endQuestion() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.questions--
+}
+
+// hear notes a neighbour's rank, which is nil if it named none.
+func (s *standing) hear(answer *rank) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if answer != nil && (s.best == nil || answer.outranks(*s.best)) {
 		s.best = answer
 	}

@@ -38,7 +38,7 @@ func TestNodeThatMayMoveAdmitsNobody(t *testing.T) {
 	if first.introducer.isSettling() && len(first.Members()) != 1 {
 		t.Error("a node was admitted by a question, or by a node that may move")
 	}
-	first.introducer.standing.endQuestion(nil)
+	first.introducer.standing.endQuestion()
 	testkit.Must(second.introducer.introduce(t.Context(), addrs))
 	await(t, []*Node{first, second}, 2, 2, 1)
 }

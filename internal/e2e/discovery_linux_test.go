@@ -24,6 +24,7 @@ func newEmptyRoom(t *testing.T, size int) *room {
 	prepareNamespaces(t)
 	shell(t, "ip link add lan type bridge mcast_snooping 0; ip link set lan up")
 	r := &room{t: t, fetches: map[string]int{}, flags: []string{"--listen", ":8000", "--allow", "10.78.0.0/16", "--peer-timeout", "2s", "--name", "lab"}}
+	r.flags = r.with("--vote-after", "1h") // Votes move as slowly as they do by default.
 	for i := 1; i <= size; i++ {
 		r.machines = append(r.machines, newMachine(t, i, "lan"))
 	}
