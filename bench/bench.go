@@ -58,6 +58,7 @@ var experiments = []experiment{
 	{"hits", (*run).hits}, {"large", (*run).large}, {"latency", (*run).latency},
 	{"transfer", (*run).transfer}, {"documents", (*run).documents}, {"sparse", (*run).sparse}, {"idle", (*run).idle},
 	{"accuracy", (*run).accuracy}, {"prefetch", (*run).prefetch}, {"sites", (*run).sites}, {"herd", (*run).herd},
+	{"sharing", (*run).sharing},
 }
 
 // A run is one experiment under way.
@@ -120,6 +121,9 @@ func (r *run) prepare() (chosen []experiment, err error) {
 		if err != nil {
 			return nil, err
 		}
+	}
+	if slices.Contains(r.Only, "sharing") && len(r.trace.Recordings) == 0 {
+		return nil, errNoRecording
 	}
 	if r.URLs != "" {
 		r.urls, err = urllist.Read(r.URLs)

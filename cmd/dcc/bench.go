@@ -17,11 +17,11 @@ import (
 func benchCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "bench", Short: "Run the thesis's experiments, and compare dcc with other caches", Args: cobra.NoArgs,
-		Example: "  dcc bench\n  dcc bench --trace access.log.gz\n  dcc bench --against all --only hits,latency",
+		Example: "  dcc bench\n  dcc bench --trace access.log.gz\n  dcc bench --against all --only hits,latency\n  dcc bench --only sharing --trace page.har",
 	}
 	var c bench.Config
 	flags := cmd.Flags()
-	flags.StringSliceVar(&c.Only, "only", nil, "`NAMES` of experiments: pages, trace, replay, scale (the default); hits, large, latency (with --against); transfer, documents, sparse, idle, accuracy, prefetch, sites, herd")
+	flags.StringSliceVar(&c.Only, "only", nil, "`NAMES` of experiments: pages, trace, replay, scale (the default); hits, large, latency (with --against); transfer, documents, sparse, idle, accuracy, prefetch, sites, herd, sharing")
 	flags.StringSliceVar(&c.Against, "against", nil, "installed `RIVALS` to run too: squid, ats, nginx, varnish, all, or dcc=PATH for another build")
 	flags.BoolVar(&c.Quick, "quick", false, "run only a small sample of each experiment")
 	flags.DurationVar(&c.Delay, "delay", 40*time.Millisecond, "how long the built-in origin waits before each reply")

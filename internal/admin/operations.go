@@ -76,6 +76,8 @@ type Status struct {
 	DSM      DSM      `json:"dsm"`
 	// Traffic counts the requests since the start, by where their replies came from.
 	Traffic Traffic `json:"traffic"`
+	// Misses divides Traffic.Origin by the reason why the cluster could not answer.
+	Misses []Miss `json:"misses"`
 	// Intercept lists the hosts whose HTTPS is cached.
 	Intercept []string `json:"intercept"`
 	// Registries lists the container registries that the node mirrors.

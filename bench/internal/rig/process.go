@@ -38,18 +38,26 @@ func New(program string) (*Rig, error) {
 	return &Rig{Program: program, dir: dir}, err
 }
 
+// Dir returns a folder that ends with the rig.
+func (r *Rig) Dir() string { return r.dir }
+
 // Close ends the processes and removes their files.
 func (r *Rig) Close() {
 	for _, closer := range r.closers {
 		closer()
 	}
-	for _, p := range r.processes {
+	StopAll(r.processes)
+	_ = os.RemoveAll(r.dir)
+}
+
+// StopAll ends processes, all at once.
+func StopAll(processes []*Process) {
+	for _, p := range processes {
 		p.signal()
 	}
-	for _, p := range r.processes {
+	for _, p := range processes {
 		p.Stop()
 	}
-	_ = os.RemoveAll(r.dir)
 }
 
 // Origin starts an origin that ends with the rig.

@@ -62,6 +62,8 @@ func findBuild(path string) (string, error) {
 // A setup is what a rival's configuration is made from.
 type setup struct {
 	Dir, Origin string
+	// Parent is the port on loopback of a proxy that gets all requests, if there is one.
+	Parent      string
 	Port, Cores int
 	Siblings    []setup
 }
@@ -79,6 +81,26 @@ func (r *Rig) Rival(ctx context.Context, name string, origin *Origin, count int,
 	if IsBuild(name) {
 		return r.clusterOf(ctx, "other dcc", program, count, dccFlags)
 	}
+	return r.startRivals(ctx, name, program, setup{Origin: origin.Addr}, count, func(p *Process) bool {
+		_, err := p.Get(ctx, origin.URL("ready", 1))
+		return err == nil
+	})
+}
+
+// SquidsUnder starts sibling Squids that send every miss to the proxy at parent, which is on loopback.
+func (r *Rig) SquidsUnder(ctx context.Context, parent string, count int) ([]*Process, error) {
+	program, err := Find("squid")
+	if err != nil {
+		return nil, err
+	}
+	_, port, _ := net.SplitHostPort(parent)
+	return r.startRivals(ctx, "squid", program, setup{Parent: port}, count, func(p *Process) bool {
+		conn, err := net.Dial("tcp", p.Addr)
+		return err == nil && conn.Close() == nil
+	})
+}
+
+func (r *Rig) startRivals(ctx context.Context, name, program string, common setup, count int, ready func(*Process) bool) (processes []*Process, err error) {
 	var setups []setup
 	for range count {
 		p, err := r.newProcess(name)
@@ -86,7 +108,8 @@ func (r *Rig) Rival(ctx context.Context, name string, origin *Origin, count int,
 			return nil, err
 		}
 		_, port, _ := net.SplitHostPort(p.Addr)
-		s := setup{Dir: p.Dir, Origin: origin.Addr, Cores: runtime.NumCPU()}
+		s := common
+		s.Dir, s.Cores = p.Dir, runtime.NumCPU()
 		s.Port, _ = strconv.Atoi(port)
 		if r.Pin {
 			s.Cores = 1
@@ -98,10 +121,7 @@ func (r *Rig) Rival(ctx context.Context, name string, origin *Origin, count int,
 		s.Siblings = append(append(s.Siblings, setups[:i]...), setups[i+1:]...)
 		args, err := s.prepare(name)
 		if err == nil {
-			err = r.start(ctx, p, func() bool {
-				_, err := p.Get(ctx, origin.URL("ready", 1))
-				return err == nil
-			}, append([]string{program}, args...)...)
+			err = r.start(ctx, p, func() bool { return ready(p) }, append([]string{program}, args...)...)
 		}
 		if err != nil {
 			return nil, err

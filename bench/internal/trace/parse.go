@@ -1,10 +1,8 @@
 package trace
 
 import (
-	"encoding/json"
 	"regexp"
 	"strconv"
-	"strings"
 	"time"
 )
 
@@ -43,31 +41,4 @@ func parseLine(text string) (line, bool) {
 		return line{Request{m[1], m[4], number(m[6]), at}, m[3], int(number(m[5]))}, err == nil
 	}
 	return line{}, false
-}
-
-// parseHAR reads an HTTP Archive, whose requests all come from one client.
-func parseHAR(text, client string) (lines []line, err error) {
-	var archive struct {
-		Log struct {
-			Entries []struct {
-				StartedDateTime string
-				Request         struct{ Method, URL string }
-				Response        struct {
-					Status   int
-					BodySize float64
-					Content  struct{ Size float64 }
-				}
-			}
-		}
-	}
-	err = json.NewDecoder(strings.NewReader(text)).Decode(&archive)
-	for _, e := range archive.Log.Entries {
-		at, _ := time.Parse(time.RFC3339Nano, e.StartedDateTime)
-		size := e.Response.BodySize
-		if size < 0 { // unknown, where zero is a hit in the browser's own cache
-			size = e.Response.Content.Size
-		}
-		lines = append(lines, line{Request{client, e.Request.URL, int64(min(size, 1<<60)), at}, e.Request.Method, e.Response.Status})
-	}
-	return lines, err
 }

@@ -37,6 +37,10 @@ type Trace struct {
 	Source   string
 	Requests []Request
 	Skipped  []Skip
+	// Recordings has the HAR files among its sources, with all their entries.
+	Recordings []Recording
+	// Copies counts the HAR files that are not in Recordings, because they repeat one that is.
+	Copies int
 }
 
 // A Skip counts the lines left out for one reason.
@@ -148,14 +152,7 @@ func (t *Trace) parse(name string, data []byte) error {
 		text = strings.TrimPrefix(string(data), "\ufeff")
 	}
 	if strings.HasPrefix(strings.TrimSpace(text), "{") {
-		lines, err := parseHAR(text, name)
-		if err != nil {
-			return fmt.Errorf("it is not a whole HAR file (%w): export it again", err)
-		}
-		for i, l := range lines {
-			t.add(l, name, i+1)
-		}
-		return nil
+		return t.parseHAR(name, text)
 	}
 	machine := bostonFile.FindStringSubmatch(path.Base(name))
 	lines := strings.Split(text, "\n")
