@@ -48,12 +48,13 @@ func IsFile(target string, reply http.Header) bool {
 	}
 	name = strings.ToLower(name)
 	folder, file := path.Split(name)
-	if namesAction(name) || hasToken(folder) || strings.Contains(name, ";") {
+	extension, contentType := path.Ext(file), strings.ToLower(reply.Get("Content-Type"))
+	isStyleSheet := extension == ".css" && strings.HasPrefix(contentType, "text/css") // such as reset.css
+	if namesAction(folder) || namesAction(file) && !isStyleSheet || hasToken(folder) || strings.Contains(name, ";") {
 		return false
 	}
-	extension, contentType := path.Ext(file), strings.ToLower(reply.Get("Content-Type"))
 	if resources.IsPage(contentType) {
-		isFromDisk := reply["Etag"] != nil && reply["Last-Modified"] != nil && reply["Set-Cookie"] == nil
+		isFromDisk := reply["Etag"] != nil && reply["Last-Modified"] != nil
 		return isFromDisk && query == "" && !hasToken(file) && (file == "" || extension == ".html" || extension == ".htm")
 	}
 	isAsset := slices.ContainsFunc(assetTypes, func(part string) bool { return strings.Contains(contentType, part) })

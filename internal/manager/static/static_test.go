@@ -18,6 +18,7 @@ func TestWhatIsPlainlyAFile(t *testing.T) {
 		"/main.0123456789abcdef0123.js application/javascript": true,
 		"/font/a.woff2 text/plain":                             true,
 		"/library/hashlib.html text/html":                      true,
+		"/reset.css text/css":                                  true,
 		"/docs/ text/html":                                     true,
 
 		"/account text/html":                                false,
