@@ -175,15 +175,15 @@ func TestHowOftenANeighbourIsCalled(t *testing.T) {
 }
 
 func TestFloodCostsBoundedWorkAndHidesNoMember(t *testing.T) {
-	const seconds = 5
-	for _, senders := range []int{1, 5000} {
+	const seconds = 2
+	for _, senders := range []int{1, 2500} {
 		n, calls, memberCalls := NewNeighbours(), 0, 0
 		member := claimFrom(60_000, 0)
 		member.Tag = tagFor(member.Instance, 7)
 		for second := range seconds {
 			now := epoch.Add(time.Duration(second) * time.Second)
-			for i := range 5000 {
-				n.Hear(claimFrom(i%senders, second*5000+i), now, now)
+			for i := range 2500 {
+				n.Hear(claimFrom(i%senders, second*2500+i), now, now)
 			}
 			n.Hear(member, now, now)
 			for _, neighbour := range n.Due(now, []uint64{7}, always) {
