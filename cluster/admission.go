@@ -22,13 +22,35 @@ type admitter struct {
 
 // admit adds a node to the roster. One that returns replaces nobody, or machines
 // that share a host name would push each other out whenever they were switched on.
+//
+// A newcomer that gets a numbered name looks for a predecessor once more. Otherwise:
+//  1. A re-imaged machine asks to replace its old self, and is killed.
+//  2. Its next image asks the same, before the first has been admitted.
+//  3. The first gets the name, and the second a number.
 func (a *admitter) admit(ctx context.Context, admission roster.Admission, wasMember bool) error {
-	change := roster.Change{Admit: &admission}
 	if wasMember {
 		admission.Member.Returned = a.replica.current().Revision
-		return a.proposer.propose(ctx, change)
+		return a.proposer.propose(ctx, roster.Change{Admit: &admission})
 	}
-	predecessor := a.findPredecessor(ctx, admission.Member)
+	newcomer := admission.Member
+	if err := a.admitInPlaceOf(ctx, admission, a.findPredecessor(ctx, newcomer)); err != nil {
+		return err
+	}
+	r := a.replica.current()
+	if listed, _ := r.Member(newcomer.Key); listed.Name == newcomer.Name {
+		return nil
+	}
+	for _, m := range r.Namesakes(newcomer) {
+		if m.Name == newcomer.Name && a.hasAddressOf(newcomer, m.ID()) && a.isDown(ctx, m.ID()) {
+			_ = a.admitInPlaceOf(ctx, admission, m.ID()) // It is a member either way.
+		}
+	}
+	return nil
+}
+
+// admitInPlaceOf admits a newcomer, and has its predecessor forgotten unless that is zero.
+func (a *admitter) admitInPlaceOf(ctx context.Context, admission roster.Admission, predecessor uint64) error {
+	change := roster.Change{Admit: &admission}
 	if predecessor == 0 {
 		return a.proposer.propose(ctx, change)
 	}
@@ -53,9 +75,12 @@ func (a *admitter) admit(ctx context.Context, admission roster.Admission, wasMem
 // isSurelyGone reports whether a predecessor is gone beyond doubt. A rescue needs that, since a
 // mistaken one draws every other lineage to itself, and may be mistaken again while they all move.
 func (a *admitter) isSurelyGone(predecessor uint64, newcomer roster.Member) bool {
-	addrs := a.self.mesh.Addrs(predecessor)
-	hasItsAddress := len(addrs) > 0 && len(newcomer.Addrs) > 0 && addrs[0] == newcomer.Addrs[0]
-	return hasItsAddress || a.isLongGone(predecessor)
+	return a.hasAddressOf(newcomer, predecessor) || a.isLongGone(predecessor)
+}
+
+func (a *admitter) hasAddressOf(newcomer roster.Member, id uint64) bool {
+	addrs := a.self.mesh.Addrs(id)
+	return len(addrs) > 0 && len(newcomer.Addrs) > 0 && addrs[0] == newcomer.Addrs[0]
 }
 
 func (a *admitter) isLongGone(id uint64) bool {

@@ -3,10 +3,12 @@ package cluster
 import (
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/dcc-cache/dcc/cluster/internal/roster"
 	"github.com/dcc-cache/dcc/internal/testkit"
 )
 
@@ -199,4 +201,24 @@ func TestEphemeralMemberGetsNoVoteBesideAnOlderVoter(t *testing.T) {
 	if err := a.Forget(t.Context(), []uint64{runner.ID()}); err == nil || !strings.Contains(err.Error(), "upgrade older") {
 		t.Errorf("got %v", err)
 	}
+}
+
+// The schedule is that of admitter.admit.
+func TestImageThatWasKilledWhileJoiningLeavesNoGhost(t *testing.T) {
+	skipIfShort(t)
+	t.Parallel()
+	a := start(t, named(t, "a", ""))
+	invite := inviteOf(t, a)
+	b := start(t, named(t, "b", invite))
+	crash(b)
+	killed := roster.Admission{Member: b.self.member(), Secret: b.self.invite.Secret}
+	killed.Member.Key = newIdentity().publicKey()
+	var admitting sync.WaitGroup
+	admitting.Go(func() { testkit.Check(a.admitter.admit(t.Context(), killed, false)) })
+	time.Sleep(raftTimeout / 2) // The first is still calling the old member.
+	image := named(t, "b", invite)
+	image.Listen = b.Addr().String()
+	start(t, image)
+	admitting.Wait()
+	awaitRoster(t, a, "a* b")
 }

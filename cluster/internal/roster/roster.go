@@ -324,7 +324,7 @@ func (r *Roster) admit(admission Admission, replaced []uint64, now time.Time) er
 	if !welcome || slices.Contains(r.Removed, m.ID()) {
 		return ErrUninvited
 	}
-	if len(replaced) > 0 && !isMember {
+	if len(replaced) > 0 {
 		if err := r.forget(replaced); err != nil {
 			return err
 		}
