@@ -13,11 +13,13 @@ import (
 	"github.com/dcc-cache/dcc/internal/manager/resources"
 )
 
-// actions are words in a path that may do something, count something, or be good only once.
-var actions = []string{
-	"logout", "logoff", "signout", "signoff", "login", "signin", "auth", "oauth", "sso", "callback", "session", "captcha",
-	"subscribe", "unsubscribe", "confirm", "verify", "activate", "reset", "delete", "remove", "cancel", "approve", "accept", "vote",
-	"once", "onetime", "otp", "token", "ticket", "redeem", "claim", "invite", "magic", "action",
+// plainActions are words in a path that say that it does something, or is good only once.
+var plainActions = []string{"logout", "logoff", "signout", "signoff", "unsubscribe", "onetime", "once", "otp", "redeem"}
+
+// possibleActions may say so too, but not in the name of a script or a style sheet, such as reset.css.
+var possibleActions = []string{
+	"login", "signin", "auth", "oauth", "sso", "callback", "session", "captcha", "token", "ticket", "claim", "invite", "magic",
+	"action", "subscribe", "confirm", "verify", "activate", "reset", "delete", "remove", "cancel", "approve", "accept", "vote",
 	"track", "click", "beacon", "pixel", "collect",
 }
 
@@ -49,8 +51,9 @@ func IsFile(target string, reply http.Header) bool {
 	name = strings.ToLower(name)
 	folder, file := path.Split(name)
 	extension, contentType := path.Ext(file), strings.ToLower(reply.Get("Content-Type"))
-	isStyleSheet := extension == ".css" && strings.HasPrefix(contentType, "text/css") // such as reset.css
-	if namesAction(folder) || namesAction(file) && !isStyleSheet || hasToken(folder) || strings.Contains(name, ";") {
+	isCode := extension == ".css" && strings.HasPrefix(contentType, "text/css") || extension == ".js" && strings.Contains(contentType, "javascript")
+	mayBeAction := hasWord(name, plainActions) || hasWord(folder, possibleActions) || hasWord(file, possibleActions) && !isCode
+	if mayBeAction || hasToken(folder) || strings.Contains(name, ";") {
 		return false
 	}
 	if resources.IsPage(contentType) {
@@ -70,11 +73,11 @@ func wordsOf(name string) []string {
 	return strings.FieldsFunc(name, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) })
 }
 
-// namesAction also finds an action in two words, such as "sign-out".
-func namesAction(name string) bool {
+// hasWord also finds one that is written in two, such as "sign-out".
+func hasWord(name string, words []string) bool {
 	previous := ""
 	for _, word := range wordsOf(name) {
-		if slices.Contains(actions, word) || slices.Contains(actions, previous+word) {
+		if slices.Contains(words, word) || slices.Contains(words, previous+word) {
 			return true
 		}
 		previous = word

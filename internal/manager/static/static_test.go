@@ -21,6 +21,8 @@ func TestWhatIsPlainlyAFile(t *testing.T) {
 		"/reset.css text/css":                                  true,
 		"/docs/ text/html":                                     true,
 
+		"/logout.js text/javascript":                        false,
+		"/reset.png image/png":                              false,
 		"/account text/html":                                false,
 		"/a.html?v=1 text/html":                             false,
 		"/a.png text/html":                                  false,
