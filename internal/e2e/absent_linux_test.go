@@ -35,7 +35,7 @@ type absence struct {
 	largestFolder int64
 }
 
-// For the figures in the manual: -run AbsentMember -v -timeout 0 -args -documents 500000 -command-life 2h
+// At full size: -run AbsentMember -v -timeout 0 -args -documents 500000 -command-life 2h
 func TestAbsentMemberCostsNoHitsAndNoDisk(t *testing.T) {
 	t.Parallel()
 	var whole, away [2]float64
