@@ -94,6 +94,9 @@ func changeSetting(cmd *cobra.Command, change config.Change) error {
 		return fmt.Errorf("nothing was changed: %w", err)
 	}
 	printOutcome(cmd, editor.Path, change, outcome)
+	if change.Action != config.Unset && (change.Key == "intercept" || change.Key == "preset") {
+		noteWhoSuppliesScripts(cmd, outcome.After)
+	}
 	if editor.Path == packagedConfig && outcome.Lacks == nil {
 		warnIfServiceCannotRead(cmd)
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/machine/clients"
 	"github.com/dcc-cache/dcc/internal/policy"
 )
@@ -43,6 +44,15 @@ func caCommand() *cobra.Command {
 			return nil
 		},
 	}
+}
+
+// noteWhoSuppliesScripts is for the places where a user turns interception on.
+func noteWhoSuppliesScripts(cmd *cobra.Command, settings *config.Settings) {
+	if len(settings.Interception().Hosts) == 0 || settings.Listing().Value("peer-trust") == "hashed" {
+		return
+	}
+	cmd.Println("Note: any member of the cluster can supply scripts and pages for an intercepted host.")
+	cmd.Println("With --peer-trust hashed, this node takes from members only what it can verify.")
 }
 
 func rulesCommand() *cobra.Command {

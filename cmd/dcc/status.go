@@ -42,7 +42,7 @@ func printStatus(cmd *cobra.Command, s admin.Status, now time.Time) error {
 	cmd.Printf("Replies since the start: %d local, %d from peers, %d from sites, %d from origins; %s saved\n",
 		t.Local.Requests, t.Peer.Requests, t.Site.Requests, t.Origin.Requests, sizeOf(t.Local.Bytes+t.Peer.Bytes+t.Site.Bytes))
 	cmd.Printf("Documents: %d, in %s of %s\n", s.Store.Objects, sizeOf(s.Store.Bytes), sizeOf(s.Store.Limit))
-	cmd.Println("HTTPS:", describeInterception(s.Intercept))
+	cmd.Println("HTTPS:", describeInterception(s.Intercept)+describeExceptions(s.NoIntercept))
 	cmd.Printf("Shared memory: %d lock acquires, %d page faults, %d diffs, %d write notices, %d messages\n",
 		s.DSM.LockAcquires, s.DSM.PageFaults, s.DSM.Diffs, s.DSM.WriteNotices, s.DSM.Messages)
 	cmd.Printf("Members: %s\n\n", countMembers(s.Members))
@@ -64,6 +64,13 @@ func describeInterception(hosts []string) string {
 		return "cached for " + strings.Join(hosts, ", ")
 	}
 	return fmt.Sprintf("cached for %d hosts", len(hosts))
+}
+
+func describeExceptions(hosts []string) string {
+	if len(hosts) == 0 {
+		return ""
+	}
+	return ", except " + strings.Join(hosts, ", ")
 }
 
 func countMembers(members []admin.Member) string {

@@ -76,10 +76,11 @@ func greet(cmd *cobra.Command, settings *config.Settings, lab node.Lab) {
 		cmd.Printf("  http://%s  (%s)\n", n.Addr(), n.Status().Name)
 	}
 	cmd.Printf("For apt, pip, npm and curl:\n  export http_proxy=http://%[1]s https_proxy=http://%[1]s\n", status.Listen)
-	if len(settings.Intercepted()) > 0 {
+	if len(settings.Interception().Hosts) > 0 {
 		cmd.Printf("For HTTPS to the intercepted hosts, those programs must trust the output of:\n  dcc ca%s\n", data)
 	}
 	cmd.Printf("Or let `dcc setup%s` do all that. The dashboard is at http://%s/\n", data, status.Listen)
+	noteWhoSuppliesScripts(cmd, settings)
 	if settings.SecretFile != "" && settings.Hosts == "" && !settings.Discovery.Off && !settings.PeerListen.IsLoopback() {
 		cmd.Print("\nThe machines on this LAN join as they start, with the same --secret-file.")
 	}

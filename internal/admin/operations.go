@@ -80,6 +80,8 @@ type Status struct {
 	Misses []Miss `json:"misses"`
 	// Intercept lists the hosts whose HTTPS is cached.
 	Intercept []string `json:"intercept"`
+	// NoIntercept lists the exceptions to the wildcards in Intercept.
+	NoIntercept []string `json:"no_intercept,omitempty"`
 	// Registries lists the container registries that the node mirrors.
 	Registries []string `json:"registries"`
 	// PeerBytesSent counts all that the node has sent to other members.

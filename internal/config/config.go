@@ -38,6 +38,7 @@ type Settings struct {
 	PeerTrust      PeerTrust      `toml:"peer-trust"`
 	UploadRate     UploadRate     `toml:"upload-rate"`
 	Intercept      []Host         `toml:"intercept"`
+	NoIntercept    []Host         `toml:"no-intercept"`
 	Preset         []Preset       `toml:"preset"`
 	Registry       []Registry     `toml:"registry"`
 	OriginCA       []string       `toml:"origin-ca"`
@@ -105,8 +106,9 @@ func (s *Settings) options() []Option {
 		{Name: "peer-timeout", Default: "200ms", value: one(&s.PeerTimeout), Usage: "the most that a request waits on silent peers, a `DURATION`"},
 		{Name: "peer-trust", Default: "all", value: one(&s.PeerTrust), Usage: "the `KIND` of document to take from other nodes: all, or hashed for only what this node can verify"},
 		{Name: "upload-rate", Default: unlimited, value: one(&s.UploadRate), Usage: "the most to send to peers and linked sites in a second, a `SIZE` like 5MB or 40Mbit"},
-		{Name: "intercept", List: true, value: many(&s.Intercept), Usage: "cache the HTTPS of this `HOST`, or *.domain (repeatable)"},
-		{Name: "preset", List: true, value: many(&s.Preset), Usage: "intercept a `NAME`d list of hosts: packages"},
+		{Name: "intercept", List: true, value: many(&s.Intercept), Usage: "cache the HTTPS of this `HOST`, *.domain or '*' (repeatable); any member can then supply its scripts, unless --peer-trust is hashed"},
+		{Name: "no-intercept", List: true, value: many(&s.NoIntercept), Usage: "never intercept this `HOST` or *.domain, whatever --intercept and --preset say (repeatable)"},
+		{Name: "preset", List: true, value: many(&s.Preset), Usage: "intercept a `NAME`d list of hosts: packages or web (repeatable); any member can then supply their scripts, unless --peer-trust is hashed"},
 		{Name: "registry", List: true, value: many(&s.Registry), Usage: "also mirror the container registry at this `HOST`, with any port; http://HOST if it has no TLS (repeatable)"},
 		{Name: "origin-ca", List: true, value: paths(&s.OriginCA), Usage: "also trust the roots in this PEM `FILE` for origins (repeatable)"},
 		{Name: "accuracy", Default: "0.9", value: parsed(&s.Accuracy, policy.ParseAccuracy, "a number above 0 and up to 1"), Usage: "the `SHARE` of hits that should be current, where an origin gives no lifetime"},
@@ -222,7 +224,21 @@ func (s *Settings) Policy() (*policy.Policy, error) {
 	return rules.With(defaults), nil
 }
 
-// Intercepted returns the hosts whose HTTPS is cached.
+// Interception returns the hosts whose HTTPS is cached, with the exceptions.
+func (s *Settings) Interception() policy.Interception {
+	interception := policy.Interception{Hosts: s.Intercepted()}
+	for _, host := range s.NoIntercept {
+		interception.Except = append(interception.Except, host.Pattern)
+	}
+	return interception.Effective()
+}
+
+// Exempts reports whether --no-intercept covers a host.
+func (s *Settings) Exempts(host string) bool {
+	return slices.ContainsFunc(s.NoIntercept, func(exempt Host) bool { return policy.Hosts{exempt.Pattern}.Match(host) })
+}
+
+// Intercepted returns the hosts that --intercept and --preset name.
 func (s *Settings) Intercepted() (hosts policy.Hosts) {
 	for _, host := range s.Intercept {
 		hosts = append(hosts, host.Pattern)

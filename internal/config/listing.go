@@ -133,7 +133,7 @@ func (o Option) literal(values []string) string {
 }
 
 // reloadable are the settings that a running node takes up, with the rules.
-var reloadable = []string{"intercept", "preset", "registry", "accuracy", "prefetch"}
+var reloadable = []string{"intercept", "no-intercept", "preset", "registry", "accuracy", "prefetch"}
 
 // Reload reads the file again. It returns s with the changes that a running
 // node can take up, and the names of the other settings that have changed.
@@ -150,7 +150,7 @@ func (s *Settings) Reload() (next *Settings, needRestart []string, err error) {
 	}
 	next = new(*s)
 	next.Rules, next.Intercept, next.Preset, next.Accuracy, next.Prefetch = fresh.Rules, fresh.Intercept, fresh.Preset, fresh.Accuracy, fresh.Prefetch
-	next.Registry, next.hasFile = fresh.Registry, fresh.hasFile
+	next.NoIntercept, next.Registry, next.hasFile = fresh.NoIntercept, fresh.Registry, fresh.hasFile
 	next.listing, needRestart = slices.Clone(s.listing), []string{}
 	for i, setting := range fresh.listing {
 		if slices.Contains(reloadable, setting.Name) {

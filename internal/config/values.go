@@ -124,7 +124,7 @@ func (p Preset) String() string { return p.name }
 func (p *Preset) UnmarshalText(text []byte) error {
 	p.name = strings.TrimSpace(string(text))
 	if policy.HostsOf(p.name) == nil {
-		return fmt.Errorf("there is no preset %q: the only one is packages", text)
+		return fmt.Errorf("there is no preset %q: give packages or web", text)
 	}
 	return nil
 }

@@ -25,6 +25,9 @@ func (n *Node) tunnelled(text string) string {
 	if err := n.signerError(); err != nil && n.current.Load().intercepted.Match(target.Hostname()) {
 		return trouble.Warning(tunnelsHTTPS, err)
 	}
+	if n.current.Load().settings.Exempts(target.Hostname()) {
+		return "HTTPS to this host is tunnelled unread, because --no-intercept covers it"
+	}
 	return "HTTPS to this host is tunnelled unread: start dcc with --intercept " + target.Hostname()
 }
 

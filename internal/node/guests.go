@@ -20,7 +20,7 @@ func (n *Node) handleGuests() {
 }
 
 // guestSettings are those that doctor checks. A listing hides the parent's login.
-var guestSettings = []string{"listen", "peer-listen", "discovery", "parent", "parent-fallback", "offline", "registry", "preset", "intercept"}
+var guestSettings = []string{"listen", "peer-listen", "discovery", "parent", "parent-fallback", "offline", "registry", "preset", "intercept", "no-intercept"}
 
 func (n *Node) settingsForGuests(context.Context, none) (config.Listing, error) {
 	var listing config.Listing

@@ -20,7 +20,7 @@ const (
 )
 
 func labelOf(settings *config.Settings) label {
-	hosts := sha256.Sum256([]byte(settings.Intercepted().Meaning()))
+	hosts := sha256.Sum256([]byte(settings.Interception().Meaning()))
 	rules := sha256.Sum256([]byte(policy.Meaning(settings.Rules)))
 	return slices.Concat([]byte{labelVersion}, hosts[:digestSize], rules[:digestSize])
 }

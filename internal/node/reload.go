@@ -11,14 +11,14 @@ import (
 
 type current struct {
 	settings    *config.Settings
-	intercepted policy.Hosts
+	intercepted policy.Interception
 	rules       *policy.Policy
 	registries  []registry.Known
 	label       label
 }
 
 func newCurrent(settings *config.Settings, rules *policy.Policy) *current {
-	return &current{settings: settings, intercepted: settings.Intercepted(), rules: rules, registries: KnownRegistries(settings.Registry), label: labelOf(settings)}
+	return &current{settings: settings, intercepted: settings.Interception(), rules: rules, registries: KnownRegistries(settings.Registry), label: labelOf(settings)}
 }
 
 // reload takes up the config file's changes, or with an error, none of them.

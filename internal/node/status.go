@@ -16,9 +16,10 @@ func (n *Node) Status() admin.Status {
 	stats, totals := c.cache.Memory.Stats(), n.traffic.Totals()
 	status := admin.Status{
 		Listen: n.Addr(), Links: c.links(), OnBattery: n.power.OnBattery(),
-		Intercept: append([]string{}, n.current.Load().intercepted...), Registries: n.current.Load().settings.RegistryNames(),
-		Traffic: admin.Traffic{Local: totals[traffic.Local], Peer: totals[traffic.Peer], Site: totals[traffic.Site], Origin: totals[traffic.Origin], Tunnel: totals[traffic.Tunnel]},
-		Misses:  admin.ListMisses(n.traffic.Misses()),
+		Intercept: append([]string{}, n.current.Load().intercepted.Hosts...), NoIntercept: n.current.Load().intercepted.Except,
+		Registries: n.current.Load().settings.RegistryNames(),
+		Traffic:    admin.Traffic{Local: totals[traffic.Local], Peer: totals[traffic.Peer], Site: totals[traffic.Site], Origin: totals[traffic.Origin], Tunnel: totals[traffic.Tunnel]},
+		Misses:     admin.ListMisses(n.traffic.Misses()),
 		Store: admin.Store{
 			Objects: c.cache.Directory.Len(), Bytes: stats.ExtentBytes, Limit: int64(n.settings.CacheSize), Room: max(stats.ExtentRoom, 0), DiskErrors: stats.DiskErrors,
 			Thresholds: c.cache.Directory.Thresholds(), Prefetched: c.cache.Manager.Prefetched(),

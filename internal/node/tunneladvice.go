@@ -12,11 +12,18 @@ import (
 	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
-const packagesPreset = "packages"
+// presetNotes say what else comes with a host's preset.
+var presetNotes = []struct{ preset, note string }{
+	{policy.PackagesPreset, "The preset “packages” covers this host, with the other package repositories."},
+	{policy.WebPreset, "The preset “web” covers this host, with other hosts of public libraries, fonts and documentation."},
+}
 
 // adviseOn says how to cache a host whose HTTPS has been tunnelled.
 func (n *Node) adviseOn(host string) dashboard.Advice {
 	now := n.current.Load()
+	if now.settings.Exempts(host) {
+		return dashboard.Advice{Note: "The setting no-intercept covers this host."}
+	}
 	if !now.intercepted.Match(host) {
 		return interceptAdvice(now.settings.Listing(), host)
 	}
@@ -33,10 +40,9 @@ func interceptAdvice(settings config.Listing, host string) dashboard.Advice {
 	if err != nil || strings.IndexAny(parsed[0], "*-") == 0 {
 		return dashboard.Advice{Note: "dcc cannot intercept a host of this name."}
 	}
-	if policy.HostsOf(packagesPreset).Match(host) && !settings.Setting("preset").IsGiven() {
-		return dashboard.Advice{
-			Command: configSet(settings, "--add", "preset", packagesPreset), Preset: packagesPreset,
-			Note: "The preset “packages” covers this host, with the other package repositories.",
+	for _, p := range presetNotes {
+		if policy.HostsOf(p.preset).Match(host) && !settings.Setting("preset").IsGiven() {
+			return dashboard.Advice{Command: configSet(settings, "--add", "preset", p.preset), Preset: p.preset, Note: p.note}
 		}
 	}
 	if intercept := settings.Setting("intercept"); intercept.IsGiven() {

@@ -15,6 +15,7 @@ func TestAdviceOnTunnelledHosts(t *testing.T) {
 		host, command, note string
 	}{
 		{nil, "files.lab.test", "dcc config set --add intercept files.lab.test", ""},
+		{nil, "unpkg.com", "dcc config set --add preset web", "covers this host"},
 		{nil, "fd00::1", "dcc config set --add intercept fd00::1", ""},
 		{nil, "pypi.org", "dcc config set --add preset packages", "covers this host"},
 		{map[string]string{"intercept": "a.test"}, "pypi.org", "dcc config set --add preset packages", "covers this host"},

@@ -15,9 +15,6 @@ import (
 //go:embed ecosystems/*.toml
 var ecosystemFiles embed.FS
 
-// packagesPreset is the one preset. It has the hosts and registries of every ecosystem.
-const packagesPreset = "packages"
-
 // An Ecosystem is what dcc knows of one kind of repository: a file in the folder ecosystems.
 type Ecosystem struct {
 	// Name is the file's, without its extension.
@@ -106,20 +103,9 @@ func parseEcosystem(text string) (e Ecosystem, err error) {
 	return e, nil
 }
 
-// HostsOf returns the hosts that a preset intercepts, or nil if there is no such preset.
-func HostsOf(preset string) (hosts Hosts) {
-	if preset != packagesPreset {
-		return nil
-	}
-	for _, e := range ecosystems() {
-		hosts = append(hosts, e.Hosts...)
-	}
-	return hosts
-}
-
 // RegistriesOf returns the container registries of a preset.
 func RegistriesOf(preset string) (registries []Registry) {
-	if preset != packagesPreset {
+	if preset != PackagesPreset {
 		return nil
 	}
 	for _, e := range ecosystems() {
