@@ -41,8 +41,13 @@ type Config struct {
 	CertificateAt func(host string, local net.Addr) (*tls.Certificate, error)
 	// Trusts, if set, reports whether the client of a tunnel that would be decrypted trusts those certificates. If not, the
 	// tunnel passes unread. Otherwise learn is called at most once: with nil at the client's first request, with io.EOF
-	// if the client hangs up on seeing the certificate, or with the error by which it refuses that.
+	// if the client hangs up on seeing the certificate, or with the error by which it refuses that or cannot be served.
 	Trusts func(connect *http.Request, hello *tls.ClientHelloInfo) (trusts bool, learn func(error))
+	// Bypasses, if set, reports whether Trusts now declines every tunnel to a host and port. Connections that
+	// are already intercepted then close after their next reply.
+	Bypasses func(addr string) bool
+	// Secure, if set, starts TLS on a connection from Dial, or closes that. It is for a decrypted tunnel that turns out not to carry HTTP.
+	Secure func(origin net.Conn, addr string) (*tls.Conn, error)
 	// Allow lists the networks that are served besides loopback.
 	Allow []netip.Prefix
 }
@@ -142,6 +147,9 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 	c, _ := r.Context().Value(clientKey{}).(*client)
 	c.beginRequest()
 	defer c.endRequest()
+	if c.scheme == "https" && isMisdirected(r, c.target) {
+		c.trial.end(clientconn.ErrOtherHost)
+	}
 	c.trial.end(nil)
 	if c.gate == nil {
 		restoreExpectOfHTTP2(r)

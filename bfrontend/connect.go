@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 
@@ -38,7 +39,7 @@ func (s *Server) newTunnels() *goproxy.ProxyHttpServer {
 		case err != nil || host == "" || port == "":
 			ctx.Resp = proxyreply.Error{Status: http.StatusBadRequest, Text: "CONNECT needs a host and a port"}.Response()
 			return &goproxy.ConnectAction{Action: goproxy.ConnectReject}, target
-		case s.config.Intercept != nil && s.config.Intercept(host):
+		case s.config.Intercept != nil && s.config.Intercept(host) && !slices.Contains(otherServicePorts, port):
 			return &goproxy.ConnectAction{Action: goproxy.ConnectHijack, Hijack: s.intercept}, target
 		}
 		return &goproxy.ConnectAction{Action: goproxy.ConnectAccept}, target
@@ -74,7 +75,7 @@ func (s *Server) intercept(connect *http.Request, conn net.Conn, _ *goproxy.Prox
 		return
 	}
 	secure := tls.Server(tunnel, &tls.Config{
-		MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1", "http/1.0"},
+		MinVersion: tls.VersionTLS12, NextProtos: httpProtocols,
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 			certificate, err := s.certificate(connect.URL.Hostname(), conn.LocalAddr())
 			if err == nil {
@@ -92,12 +93,23 @@ func (s *Server) intercept(connect *http.Request, conn net.Conn, _ *goproxy.Prox
 		_ = tunnel.Close()
 		return
 	}
-	client.intercepted.Store(&connect.URL.Host)
-	if secure.ConnectionState().NegotiatedProtocol == "h2" {
-		s.inner.offer(secure)
-	} else {
-		s.inner.offer(gate.New(secure, func() {}))
+	s.serveDecrypted(connect, client.connection, secure)
+}
+
+func (s *Server) serveDecrypted(connect *http.Request, c *connection, secure *tls.Conn) {
+	var inner net.Conn = secure
+	protocol := secure.ConnectionState().NegotiatedProtocol
+	if protocol != "h2" {
+		gated := gate.New(secure, func() {})
+		if protocol == "" && s.config.Secure != nil && !speaksHTTP(gated) {
+			s.relay(connect, c, gated)
+			return
+		}
+		inner = gated
 	}
+	c.intercepted.Store(&connect.URL.Host)
+	c.identity.Intercepted.Store(true)
+	s.inner.offer(inner)
 }
 
 func (s *Server) certificate(host string, local net.Addr) (*tls.Certificate, error) {
@@ -121,12 +133,20 @@ func (s *Server) splice(connect *http.Request, client *gate.Conn) {
 
 // handleIntercepted binds a request to its tunnel's target, or one site could plant documents for another.
 func (s *Server) handleIntercepted(w http.ResponseWriter, r *http.Request, target string) {
-	if r.Method == http.MethodConnect || r.Host != "" && !sameHost(r.Host, target) {
+	if isMisdirected(r, target) {
+		w.Header().Set("Connection", "close") // so that a second try gets a tunnel
 		refuse(w, r, http.StatusMisdirectedRequest, "this tunnel is to "+target+", not to "+r.Host)
 		return
 	}
 	r.URL.Scheme, r.URL.Host = "https", target
+	if s.config.Bypasses != nil {
+		w = &interceptedReply{w, s, target}
+	}
 	s.proxy(w, r)
+}
+
+func isMisdirected(r *http.Request, target string) bool {
+	return r.Method == http.MethodConnect || r.Host != "" && !sameHost(r.Host, target)
 }
 
 func sameHost(host, target string) bool {

@@ -148,6 +148,7 @@ func (cs *connections) closeIdle() bool {
 	slices.SortFunc(chosen, func(a, b candidate) int { return cmp.Compare(b.quietFor, a.quietFor) })
 	chosen = chosen[:min(len(chosen), 1+len(all)/16)] // several at once, so that the list is not sorted for each newcomer
 	for _, c := range chosen {
+		c.trial.abandon()
 		_ = c.socket.Close()
 	}
 	return len(chosen) > 0

@@ -23,7 +23,10 @@ func (s *Server) askTrust(connect *http.Request, tunnel *gate.Conn) (trusts bool
 	onlooker := tls.Server(previewConn{tunnel, tunnel.Preview()}, &tls.Config{
 		MinVersion: tls.VersionTLS12,
 		GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
-			trusts, learn = s.config.Trusts(connect, hello)
+			certificate, err := s.certificate(connect.URL.Hostname(), tunnel.LocalAddr())
+			if err == nil && canAnswer(hello, connect.URL.Hostname(), certificate) {
+				trusts, learn = s.config.Trusts(connect, hello)
+			}
 			return nil, errors.ErrUnsupported
 		},
 	})
@@ -72,6 +75,9 @@ func (t *trial) end(outcome error) {
 		open.learn(outcome)
 	}
 }
+
+// abandon is for a connection that dcc itself closes.
+func (t *trial) abandon() { t.open.Store(nil) }
 
 func (t *trial) endByClosing() {
 	open := t.open.Load()

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"strings"
 
 	"github.com/dcc-cache/dcc/ifrontend/internal/http1"
 	"github.com/dcc-cache/dcc/internal/net/neterr"
@@ -69,6 +70,8 @@ func failure(host string, err error) *Failure {
 		f.message = fmt.Sprintf("cannot connect to %s: %v", host, op.Err)
 	case hungUp || f.Dropped:
 		f.message = host + " closed the connection without a whole reply"
+	case strings.Contains(err.Error(), "tls: certificate required"):
+		f.Unreachable, f.message = false, host+" wants a client certificate, which dcc cannot give: try again, or name it in --no-intercept"
 	case inHandshake:
 		f.Unreachable, f.message = false, fmt.Sprintf("TLS with %s failed: %v", host, err)
 	default:

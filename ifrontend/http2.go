@@ -32,9 +32,13 @@ func (c *Client) newHTTP2() *http.Transport {
 
 // dialHTTP2 offers both versions. If the origin chooses HTTP/1.1, the connection goes to that pool.
 func (c *Client) dialHTTP2(ctx context.Context, addr string) (net.Conn, error) {
-	conn, err := c.dialTLS(ctx, addr, "h2", "http/1.1")
-	if err != nil {
-		return nil, err
+	conn := c.spares.take(addr)
+	if conn == nil {
+		var err error
+		conn, err = c.dialTLS(ctx, addr, "h2", "http/1.1")
+		if err != nil {
+			return nil, err
+		}
 	}
 	if secure, ok := conn.(*tls.Conn); ok && secure.ConnectionState().NegotiatedProtocol == "h2" {
 		return conn, nil

@@ -28,6 +28,8 @@ type Config struct {
 	Parent *Parent
 	// Dial replaces the network, in tests and simulations.
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
+	// OnObstacle, if set, hears of an origin that asks for a client certificate, or with which TLS fails although it answers.
+	OnObstacle func(addr string, cause error)
 }
 
 // A Client is safe for concurrent use.
@@ -41,6 +43,9 @@ type Client struct {
 	issuers   issuerCache
 	parent    route
 	hosts     hostCache
+	spares    spares
+	// certificateAskers are the origins that have asked for a client certificate.
+	certificateAskers recentOrigins
 	// caller stands for the client connection of the requests that did not come through a front end.
 	caller clientconn.Conn
 }
@@ -66,7 +71,8 @@ type Response struct {
 	Local bool
 	// Arrived says that the whole body came with the head, so reading it will not wait.
 	Arrived bool
-	// Doubtful says that the reply was malformed, and has been read as a browser would. It must not be stored.
+	// Doubtful says that the reply was malformed, and has been read as a browser would, or that
+	// the client could have got another with a certificate of its own. It must not be stored.
 	Doubtful bool
 	// Addr is where the reply came from. It is the parent's address if the request went through that.
 	Addr netip.Addr
@@ -105,6 +111,7 @@ func (c *Client) Fetch(request *http.Request) (*Response, error) {
 	if err != nil {
 		return nil, failure(request.URL.Host, cmp.Or(context.Cause(request.Context()), err))
 	}
+	f.adaptToInterception(response)
 	return response, nil
 }
 

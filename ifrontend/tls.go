@@ -30,23 +30,36 @@ func (c *Client) dialTLS(ctx context.Context, addr string, protocols ...string) 
 	if err != nil {
 		return nil, err
 	}
+	conn, err := c.handshake(ctx, rawio.Wrap(raw), addr, protocols)
+	if err != nil {
+		return nil, err
+	}
+	return conn, nil
+}
+
+// handshake closes raw if it fails.
+func (c *Client) handshake(ctx context.Context, raw net.Conn, addr string, protocols []string) (*tls.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
 	host, _, _ := net.SplitHostPort(addr)
-	conn := tls.Client(rawio.Wrap(raw), &tls.Config{
-		ServerName: host, NextProtos: protocols, ClientSessionCache: c.sessions,
+	conn := tls.Client(raw, &tls.Config{
+		ServerName: host, NextProtos: protocols, ClientSessionCache: originSessions{c, addr},
 		MinVersion: tls.VersionTLS12, CipherSuites: cipherSuites,
 		// Some servers renegotiate to ask for an optional client certificate. Go requires them to keep their own.
-		Renegotiation: tls.RenegotiateFreelyAsClient,
+		Renegotiation:        tls.RenegotiateFreelyAsClient,
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return c.noCertificate(addr), nil },
 		// Go's own verification cannot be given the intermediates that a server leaves out.
 		InsecureSkipVerify: true, //nolint:gosec // VerifyConnection verifies
 		VerifyConnection: func(state tls.ConnectionState) error {
 			return c.verify(ctx, host, state.PeerCertificates)
 		},
 	})
-	err = conn.HandshakeContext(ctx)
+	err := conn.HandshakeContext(ctx)
 	if err != nil {
 		_ = raw.Close()
+		if ctx.Err() == nil {
+			c.reportHandshake(addr, handshakeError{err})
+		}
 		return nil, handshakeError{err}
 	}
 	return conn, nil

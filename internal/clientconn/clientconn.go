@@ -6,6 +6,7 @@ package clientconn
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"slices"
 	"strings"
@@ -13,10 +14,18 @@ import (
 	"sync/atomic"
 )
 
+// These say why an intercepted connection would have been better off in a tunnel.
+var (
+	ErrNotHTTP   = errors.New("it speaks another protocol than HTTP")
+	ErrOtherHost = errors.New("its requests name another host than its tunnel")
+)
+
 // A Conn stands for one connection from a client. Its zero value is ready for use.
 type Conn struct {
 	// Multiplexed says that the client speaks HTTP/2.
 	Multiplexed atomic.Bool
+	// Intercepted says that dcc has ended the client's TLS in place of the origin.
+	Intercepted atomic.Bool
 
 	signedInAnywhere atomic.Bool
 
