@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"runtime"
 	"slices"
 	"strings"
@@ -41,6 +42,17 @@ func (c *client) isFromDCC() bool {
 	}
 	env := c.process.view.Env
 	return env.IsFromDCC() && strings.HasSuffix(env.Get("https_proxy"), fmt.Sprint(":", c.proxyPort))
+}
+
+// isBrowser goes by the User-Agent, unless the process shows that to be borrowed.
+func (c *client) isBrowser() bool {
+	if c.process != nil {
+		program := filepath.Base(c.process.executable)
+		if ownTLSOptions[program] != nil || interpreters.MatchString(program) {
+			return false
+		}
+	}
+	return strings.HasPrefix(c.agent, "Mozilla/")
 }
 
 func (c *client) isExpectedToTrust() bool {

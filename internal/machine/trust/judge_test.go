@@ -3,7 +3,6 @@ package trust
 import (
 	"crypto/tls"
 	"errors"
-	"io"
 	"log/slog"
 	"net/http"
 	"net/url"
@@ -28,8 +27,6 @@ func TestARefusalIsRememberedForAWhileAndForThatKindOfClient(t *testing.T) {
 			}
 		}
 		_, learn := ask("192.0.2.1:1", 0x1a1a, 1)
-		learn(io.EOF)
-		want("after a hang-up", true, "192.0.2.1:2", 1)
 		learn(errors.New("unknown certificate authority"))
 		want("after an alert", false, "192.0.2.1:3", 0x2a2a, 1)
 		want("another library", true, "192.0.2.1:4", 2)

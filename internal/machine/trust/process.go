@@ -87,7 +87,7 @@ func (p *process) script() string {
 	return title
 }
 
-var tlsOption = regexp.MustCompile(`(?i)^-[^=]*(cert|ca-?(file|path|dir)|crl|pinned|ssl|tls|trust)`)
+var tlsOption = regexp.MustCompile(`(?i)^-[^=]*(cert|ca-?(file|path|dir)|crl|pinned|ssl|tls|trust|insecure)|^-k$|^-K$|^--config$`)
 
 // tlsOptions returns the arguments that may change which certificates a program accepts.
 func (p *process) tlsOptions() []string {
@@ -98,6 +98,33 @@ func (p *process) tlsOptions() []string {
 		}
 	}
 	return options
+}
+
+var tlsVariable = regexp.MustCompile(`(?i)^[^=]*(cert|ca_?(file|path|info|bundle)|ssl|tls|trust)[^=]*=|^(HOME|JAVA_TOOL_OPTIONS|NODE_OPTIONS)=`)
+
+// tlsVariables is like tlsOptions. A value that names a file of `dcc exec` may differ at each run, so that is left out.
+func (p *process) tlsVariables() (variables []string) {
+	if p.view.Env.IsFromDCC() {
+		return nil
+	}
+	for _, entry := range p.environment {
+		if tlsVariable.MatchString(entry) {
+			variables = append(variables, entry)
+		}
+	}
+	slices.Sort(variables)
+	return variables
+}
+
+var ownTLSOptions = map[string]*regexp.Regexp{
+	"curl": regexp.MustCompile(`^(--pinnedpubkey|--cert|-E)(=|$)`),
+	"wget": regexp.MustCompile(`^(--pinnedpubkey|--certificate)(=|$)`),
+}
+
+// needsOwnTLS reports whether a program has been told to pin a key, or to show a certificate.
+func (p *process) needsOwnTLS() bool {
+	options := ownTLSOptions[filepath.Base(p.executable)]
+	return options != nil && slices.ContainsFunc(p.args, options.MatchString)
 }
 
 func (p *process) hasLibrary(name string) bool {
