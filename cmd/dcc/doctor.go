@@ -71,6 +71,8 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	report.LocalNetwork(runtime.GOOS, probed)
 	report.Versions(status.Members)
 	report.Settings(status)
+	bypasses, _ := call(cmd, admin.ListBypasses, struct{}{}) // A node of an older release cannot tell.
+	report.Bypasses(bypasses)
 	report.Parent(cmd.Context(), running)
 	report.Registries(cmd.Context(), status.Listen, running)
 	report.Disk(status.Store)

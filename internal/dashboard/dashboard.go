@@ -25,7 +25,9 @@ type Config struct {
 	Members func(context.Context) []Member
 	Names   func() map[uint64]string
 	// Advise says how to cache a host whose HTTPS has been tunnelled.
-	Advise   func(host string) Advice
+	Advise func(host string) Advice
+	// Bypasses, if set, lists what is tunnelled because interception would break it.
+	Bypasses func() []admin.Bypass
 	List     func(context.Context, admin.ListRequest) (admin.Listing, error)
 	Purge    func(context.Context, admin.PurgeRequest) (admin.PurgeResult, error)
 	Traffic  *traffic.Log

@@ -4,10 +4,14 @@ import (
 	"net"
 	"net/http"
 
+	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/traffic"
 )
 
-const maxTunnelledHosts = 20
+const (
+	maxTunnelledHosts = 20
+	maxBypasses       = 100
+)
 
 // Advice says how to cache a host whose traffic is tunnelled.
 type Advice struct {
@@ -24,6 +28,8 @@ type tunnelList struct {
 	All    traffic.Count   `json:"all"`
 	Others traffic.Count   `json:"others"`
 	Locked bool            `json:"locked"`
+	// Bypasses have names only with the key.
+	Bypasses []admin.Bypass `json:"bypasses"`
 }
 
 type tunnelledHost struct {
@@ -35,9 +41,22 @@ type tunnelledHost struct {
 	Advice
 }
 
+func (p *Pages) bypasses(isLocked bool) []admin.Bypass {
+	if p.config.Bypasses == nil {
+		return []admin.Bypass{}
+	}
+	all := p.config.Bypasses()
+	shown := all[:min(len(all), maxBypasses)]
+	if isLocked {
+		return admin.WithoutNames(shown)
+	}
+	return shown
+}
+
 func (p *Pages) tunnels(w http.ResponseWriter, r *http.Request) {
 	targets, all := p.config.Traffic.Targets()
 	reply := tunnelList{Hosts: []tunnelledHost{}, All: all, Others: all, Locked: !p.config.Admits(r)}
+	reply.Bypasses = p.bypasses(reply.Locked)
 	if reply.Locked {
 		targets = nil
 	}

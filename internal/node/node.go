@@ -19,7 +19,9 @@ import (
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/machine/power"
+	"github.com/dcc-cache/dcc/internal/machine/trust"
 	"github.com/dcc-cache/dcc/internal/net/rawio"
+	"github.com/dcc-cache/dcc/internal/obstacle"
 	"github.com/dcc-cache/dcc/internal/setback"
 	"github.com/dcc-cache/dcc/internal/text/textfile"
 	"github.com/dcc-cache/dcc/internal/traffic"
@@ -42,6 +44,8 @@ type Node struct {
 	origin    *ifrontend.Client
 	core      atomic.Pointer[core]
 	proxy     *bfrontend.Server
+	judge     *trust.Judge
+	obstacles obstacle.Ledger
 	admin     admin.Server
 	signer    atomic.Pointer[signer]
 	traffic   *traffic.Log
@@ -67,6 +71,7 @@ type Node struct {
 // A damaged file or a failing disk is no error: it shows in the log and in Status.
 func Start(ctx context.Context, settings *config.Settings, logger *slog.Logger) (*Node, error) {
 	n := &Node{settings: settings, logger: logger, traffic: &traffic.Log{}, troubles: trouble.NewBoard(logger), stopUpkeep: func() {}}
+	n.judge = n.newTrustJudge()
 	for _, step := range []func(context.Context) error{n.readSettings, n.refuseSecondNode, n.openAccessLog, n.listen, n.startCore, n.startAdmin} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, n.Close())
@@ -98,7 +103,7 @@ func (n *Node) readSettings(context.Context) error {
 	if n.secret != nil && n.hosts == nil && (s.Discovery.Off || s.PeerListen.IsLoopback()) {
 		n.logger.Warn("this node looks for no new machines, since --discovery is off or --peer-listen is loopback: list them with --hosts")
 	}
-	n.origin = ifrontend.New(ifrontend.Config{Roots: roots, Parent: s.Upstream()})
+	n.origin = ifrontend.New(ifrontend.Config{Roots: roots, Parent: s.Upstream(), OnObstacle: n.noteObstacle})
 	return nil
 }
 

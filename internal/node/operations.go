@@ -14,6 +14,7 @@ type none = struct{}
 
 func (n *Node) handleAdmin() {
 	n.handleGuests()
+	n.handleBypasses()
 	n.handleProcess()
 	admin.GetStatus.Handle(&n.admin, func(context.Context, none) (admin.Status, error) { return n.Status(), nil })
 	admin.Invite.Handle(&n.admin, n.Invite)

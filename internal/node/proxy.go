@@ -18,13 +18,13 @@ func (n *Node) serve() {
 	registries := n.newRegistryService()
 	pages := dashboard.New(dashboard.Config{
 		Status: n.Status, Homes: n.homes, List: n.list, Purge: n.purge, Admits: n.admin.Admits, Traffic: n.traffic, Addr: n.Addr(),
-		Members: n.countedMembers, Names: n.memberNames, Advise: n.adviseOn,
+		Members: n.countedMembers, Names: n.memberNames, Advise: n.adviseOn, Bypasses: n.listBypasses,
 		Setbacks: &n.setbacks, Mirror: http.HandlerFunc(registries.ServeMirror),
 	})
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
 		Proxy: n.withRevocationList(pages.Before(http.HandlerFunc(registries.ServeProxy))), Hit: n.appendHit,
 		Direct: n.withRevocationList(n.withGoModules(pages)), Dial: n.dial,
-		Intercept: n.intercepts, CertificateAt: n.certificate, Trusts: n.newTrustJudge().Trusts, Allow: allow,
+		Intercept: n.intercepts, CertificateAt: n.certificate, Trusts: n.trusts, Bypasses: n.bypasses, Secure: n.secure, Allow: allow,
 	})
 }
 

@@ -30,7 +30,7 @@ func (n *Node) adviseOn(host string) dashboard.Advice {
 	if err := n.signerError(); err != nil {
 		return dashboard.Advice{Note: "Warning: " + trouble.Warning(tunnelsHTTPS, err) + "."}
 	}
-	return dashboard.Advice{Note: "dcc intercepts this host. These tunnels are from before that, or from a program that lacks dcc's CA."}
+	return dashboard.Advice{Note: "dcc intercepts this host. These tunnels are from before that, or from a program or an origin that interception would break."}
 }
 
 // interceptAdvice is for a host that a node with those settings does not intercept.

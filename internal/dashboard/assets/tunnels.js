@@ -19,6 +19,17 @@ function item(h) {
     h.command ? command(h) : ""));
 }
 
+function subject({ host, client, hidden }) {
+  if (hidden) return "A host or a client";
+  return client ? `${client} at ${host || "every host"}` : host;
+}
+
+function bypass(b) {
+  return element("li", "",
+    element("div", "line", element("span", "url", subject(b))),
+    element("div", "", small(`Tunnelled until ${new Date(b.until).toLocaleString()}, because ${b.reason}.`)));
+}
+
 function note({ hosts, all, others, locked }) {
   if (!all.requests) return ["Nothing has been tunnelled. HTTPS passes unread and uncached, unless dcc intercepts its host."];
   const passed = `Since the start, ${size(all.bytes)} passed unread and uncached, in ${count(all.requests, "tunnel")}. `;
@@ -32,6 +43,8 @@ export const tunnels = {
   route: "/api/tunnels",
   show(_, data) {
     fill($("tunnels"), ...data.hosts.map(item));
+    fill($("bypasses"), ...data.bypasses.map(bypass));
+    $("bypasses").hidden = !data.bypasses.length;
     fill($("tunnels-note"), ...note(data));
   },
 };
