@@ -154,8 +154,12 @@ func TestAClientThatPinsIsTunnelledAtThatHostAlone(t *testing.T) {
 		t.Errorf("without the key, the dashboard has %s", text)
 	}
 
+	connected := e.client("connected", &tls.Config{})
+	e.want("before an exception", connected, other, "0 certificates, intercepted")
 	has(t, e.node.run("config", "set", "no-intercept", "*.localhost"), "has taken it up")
 	e.want("an exception", e.client("other", &tls.Config{}), other, "0 certificates, tunnelled")
+	e.outcome(connected, other)
+	e.want("an exception, for a client that had a connection", connected, other, "0 certificates, tunnelled")
 }
 
 func TestAnOriginThatAsksForACertificateGetsTheClientsOwn(t *testing.T) {

@@ -71,8 +71,9 @@ func TestOldTLSServerIsIntercepted(t *testing.T) {
 			socket.renegotiate({requestCert: true, rejectUnauthorized: false}, () => reply.end(socket.getCipher().name));
 		}).listen(process.argv[3], "127.0.0.1");`
 	port := startServer(t, func(port string) []string { return []string{"node", "-e", server, key, certificate, port} })
-	node := up(t, t.TempDir(), "--intercept", originName, "--origin-ca", certificate)
 	for _, version := range []string{"--http1.0", "--http2"} {
+		// A node tunnels an origin once that has asked for a client certificate.
+		node := up(t, t.TempDir(), "--intercept", originName, "--origin-ca", certificate)
 		if got := curlThrough(t, node, version, "https://"+originName+":"+port); got != "AES128-GCM-SHA256" {
 			t.Errorf("with %s, got %.300s", version, got)
 		}

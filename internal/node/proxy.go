@@ -24,7 +24,7 @@ func (n *Node) serve() {
 	n.proxy = bfrontend.Serve(n.listener, bfrontend.Config{
 		Proxy: n.withRevocationList(pages.Before(http.HandlerFunc(registries.ServeProxy))), Hit: n.appendHit,
 		Direct: n.withRevocationList(n.withGoModules(pages)), Dial: n.dial,
-		Intercept: n.intercepts, CertificateAt: n.certificate, Trusts: n.trusts, Bypasses: n.bypasses, Secure: n.secure, Allow: allow,
+		Intercept: n.intercepts, CertificateAt: n.certificate, Trusts: n.trusts, Bypasses: n.tunnelsAll, Secure: n.secure, Allow: allow,
 	})
 }
 

@@ -54,6 +54,12 @@ func (n *Node) bypasses(addr string) bool {
 	return intercepted.Match(host) && (kind == obstacle.ClientCertificate || intercepted.IsIncidental(host))
 }
 
+// tunnelsAll is also true of a host that a reload has ceased to intercept.
+func (n *Node) tunnelsAll(addr string) bool {
+	host, _, _ := net.SplitHostPort(addr)
+	return !n.intercepts(host) || n.bypasses(addr)
+}
+
 func (n *Node) noteObstacle(addr string, cause error) {
 	o, isNew := n.obstacles.Note(addr, cause)
 	if isNew && n.bypasses(addr) {
