@@ -69,7 +69,9 @@ func (r *run) sharing() error {
 // shortName returns the file's name, with its folders if another recording has the same.
 func shortName(recording trace.Recording, all []trace.Recording) string {
 	name := filepath.Base(recording.Name)
-	if slices.ContainsFunc(all, func(other trace.Recording) bool { return other.Name != recording.Name && filepath.Base(other.Name) == name }) {
+	if slices.ContainsFunc(all, func(other trace.Recording) bool {
+		return other.Name != recording.Name && filepath.Base(other.Name) == name
+	}) {
 		name = recording.Name
 	}
 	return printable(name)

@@ -7,6 +7,9 @@ import (
 	"strings"
 )
 
+// smallestCut is the size from which a body that the browser hardly read counts as broken off. For smaller ones, tools just miscount.
+const smallestCut = 64 << 10
+
 // Coding returns the reply's content coding in lower case, or nothing if it has none.
 func (e *Entry) Coding() string {
 	coding := strings.ToLower(e.Reply.Get("Content-Encoding"))
@@ -31,7 +34,7 @@ func (raw *rawEntry) measure(e *Entry) {
 	switch {
 	case err == nil:
 		e.Size = int64(declared)
-		e.CutShort = response.BodySize.value > 0 && max(received, content) < e.Size/2
+		e.CutShort = e.Size >= smallestCut && response.BodySize.value > 0 && max(received, content) < e.Size/2
 	case e.Coding() == "":
 		e.Size = cmp.Or(content, received)
 	default:
