@@ -11,13 +11,14 @@ import { header } from "./header.js";
 import { key } from "./key.js";
 import { links } from "./links.js";
 import { members } from "./members.js";
+import { misses } from "./misses.js";
 import { ask } from "./node.js";
 import { recent } from "./recent.js";
 import { shards } from "./shards.js";
 import { traffic } from "./traffic.js";
 import { tunnels } from "./tunnels.js";
 
-const panels = [header, key, members, links, downloads, tunnels, traffic, documents, recent, shards];
+const panels = [header, key, members, links, downloads, tunnels, traffic, misses, documents, recent, shards];
 
 // state is null while the node does not answer. waiting has the panels whose routes have yet to.
 let state = null;
