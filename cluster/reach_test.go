@@ -46,7 +46,7 @@ func TestRecoveryCountsTheVotersThatAnswer(t *testing.T) {
 		ids = append(ids, members[len(members)-1].ID())
 	}
 	says := func(i int, voters []uint64) testimony {
-		return testimony{member: members[i], answers: true, logIndex: uint64(len(voters)), quorumView: quorumView{Voters: voters}}
+		return testimony{member: members[i], answers: true, isConnected: true, logIndex: uint64(len(voters)), quorumView: quorumView{Voters: voters}}
 	}
 	for name, c := range map[string]struct {
 		testimonies     []testimony
@@ -59,6 +59,7 @@ func TestRecoveryCountsTheVotersThatAnswer(t *testing.T) {
 		"this voter has lost its log": {[]testimony{says(1, ids[:3])}, false, false},
 		"that voter has lost its log": {[]testimony{says(1, nil), says(3, ids[:3])}, true, false},
 		"a firewall is in the way":    {[]testimony{{member: members[1], firewalled: true}}, true, true},
+		"only of one that is gone":    {[]testimony{{member: members[1], firewalled: true}, says(4, ids[:3])}, true, false},
 	} {
 		err := recoveryGuard{own: members[0], hasLog: c.hasLog}.judge(c.testimonies)
 		if (err != nil) != c.refuses {

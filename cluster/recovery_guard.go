@@ -55,6 +55,8 @@ type testimony struct {
 	quorumView
 	logIndex uint64
 	answers  bool
+	// isConnected says that the member has given its view, and that no firewall of this machine is seen to hinder it.
+	isConnected bool
 	// firewalled says that a firewall of this machine stands between it and the member.
 	firewalled bool
 }
@@ -120,20 +122,22 @@ func (g recoveryGuard) ask(ctx context.Context, m roster.Member) testimony {
 	var calls sync.WaitGroup
 	calls.Go(func() { trial = g.tryWays(ctx, m.ID()) })
 	answer, err := call(ctx, g.mesh, m.ID(), request{AsksQuorum: true}, 2*raftTimeout)
+	hasView := err == nil && answer.Quorum != nil
 	switch {
 	case err != nil:
-	case answer.Quorum != nil:
+	case hasView:
 		t.answers, t.quorumView, t.logIndex = true, *answer.Quorum, answer.LogIndex
 	default:
-		// A member of an older release shows that it leads by making a change that changes nothing.
+		// A member of an older release shows that it leads by making, or refusing, a change that changes nothing.
 		answer, _ = call(ctx, g.mesh, m.ID(), request{Change: &roster.Change{Update: &g.own}}, 2*raftTimeout)
-		t.answers, t.HasLeader = true, answer.Roster != nil
+		t.answers, t.HasLeader = true, answer.Roster != nil || answer.Refusal != ""
 	}
 	calls.Wait()
 	t.HasLeader = t.HasLeader || trial.Other.Has(callback.HasLeader)
 	cannotCall := !t.answers && trial.Own.Has(callback.BlocksTCP)
 	cannotBeCalled := trial.Heard && !trial.Own.Has(callback.GotTCP) && !trial.Other.Has(callback.BlocksTCP)
 	t.firewalled = cannotCall || cannotBeCalled
+	t.isConnected = hasView && !t.firewalled
 	return t
 }
 
@@ -160,7 +164,12 @@ func (g recoveryGuard) judge(testimonies []testimony) error {
 	}
 	if g.votersSuffice(testimonies) {
 		voters := namesOf(testimonies, testimony.votes)
-		return fmt.Errorf("enough voters answer for a quorum (%s), so there is nothing to recover: %s", voters, remedy)
+		return fmt.Errorf("enough voters answer for a quorum (%s), so there is nothing to recover: %s. If they still elect no leader, stop them, and run this again", voters, remedy)
+	}
+	// A member that is connected would have told of a leader. The others may be gone for good, and have left addresses
+	// to which this machine rightly sends nothing.
+	if slices.ContainsFunc(testimonies, func(t testimony) bool { return t.isConnected }) {
+		return nil
 	}
 	if cutOff := namesOf(testimonies, func(t testimony) bool { return t.firewalled }); cutOff != "" {
 		return fmt.Errorf("a firewall blocks TCP between this machine and other members (%s), so they could not follow this node: open it as `dcc doctor` says while this node runs, or recover on another member", cutOff)
