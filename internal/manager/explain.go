@@ -158,9 +158,6 @@ func words(d time.Duration) string {
 	return d.Round(time.Second).String()
 }
 
-// LastRequestNote begins the note that tells of a client's request.
-const LastRequestNote = "The reply to this machine's last request"
-
 // An Explanation is all that a node can say of a URL.
 type Explanation struct {
 	Key    string
@@ -172,7 +169,25 @@ type Explanation struct {
 }
 
 // Explain looks a URL up, and stores nothing. If no node has it, it asks the origin for the head, unless quiet is set.
-func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Explanation, err error) {
+func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (Explanation, error) {
+	return m.explain(ctx, text, quiet, false)
+}
+
+// ExplainToGuest is Explain for one who must not learn of others' requests. It leaves out the last request for the URL,
+// and the copies that only a login or a signature gives.
+func (m *Manager) ExplainToGuest(ctx context.Context, text string, quiet bool) (Explanation, error) {
+	e, err := m.explain(ctx, text, quiet, true)
+	for i := range e.Copies {
+		e.Copies[i].URL = e.Key // A variant's key comes from another's request.
+	}
+	return e, err
+}
+
+func isGuarded(k key) bool {
+	return k.kind == behindLogin || k.kind == presigned || k.kind == withoutSignature
+}
+
+func (m *Manager) explain(ctx context.Context, text string, quiet, forGuest bool) (e Explanation, err error) {
 	target, err := parseText(text)
 	if err != nil {
 		return e, err
@@ -184,24 +199,24 @@ func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Expla
 		e.Notes = append(e.Notes, "It goes straight to the origin, because "+unsharedRefusal+". To share it, add a rule with its host and path.")
 		return e, nil
 	}
-	copies, err := m.config.Directory.Inspect(ctx, e.Key)
-	if err != nil {
-		e.Notes = append(e.Notes, "The directory does not answer just now, so other nodes may have copies too.")
+	keys := append([]key{x.request.key}, x.request.relatedKeys()...)
+	if listed := keyFromText(text); !listed.isURL() && !forGuest { // as `dcc ls` shows it
+		keys = append(keys, listed)
 	}
-	for _, c := range copies {
-		e.Copies = append(e.Copies, m.Describe(c))
+	if forGuest {
+		keys = slices.DeleteFunc(keys, isGuarded)
 	}
-	others := x.request.relatedKeys()
-	if listed := keyFromText(text); !listed.isURL() { // as `dcc ls` shows it
-		others = append(others, listed)
+	if forGuest && (isGuarded(x.request.key) || x.request.match("").Logins) {
+		e.Notes = append(e.Notes, "Copies that need a login or a signature are shown only with sudo.")
 	}
-	for _, other := range others {
-		if err != nil {
-			break // The directory would keep each of them waiting too.
-		}
-		copies, err = m.config.Directory.Inspect(ctx, other.text)
+	for _, k := range keys {
+		copies, err := m.config.Directory.Inspect(ctx, k.text)
 		for _, c := range copies {
 			e.Copies = append(e.Copies, m.Describe(c))
+		}
+		if err != nil {
+			e.Notes = append(e.Notes, "The directory does not answer just now, so other nodes may have copies too.")
+			break // It would keep each of the others waiting too.
 		}
 	}
 	if x.request.isLocalOrigin() {
@@ -209,8 +224,8 @@ func (m *Manager) Explain(ctx context.Context, text string, quiet bool) (e Expla
 	}
 	for _, r := range m.config.Traffic.Recent() {
 		if r.URL == e.Key && r.Method == http.MethodGet {
-			if r.Refusal != "" {
-				e.Notes = append(e.Notes, LastRequestNote+fmt.Sprintf(", %s ago, was not stored, because %s.", words(time.Since(r.Ended)), r.Refusal))
+			if r.Refusal != "" && !forGuest {
+				e.Notes = append(e.Notes, fmt.Sprintf("The reply to this machine's last request, %s ago, was not stored, because %s.", words(time.Since(r.Ended)), r.Refusal))
 			}
 			break
 		}

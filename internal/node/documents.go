@@ -51,9 +51,16 @@ func (n *Node) warm(ctx context.Context, request admin.WarmRequest) (admin.WarmR
 }
 
 func (n *Node) explain(ctx context.Context, request admin.ExplainRequest) (admin.Explanation, error) {
+	return n.explainBy(ctx, request, (*manager.Manager).Explain)
+}
+
+// An explainer is one of the manager's ways to explain a URL.
+type explainer func(m *manager.Manager, ctx context.Context, url string, quiet bool) (manager.Explanation, error)
+
+func (n *Node) explainBy(ctx context.Context, request admin.ExplainRequest, explain explainer) (admin.Explanation, error) {
 	c := n.hold()
 	defer c.release()
-	e, err := c.cache.Manager.Explain(ctx, request.URL, request.Quiet)
+	e, err := explain(c.cache.Manager, ctx, request.URL, request.Quiet)
 	result := admin.Explanation{URL: e.Key, Documents: []admin.Document{}, Notes: []string{}}
 	if reason := n.tunnelled(request.URL); reason != "" {
 		result.Notes = append(result.Notes, reason+".")

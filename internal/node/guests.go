@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/config"
@@ -32,12 +31,6 @@ func (n *Node) settingsForGuests(context.Context, none) (config.Listing, error) 
 	return listing, nil
 }
 
-// explainToGuest leaves out the last request for the URL, and the keys of its copies, which come from others' requests.
 func (n *Node) explainToGuest(ctx context.Context, request admin.ExplainRequest) (admin.Explanation, error) {
-	explanation, err := n.explain(ctx, request)
-	explanation.Notes = slices.DeleteFunc(explanation.Notes, func(note string) bool { return strings.HasPrefix(note, manager.LastRequestNote) })
-	for i := range explanation.Documents {
-		explanation.Documents[i].URL = explanation.URL
-	}
-	return explanation, err
+	return n.explainBy(ctx, request, (*manager.Manager).ExplainToGuest)
 }
