@@ -126,7 +126,7 @@ func invitedRoom(t *testing.T, size int) (machines []*machine) {
 	return machines
 }
 
-var ownFirewall = regexp.MustCompile(`^This machine's firewall \(nftables\) blocks (\w+ \w+) \w+ port 7951`)
+var ownFirewall = regexp.MustCompile(`^This machine's firewall \((?:nf|ip)tables\) blocks (\w+ \w+) \w+ port 7951`)
 
 // blockedWays returns the ways that a report blames on the machine's own firewall, and the commands that it gives for them.
 func blockedWays(report doctor.Report) (ways, commands []string) {
@@ -263,4 +263,24 @@ func TestDoctorNamesTheFirewallOfANodeThatIsAlone(t *testing.T) {
 		report, exitCode := early.examine()
 		return exitCode == 1 && strings.Contains(fmt.Sprint(report), "blocks inbound TCP")
 	})
+}
+
+func TestDoctorsCommandsOpenIPTables(t *testing.T) {
+	t.Parallel()
+	need(t, "iptables")
+	if !isolated(t) {
+		return
+	}
+	affected := invitedRoom(t, 2)[1]
+	affected.shell("iptables -A INPUT -i lo -j ACCEPT; iptables -A INPUT -m conntrack --ctstate ESTABLISHED -j ACCEPT; iptables -P INPUT DROP")
+	affected.shell("iptables -A OUTPUT -p udp --dport 7951 -j REJECT")
+	report, _ := affected.examine()
+	named, commands := blockedWays(report)
+	if !slices.Equal(named, []string{inTCP, inUDP, outUDP}) || !strings.HasPrefix(commands[0], "iptables -I INPUT") {
+		t.Fatalf("doctor says %q", report)
+	}
+	affected.shell(strings.Join(commands, "\n"))
+	if report, exitCode := affected.examine(); exitCode != 0 {
+		t.Errorf("after doctor's commands, it says %q", report)
+	}
 }
