@@ -12,6 +12,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/machine/clients"
 	"github.com/dcc-cache/dcc/internal/machine/doctor"
 	"github.com/dcc-cache/dcc/internal/machine/firewall"
+	"github.com/dcc-cache/dcc/internal/machine/setup"
 	"github.com/dcc-cache/dcc/internal/node"
 	"github.com/dcc-cache/dcc/internal/text/printable"
 )
@@ -85,7 +86,7 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	setUp := machine.SetUp(cmd.Context())
 	outOfDate := onceSetUp(machine.NotSetUp(setUp))
 	report.Clients(machine.Proxy, len(status.Intercept) > 0, setUp, outOfDate)
-	report.NotSetUp(machine.NotSetUp(slices.Concat(setUp, outOfDate)))
+	report.NotSetUp(slices.DeleteFunc(machine.NotSetUp(slices.Concat(setUp, outOfDate)), setup.IsOptional))
 	return report, nil
 }
 
@@ -124,7 +125,7 @@ func examineStranded(cmd *cobra.Command, report *doctor.Report, data string) {
 	}
 	machine, err := thisMachine(cmd, "/")
 	if err == nil {
-		report.Stranded(machine.SetUp(cmd.Context()), startCommand(data))
+		report.Stranded(machine.PointedAtNode(cmd.Context()), startCommand(data))
 	}
 }
 

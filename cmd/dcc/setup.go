@@ -127,12 +127,21 @@ func thisMachine(cmd *cobra.Command, root string) (m setup.Machine, err error) {
 	return m, err
 }
 
+// machineToChange is thisMachine with its earlier changes, if the node's roots are fit to be copied.
+func machineToChange(cmd *cobra.Command, root string, journal *setup.Journal) (setup.Machine, error) {
+	machine, err := thisMachine(cmd, root)
+	if err != nil {
+		return machine, err
+	}
+	machine.Earlier = journal.Entries
+	return machine, machine.Proxy.CheckRoots()
+}
+
 func (f setupFlags) apply(cmd *cobra.Command, journal *setup.Journal, names []string) error {
-	machine, err := thisMachine(cmd, f.root)
+	machine, err := machineToChange(cmd, f.root, journal)
 	if err != nil {
 		return err
 	}
-	machine.Earlier = journal.Entries
 	return f.carryOut(cmd, journal, machine, machine.Plan(cmd.Context(), names), names)
 }
 
@@ -149,11 +158,11 @@ func (f setupFlags) renew(cmd *cobra.Command, journal *setup.Journal, names []st
 	if err != nil {
 		return err
 	}
-	machine, err := thisMachine(cmd, "")
+	machine, err := machineToChange(cmd, "", journal)
 	if err != nil {
 		return err
 	}
-	machine.Earlier, f.yes = journal.Entries, true
+	f.yes = true
 	return f.carryOut(cmd, journal, machine, machine.Refresh(cmd.Context()), nil)
 }
 

@@ -80,6 +80,32 @@ func CertificatesIn(text []byte) []byte {
 	return bundle.Bytes()
 }
 
+// CheckRoots reports why programs must not be given the CA and the bundle. With an empty bundle they could verify no site at all.
+func (p Proxy) CheckRoots() error {
+	for _, path := range []string{p.CA, p.Bundle} {
+		content, err := readPlainFile(path)
+		if err == nil && len(CertificatesIn(content)) == 0 {
+			err = fmt.Errorf("%s has no certificate", path)
+		}
+		if err != nil {
+			return fmt.Errorf("%w: restart the node, which writes it", err)
+		}
+	}
+	return nil
+}
+
+// readPlainFile does not wait for a pipe or read a device, since the folder may be a less trusted user's.
+func readPlainFile(path string) ([]byte, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	if !info.Mode().IsRegular() {
+		return nil, fmt.Errorf("%s is not a plain file", path)
+	}
+	return os.ReadFile(path)
+}
+
 // Published reports whether a node has left its files in dir.
 func Published(dir string) bool {
 	_, err := os.Stat(filepath.Join(dir, addressFile))

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
@@ -180,4 +181,25 @@ func FuzzFirefoxPolicies(f *testing.F) {
 			t.Errorf("%q became %q: %v", c.content, undone, err)
 		}
 	})
+}
+
+func TestWgetIsSetUpOnlyByName(t *testing.T) {
+	b := newImage(t)
+	plan := b.machine.Plan(t.Context(), nil)
+	if slices.ContainsFunc(plan.Changes, func(c Change) bool { return c.Tool == "wget" }) {
+		t.Error("wget would be set up without being named")
+	}
+	b.setUp("wget")
+	if setUp := b.machine.SetUp(t.Context()); !slices.Contains(setUp, "wget") {
+		t.Errorf("got %q", setUp)
+	}
+}
+
+func TestAProgramWithOldRootsStillDependsOnTheNode(t *testing.T) {
+	b := newImage(t)
+	b.setUp("pip")
+	Check(os.WriteFile(b.machine.Proxy.Bundle, Must(ca.Open(t.TempDir())).PEM(), 0o600))
+	if pointed := b.machine.PointedAtNode(t.Context()); !slices.Equal(pointed, []string{"pip"}) {
+		t.Errorf("got %q", pointed)
+	}
 }

@@ -85,15 +85,15 @@ type Plan struct {
 	Skipped []string `json:"skipped"`
 }
 
-// Plan changes nothing. With no names, it looks for all programs.
+// Plan changes nothing. With no names, it looks for all programs but the optional ones.
 func (m Machine) Plan(ctx context.Context, names []string) Plan {
 	plan := Plan{[]Change{}, []string{}, []string{}}
 	m.planned = names
 	if len(names) == 0 {
-		m.planned = Tools()
+		m.planned = slices.DeleteFunc(Tools(), IsOptional)
 	}
 	for _, name := range Tools() {
-		if len(names) > 0 && !slices.Contains(names, name) {
+		if !slices.Contains(m.planned, name) {
 			continue
 		}
 		changes, leftOut, err := m.planTool(ctx, name)
@@ -111,24 +111,6 @@ func (m Machine) Plan(ctx context.Context, names []string) Plan {
 		}
 	}
 	return plan
-}
-
-// SetUp names the programs that use the cache, by the user's settings or by the system's.
-func (m Machine) SetUp(ctx context.Context) (names []string) {
-	// A program uses the cache even if it lacks a host that this shell's no_proxy has.
-	m.NoProxy, m.looking = nil, true
-	user, system := m, m
-	user.Root, system.Home = "", ""
-	done := slices.Concat(user.Plan(ctx, nil).Done, system.Plan(ctx, nil).Done)
-	return slices.DeleteFunc(Tools(), func(name string) bool { return !slices.Contains(done, name) })
-}
-
-// NotSetUp names the programs that are here, and that are not among those that are set up.
-func (m Machine) NotSetUp(setUp []string) []string {
-	return slices.DeleteFunc(Tools(), func(name string) bool {
-		isHere := slices.ContainsFunc(tools, func(t tool) bool { return t.name == name && m.finds(t) })
-		return !isHere || slices.Contains(setUp, name)
-	})
 }
 
 var errAbsent = errors.New("it is not installed, or not on the PATH")

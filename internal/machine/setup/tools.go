@@ -67,6 +67,10 @@ var tools = []tool{
 	{"wget", []string{"wget"}, allUsers, (*planner).systemWget},
 }
 
+// IsOptional reports whether a program is set up only when it is named. wget's file overrides its variables, and scripts
+// that have nothing to do with the cache run it, so they would all fail while the node is stopped.
+func IsOptional(name string) bool { return name == "wget" }
+
 // NeedingTheNode returns those of the programs that, once set up, fail while the node is stopped. They have no way to fall back.
 func NeedingTheNode(names []string) []string {
 	return slices.DeleteFunc([]string{"pip", "npm", "git", "dnf", "cargo", "uv", "conda", "yarn", "gem", "wget"}, func(name string) bool { return !slices.Contains(names, name) })
