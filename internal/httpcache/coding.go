@@ -15,6 +15,9 @@ const identity = "identity"
 // codings are those that need nothing of a client but its word, from the oldest on.
 var codings = []string{identity, "deflate", "gzip", "br", "zstd"}
 
+// rareCodings are the others that clients offer.
+var rareCodings = []string{"*", "dcb", "dcz", "sdch", "compress", "x-compress", "x-gzip", "bzip2", "xz"}
+
 // codingMark is in the first member of a wide selector, such as "gzip for br gzip,Accept-Encoding". No field's name has a space.
 const codingMark = " for "
 
@@ -64,10 +67,22 @@ func (s *Stored) WideSelector(h http.Header) string {
 		return s.Selector
 	}
 	words := strings.TrimSuffix(string(appendPreferences(nil, offer)), "\r")
-	if len(words) > maxOffer || strings.Contains(words, `"`) {
+	if len(words) > maxOffer || !isPlainOffer(words) {
 		return s.Selector
 	}
 	return coding + codingMark + strings.ReplaceAll(words, "\r", " ") + "," + s.Selector
+}
+
+// isPlainOffer reports whether an offer has only well-known codings and their weights. A selector reaches peers and disks, which no other text of a request may.
+func isPlainOffer(words string) bool {
+	for word := range strings.SplitSeq(words, "\r") {
+		name, weight, _ := strings.Cut(word, ";q=")
+		isKnown := slices.Contains(codings, name) || slices.Contains(rareCodings, name)
+		if !isKnown || len(weight) > len("0.001") || strings.Trim(weight, ".0123456789") != "" {
+			return false
+		}
+	}
+	return true
 }
 
 // standInOffer returns the offer in a wide selector, if a request may have that selector's coding.

@@ -35,6 +35,8 @@ func TestWhomACodingServes(t *testing.T) {
 		{chromium, "", offers + "gzip, identity;q=0", false},
 		{chromium, "", offers + "gzip, *;q=0", false},
 		{"", "", chromium, false},
+		{offers + "gzip;q=1.0, dcb", "gzip", chromium, true},
+		{offers + "gzip, secret", "gzip", chromium, false},
 		{chromium + " | Accept: a/b", "gzip", offers + "gzip", false},
 	} {
 		first := header(c.first)

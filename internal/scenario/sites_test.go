@@ -115,7 +115,7 @@ func TestSitesFetchOnceInAllAndAMissIsNoSlower(t *testing.T) {
 					l.get(5, pathNumber(i), "Accept-Encoding: gzip").is(200, body, siteHit)
 					l.wantFetches(pathNumber(i), 1)
 				}
-				l.get(6, "/1").is(200, "small", "fwd=vary-miss; stored")
+				l.get(6, "/1", "Accept-Encoding: br, identity;q=0").is(200, "small", "fwd=vary-miss; stored")
 				l.get(6, "/1", "Accept-Encoding: gzip", "Cookie: secret").is(200, "small", "fwd=vary-miss")
 				if l.node(6).wan.contains("secret") {
 					l.Error("a cookie went to another site")
