@@ -3,13 +3,13 @@ package ifrontend
 import (
 	"crypto/tls"
 
-	"github.com/dcc-cache/dcc/internal/obstacle"
+	"github.com/dcc-cache/dcc/internal/clientconn"
 )
 
 // noCertificate answers an origin that asks for a client certificate, in a handshake or by renegotiation.
 func (c *Client) noCertificate(addr string) *tls.Certificate {
 	c.certificateAskers.add(addr)
-	c.report(addr, obstacle.ErrClientCertificate)
+	c.report(addr, clientconn.ErrClientCertificate)
 	return &tls.Certificate{}
 }
 

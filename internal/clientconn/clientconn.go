@@ -16,8 +16,9 @@ import (
 
 // These say why an intercepted connection would have been better off in a tunnel.
 var (
-	ErrNotHTTP   = errors.New("it speaks another protocol than HTTP")
-	ErrOtherHost = errors.New("its requests name another host than its tunnel")
+	ErrNotHTTP           = errors.New("it speaks another protocol than HTTP")
+	ErrOtherHost         = errors.New("its requests name another host than its tunnel")
+	ErrClientCertificate = errors.New("the origin asks for a client certificate")
 )
 
 // A Conn stands for one connection from a client. Its zero value is ready for use.

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/dcc-cache/dcc/internal/clientconn"
 )
 
 // A Kind is what keeps dcc from intercepting an origin.
@@ -25,11 +27,8 @@ const (
 	Handshake
 )
 
-// ErrClientCertificate is the cause that is reported for an origin that asks for one.
-var ErrClientCertificate = errors.New("the origin asks for a client certificate")
-
 func kindOf(cause error) Kind {
-	if errors.Is(cause, ErrClientCertificate) {
+	if errors.Is(cause, clientconn.ErrClientCertificate) {
 		return ClientCertificate
 	}
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](cause); ok {
