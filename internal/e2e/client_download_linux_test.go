@@ -6,7 +6,7 @@ import (
 )
 
 var wgetClient = packageClient{
-	name: "wget", programs: []string{"wget"}, setupNames: []string{"wget"}, isPerUser: true,
+	name: "wget", programs: []string{"wget"}, setupNames: []string{"wget"}, isOptional: true,
 	publish: publishToolchain, install: downloadWith("wget", "--no-verbose", "--tries=1"),
 }
 

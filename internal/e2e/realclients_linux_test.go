@@ -29,6 +29,8 @@ type packageClient struct {
 	needsSetup bool
 	// isPerUser says that `sudo dcc setup` does not cover the client as the tests install it.
 	isPerUser bool
+	// isOptional says that `dcc setup` covers the client only when it is named.
+	isOptional bool
 	// fallsBack says that after `dcc setup` the client goes direct while the node is stopped.
 	fallsBack bool
 	// publish makes a version the latest. The package holds payload(version).
@@ -108,6 +110,9 @@ func (client packageClient) sharesWithThePreset(web *internet) {
 	firstWay, secondWay, lastWay := underExec, afterOwnSetup, afterSudoSetup
 	if client.isPerUser {
 		lastWay = afterSetup
+	}
+	if client.isOptional {
+		lastWay = afterOwnSetup
 	}
 	t.Log("with the preset")
 	if client.needsSetup {
