@@ -68,6 +68,8 @@ type recoveryGuard struct {
 	own    roster.Member
 	// hasLog says that the node can vote, if it is a voter.
 	hasLog bool
+	// voters are those in the node's own log. A node that is stopped does not read them.
+	voters []uint64
 	// caller is nil for a node that is stopped.
 	caller *callback.Caller
 }
@@ -76,7 +78,8 @@ type recoveryGuard struct {
 func (p *parts) guardRecovery(ctx context.Context) error {
 	r := p.replica.current()
 	own, _ := r.Member(p.self.key)
-	guard := recoveryGuard{mesh: p.self.mesh, roster: r, own: own, hasLog: p.raft.current().lastIndex() > 0, caller: p.caller}
+	c := p.raft.current()
+	guard := recoveryGuard{mesh: p.self.mesh, roster: r, own: own, hasLog: c.lastIndex() > 0, voters: c.quorumView().Voters, caller: p.caller}
 	return guard.check(ctx)
 }
 
@@ -128,7 +131,11 @@ func (g recoveryGuard) ask(ctx context.Context, m roster.Member) testimony {
 	case hasView:
 		t.answers, t.quorumView, t.logIndex = true, *answer.Quorum, answer.LogIndex
 	default:
-		// A member of an older release shows that it leads by making, or refusing, a change that changes nothing.
+		// A member of an older release names no voters. If it has a log, this node's stands in for that.
+		if answer.LogIndex > 0 && len(g.voters) > 0 {
+			t.Voters, t.logIndex = g.voters, answer.LogIndex
+		}
+		// It shows that it leads by making, or refusing, a change that changes nothing.
 		answer, _ = call(ctx, g.mesh, m.ID(), request{Change: &roster.Change{Update: &g.own}}, 2*raftTimeout)
 		t.answers, t.HasLeader = true, answer.Roster != nil || answer.Refusal != ""
 	}
