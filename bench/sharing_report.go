@@ -71,6 +71,7 @@ func (r *run) reportSharing(results []sharingResult) {
 	r.reportSaving("dcc", dcc)
 	if len(total.squid) > 0 {
 		r.reportSaving("Squid", savingOf(total.squid))
+		r.reportFaults(total.squid)
 	}
 	r.reportReasons(total.misses, dcc)
 	r.reportLosses(total.dcc)
@@ -92,6 +93,13 @@ func (r *run) reportSaving(cache string, s saving) {
 	r.Add(cache+": requests answered from a copy", "%", 100*s.saved.requests/s.all.requests)
 	r.Add(cache+": requests that never reached the origin", "%", 100*s.unasked/s.all.requests)
 	r.Add(cache+": wrong or failed replies", "count", s.wrong)
+}
+
+// reportFaults names the first of Squid's wrong replies, so that a reader can judge whose fault they are.
+func (r *run) reportFaults(outcomes []playback.Outcome) {
+	if i := slices.IndexFunc(outcomes, func(o playback.Outcome) bool { return o.Fault != nil }); i >= 0 {
+		r.Method += fmt.Sprintf(" Squid's first wrong reply was for %s: %.80s.", shortURL(outcomes[i].URL), outcomes[i].Fault)
+	}
 }
 
 // reportReasons divides the bytes that were not saved by the node's reasons. The origin sent the remainder to the node alone.
@@ -120,8 +128,7 @@ func (r *run) reportLosses(outcomes []playback.Outcome) {
 	losses := slices.DeleteFunc(slices.Clone(outcomes), func(o playback.Outcome) bool { return lost(o) == 0 || !o.InCeiling() })
 	slices.SortStableFunc(losses, func(a, b playback.Outcome) int { return cmp.Compare(lost(b), lost(a)) })
 	for _, o := range losses[:min(len(losses), listedLosses)] {
-		address, _, _ := strings.Cut(o.URL, "?") // A query may hold a secret, and reports are passed around.
-		r.Add("Lost: "+shorten(printable(address)), "kB", float64(lost(o))/1000)
+		r.Add("Lost: "+shortURL(o.URL), "kB", float64(lost(o))/1000)
 	}
 }
 
@@ -131,8 +138,10 @@ func printable(text string) string {
 	return quoted[1 : len(quoted)-1]
 }
 
-func shorten(text string) string {
+// shortURL leaves out the query, which may hold a secret, and the middle of a long path.
+func shortURL(url string) string {
 	const half = 34
+	text, _, _ := strings.Cut(printable(url), "?")
 	if len(text) <= 2*half+3 {
 		return text
 	}

@@ -79,6 +79,9 @@ func (d *document) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if d.Status == http.StatusOK && !slices.Contains(members(d.Reply, "Accept-Ranges"), "bytes") {
 		r.Header.Del("Range")
 	}
+	if tag := header.Get("Etag"); tag != "" && r.Header.Get("If-None-Match") == tag {
+		r.Header.Set("If-None-Match", "*") // ServeContent cannot match a tag with no quotes, as a server that sends one does.
+	}
 	modified, _ := http.ParseTime(header.Get("Last-Modified"))
 	http.ServeContent(out, r, "", modified, bytes.NewReader(content))
 }

@@ -88,6 +88,13 @@ func TestOriginAnswersAsAFileServer(t *testing.T) {
 	}
 }
 
+func TestOriginMatchesATagWithNoQuotes(t *testing.T) {
+	d := documentWith(200, "", "Etag: abc")
+	if same, other := d.answer("GET", "If-None-Match: abc").Code, d.answer("GET", "If-None-Match: abd").Code; same != 304 || other != 200 {
+		t.Errorf("got %d and %d", same, other)
+	}
+}
+
 func TestAnotherUsersBodyIsCaught(t *testing.T) {
 	for reply, isSame := range map[string]bool{
 		"Content-Encoding: br": true, "Content-Encoding: deflate": true, "Cache-Control: private": false, "Vary: Cookie": false,
