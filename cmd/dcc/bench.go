@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"github.com/dcc-cache/dcc/bench"
 	"github.com/dcc-cache/dcc/internal/config"
@@ -28,7 +29,7 @@ func benchCommand() *cobra.Command {
 	bandwidth := flags.String("bandwidth", "12.5MB", "how much it sends in a second, a `SIZE`; 0 is no limit")
 	flags.StringVar(&c.URLs, "urls", "", "fetch the pages in this `FILE`, one URL on each line, in place of the built-in ones")
 	flags.BoolVar(&c.Browser, "browser", false, "load the pages with Chromium")
-	flags.StringArrayVar(&c.Traces, "trace", nil, "a `FILE` or folder of Boston University traces, Squid logs, Common Log Format or HAR (repeatable)")
+	flags.StringArrayVar(&c.Traces, "trace", nil, "a `FILE` or folder of Boston University traces, Squid logs, Common Log Format, CSV, TSV or HAR (repeatable)")
 	flags.StringVar(&c.TraceMatch, "trace-match", "", "read only the trace files whose path contains this `TEXT`")
 	cacheSize := flags.String("cache-size", "10GiB", "the `SIZE` of each node in replay, and of each site in sites")
 	flags.StringVar(&c.Out, "out", "dcc-bench", "the `FOLDER` for the report")
@@ -47,7 +48,10 @@ func benchCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		c.Table, c.JSON, c.Progress = cmd.OutOrStdout(), io.Discard, cmd.ErrOrStderr()
+		c.Table, c.JSON, c.Progress = cmd.OutOrStdout(), io.Discard, io.Discard
+		if term.IsTerminal(int(os.Stderr.Fd())) {
+			c.Progress = cmd.ErrOrStderr()
+		}
 		if asJSON, _ := flags.GetBool("json"); asJSON {
 			c.Table, c.JSON = c.JSON, c.Table
 		}

@@ -19,7 +19,7 @@ func (t *Trace) parseHAR(name, text string) error {
 		return err
 	}
 	for i, e := range entries {
-		l := line{Request{name, e.URL, e.Size, e.Started}, e.Method, e.Status}
+		l := line{Request: Request{name, e.URL, e.Size, e.Started}, method: e.Method, status: e.Status}
 		if e.FromBrowser {
 			l.Size = 0
 		}

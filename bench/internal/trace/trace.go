@@ -3,6 +3,7 @@ package trace
 
 import (
 	"archive/tar"
+	"archive/zip"
 	"bufio"
 	"bytes"
 	"compress/bzip2"
@@ -12,17 +13,13 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
-
-	"github.com/dcc-cache/dcc/internal/text/textfile"
 )
 
 // A Request is one successful GET.
@@ -41,6 +38,8 @@ type Trace struct {
 	Recordings []Recording
 	// Copies counts the HAR files that are not in Recordings, because they repeat one that is.
 	Copies int
+
+	texts map[string]string
 }
 
 // A Skip counts the lines left out for one reason.
@@ -51,7 +50,6 @@ type Skip struct {
 }
 
 const (
-	maxFile     = 2 << 30
 	maxDocument = 1 << 30
 	maxNesting  = 4
 )
@@ -75,8 +73,9 @@ func Read(paths []string, match string) (*Trace, error) {
 		}
 	}
 	if len(t.Requests) == 0 {
-		return nil, fmt.Errorf("%s has no usable request%s: --trace takes Boston University traces, Squid access logs, Common Log Format and HAR", t.Source, t.Skips())
+		return nil, fmt.Errorf("%s has no usable request%s: --trace takes Boston University traces, Squid access logs, Common Log Format, HAR, and CSV or TSV with a header that names the columns url and size", t.Source, t.Skips())
 	}
+	t.texts = nil
 	slices.SortStableFunc(t.Requests, func(a, b Request) int { return a.At.Compare(b.At) })
 	return t, nil
 }
@@ -106,19 +105,13 @@ func (t *Trace) read(name string, r io.Reader, match string, depth int) (err err
 	case bytes.HasPrefix(start, []byte("\x28\xb5\x2f\xfd")):
 		inner, err = zstd.NewReader(in, zstd.WithDecoderConcurrency(1))
 	case bytes.HasPrefix(start, []byte("PK\x03\x04")):
-		return fmt.Errorf("%s is a zip archive: unpack it, and name the folder", name)
+		return t.readZip(name, r, in, match, depth)
 	case bytes.HasSuffix(start, []byte("ustar")):
 		return t.readArchive(name, tar.NewReader(in), match, depth)
 	case !strings.Contains(name, match):
 		return nil
 	default:
-		var data []byte
-		data, err = io.ReadAll(io.LimitReader(in, maxFile+1))
-		if len(data) > maxFile {
-			err = errors.New("it is over 2 GiB, so split it")
-		} else if err == nil {
-			err = t.parse(name, data)
-		}
+		err = t.parse(name, in)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", name, err)
@@ -143,37 +136,54 @@ func (t *Trace) readArchive(name string, archive *tar.Reader, match string, dept
 	}
 }
 
-// bostonFile has the machine's name, which some lines have damaged.
-var bostonFile = regexp.MustCompile(`^con\d+\.([^.]+)\.\d+$`)
-
-func (t *Trace) parse(name string, data []byte) error {
-	text, badLine := textfile.Decode(data)
-	if badLine > 0 { // old logs have URLs in any encoding, and only their identity matters
-		text = strings.TrimPrefix(string(data), "\ufeff")
+// readZip needs the end of the archive first, so one that is not a file of its own is read into memory.
+func (t *Trace) readZip(name string, source, buffered io.Reader, match string, depth int) error {
+	var content io.ReaderAt
+	var size int64
+	if file, isFile := source.(*os.File); isFile {
+		content = file
+		size, _ = file.Seek(0, io.SeekEnd) // A pipe has no size.
 	}
-	if strings.HasPrefix(strings.TrimSpace(text), "{") {
-		return t.parseHAR(name, text)
+	if size == 0 {
+		data, err := readWhole(buffered)
+		if err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+		content, size = bytes.NewReader(data), int64(len(data))
 	}
-	machine := bostonFile.FindStringSubmatch(path.Base(name))
-	lines := strings.Split(text, "\n")
-	for i := 0; i < len(lines); i++ {
-		l, ok := parseLine(lines[i])
-		if !ok && i+1 < len(lines) && bostonStart.MatchString(lines[i]) {
-			if _, nextIsWhole := parseLine(lines[i+1]); !nextIsWhole {
-				lines[i+1] = lines[i] + "\n" + lines[i+1]
-				continue
-			}
+	archive, err := zip.NewReader(content, size)
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	for _, member := range archive.File {
+		if strings.HasPrefix(member.Name, "__MACOSX/") {
+			continue
 		}
-		if machine != nil {
-			l.Client = machine[1]
+		if member.Flags&1 != 0 {
+			return fmt.Errorf("%s has a password: unpack it, and name the folder", name)
 		}
-		if trimmed := strings.TrimSpace(lines[i]); ok {
-			t.add(l, name, i+1)
-		} else if trimmed != "" && trimmed[0] != '#' {
-			t.skip("in no known format", name, i+1)
+		file, err := member.Open()
+		if err != nil {
+			return fmt.Errorf("%s: %w: unpack it, and name the folder", name, err)
+		}
+		if err := errors.Join(t.read(member.Name, file, match, depth+1), file.Close()); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// intern returns a copy of a text that all its repeats share.
+func (t *Trace) intern(text string) string {
+	if kept, isKept := t.texts[text]; isKept {
+		return kept
+	}
+	if t.texts == nil {
+		t.texts = map[string]string{}
+	}
+	text = strings.Clone(text)
+	t.texts[text] = text
+	return text
 }
 
 func (t *Trace) add(l line, name string, number int) {
@@ -187,7 +197,7 @@ func (t *Trace) add(l line, name string, number int) {
 	case l.Size > maxDocument:
 		t.skip("over 1 GiB", name, number)
 	default:
-		l.Client, l.URL = strings.Clone(l.Client), strings.Clone(l.URL)
+		l.Client, l.URL = t.intern(l.Client), t.intern(l.URL)
 		t.Requests = append(t.Requests, l.Request)
 	}
 }
