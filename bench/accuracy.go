@@ -152,7 +152,7 @@ func (r *run) accuracy() error {
 			r.Add(prefix+"delivered accuracy", "%", 100*learned.delivered())
 			r.Add(prefix+"requests that reached the origin", "%", 100*learned.fetches/learned.requests)
 			r.Add(prefix+"the best fixed factor", "ratio", factor)
-			r.Add(prefix+"origin requests saved beside it", "%", 100*(1-learned.fetches/fixed.fetches))
+			r.AddHeadline(prefix+"origin requests saved beside it", "%", 100*(1-learned.fetches/fixed.fetches))
 			r.step()
 			if r.ctx.Err() != nil {
 				return r.ctx.Err()

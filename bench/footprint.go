@@ -65,8 +65,8 @@ func (r *run) documents() error {
 		samples[i] = append(samples[i], milliseconds(f.Took))
 	}
 	few, many := r.Add(fmt.Sprint(counts[0], " documents: hit"), "ms", samples[0]...), r.Add(fmt.Sprint(counts[1], " documents: hit"), "ms", samples[1]...)
-	r.Add("median hit, many to few", "ratio", many.Median/few.Median)
-	r.Add("resident for each further document", "bytes", (nodes[1].Resident()-nodes[0].Resident())/float64(counts[1]-counts[0]))
+	r.AddHeadline("median hit, many to few", "ratio", many.Median/few.Median)
+	r.AddHeadline("resident for each further document", "bytes", (nodes[1].Resident()-nodes[0].Resident())/float64(counts[1]-counts[0]))
 	r.Add("all that is resident beyond --memory, for each document", "bytes", max(nodes[1].Resident()-memory, 0)/float64(counts[1]))
 	return nil
 }
@@ -127,8 +127,8 @@ func (r *run) idle() error {
 		}
 		r.step()
 	}
-	r.Add("processor", "% of a core", cpu...)
-	r.Add("resident", "MiB", resident...)
+	r.AddHeadline("processor", "% of a core", cpu...)
+	r.AddHeadline("resident", "MiB", resident...)
 	r.Add("sent to peers", "bytes/s", sent...)
 	return nil
 }

@@ -175,7 +175,7 @@ func (h *herdRun) series(c herdCase, build herdBuild, sizes []int) (report.Serie
 		series.Values = append(series.Values, slowest.Seconds())
 	}
 	last := len(sizes) - 1
-	h.Add(fmt.Sprintf("%s: %d machines to %d", series.Name, sizes[last], sizes[last-1]), "ratio", series.Values[last]/series.Values[last-1])
+	h.AddHeadline(fmt.Sprintf("%s: %d machines to %d", series.Name, sizes[last], sizes[last-1]), "ratio", series.Values[last]/series.Values[last-1])
 	return series, nil
 }
 

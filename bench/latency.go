@@ -111,12 +111,13 @@ func (r *run) chart(c *course, overallTitle, bySizeTitle string) {
 	overall := report.Figure{Title: overallTitle, Series: []report.Series{{}}}
 	var means []float64
 	for _, p := range paths {
-		means = append(means, r.Add(p.name, "ms", p.latencies(0, anySize)...).Mean)
+		means = append(means, r.AddHeadline(p.name, "ms", p.latencies(0, anySize)...).Mean)
 	}
-	overall.Groups, overall.Series[0].Values = []string{"direct", "proxy (miss)", "DSM (peer hit)", "DSM (local hit)"}, means[:4]
+	overall.Series[0].Values = means[:4]
 	bySize := report.Figure{Title: bySizeTitle, Axis: "size", Series: make([]report.Series, 4)}
 	for i, p := range paths[:4] {
-		bySize.Series[i].Name = overall.Groups[i]
+		overall.Groups = append(overall.Groups, p.name)
+		bySize.Series[i].Name = p.name
 		if i != direct && len(p.fetches) > 0 {
 			r.Add(p.name+", of mean direct latency", "%", 100*means[i]/means[direct])
 		}
@@ -273,7 +274,7 @@ func (r *run) latency() error {
 		}
 	}
 	for _, p := range c.paths() {
-		r.Add(p.name, "ms", p.latencies(0, anySize)...)
+		r.AddHeadline(p.name, "ms", p.latencies(0, anySize)...)
 	}
 	return nil
 }

@@ -102,9 +102,9 @@ func (r *run) contrast(both [2]*contender, kind, unit string) error {
 		means[i] = r.Add(fmt.Sprintf("%s: %s, %s prefetching", kind, unit, c.name), "ms", c.samples...).Mean
 		c.samples, bytes[i], requests[i] = nil, float64(c.origin.Bytes.Swap(0)), float64(c.origin.Requests.Swap(0))
 	}
-	r.Add(kind+": mean latency saved", "%", 100*(1-means[1]/means[0]))
+	r.AddHeadline(kind+": mean latency saved", "%", 100*(1-means[1]/means[0]))
 	r.Add(kind+": wasted bytes", "KiB", (bytes[1]-bytes[0])/1024)
-	r.Add(kind+": wasted bytes, of those needed", "%", 100*(bytes[1]/bytes[0]-1))
+	r.AddHeadline(kind+": wasted bytes, of those needed", "%", 100*(bytes[1]/bytes[0]-1))
 	r.Add(kind+": further origin requests", "%", 100*(requests[1]/requests[0]-1))
 	return nil
 }

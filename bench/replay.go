@@ -72,8 +72,8 @@ func (r *run) replay() error {
 		seen.add(f)
 		r.step()
 	}
-	r.Add("dcc hit ratio", "%", hitRatio(origin, len(steps)))
-	r.Add("one central LRU of the total size, counting only bodies", "%", 100*trace.LRU(steps, int64(size)*r.CacheSize))
+	r.AddHeadline("dcc hit ratio", "%", hitRatio(origin, len(steps)))
+	r.AddHeadline("one central LRU of the total size, counting only bodies", "%", 100*trace.LRU(steps, int64(size)*r.CacheSize))
 	r.Add("ceiling, with unlimited space", "%", 100*trace.LRU(steps, math.MaxInt64))
 	for kind, name := range outcomeNames {
 		r.Add(name, "ms", seen.samples[kind]...)
@@ -161,6 +161,6 @@ func (r *run) scaleTo(stretches [][]trace.Step) (means []float64, err error) {
 	for kind, name := range outcomeNames {
 		means = append(means, r.Add(prefix+name, "ms", cached.samples[kind]...).Mean)
 	}
-	r.Add(prefix+"hit ratio", "%", hitRatio(origin, requests))
+	r.AddHeadline(prefix+"hit ratio", "%", hitRatio(origin, requests))
 	return means, nil
 }

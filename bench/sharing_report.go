@@ -66,7 +66,7 @@ func (r *run) reportSharing(results []sharingResult) {
 	dcc := savingOf(total.dcc)
 	r.Add("Requests", "count", dcc.all.requests)
 	r.Add("Bytes with no cache", "kB", dcc.all.bytes/1000)
-	r.Add("Ceiling: bytes", "%", 100*dcc.ceiling.bytes/dcc.all.bytes)
+	r.AddHeadline("Ceiling: bytes", "%", 100*dcc.ceiling.bytes/dcc.all.bytes)
 	r.Add("Ceiling: requests", "%", 100*dcc.ceiling.requests/dcc.all.requests)
 	r.reportSaving("dcc", dcc)
 	if len(total.squid) > 0 {
@@ -88,8 +88,8 @@ func (r *run) reportSharing(results []sharingResult) {
 }
 
 func (r *run) reportSaving(cache string, s saving) {
-	r.Add(cache+": bytes saved", "%", 100*s.saved.bytes/s.all.bytes)
-	r.Add(cache+": the ceiling's bytes saved", "% of ceiling", 100*s.savedOfCeiling/s.ceiling.bytes)
+	r.AddHeadline(cache+": bytes saved", "%", 100*s.saved.bytes/s.all.bytes)
+	r.AddHeadline(cache+": the ceiling's bytes saved", "% of ceiling", 100*s.savedOfCeiling/s.ceiling.bytes)
 	r.Add(cache+": requests answered from a copy", "%", 100*s.saved.requests/s.all.requests)
 	r.Add(cache+": requests that never reached the origin", "%", 100*s.unasked/s.all.requests)
 	r.Add(cache+": wrong or failed replies", "count", s.wrong)

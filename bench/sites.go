@@ -134,8 +134,8 @@ func (r *run) sites() error {
 	for _, step := range steps {
 		alone.request(step)
 	}
-	r.Add("unlinked: hit ratio", "%", 100*alone.hits/alone.requests)
-	r.Add("an instant directory: hit ratio", "%", 100*instant.hits/instant.requests)
+	r.AddHeadline("unlinked: hit ratio", "%", 100*alone.hits/alone.requests)
+	r.AddHeadline("an instant directory: hit ratio", "%", 100*instant.hits/instant.requests)
 	for mode, name := range relais.Modes {
 		for _, interval := range intervals {
 			f := newFederation(count, r.CacheSize, relais.Mode(mode))

@@ -86,7 +86,7 @@ func (r *run) getScattered(node *rig.Process, target string, ranges int, name st
 	if err != nil {
 		return err
 	}
-	r.Add(name+": peak resident", "MiB", node.PeakResident()/(1<<20))
+	r.AddHeadline(name+": peak resident", "MiB", node.PeakResident()/(1<<20))
 	r.Add(name+": rate", "ranges/s", float64(ranges)/time.Since(start).Seconds())
 	return nil
 }
@@ -103,7 +103,7 @@ func (r *run) streamThrough(origin *rig.Origin, size, cacheSize int64) error {
 	if err != nil {
 		return err
 	}
-	r.Add("streamed whole: peak resident", "MiB", nodes[0].PeakResident()/(1<<20))
+	r.AddHeadline("streamed whole: peak resident", "MiB", nodes[0].PeakResident()/(1<<20))
 	r.Add("streamed whole: rate", "MiB/s", float64(size>>20)/time.Since(start).Seconds())
 	r.Add("streamed whole: sent to the origin", "requests", float64(origin.Requests.Load()-before))
 	r.step()

@@ -100,7 +100,7 @@ func (r *run) compare(caches []*rig.Process, volleys [][]volley, what, unit stri
 			if !ratios {
 				r.Add(cache.Name+" "+what, unit, samples...)
 			} else if i > 0 {
-				r.Add("dcc to "+cache.Name+", "+what, "ratio", samples...)
+				r.AddHeadline("dcc to "+cache.Name+", "+what, "ratio", samples...)
 			}
 		}
 	}

@@ -52,9 +52,9 @@ func (r *run) transfer() error {
 		ratios = append(ratios, peer[round]/bare[round])
 		r.step()
 	}
-	r.Add("from a peer", "MiB/s", peer...)
+	r.AddHeadline("from a peer", "MiB/s", peer...)
 	r.Add("bare TLS copy", "MiB/s", bare...)
-	r.Add("peer to bare", "ratio", ratios...)
+	r.AddHeadline("peer to bare", "ratio", ratios...)
 	return nil
 }
 

@@ -52,6 +52,9 @@ func TestBenchPlaysARecordingAsTwoUsers(t *testing.T) {
 	if !strings.Contains(report, "1 that repeat a request") {
 		t.Error("the report does not say what was left out")
 	}
+	if summary, _, _ := strings.Cut(report, "<table>"); !strings.Contains(summary, "dcc: bytes saved: <b>70.0</b> %") {
+		t.Error("the report does not open with what dcc saved")
+	}
 	if seen := named.take(); len(seen) > 0 {
 		t.Errorf("a server that the recording names was asked for %v", seen)
 	}

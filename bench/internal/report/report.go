@@ -25,6 +25,8 @@ type Experiment struct {
 	// Thesis is what the thesis found.
 	Thesis  string   `json:"thesis,omitempty"`
 	Figures []Figure `json:"-"`
+	// Headlines has the measures with which the report opens.
+	Headlines []Measure `json:"-"`
 }
 
 // A Measure is a summary of samples, or one value, which is then all three.
@@ -57,6 +59,14 @@ func (e *Experiment) Add(name, unit string, samples ...float64) Measure {
 	if m.Count > 0 && !math.IsNaN(m.Mean) && !math.IsInf(m.Mean, 0) {
 		e.Measures = append(e.Measures, m)
 	}
+	return m
+}
+
+// AddHeadline is Add for a measure that also goes into the report's summary.
+func (e *Experiment) AddHeadline(name, unit string, samples ...float64) Measure {
+	before := len(e.Measures)
+	m := e.Add(name, unit, samples...)
+	e.Headlines = append(e.Headlines, e.Measures[before:]...)
 	return m
 }
 
