@@ -87,10 +87,20 @@ func (raw *rawEntry) entry() Entry {
 		Method: strings.ToUpper(raw.Request.Method), URL: raw.Request.URL, Status: int(min(raw.Response.Status.value, 1000)),
 		Request: fields(raw.Request.Headers), Reply: fields(raw.Response.Headers), UploadSize: raw.Request.BodySize.value,
 	}
-	e.Started, _ = time.Parse(time.RFC3339Nano, raw.StartedDateTime)
+	e.Started = parseTime(raw.StartedDateTime)
 	raw.joinCookies(e.Request)
 	raw.measure(&e)
 	return e
+}
+
+// parseTime reads the usual forms of ISO 8601. It returns zero for any other text.
+func parseTime(text string) time.Time {
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700", "2006-01-02T15:04:05"} {
+		if at, err := time.Parse(layout, strings.Replace(text, " ", "T", 1)); err == nil {
+			return at
+		}
+	}
+	return time.Time{}
 }
 
 // joinCookies makes one field of the cookies, which HTTP/2 may split, and which some tools list only apart from the fields.

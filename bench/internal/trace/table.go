@@ -5,6 +5,7 @@ import (
 	"encoding/csv"
 	"errors"
 	"io"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -105,7 +106,8 @@ func (t table) parseRow(row []string) (l line, fault string) {
 	}
 	l.URL, l.Client, l.method, l.status = cell(urlColumn), cell(clientColumn), strings.ToUpper(cmp.Or(cell(methodColumn), "GET")), 200
 	if t.places[statusColumn] >= 0 {
-		l.status = int(number(strings.TrimSuffix(cell(statusColumn), ".0")))
+		status, _ := parseCount(cell(statusColumn))
+		l.status = int(min(status, 1000))
 	}
 	// "host" is the client in tables made from the Common Log Format, and the server where another column has the client.
 	if t.places[clientColumn] < 0 {
@@ -113,10 +115,10 @@ func (t table) parseRow(row []string) (l line, fault string) {
 	} else if cell(hostColumn) != "" && strings.HasPrefix(l.URL, "/") {
 		l.URL = "http://" + cell(hostColumn) + l.URL
 	}
-	var err error
-	if size := strings.TrimSuffix(cell(sizeColumn), ".0"); size != "" && size != "-" {
-		l.Size, err = strconv.ParseInt(size, 10, 64)
-		if err != nil {
+	if size := cell(sizeColumn); size != "" && size != "-" {
+		var isCount bool
+		l.Size, isCount = parseCount(size)
+		if !isCount {
 			return l, "with a size that is not a plain number of bytes"
 		}
 	}
@@ -132,6 +134,17 @@ func (t table) parseRow(row []string) (l line, fault string) {
 		return l, "with a time that is neither like 2024-12-31 23:59:59 nor Unix time"
 	}
 	return l, ""
+}
+
+// plainCount leaves out 1.024, whose point may separate thousands.
+var plainCount = regexp.MustCompile(`^\d+(\.00?|(\.\d+)?[eE]\+?\d\d?)?$`)
+
+func parseCount(text string) (int64, bool) {
+	value, _ := strconv.ParseFloat(text, 64)
+	if !plainCount.MatchString(text) {
+		return 0, false
+	}
+	return int64(min(value, 1<<60)), true
 }
 
 // timeLayouts has no form in which the day could be taken for the month.
@@ -150,5 +163,6 @@ func parseTime(text string) (time.Time, bool) {
 	for i := 0; i < 3 && seconds > 1e11; i++ { // It counts milliseconds, or less.
 		seconds /= 1000
 	}
-	return time.UnixMicro(int64(seconds * 1e6)), err == nil && seconds >= 0 && seconds <= 1e11
+	// A small number is not a Unix time, but may be a spreadsheet's count of days.
+	return time.UnixMicro(int64(seconds * 1e6)), err == nil && seconds >= 1e8 && seconds <= 1e11
 }

@@ -21,7 +21,7 @@ var samples = map[string]string{
 	"old.log":          `m1 [01:00:01:40] "GET /x HTTP/1.0" 200 10` + "\nnoise\n" + `m1 [01:00:01:41] "HEAD /x" 200 0` + "\n" + `m1 - - [01/Jan/1970:00:01:43] "GET 2.gif" 200 20`,
 	"table.csv": "\ufeffDate;Time;Client IP;URL;Status;Bytes\r\n1970-01-01;00:01:40;m1;\"http://a/x;y\";200;10\r\n;;;;;\r\n" +
 		"01/02/1970;00:01:41;m1;/x;200;10\r\n1970-01-01;00:01:42;m1;/x;200;1.024\r\n1970-01-01;00:01:43;m1;/y;200;20\r\n",
-	"table.tsv": "host\tlogname\ttime\tmethod\turl\tresponse\tbytes\nm1\t\t100\tGET\t/x\t200\t10\nm1\t-\t101\tGET\t/x\t304\t0\nm1\t-\t102\tGET\t/x\t200\t-\nm1\t-\t103\tGET\t/y\t200\t20",
+	"table.tsv": "host\tlogname\ttime\tmethod\turl\tresponse\tbytes\nm1\t\t1970-01-01T00:01:40Z\tGET\t/x\t200\t10\nm1\t-\t1970-01-01T00:01:41Z\tGET\t/x\t304\t0\nm1\t-\t1970-01-01T00:01:42Z\tGET\t/x\t200\t-\nm1\t-\t1970-01-01T00:01:43Z\tGET\t/y\t200\t20",
 	"m1": `{"log":{"entries":[{"startedDateTime":"1970-01-01T00:01:40Z","request":{"method":"GET","url":"https://a/x"},"response":{"status":200,"bodySize":10}},
 		{"request":{"method":"POST"}}, {"request":{"method":"GET","url":"data:a"},"response":{"status":200}},
 		{"startedDateTime":"1970-01-01T00:01:43Z","request":{"method":"GET","url":"https://a/y"},"response":{"status":200,"bodySize":-1,"content":{"size":20}}}]}}`,
@@ -68,6 +68,14 @@ func TestATableWithNoSizesIsRefused(t *testing.T) {
 	var trace Trace
 	if err := trace.read("log", strings.NewReader("time,url\n1,/a\n"), "", 0); err == nil || !strings.Contains(err.Error(), "no column of sizes") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestTimesInTables(t *testing.T) {
+	for text, want := range map[string]bool{"1710410400": true, "1710410400000": true, "2024-03-14 11:00:00+01:00": true, "45365.4": false, "03/04/2024 10:00": false} {
+		if at, isTime := parseTime(text); isTime != want || isTime && at.Unix() != 1710410400 {
+			t.Errorf("%s: got %v, %v", text, at, isTime)
+		}
 	}
 }
 
