@@ -39,6 +39,7 @@ var diskFaults = map[string]func(smallDisk) (mend func()){
 }
 
 func TestNodeStartsOnABadDiskAndRecovers(t *testing.T) {
+	t.Parallel()
 	if !isolated(t) {
 		return
 	}

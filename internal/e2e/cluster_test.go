@@ -65,6 +65,7 @@ func TestKilledNodeFailsNoRequestAndReturnsWithItsCache(t *testing.T) {
 }
 
 func TestLabStopsCleanlyAndComesBack(t *testing.T) {
+	t.Parallel()
 	o := newOrigin(t, "http", http.HandlerFunc(echoPath))
 	lab := up(t, t.TempDir(), "--nodes", "3")
 	wantFetch(t, lab.proxies[0], o.url+"/a", "/a", "dcc; fwd=uri-miss; stored")
@@ -85,6 +86,7 @@ func TestLabStopsCleanlyAndComesBack(t *testing.T) {
 }
 
 func TestNodeIsNotTakenForTheLabThatOnceRanInItsFolder(t *testing.T) {
+	t.Parallel()
 	lab := up(t, t.TempDir(), "--nodes", "2")
 	if roots := strings.Count(lab.run("ca"), "BEGIN"); roots != 2 {
 		t.Errorf("the lab has %d CAs", roots)
@@ -100,6 +102,7 @@ func TestNodeIsNotTakenForTheLabThatOnceRanInItsFolder(t *testing.T) {
 }
 
 func TestMistakesGetOneLineWithTheRemedy(t *testing.T) {
+	t.Parallel()
 	running := up(t, t.TempDir())
 	taken := Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
 	defer func() { _ = taken.Close() }()
@@ -126,6 +129,7 @@ func TestMistakesGetOneLineWithTheRemedy(t *testing.T) {
 }
 
 func TestCertificatesPassStrictVerification(t *testing.T) {
+	t.Parallel()
 	need(t, "openssl")
 	o := newOrigin(t, "https", http.HandlerFunc(echoPath))
 	node := up(t, t.TempDir(), append(o.flags(), "--intercept", "127.0.0.1")...)
@@ -141,6 +145,7 @@ func TestCertificatesPassStrictVerification(t *testing.T) {
 
 // Under HTTP/1.0 a close ends a body, so only a reset can say that it was cut short.
 func TestHTTP10ClientSeesABodyCutShort(t *testing.T) {
+	t.Parallel()
 	need(t, "curl")
 	bothSchemes(t, func(t *testing.T, scheme string) {
 		o := newOrigin(t, scheme, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -238,6 +238,7 @@ func forEachContainerTool(t *testing.T, tools map[string]containerTool, test fun
 }
 
 func TestContainerToolsShareImagesOfDockerRegistry(t *testing.T) {
+	t.Parallel()
 	forEachContainerTool(t, map[string]containerTool{"skopeo": skopeo, "podman": podman, "containerd": containerd}, func(t *testing.T, tool containerTool) {
 		web := containerInternet(t)
 		web.startOwnRegistry(false)
@@ -249,6 +250,7 @@ func TestContainerToolsShareImagesOfDockerRegistry(t *testing.T) {
 }
 
 func TestContainerToolsShareImagesOfDockerHub(t *testing.T) {
+	t.Parallel()
 	forEachContainerTool(t, map[string]containerTool{"skopeo": skopeo, "dockerd": dockerd}, func(t *testing.T, tool containerTool) {
 		web := containerInternet(t)
 		hub := web.startPublicRegistry(registrytest.DockerHub)
@@ -264,6 +266,7 @@ func TestContainerToolsShareImagesOfDockerHub(t *testing.T) {
 }
 
 func TestSkopeoPullsByTheMirrorFromAStorageHostThatIsNotListed(t *testing.T) {
+	t.Parallel()
 	need(t, "skopeo")
 	if !isolated(t) {
 		return
@@ -277,6 +280,7 @@ func TestSkopeoPullsByTheMirrorFromAStorageHostThatIsNotListed(t *testing.T) {
 }
 
 func TestLoggedInUserPullsWithTheRegistryStoppedButCannotLogIn(t *testing.T) {
+	t.Parallel()
 	need(t, "skopeo")
 	if !isolated(t) {
 		return
@@ -300,6 +304,7 @@ func TestLoggedInUserPullsWithTheRegistryStoppedButCannotLogIn(t *testing.T) {
 
 // A push, and then pulls of what it has pushed, with a password at docker-registry and with a token at Docker Hub.
 func TestPrivateImagesAreGivenOnlyToThoseWhoMayHaveThem(t *testing.T) {
+	t.Parallel()
 	need(t, "skopeo", "docker-registry", "containerd", "ctr")
 	if !isolated(t) {
 		return
@@ -357,6 +362,7 @@ func TestPrivateImagesAreGivenOnlyToThoseWhoMayHaveThem(t *testing.T) {
 }
 
 func TestMistakenRegistryIsNamedWithItsRemedy(t *testing.T) {
+	t.Parallel()
 	if !isolated(t) {
 		return
 	}

@@ -139,6 +139,7 @@ func (p *process) namedByCheck() (names []string) {
 }
 
 func TestNodeServesWithAnyFileDamaged(t *testing.T) {
+	t.Parallel()
 	site := newSampleSite(t)
 	used := site.usedFolder(t)
 	files := filesIn(used)
@@ -170,6 +171,7 @@ func TestNodeServesWithAnyFileDamaged(t *testing.T) {
 }
 
 func TestCheckNamesEachDamagedFile(t *testing.T) {
+	t.Parallel()
 	used := newSampleSite(t).usedFolder(t)
 	if named := (&process{t: t, data: used}).namedByCheck(); named != nil {
 		t.Fatalf("in a sound folder it names %v", named)
@@ -203,6 +205,7 @@ func TestCheckNamesEachDamagedFile(t *testing.T) {
 }
 
 func TestNodeReturnsToItsClusterWhenItsRosterIsRestored(t *testing.T) {
+	t.Parallel()
 	release := make(chan struct{})
 	o := newOrigin(t, "http", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		echoPath(w, r)
@@ -247,6 +250,7 @@ func TestNodeReturnsToItsClusterWhenItsRosterIsRestored(t *testing.T) {
 }
 
 func TestHTTPSIsTunnelledUntilTheCAIsRestored(t *testing.T) {
+	t.Parallel()
 	site := newSampleSite(t)
 	data := site.usedFolder(t)
 	path := filepath.Join(data, "ca.json")
@@ -263,6 +267,7 @@ func TestHTTPSIsTunnelledUntilTheCAIsRestored(t *testing.T) {
 }
 
 func TestRunningNodeWritesItsFilesAgain(t *testing.T) {
+	t.Parallel()
 	site := newSampleSite(t)
 	node := up(t, site.usedFolder(t), site.secure.flags()...)
 	roster := filepath.Join(node.data, "roster.json")
@@ -293,6 +298,7 @@ func TestRunningNodeWritesItsFilesAgain(t *testing.T) {
 }
 
 func TestFolderFromALaterReleaseIsRefused(t *testing.T) {
+	t.Parallel()
 	used := newSampleSite(t).usedFolder(t)
 	for _, name := range irreplaceable {
 		stopped := &process{t: t, data: copyOfFolder(t, used)}

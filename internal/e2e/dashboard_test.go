@@ -64,6 +64,7 @@ func (b tab) photograph(name string) {
 }
 
 func TestDashboardInChromium(t *testing.T) {
+	t.Parallel()
 	b, o := newTab(t), newOrigin(t, "http", http.HandlerFunc(echoPath))
 	nodes := upThree(t, "--name", "lab", "--copies", "1")
 	home := nodes[0].proxies[0]
@@ -136,6 +137,7 @@ func TestDashboardInChromium(t *testing.T) {
 }
 
 func TestWebPagesCannotReadOrDriveTheDashboard(t *testing.T) {
+	t.Parallel()
 	node := up(t, t.TempDir())
 	home := node.proxies[0]
 	_, key, _ := strings.Cut(strings.TrimSpace(node.run("dashboard")), "#key=")

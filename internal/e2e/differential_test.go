@@ -84,6 +84,7 @@ func curlOutcomes(t *testing.T, url string, proxy ...string) []outcome {
 }
 
 func TestCurlGetsThroughDccWhatItGetsDirectly(t *testing.T) {
+	t.Parallel()
 	need(t, "curl")
 	url, node := serveMutations(t, ""), up(t, t.TempDir())
 	direct, through := curlOutcomes(t, url), curlOutcomes(t, url, "-x", node.proxies[0])
@@ -118,6 +119,7 @@ const fetchingPage = `<pre></pre><script>
 </script>`
 
 func TestChromiumGetsThroughDccWhatItGetsDirectly(t *testing.T) {
+	t.Parallel()
 	need(t, "chromium", "certutil")
 	sample := 8 * len(mutations)
 	url := serveMutations(t, fmt.Sprintf(fetchingPage, sample))

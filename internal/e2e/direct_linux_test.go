@@ -148,6 +148,7 @@ func without(hosts []string, unwanted ...string) []string {
 }
 
 func TestEnvAndExecGoDirectToLocalhostAndTheUsersHosts(t *testing.T) {
+	t.Parallel()
 	need(t, "curl", "/usr/bin/pip3", "npm", "git", "apt-get", "chromium")
 	if !isolated(t) {
 		return
@@ -172,6 +173,7 @@ func TestEnvAndExecGoDirectToLocalhostAndTheUsersHosts(t *testing.T) {
 }
 
 func TestSetupGoesDirectToLocalhostAndTheUsersHosts(t *testing.T) {
+	t.Parallel()
 	need(t, "/usr/bin/pip3", "npm", "git", "apt-get", "chromium", "firefox-esr", "certutil")
 	if !isolated(t) {
 		return

@@ -12,6 +12,7 @@ import (
 )
 
 func TestCacheRecoversWithItsDisk(t *testing.T) {
+	t.Parallel()
 	if !isolated(t) {
 		return
 	}

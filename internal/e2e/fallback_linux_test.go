@@ -10,6 +10,7 @@ import (
 )
 
 func TestAptFallsBackToItsEarlierProxy(t *testing.T) {
+	t.Parallel()
 	need(t, "apt-get")
 	if !isolated(t) {
 		return
@@ -43,6 +44,7 @@ func TestAptFallsBackToItsEarlierProxy(t *testing.T) {
 }
 
 func TestSetupBeforeThePackagedServiceHasStartedTrustsItsCA(t *testing.T) {
+	t.Parallel()
 	need(t, "apt-get", "useradd", "setpriv")
 	if !isolated(t) {
 		return
@@ -77,6 +79,7 @@ func TestSetupBeforeThePackagedServiceHasStartedTrustsItsCA(t *testing.T) {
 }
 
 func TestTheRouteForGoModulesIsForGoAndForCachedHostsOnly(t *testing.T) {
+	t.Parallel()
 	need(t, "curl")
 	if !isolated(t) {
 		return
@@ -106,6 +109,7 @@ func TestTheRouteForGoModulesIsForGoAndForCachedHostsOnly(t *testing.T) {
 
 // `sudo -E` keeps the user's HOME, as sudo always does on macOS.
 func TestSudoLeavesNothingInTheUsersHome(t *testing.T) {
+	t.Parallel()
 	need(t, "apt-get")
 	if !isolated(t) {
 		return
@@ -127,6 +131,7 @@ func TestSudoLeavesNothingInTheUsersHome(t *testing.T) {
 }
 
 func TestDoctorNamesASetUpThatIsOutOfDate(t *testing.T) {
+	t.Parallel()
 	need(t, "podman")
 	if !isolated(t) {
 		return

@@ -17,6 +17,7 @@ import (
 )
 
 func TestCommandsKnowAPartlyHeldBody(t *testing.T) {
+	t.Parallel()
 	body := Noise(1, 8<<20)
 	o := newOrigin(t, "http", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")

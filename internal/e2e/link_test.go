@@ -9,6 +9,7 @@ import (
 )
 
 func TestLinkIsMadeKeptAndEnded(t *testing.T) {
+	t.Parallel()
 	o := newOrigin(t, "http", http.HandlerFunc(echoPath))
 	east, west := up(t, t.TempDir(), "--name", "east"), up(t, t.TempDir(), "--name", "west")
 	for i := range 3 {

@@ -60,6 +60,7 @@ func (s *intranet) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func TestConnectionLoginsStayWithTheirUser(t *testing.T) {
+	t.Parallel()
 	need(t, "curl", "chromium", "certutil")
 	bothSchemes(t, func(t *testing.T, scheme string) {
 		t.Run("direct", func(t *testing.T) { testLogins(t, scheme) })

@@ -20,6 +20,7 @@ func (p *process) wantOutput(want string, args ...string) {
 }
 
 func TestLeaveAndRemoveWhileServing(t *testing.T) {
+	t.Parallel()
 	o := newOrigin(t, "http", http.HandlerFunc(echoPath))
 	nodes := upThree(t, "--copies", "1")
 	nodes = append(nodes, up(t, t.TempDir(), "--name", "fourth", "--join", nodes[0].run("invite")))
@@ -49,6 +50,7 @@ func TestLeaveAndRemoveWhileServing(t *testing.T) {
 }
 
 func TestTwoOfFiveShareWithoutAQuorumAndRecover(t *testing.T) {
+	t.Parallel()
 	o := newOrigin(t, "http", http.HandlerFunc(echoPath))
 	nodes := upThree(t)
 	invite := nodes[0].run("invite")
@@ -73,6 +75,7 @@ func TestTwoOfFiveShareWithoutAQuorumAndRecover(t *testing.T) {
 }
 
 func TestPurgeReachesANodeThatWasOff(t *testing.T) {
+	t.Parallel()
 	o := newOrigin(t, "http", http.HandlerFunc(echoPath))
 	nodes := upThree(t)
 	name := nodes[2].status().Name
@@ -89,6 +92,7 @@ func TestPurgeReachesANodeThatWasOff(t *testing.T) {
 }
 
 func TestCheckFindsDamage(t *testing.T) {
+	t.Parallel()
 	o := newOrigin(t, "http", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		echoPath(w, r)
 		Must(w.Write(make([]byte, 1<<20)))
@@ -111,6 +115,7 @@ func TestCheckFindsDamage(t *testing.T) {
 }
 
 func TestAdminPortNeedsTheCredential(t *testing.T) {
+	t.Parallel()
 	node := up(t, t.TempDir())
 	_, rest, _ := strings.Cut(string(Must(os.ReadFile(filepath.Join(node.data, "admin.json")))), `"addr": "`)
 	addr, _, _ := strings.Cut(rest, `"`)

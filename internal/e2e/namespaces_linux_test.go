@@ -240,6 +240,7 @@ func TestRoomOfMachinesUnderFaults(t *testing.T) {
 }
 
 func TestFullDiskCostsHitsNotRequests(t *testing.T) {
+	t.Parallel()
 	if !isolated(t) {
 		return
 	}

@@ -33,6 +33,7 @@ var folderDocuments = map[string]string{
 // Each release has written one folder, which is zipped because most of it is an empty filter. Its keys protect nothing.
 // Its documents and its CA expire, so the node runs offline, where it serves what is stale, and no client uses the CA.
 func TestFoldersOfEarlierReleasesOpenWhole(t *testing.T) {
+	t.Parallel()
 	if *writeFolder {
 		writeReleasedFolder(t, filepath.Join("testdata", "folders", released.Commit[:7]+".zip"))
 	}

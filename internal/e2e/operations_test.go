@@ -39,6 +39,7 @@ func failure(p *process, args ...string) string {
 }
 
 func TestListingMetricsAndAccessLog(t *testing.T) {
+	t.Parallel()
 	need(t, "calamaris", "curl")
 	o, secure, log := newOrigin(t, "http", http.HandlerFunc(echoPath)), newOrigin(t, "https", http.HandlerFunc(echoPath)), filepath.Join(t.TempDir(), "access.log")
 	node := up(t, t.TempDir(), "--access-log", log)
@@ -68,6 +69,7 @@ func TestListingMetricsAndAccessLog(t *testing.T) {
 }
 
 func TestConfigIsPrintedCheckedAndReloaded(t *testing.T) {
+	t.Parallel()
 	o := newOrigin(t, "http", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("body")) }))
 	file := filepath.Join(t.TempDir(), "dcc.toml")
 	write := func(text string) { Check(os.WriteFile(file, []byte(text), 0o600)) }
@@ -96,6 +98,7 @@ func TestConfigIsPrintedCheckedAndReloaded(t *testing.T) {
 }
 
 func TestDoctor(t *testing.T) {
+	t.Parallel()
 	nodes := upThree(t, "--intercept", "a.test")
 	has(t, nodes[0].run("doctor"), `^ok +ports `, `^ok +peers .* 2 of 2`, `^ok +clocks .*: 2\.`, `^\w+ +disk `, `^warning +trust .*\n +Run .dcc setup`)
 	nodes[2].stop()
@@ -132,6 +135,7 @@ func reachable(t *testing.T, o *origin) (flags []string) {
 }
 
 func TestShellsAndExecGoThroughTheCache(t *testing.T) {
+	t.Parallel()
 	need(t, "fish", "curl")
 	o := newOrigin(t, "https", http.HandlerFunc(echoPath))
 	node := up(t, filepath.Join(t.TempDir(), `it's a \ $HOME`), reachable(t, o)...)

@@ -82,6 +82,7 @@ type tool struct {
 }
 
 func TestPackageManagers(t *testing.T) {
+	t.Parallel()
 	for name, tool := range map[string]tool{
 		"apt":  {[]string{"apt-get", "dpkg-deb"}, publishDeb, installDeb},
 		"npm":  {[]string{"npm"}, publishNPM, installNPM},

@@ -56,6 +56,7 @@ func startSquid(t *testing.T) (addr string, log func() string, stop func()) {
 }
 
 func TestSquidAsParent(t *testing.T) {
+	t.Parallel()
 	addr, log, stopSquid := startSquid(t)
 	parent := "http://lab:p%40ss@" + addr
 	origin := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -35,6 +35,8 @@ func TestMain(m *testing.M) {
 		m.Run()
 		return
 	}
+	// Most of these tests wait for their nodes, so more of them run at once than a small machine has cores.
+	Check(flag.Set("test.parallel", "4"))
 	flag.Parse()
 	if testing.Short() {
 		fmt.Println("The tests of the built binary are left out under -short.")

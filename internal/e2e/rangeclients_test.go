@@ -107,6 +107,7 @@ func (f *pacedFile) interruptedWget(node *process) string {
 }
 
 func TestAria2FetchesEachByteOnce(t *testing.T) {
+	t.Parallel()
 	need(t, "aria2c")
 	f, nodes := newPacedFile(t), upThree(t)
 	f.aria2(nodes[0])
@@ -116,6 +117,7 @@ func TestAria2FetchesEachByteOnce(t *testing.T) {
 }
 
 func TestWgetResumesAtAnotherNode(t *testing.T) {
+	t.Parallel()
 	need(t, "wget")
 	f, nodes := newPacedFile(t), upThree(t)
 	path := f.interruptedWget(nodes[0])
@@ -126,6 +128,7 @@ func TestWgetResumesAtAnotherNode(t *testing.T) {
 }
 
 func TestWgetResumesAfterARestart(t *testing.T) {
+	t.Parallel()
 	need(t, "wget")
 	f, node := newPacedFile(t), up(t, t.TempDir())
 	path := f.interruptedWget(node)

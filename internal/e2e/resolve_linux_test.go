@@ -22,6 +22,7 @@ func useStaticBuild(t *testing.T) {
 }
 
 func TestStaticBuildResolvesNamesThatOnlyTheSystemKnows(t *testing.T) {
+	t.Parallel()
 	need(t, "getent", "curl")
 	Need(t, "libnss-wrapper", command(t, "sh", "-c", "LD_PRELOAD=libnss_wrapper.so grep -q libnss_wrapper /proc/self/maps").Run())
 	if os.Getenv("DCC_TEST_ISOLATED") == "" {

@@ -14,6 +14,7 @@ import (
 
 // With -crl_check_all, openssl demands a revocation list as Schannel does.
 func TestCertificatesPointToARevocationListThatTheNodeServes(t *testing.T) {
+	t.Parallel()
 	need(t, "openssl")
 	need(t, "curl")
 	o := newOrigin(t, "https", http.HandlerFunc(echoPath))

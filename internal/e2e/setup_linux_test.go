@@ -15,6 +15,7 @@ import (
 )
 
 func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T) {
+	t.Parallel()
 	need(t, "/usr/bin/pip3", "npm", "git", "chromium", "firefox-esr", "certutil", "apt-get", "/usr/sbin/update-ca-certificates")
 	if !isolated(t) { // the browsers have errands of their own
 		return
@@ -115,6 +116,7 @@ func TestSetupMakesRealProgramsUseTheCacheAndUndoRestoresEveryByte(t *testing.T)
 }
 
 func TestServiceUnitIsValidAndKeepsSecretsOut(t *testing.T) {
+	t.Parallel()
 	need(t, "systemd-analyze")
 	node := &process{t: t, data: filepath.Join(t.TempDir(), `a "b" 5% $c`)}
 	unit := node.run("service", "install", "--print", "--preset", "packages", "--offline")

@@ -22,6 +22,7 @@ func download(c *computer, node *process, host, name, script string) (isStored b
 }
 
 func TestAClientWithoutTheCAIsTunnelledAtItsFirstTry(t *testing.T) {
+	t.Parallel()
 	need(t, "curl", "wget", "aria2c", "/usr/bin/python3")
 	if !isolated(t) {
 		return
@@ -77,6 +78,7 @@ func TestAClientWithoutTheCAIsTunnelledAtItsFirstTry(t *testing.T) {
 }
 
 func TestExecKeepsTheRootsThatAProgramHad(t *testing.T) {
+	t.Parallel()
 	need(t, "curl", "wget", "aria2c", "npm")
 	if !isolated(t) {
 		return
@@ -110,6 +112,7 @@ func TestExecKeepsTheRootsThatAProgramHad(t *testing.T) {
 
 // The node of the .deb cannot see the processes of the machine's users.
 func TestANodeOfAnotherUserGoesByTheUserAgent(t *testing.T) {
+	t.Parallel()
 	need(t, "curl", "wget", "aria2c", "setpriv")
 	if !isolated(t) {
 		return
@@ -138,6 +141,7 @@ func TestANodeOfAnotherUserGoesByTheUserAgent(t *testing.T) {
 }
 
 func TestContainerBuildsWorkAndCanUseTheCache(t *testing.T) {
+	t.Parallel()
 	need(t, "podman", "curl")
 	if !isolated(t) {
 		return
@@ -169,6 +173,7 @@ func TestContainerBuildsWorkAndCanUseTheCache(t *testing.T) {
 }
 
 func TestAVariableThatOverridesTheSetUpDoesNotBreakAProgram(t *testing.T) {
+	t.Parallel()
 	need(t, "git", "/usr/bin/pip3")
 	if !isolated(t) {
 		return
@@ -186,6 +191,7 @@ func TestAVariableThatOverridesTheSetUpDoesNotBreakAProgram(t *testing.T) {
 }
 
 func TestOneRefusalDoesNotEndSharingForAProgram(t *testing.T) {
+	t.Parallel()
 	need(t, "curl", "bash")
 	if !isolated(t) {
 		return
@@ -202,6 +208,7 @@ func TestOneRefusalDoesNotEndSharingForAProgram(t *testing.T) {
 }
 
 func TestAUsersOwnWrapperRunsOnce(t *testing.T) {
+	t.Parallel()
 	need(t, "bash")
 	if !isolated(t) {
 		return
@@ -220,6 +227,7 @@ func TestAUsersOwnWrapperRunsOnce(t *testing.T) {
 }
 
 func TestExecKeepsARootThatTheSystemGainedAfterTheNodeStarted(t *testing.T) {
+	t.Parallel()
 	need(t, "curl")
 	if !isolated(t) {
 		return

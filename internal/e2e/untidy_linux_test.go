@@ -37,6 +37,7 @@ func curlThrough(t *testing.T, node *process, args ...string) string {
 }
 
 func TestStockNginxCompressesThroughDcc(t *testing.T) {
+	t.Parallel()
 	need(t, "/usr/sbin/nginx", "curl")
 	dir, page := t.TempDir(), bytes.Repeat([]byte("<p>a line that compresses well\n"), 10_000)
 	Check(os.WriteFile(filepath.Join(dir, "index.html"), page, 0o600))
@@ -60,6 +61,7 @@ func TestStockNginxCompressesThroughDcc(t *testing.T) {
 
 // The server has only RSA key exchange, a negative serial number, and renegotiates before it answers.
 func TestOldTLSServerIsIntercepted(t *testing.T) {
+	t.Parallel()
 	need(t, "openssl", "curl", "node")
 	key, certificate := filepath.Join(t.TempDir(), "key"), filepath.Join(t.TempDir(), "certificate")
 	output(t, command(t, "openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", key, "-out", certificate,
@@ -81,6 +83,7 @@ func TestOldTLSServerIsIntercepted(t *testing.T) {
 }
 
 func TestCurlSendsNoUploadThatTheOriginRefuses(t *testing.T) {
+	t.Parallel()
 	need(t, "curl")
 	file := filepath.Join(t.TempDir(), "upload")
 	Check(os.WriteFile(file, Noise(1, 8<<20), 0o600))

@@ -12,6 +12,7 @@ import (
 )
 
 func TestWarmFetchesListsRedirectsAndResources(t *testing.T) {
+	t.Parallel()
 	mux := http.NewServeMux()
 	mux.HandleFunc("/", echoPath)
 	mux.Handle("/moved", http.RedirectHandler("/page", http.StatusFound))
