@@ -68,6 +68,7 @@ func examine(cmd *cobra.Command) (report doctor.Report, err error) {
 	wall := firewall.Detect(cmd.Context())
 	report.Firewall(status, orWayOut(cmd, probed), wall)
 	report.Discovery(status, running, wall)
+	report.Secret(running)
 	report.Peers(status, probed)
 	report.LocalNetwork(runtime.GOOS, probed)
 	report.Versions(status.Members)
