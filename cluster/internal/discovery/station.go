@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"sync"
@@ -21,12 +22,15 @@ type station struct {
 	offer   offer
 	config  Config
 	sockets []socket
-	readers sync.WaitGroup
+	// workers read the sockets, and send the answers that were put off.
+	workers sync.WaitGroup
 	// legacyAnswers bounds the unicast packets that forged queries can have the node send.
 	legacyAnswers *rate.Limiter
 
 	mu   sync.Mutex
 	pace pace
+	// leaving keeps an answer that was put off from undoing the goodbye.
+	leaving bool
 	// sendFailure is why the last packet left by neither IPv4 nor IPv6.
 	sendFailure error
 }
@@ -34,7 +38,7 @@ type station struct {
 // openStation fails only if it can use neither IPv4 nor IPv6.
 func openStation(on link, config Config, instance string) (*station, error) {
 	s := &station{
-		link: on, config: config, legacyAnswers: rate.NewLimiter(2, 10),
+		link: on, config: config, legacyAnswers: rate.NewLimiter(2, 10), pace: pace{lag: rand.N(longestLag)},
 		offer: offer{instance: instance, tag: tagFor(instance, config.ID), port: config.Bound.Port(), addrs: on.own},
 	}
 	var failure error
@@ -50,7 +54,7 @@ func openStation(on link, config Config, instance string) (*station, error) {
 		return nil, fmt.Errorf("it cannot use UDP port %d on %s (%w): let the program that has it share it, or use --hosts with --discovery off", mdnsPort, on.iface.Name, failure)
 	}
 	for _, opened := range s.sockets {
-		s.readers.Go(func() { s.read(opened) })
+		s.workers.Go(func() { s.read(opened) })
 	}
 	return s, nil
 }
@@ -62,6 +66,7 @@ func (s *station) sendDue() {
 	lonely := s.config.Lonely()
 	s.mu.Lock()
 	announce, query := s.pace.due(time.Now(), lonely)
+	announce = announce && !s.leaving
 	s.mu.Unlock()
 	if announce && s.announces() {
 		s.multicast(s.offer.announcement())
@@ -140,15 +145,23 @@ func (s *station) hearQuery(query *dnsmessage.Message, sender netip.AddrPort, fr
 		return
 	}
 	s.mu.Lock()
-	s.pace.asked = true
+	defer s.mu.Unlock()
 	if asksEveryNode(query) {
 		s.pace.lastQuery = time.Now()
 	}
-	s.mu.Unlock()
-	s.sendDue()
+	if !s.pace.asked {
+		s.pace.asked = true
+		s.workers.Go(func() {
+			time.Sleep(answerDelay())
+			s.sendDue()
+		})
+	}
 }
 
 func (s *station) sayGoodbye() {
+	s.mu.Lock()
+	s.leaving = true
+	s.mu.Unlock()
 	if s.announces() {
 		s.multicast(s.offer.goodbye())
 	}
@@ -158,5 +171,5 @@ func (s *station) close() {
 	for _, opened := range s.sockets {
 		_ = opened.Close() // Nothing is buffered.
 	}
-	s.readers.Wait()
+	s.workers.Wait()
 }
