@@ -133,6 +133,7 @@ func (i *introducer) answer(ctx context.Context, _ uint64, conn *peer.Conn) {
 		return
 	}
 	if !caller.Key.Equal(i.self.key) {
+		i.calls.reached.Store(true)
 		i.calls.settle(i.self)
 	}
 	answer := i.decide(ctx, intro)

@@ -126,8 +126,6 @@ func (s *scout) isWorthCalling(neighbour *discovery.Neighbour) bool {
 
 // call introduces this node to a neighbour. In an open cluster an introduction may admit the node, so it compares ranks with an unknown one first.
 func (s *scout) call(ctx context.Context, neighbour *discovery.Neighbour) error {
-	// A neighbour of a lower rank should come by itself. If it cannot hear announcements, an introduction makes it call back.
-	const patientCalls = 8
 	if neighbour.Member != 0 || !s.replica.current().Open {
 		return s.introduce(ctx, neighbour.Addrs)
 	}
@@ -140,10 +138,19 @@ func (s *scout) call(ctx context.Context, neighbour *discovery.Neighbour) error 
 	case theirs != nil && theirs.draws(own):
 		s.merger.offer(candidate{addrs: neighbour.Addrs, rank: *theirs})
 		return nil
-	case theirs != nil && own.draws(*theirs) && neighbour.Calls < patientCalls:
+	case theirs != nil && own.draws(*theirs) && neighbour.Calls < s.patientCalls():
 		return nil
 	}
 	return s.introduce(ctx, neighbour.Addrs)
+}
+
+// patientCalls is how often this node leaves a neighbour of a lower rank to come by itself. If that cannot hear announcements,
+// an introduction then makes it call back. A node that nobody has called tries that sooner, since it also shows a firewall.
+func (s *scout) patientCalls() int {
+	if s.introducer.calls.reached.Load() {
+		return 8
+	}
+	return 2
 }
 
 // surveyRank asks a neighbour for its rank, and notes the answer in the node's standing.

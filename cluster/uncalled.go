@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -16,6 +17,8 @@ type callWatch struct {
 	mu sync.Mutex
 	// since is when the node began to expect a call. It is zero while it expects none.
 	since time.Time
+	// reached says that another node has called in this run.
+	reached atomic.Bool
 }
 
 // expect notes that the node at addr will call.
