@@ -26,7 +26,7 @@ func CheckFolder(ctx context.Context, data string, folder *cluster.Folder) (admi
 			return admin.CheckResult{}, err
 		}
 	}
-	dir := filepath.Join(data, cacheDir)
+	dir := cacheFolderIn(data)
 	memory, err := dsm.Start(dsm.Config{Self: 1, Transport: newUnplugged(), Dir: dir, DiskLimit: math.MaxInt64 / 2, MemoryLimit: 1})
 	if err != nil {
 		return admin.CheckResult{}, err

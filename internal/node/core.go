@@ -41,17 +41,20 @@ type core struct {
 // members lists the roster. A stand-in knows only itself.
 func (c *core) members() []cluster.Member {
 	if c.standIn != nil {
-		return []cluster.Member{{ID: standInID, Name: c.standIn.name, Alive: true}}
+		return []cluster.Member{{ID: c.standIn.id, Name: c.standIn.name, Alive: true}}
 	}
 	return c.cluster.Members()
 }
 
 func (c *core) id() uint64 {
 	if c.standIn != nil {
-		return standInID
+		return c.standIn.id
 	}
 	return c.cluster.ID()
 }
+
+// hasDisk reports whether the core keeps its cache on disk.
+func (c *core) hasDisk() bool { return c.standIn == nil || c.standIn.hasDisk }
 
 // member returns the node's place in its cluster, or why it has none.
 func (n *Node) member() (*cluster.Node, error) {

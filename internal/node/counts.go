@@ -33,7 +33,7 @@ func (n *Node) countedMembers(ctx context.Context) []dashboard.Member {
 	members := c.members()
 	results := c.askForCounts(ctx, members)
 	own := n.counts(c.cache)
-	if c.standIn != nil { // It has no disk.
+	if !c.hasDisk() {
 		own.DiskLimit = int64(n.settings.Memory)
 	}
 	results[c.id()] = census.Result{Counts: &own}

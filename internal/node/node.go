@@ -31,6 +31,10 @@ import (
 // stopGrace is how long a stopping node waits for requests, and again for its handovers.
 const stopGrace = 2 * time.Second
 
+const guessableSecret = "the secret is short enough to guess, or too plain, and whoever reaches the peer port can try guesses unseen, " +
+	"join the cluster and put documents into every member's cache: fill the file with `openssl rand -hex 32`, copy it to every machine, " +
+	"and run `dcc rekey` on those that have joined"
+
 // A Node is one running dcc.
 type Node struct {
 	settings *config.Settings
@@ -97,8 +101,8 @@ func (n *Node) readSettings(context.Context) error {
 	if err != nil {
 		return err
 	}
-	if n.secret != nil && len(n.secret) < 16 {
-		n.logger.Warn("the secret is short enough to guess: use the output of `openssl rand -hex 32`")
+	if n.secret != nil && config.IsGuessable(n.secret) {
+		n.logger.Warn(guessableSecret)
 	}
 	if n.secret != nil && n.hosts == nil && (s.Discovery.Off || s.PeerListen.IsLoopback()) {
 		n.logger.Warn("this node looks for no new machines, since --discovery is off or --peer-listen is loopback: list them with --hosts")
@@ -154,6 +158,7 @@ func (n *Node) startCore(ctx context.Context) error {
 	_ = n.publish() // the board has the error
 	var c *core
 	if member != nil {
+		n.adoptWaitingCache()
 		c, err = n.openCore(ctx, member)
 	} else {
 		c, err = n.openStandIn(cause)

@@ -49,7 +49,11 @@ func (n *Node) purge(ctx context.Context, request admin.PurgeRequest) (admin.Pur
 	defer c.release()
 	heard, err := c.cache.Manager.Purge(ctx, request.URL, request.ByPrefix)
 	if err == nil && c.standIn != nil {
-		err = fmt.Errorf("purged from memory only, so purge again once this is mended: %w", c.standIn.refusal())
+		reach := "from memory"
+		if c.hasDisk() {
+			reach = "on this machine"
+		}
+		err = fmt.Errorf("purged %s only, so purge again once this is mended: %w", reach, c.standIn.refusal())
 	}
 	result := admin.PurgeResult{Heard: []string{}, Later: []string{}}
 	for _, m := range c.members() {

@@ -13,19 +13,26 @@ import (
 	"github.com/dcc-cache/dcc/internal/trouble"
 )
 
-// standInID is the node ID of a stand-in, which no other node ever hears of.
+// standInID is the node ID of a stand-in that serves from memory, which no other node ever hears of.
 const standInID = 1
 
 // noFolder is a path that no system accepts. A store that cannot open its folder keeps small documents in memory.
 var noFolder = filepath.Join("\x00", cacheDir)
 
-const servesAlone = "this node serves alone and from memory"
+// The effects of having a stand-in.
+const (
+	servesAlone      = "this node serves alone"
+	servesFromMemory = "this node serves alone and from memory"
+)
 
 // A standIn is the state of a core that serves while the node has no key or no roster to use.
-// It leaves the cache on disk alone, since what is there belongs with that key and that cluster.
+// It leaves the member's cache on disk alone, since what is there belongs with that key and that cluster.
 // So the member's core can open while the stand-in's requests go on.
 type standIn struct {
+	id   uint64
 	name string
+	// hasDisk says that it keeps its cache in waitingDir, and not in memory.
+	hasDisk bool
 
 	mu    sync.Mutex // guards the fields below
 	cause error
@@ -34,28 +41,56 @@ type standIn struct {
 }
 
 func (n *Node) openStandIn(cause error) (*core, error) {
-	config := n.cacheConfig()
-	config.Memory.Self = standInID
-	config.Memory.Transport = newUnplugged()
+	open := n.openInMemory
+	if n.mayWaitOnDisk(cause) {
+		open = n.openOnWaitingDisk
+	}
+	c, err := open(cause)
+	if err == nil {
+		n.standBy(c.standIn, cause)
+	}
+	return c, err
+}
+
+func (n *Node) openInMemory(cause error) (*core, error) {
+	config := n.standInConfig(standInID)
 	config.Memory.Dir = noFolder
 	config.Memory.DiskLimit = config.Memory.MemoryLimit
-	config.Notices = newUnplugged()
-	config.Links.Network = newUnplugged()
-	config.Links.Cluster = newUnplugged()
 	config.Manager.Secret = []byte(rand.Text())
+	return openStandInCore(&standIn{id: standInID, name: n.settings.Name, cause: cause}, config)
+}
+
+func (n *Node) standInConfig(id uint64) CacheConfig {
+	network := newUnplugged()
+	network.site = id
+	config := n.cacheConfig()
+	config.Memory.Self = id
+	config.Memory.Transport = newUnplugged()
+	config.Notices = newUnplugged()
+	config.Links.Network = network
+	config.Links.Cluster = newUnplugged()
 	config.Manager.OneMachine = n.settings.PeerListen.IsLoopback()
+	return config
+}
+
+func openStandInCore(s *standIn, config CacheConfig) (*core, error) {
 	cache, err := OpenCache(config)
 	if err != nil {
 		return nil, err
 	}
-	c := &core{cache: cache, standIn: &standIn{name: n.settings.Name}}
-	n.standBy(c.standIn, cause)
-	return c, nil
+	return &core{cache: cache, standIn: s}, nil
+}
+
+func (s *standIn) effect() string {
+	if s.hasDisk {
+		return servesAlone
+	}
+	return servesFromMemory
 }
 
 // standBy records why the node cannot be a member, and keeps other processes out of its folder.
 func (n *Node) standBy(s *standIn, cause error) {
-	n.troubles.Set(servesAlone, cause)
+	n.troubles.Set(s.effect(), cause)
 	var folder *cluster.Folder
 	if !errors.Is(cause, errStillJoining) { // An attempt that goes on has the lock.
 		folder, _ = cluster.OpenFolder(n.settings.Data) // if it cannot be locked, cause says why
@@ -84,7 +119,7 @@ func (s *standIn) reason() error {
 
 // refusal is the answer to what only a member can do.
 func (s *standIn) refusal() error {
-	return errors.New(trouble.Warning(servesAlone, trouble.Split(s.reason())[0]))
+	return errors.New(trouble.Warning(s.effect(), trouble.Split(s.reason())[0]))
 }
 
 // check names the damaged files in the folder, or else what keeps the node out of it.
@@ -106,13 +141,11 @@ func (n *Node) replaceStandIn(ctx context.Context, old *core) {
 			old.standIn.unlockFolder()
 			n.entering = n.startEntering(ctx)
 		}
-		var next *core
-		next, err = n.becomeMember(ctx)
+		err = n.becomeMember(ctx)
 		if err == nil {
-			n.changeCore(next)
-			n.retire(ctx, old)
 			return
 		}
+		old = n.core.Load()
 		if ctx.Err() == nil {
 			n.standBy(old.standIn, err)
 		}
@@ -130,12 +163,26 @@ func pauseAfter(err error) time.Duration {
 	return 15 * upkeepPeriod // The other nodes need not often hear an invite that they have refused.
 }
 
-func (n *Node) becomeMember(ctx context.Context) (*core, error) {
+// becomeMember replaces the stand-in, if the attempt to enter succeeds. After a failure, the node may have another stand-in.
+func (n *Node) becomeMember(ctx context.Context) error {
 	member, err := n.entering.next(ctx, nil)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return n.openCore(ctx, member)
+	old := n.core.Load()
+	if old.standIn.hasDisk {
+		old, err = n.releaseWaitingCache(ctx, old)
+		if err != nil {
+			return errors.Join(err, member.Close())
+		}
+	}
+	next, err := n.openCore(ctx, member)
+	if err != nil {
+		return err
+	}
+	n.changeCore(next)
+	n.retire(ctx, old)
+	return nil
 }
 
 func (n *Node) changeCore(next *core) {
@@ -145,6 +192,7 @@ func (n *Node) changeCore(next *core) {
 	n.core.Store(next)
 	if next.standIn == nil {
 		n.troubles.Set(servesAlone, nil)
+		n.troubles.Set(servesFromMemory, nil)
 	}
 }
 

@@ -30,9 +30,10 @@ func (n *Node) Status() admin.Status {
 		},
 	}
 	status.Warnings, status.Alone = n.warnings(c)
-	if c.standIn != nil { // it has no disk
+	if !c.hasDisk() {
 		status.Store.Limit, status.Store.DiskErrors = int64(n.settings.Memory), 0
-	} else {
+	}
+	if c.cluster != nil {
 		status.PeerBytesSent = c.cluster.BytesSent()
 	}
 	for _, m := range c.members() {

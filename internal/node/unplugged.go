@@ -11,6 +11,7 @@ import (
 
 // unplugged is a transport to nowhere, and a network with no sites.
 type unplugged struct {
+	site    uint64
 	closed  chan struct{}
 	closing sync.Once
 }
@@ -29,7 +30,7 @@ func (u *unplugged) Close() error {
 	return nil
 }
 
-func (*unplugged) SiteID() uint64        { return standInID }
+func (u *unplugged) SiteID() uint64      { return u.site }
 func (*unplugged) Sites() []cluster.Site { return nil }
 
 func (u *unplugged) DialSite(ctx context.Context, site uint64) (net.Conn, error) {

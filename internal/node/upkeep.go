@@ -141,12 +141,12 @@ func (n *Node) saveContact() error {
 // watchCacheDisk warns for as long as the cache's disk takes no writes.
 func (n *Node) watchCacheDisk() {
 	c := n.core.Load()
-	if c.standIn != nil {
+	if !c.hasDisk() {
 		return
 	}
 	err := c.cache.Memory.Stats().DiskFault
 	if err != nil {
-		err = trouble.Unwritable(filepath.Join(n.settings.Data, cacheDir), err)
+		err = trouble.Unwritable(cacheFolderIn(n.settings.Data), err)
 	}
 	n.troubles.Set(cacheUnwritable, err)
 }
