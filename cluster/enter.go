@@ -60,7 +60,8 @@ func enter(ctx context.Context, config Config, release gossip.Release) (entry, e
 		}
 		return enterAsNew(ctx, config, s, secret, lastPort)
 	}
-	if secret != nil && isUntouched(stored) {
+	// On a disk that takes no new key, the old one at least lets the node serve its cache.
+	if secret != nil && isUntouched(stored) && trouble.CheckWritable(config.Dir) == nil {
 		return enterAsNew(ctx, config, s, secret, lastPort)
 	}
 	if err := listen(s, id, config, lastPort); err != nil {

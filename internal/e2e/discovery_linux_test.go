@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -152,6 +153,64 @@ func TestInviteClusterFollowsItsAddresses(t *testing.T) {
 	r.get(m[2], 0)
 	shell(t, "ip link set lan3 up")
 	awaitOneCluster(m)
+}
+
+func TestSleepersWakeAtNewAddresses(t *testing.T) {
+	t.Parallel()
+	if !isolated(t) {
+		return
+	}
+	r := newEmptyRoom(t, 2)
+	m := r.machines
+	m[0].start(r.flags...)
+	m[1].start(r.with("--join", m[0].run("invite"))...)
+	awaitOneCluster(m)
+	r.get(m[0], 2)
+
+	atOnce(m, func(each *machine) { each.signal(syscall.SIGSTOP) })
+	r.renumber("10.77.1.%d/24")
+	m[0].signal(syscall.SIGCONT)
+	m[0].sees(2, 1)
+	m[1].signal(syscall.SIGCONT)
+	Until(t, 2, func() int { return strings.Count(m[0].run("status"), "10.77.1.10") })
+	awaitOneCluster(m)
+	r.get(m[1], 2)
+}
+
+func TestLoneNodeWithASecretKeepsItsCacheAndCA(t *testing.T) {
+	t.Parallel()
+	o := newOrigin(t, "http", http.HandlerFunc(echoPath))
+	secret := secretFile(t, "passwordpassword")
+	before := up(t, t.TempDir(), "--secret-file", secret)
+	wantFetch(t, before.proxies[0], o.url+"/kept", "/kept", "stored")
+	authority := before.run("ca")
+	before.stop()
+
+	after := up(t, before.data, "--secret-file", secret)
+	after.sees(1, 1)
+	wantFetch(t, after.proxies[0], o.url+"/kept", "/kept", "detail=local")
+	if after.run("ca") != authority {
+		t.Error("the node has another CA")
+	}
+	has(t, after.run("doctor"), `warning +secret .*can be guessed`)
+}
+
+func TestLoneNodeWithASecretServesItsCacheFromAFullDisk(t *testing.T) {
+	t.Parallel()
+	if !isolated(t) {
+		return
+	}
+	shell(t, "ip link set lo up")
+	o := newOrigin(t, "http", http.HandlerFunc(echoPath))
+	disk := newSmallDisk(t)
+	flags := []string{"--secret-file", secretFile(t, "the secret of our room"), "--min-free", "0"}
+	before := up(t, disk.path("data"), flags...)
+	wantFetch(t, before.proxies[0], o.url+"/kept", "/kept", "stored")
+	before.stop()
+
+	diskFaults["no space left on device"](disk)
+	after := up(t, before.data, flags...)
+	wantFetch(t, after.proxies[0], o.url+"/kept", "/kept", "detail=local")
 }
 
 func TestSplitClusterIsMendedWithoutMulticast(t *testing.T) {
