@@ -3,6 +3,7 @@ package trust
 import (
 	"bytes"
 	"cmp"
+	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
@@ -44,15 +45,22 @@ func (c *client) isFromDCC() bool {
 	return env.IsFromDCC() && strings.HasSuffix(env.Get("https_proxy"), fmt.Sprint(":", c.proxyPort))
 }
 
-// isBrowser goes by the User-Agent, unless the process shows that to be borrowed.
-func (c *client) isBrowser() bool {
+// encryptThenMAC is an extension (RFC 7366) that OpenSSL and GnuTLS offer, and the TLS of Chromium, Firefox and Safari does not.
+const encryptThenMAC = 22
+
+// isBrowser goes by the User-Agent, unless the process or the hello shows that to be borrowed.
+func (c *client) isBrowser(hello *tls.ClientHelloInfo) bool {
+	if slices.Contains(hello.Extensions, encryptThenMAC) {
+		return false
+	}
 	if c.process != nil {
 		program := filepath.Base(c.process.executable)
 		if ownTLSOptions[program] != nil || interpreters.MatchString(program) {
 			return false
 		}
 	}
-	return strings.HasPrefix(c.agent, "Mozilla/")
+	// Every program that is built on Qt sends a bare "Mozilla/5.0". A browser also names its engine.
+	return strings.HasPrefix(c.agent, "Mozilla/") && strings.Contains(c.agent, "Gecko")
 }
 
 func (c *client) isExpectedToTrust() bool {

@@ -44,7 +44,7 @@ func (j *Judge) Trusts(connect *http.Request, hello *tls.ClientHelloInfo) (trust
 	if reason != "" {
 		return false, nil
 	}
-	a := attempt{subject: s, client: c.name(), began: time.Now(), isSeen: c.process != nil, isBrowser: c.isBrowser()}
+	a := attempt{subject: s, client: c.name(), began: time.Now(), isSeen: c.process != nil, isBrowser: c.isBrowser(hello)}
 	conn := clientconn.From(connect.Context())
 	return true, func(outcome error) { j.learn(a, conn, outcome) }
 }

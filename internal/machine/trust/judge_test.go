@@ -3,6 +3,7 @@ package trust
 import (
 	"crypto/tls"
 	"errors"
+	"io"
 	"log/slog"
 	"net/http"
 	"net/url"
@@ -54,6 +55,30 @@ func TestARefusalIsRememberedForAWhileAndForThatKindOfClient(t *testing.T) {
 		time.Sleep(time.Minute)
 		want("a minute after a refusal that followed a request", true, "192.0.2.1:5", 1)
 	})
+}
+
+func TestOnlyARealBrowserMayHangUpAndStayIntercepted(t *testing.T) {
+	const firefox = "Mozilla/5.0 (X11; Linux x86_64; rv:140.0) Gecko/20100101 Firefox/140.0"
+	for _, c := range []struct {
+		name, agent string
+		extensions  []uint16
+		want        bool
+	}{
+		{"Firefox", firefox, nil, true},
+		{"Chromium", "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36", nil, true},
+		{"a program built on Qt", "Mozilla/5.0", nil, false},
+		{"curl under Firefox's name", firefox, []uint16{encryptThenMAC}, false},
+	} {
+		judge := NewJudge(func() []byte { return nil }, slog.New(slog.DiscardHandler))
+		connect := &http.Request{RemoteAddr: "192.0.2.1:1", URL: &url.URL{Host: "a.test:443"}, Header: http.Header{"User-Agent": {c.agent}}}
+		hello := &tls.ClientHelloInfo{Extensions: c.extensions}
+		_, learn := judge.Trusts(connect, hello)
+		learn(io.EOF)
+		got, _ := judge.Trusts(connect, hello)
+		if got != c.want {
+			t.Errorf("%s is intercepted after a hang-up: got %t, want %t", c.name, got, c.want)
+		}
+	}
 }
 
 func TestTheOptionThatNamesRootsIsFound(t *testing.T) {
