@@ -10,6 +10,7 @@ import (
 
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/config"
+	"github.com/dcc-cache/dcc/internal/text/shellword"
 )
 
 // tellNode has the node in data read the file at path again, and says what becomes of a key there.
@@ -29,7 +30,7 @@ func tellNode(cmd *cobra.Command, data, path, key string, file config.Listing) {
 		cmd.Println("The running node is of an earlier release, and reads no file.", restart)
 		return
 	case !isSameFile(reads, path):
-		cmd.Printf("The running node reads another file, and has not changed. To change that one, add --config %s\n", shellWord(reads))
+		cmd.Printf("The running node reads another file, and has not changed. To change that one, add --config %s\n", shellword.Quote(reads))
 		return
 	}
 	reloaded, err := reloadAll(cmd, data)
@@ -61,7 +62,7 @@ func printNextStart(cmd *cobra.Command, data, path string) {
 	}
 	last := config.LoadLastRun(data)
 	if file := last.Setting("config"); file.IsGiven() && !isSameFile(file.Values[0], path) {
-		cmd.Printf("The last run read another file. To change that one, add --config %s\n", shellWord(file.Values[0]))
+		cmd.Printf("The last run read another file. To change that one, add --config %s\n", shellword.Quote(file.Values[0]))
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/admin"
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/node"
+	"github.com/dcc-cache/dcc/internal/text/shellword"
 )
 
 const whichFile = `The file is dcc.toml in the data folder, or the one that --config names. With sudo, it is that of the
@@ -125,7 +126,7 @@ func editorFor(inputs config.Inputs, change config.Change) (config.Editor, error
 	meansService := data != packagedData && !inputs.Names("data") && !inputs.Names("config") &&
 		admin.IsListening(packagedData) && !isInUse(data)
 	if meansService {
-		return config.Editor{}, fmt.Errorf("the node on this machine is the packaged service: run this with sudo, or for a node of your own, add --data %s", shellWord(data))
+		return config.Editor{}, fmt.Errorf("the node on this machine is the packaged service: run this with sudo, or for a node of your own, add --data %s", shellword.Quote(data))
 	}
 	check := func(s *config.Settings) error { return checkChange(s, change.Key, data == packagedData) }
 	return config.Editor{Path: path, Data: data, Check: check}, nil
@@ -171,7 +172,7 @@ func printOutcome(cmd *cobra.Command, path string, change config.Change, outcome
 	}
 	info, err := os.Stat(path)
 	if err == nil && info.Mode().Perm()&0o004 != 0 && runtime.GOOS != "windows" && after.Setting(change.Key).IsSecret() {
-		cmd.Printf("Warning: that is a secret, and every user can read the file. Run: chmod o-r %s\n", shellWord(path))
+		cmd.Printf("Warning: that is a secret, and every user can read the file. Run: chmod o-r %s\n", shellword.Quote(path))
 	}
 	if option, err := config.OptionOf(change.Key); err == nil && change.Key != "data" && os.Getenv(option.Variable()) != "" {
 		cmd.Printf("Warning: the variable %s is set here, and overrides the file.\n", option.Variable())

@@ -2,8 +2,6 @@ package main
 
 import (
 	"cmp"
-	"regexp"
-	"runtime"
 	"slices"
 	"strings"
 
@@ -12,6 +10,7 @@ import (
 	"github.com/dcc-cache/dcc/internal/config"
 	"github.com/dcc-cache/dcc/internal/machine/service"
 	"github.com/dcc-cache/dcc/internal/text/printable"
+	"github.com/dcc-cache/dcc/internal/text/shellword"
 )
 
 // remind says which settings of the last run are gone and which of this run will not stay, and records this run.
@@ -30,7 +29,7 @@ func warnOfLosses(cmd *cobra.Command, settings *config.Settings) {
 	if lost := last.LostFile(settings); lost != "" {
 		cmd.Printf("\nWarning: the last run read its settings and rules from %s, and this one does not.\n", printable.Text(lost))
 		if fileExists(lost) {
-			cmd.Printf("To use them, start with --config %s\n", printable.Text(shellWord(lost)))
+			cmd.Printf("To use them, start with --config %s\n", printable.Text(shellword.Quote(lost)))
 		}
 	}
 	if gone := last.Gone(settings); len(gone) > 0 {
@@ -59,7 +58,7 @@ func printSetCommands(cmd *cobra.Command, settings []config.Setting) {
 			if setting.IsSecret() {
 				value = strings.Replace(value, config.Hidden, "USER:PASSWORD", 1)
 			}
-			words += " " + shellWord(value)
+			words += " " + shellword.Quote(value)
 		}
 		line := "dcc config set " + words + nodeFlags(cmd)
 		if strings.HasPrefix(setting.Values[0], "-") { // It would be taken for a flag.
@@ -74,21 +73,8 @@ func nodeFlags(cmd *cobra.Command) (flags string) {
 	inputs := inputsOf(cmd)
 	for _, name := range []string{"data", "config"} {
 		if values := inputs.Flag(name); len(values) > 0 {
-			flags += " --" + name + " " + shellWord(config.Absolute(values[len(values)-1]))
+			flags += " --" + name + " " + shellword.Quote(config.Absolute(values[len(values)-1]))
 		}
 	}
 	return flags
-}
-
-var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
-
-// shellWord quotes text, if need be, so that a shell passes it on as one word.
-func shellWord(text string) string {
-	switch {
-	case plainWord.MatchString(text):
-		return text
-	case runtime.GOOS == "windows":
-		return `"` + text + `"`
-	}
-	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }
