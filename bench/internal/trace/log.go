@@ -63,7 +63,8 @@ func (t *Trace) parseLog(name string, in *bufio.Reader) error {
 	}
 	for number := 1; ; number++ {
 		text, err := in.ReadString('\n')
-		if err != nil && !errors.Is(err, io.EOF) {
+		isLast := errors.Is(err, io.EOF)
+		if err != nil && !isLast {
 			return err
 		}
 		text = strings.TrimPrefix(strings.TrimRight(text, "\r\n"), "\ufeff")
@@ -73,7 +74,7 @@ func (t *Trace) parseLog(name string, in *bufio.Reader) error {
 			}
 		}
 		log.take(text, number)
-		if err != nil {
+		if isLast {
 			log.dropUnfinished(number + 1)
 			return nil
 		}
