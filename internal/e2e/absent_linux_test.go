@@ -24,7 +24,7 @@ var absentDocuments = flag.Int("documents", 1500, "how many documents pass throu
 // besideTheCache is what docs/guarantees.md allows a data folder beyond --cache-size.
 const besideTheCache = 100 << 20
 
-// An absence is a room of three: a reader with a small cache, a keeper with a large one, and a third that may be away.
+// An absence is a room of three: a reader with a small cache, a keeper with a large one, and a third that goes away.
 type absence struct {
 	*testing.T
 	origin                *origin
@@ -35,25 +35,40 @@ type absence struct {
 	largestFolder int64
 }
 
+// A whole cluster has at most 100% hits, so 99% is within a point of it.
 // At full size: -run AbsentMember -v -timeout 0 -args -documents 500000 -command-life 2h
 func TestAbsentMemberCostsNoHitsAndNoDisk(t *testing.T) {
 	t.Parallel()
-	var whole, away [2]float64
-	t.Run("rooms", func(t *testing.T) {
-		t.Run("away", func(t *testing.T) {
-			t.Parallel()
-			away = newAbsence(t).run(true)
-		})
-		t.Run("whole", func(t *testing.T) {
-			t.Parallel()
-			whole = newAbsence(t).run(false)
-		})
-	})
-	for i := range away {
-		if away[i] < whole[i]-1 || away[i] < 90 {
-			t.Errorf("%.1f%% of the requests are hits with a member away, and %.1f%% with none", away[i], whole[i])
-		}
+	a := newAbsence(t)
+	changing := a.origin.url + "/changing"
+	wantFetch(t, a.third.proxies[0], changing, "version 0", "stored")
+	a.third.stop()
+	a.reader.sees(3, 2)
+	a.keeper.sees(3, 2)
+	a.version.Add(1)
+	a.get(a.clientOf(a.reader), "/changing", "no-store")
+
+	a.passDocuments()
+	a.wantHits(0, "after the documents have passed")
+	t.Logf("the reader has %d thresholds, %s resident, and at most %.1f MiB in its folder for a cache of %.1f",
+		a.reader.status().Store.Thresholds, residentMemory(a.reader), float64(a.largestFolder)/(1<<20), float64(a.readerCache)/(1<<20))
+	if a.largestFolder > a.readerCache+besideTheCache {
+		t.Error("the data folder has outgrown its bound")
 	}
+
+	a.reader.stop()
+	a.keeper.stop()
+	a.reader = a.upSmall(a.reader.data)
+	a.keeper = up(t, a.keeper.data, "--copies", "1")
+	a.reader.sees(3, 2)
+	a.awaitRest(a.keeper)
+	a.wantHits(1, "after the room was off")
+
+	a.third = a.upSmall(a.third.data)
+	a.reader.sees(3, 3)
+	wantFetch(t, a.third.proxies[0], changing, "version 0", "detail=local")
+	a.awaitRest(a.third)
+	wantFetch(t, a.reader.proxies[0], changing, "version 1", "")
 }
 
 func newAbsence(t *testing.T) *absence {
@@ -78,53 +93,6 @@ func newAbsence(t *testing.T) *absence {
 
 func (a *absence) upSmall(data string, flags ...string) *process {
 	return up(a, data, append(flags, "--copies", "1", "--cache-size", fmt.Sprint(a.readerCache))...)
-}
-
-// run returns the reader's hit ratios in percent: after the documents have passed, and after the room has been off.
-func (a *absence) run(isAway bool) (ratios [2]float64) {
-	changing := a.origin.url + "/changing"
-	wantFetch(a, a.third.proxies[0], changing, "version 0", "stored")
-	live := 3
-	if isAway {
-		live = 2
-		a.third.stop()
-		a.reader.sees(3, live)
-		a.keeper.sees(3, live)
-	}
-	a.version.Add(1)
-	a.get(a.clientOf(a.reader), "/changing", "no-store")
-
-	a.passDocuments()
-	ratios[0] = a.hitRatio(0)
-	a.Logf("%.1f%% hits; the reader has %d thresholds, %s resident, and at most %.1f MiB in its folder for a cache of %.1f",
-		ratios[0], a.reader.status().Store.Thresholds, residentMemory(a.reader), float64(a.largestFolder)/(1<<20), float64(a.readerCache)/(1<<20))
-	if a.largestFolder > a.readerCache+besideTheCache {
-		a.Error("the data folder has outgrown its bound")
-	}
-
-	a.reader.stop()
-	a.keeper.stop()
-	if !isAway {
-		a.third.stop()
-	}
-	a.reader = a.upSmall(a.reader.data)
-	a.keeper = up(a, a.keeper.data, "--copies", "1")
-	if !isAway {
-		a.third = a.upSmall(a.third.data)
-	}
-	a.reader.sees(3, live)
-	a.awaitRest(a.keeper)
-	ratios[1] = a.hitRatio(1)
-	a.Logf("%.1f%% hits after the room was off", ratios[1])
-
-	if isAway {
-		a.third = a.upSmall(a.third.data)
-		a.reader.sees(3, 3)
-		wantFetch(a, a.third.proxies[0], changing, "version 0", "detail=local")
-		a.awaitRest(a.third)
-	}
-	wantFetch(a, a.reader.proxies[0], changing, "version 1", "")
-	return ratios
 }
 
 // awaitRest waits until a node has listed what it holds, and takes no more locks.
@@ -159,7 +127,8 @@ func (a *absence) get(client *http.Client, path, cacheControl string) string {
 // passDocuments has the keeper fetch each document, and the reader then serve it.
 func (a *absence) passDocuments() {
 	keeper, reader := a.clientOf(a.keeper), a.clientOf(a.reader)
-	const clients, between = 32, 5000
+	// A node keeps eight idle connections to a peer, so more clients would spend their time on handshakes.
+	const clients, between = 8, 5000
 	for first := 0; first < *absentDocuments; first += between {
 		var group sync.WaitGroup
 		for client := range clients {
@@ -173,14 +142,14 @@ func (a *absence) passDocuments() {
 		group.Wait()
 		a.largestFolder = max(a.largestFolder, folderBytes(a.reader.data))
 		a.origin.take()
-		if first%100_000 == 0 && first > 0 {
+		if first%50_000 == 0 && first > 0 {
 			a.Log(first, "documents at", time.Now().Format(time.TimeOnly))
 		}
 	}
 }
 
-// hitRatio asks the reader for up to 1,000 documents from all over the first half, which it has evicted.
-func (a *absence) hitRatio(offset int) float64 {
+// wantHits asks the reader for up to 1,000 documents from all over the first half, which it has evicted.
+func (a *absence) wantHits(offset int, when string) {
 	client := a.clientOf(a.reader)
 	asked, hits := 0, 0
 	for i := offset; i < *absentDocuments/2; i += max(*absentDocuments/2000, 2) {
@@ -189,7 +158,10 @@ func (a *absence) hitRatio(offset int) float64 {
 			hits++
 		}
 	}
-	return 100 * float64(hits) / float64(asked)
+	a.Logf("%d hits of %d %s", hits, asked, when)
+	if 100*hits < 99*asked {
+		a.Error("the absent member has cost hits", when)
+	}
 }
 
 // folderBytes passes over the files that go while it looks.

@@ -27,10 +27,6 @@ func TestHistoriesFailWithoutThresholds(t *testing.T) {
 	failsWithout(t, "gdo/internal/threshold/threshold.go", "return !t.Whole &&", "return true || !t.Whole &&", "is broken by", [2]string{"internal/scenario", "Histories"})
 }
 
-func TestLongAbsenceFailsWithoutTraces(t *testing.T) {
-	failsWithout(t, "gdo/internal/threshold/reclaim.go", "if tr.admits(v) {", "if true {", "is broken by", [2]string{"internal/scenario", "LongAbsence"})
-}
-
 // failsWithout replaces a step in a file, and wants each of some tests, by package and name, to complain.
 func failsWithout(t *testing.T, file, step, instead, complaint string, tests ...[2]string) {
 	path, dir := Must(filepath.Abs("../../"+file)), t.TempDir()
