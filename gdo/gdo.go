@@ -54,6 +54,8 @@ type Config struct {
 	OwnHeads string
 	// Unheard is the file that keeps the effect of Directory.Rejoin across restarts.
 	Unheard string
+	// LastPlace is the file by which a node notices that it has a new ID or cluster, which has much the effect of Directory.Rejoin.
+	LastPlace string
 	// Members lists the cluster's nodes, up or not, in a new slice. The default is those that are up. It must not block.
 	// A node that has dropped out of the list must call Directory.Rejoin if it returns.
 	Members func() []dsm.NodeID
@@ -111,6 +113,7 @@ func Open(config Config) (*Directory, error) {
 	d.recallOwnRuns()
 	d.load()
 	d.recallUnheard()
+	d.recallPlace()
 	d.beginOwnRun()
 	d.memory.SetHooks(dsm.Hooks{Evict: d.bodies.Evict, Reset: d.healShard})
 	d.post.Serve()

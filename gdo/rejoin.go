@@ -3,6 +3,7 @@ package gdo
 import (
 	"errors"
 	"os"
+	"slices"
 	"sync"
 
 	"github.com/dcc-cache/dcc/dsm"
@@ -25,21 +26,31 @@ type unheardFile struct {
 // Call it before the node's peers can reach it. It waits for the disk, and for no peer.
 func (d *Directory) Rejoin() {
 	d.awaitAdmissions()
-	for _, id := range d.held.All() {
+	d.markUnheard(d.held.All())
+}
+
+// markUnheard puts some holdings in doubt, on disk too, because writes may have missed them.
+func (d *Directory) markUnheard(ids []holdings.ID) {
+	var watched []holdings.ID
+	for _, id := range ids {
 		h, held := d.held.Get(id)
-		switch {
-		case !held || h.Is(holdings.Local|holdings.ByHash): // No peer's write would have reached it anyway.
-		case h.Is(holdings.Watched): // A peer would let it stand in for the origin, against its model.
-			d.drop(id)
-		default:
-			d.doubt(id, holdings.Doubted|holdings.Unheard)
+		if !held || h.Is(holdings.Local|holdings.ByHash) { // No peer's write would have reached it anyway.
+			continue
+		}
+		d.doubt(id, holdings.Doubted|holdings.Unheard)
+		if h.Is(holdings.Watched) {
+			watched = append(watched, id)
 		}
 	}
-	d.reconcileQueue.AddAll()
 	d.unheard.mu.Lock()
 	d.unheard.isDue = true
 	d.unheard.mu.Unlock()
 	d.saveUnheard()
+	// A peer would let these stand in for the origin, against their model. They are in the file too, since a crash may undo a drop.
+	for _, id := range watched {
+		d.drop(id)
+	}
+	d.reconcileQueue.AddAll()
 }
 
 // recallUnheard follows load. If the file is damaged, any document may have been in it.
@@ -60,12 +71,7 @@ func (d *Directory) recallUnheard() {
 	for _, head := range heads {
 		isListed[head] = true
 	}
-	for _, id := range d.held.All() {
-		if isListed[id.Head] {
-			d.held.Flag(id, holdings.Doubted|holdings.Unheard)
-		}
-	}
-	d.unheard.isDue = true
+	d.markUnheard(slices.DeleteFunc(d.held.All(), func(id holdings.ID) bool { return !isListed[id.Head] }))
 }
 
 // saveUnheard lists the heads that are still unheard, or removes the file if there are none.

@@ -74,7 +74,8 @@ func OpenCache(config CacheConfig) (*Cache, error) {
 			}
 			return ids
 		},
-		Members: config.Members, Scribes: config.Scribes, Ledger: in("purges"), Thresholds: in("thresholds"), Unheard: in("unheard.json"),
+		Members: config.Members, Scribes: config.Scribes, Ledger: in("purges"), Thresholds: in("thresholds"),
+		Unheard: in("unheard.json"), LastPlace: in("last-place.json"),
 		DistrustPeers: config.Manager.HashedPeersOnly, OwnHeads: in("own-heads.json"),
 		Accuracy: func(head []byte, resident time.Duration) float64 {
 			return manager.Accuracy(c.lifetimes, head, resident)

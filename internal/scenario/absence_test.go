@@ -203,6 +203,33 @@ func TestForgottenNodeServesNothingThatWasWrittenOrPurged(t *testing.T) {
 	})
 }
 
+func TestCacheUnderANewKeyServesNothingThatWasWritten(t *testing.T) {
+	inLabWith(t, options{copies: 1}, func(l *lab) {
+		h := newHistory(l)
+		h.read(&user{}, 3, "/o/written", 0)
+		h.read(&user{}, 3, "/o/same", 0)
+		l.stop(3)
+		l.forget(3)
+		time.Sleep(2 * time.Minute)
+		l.do(1, "PUT", "/o/written")
+		l.awaitStability()
+
+		l.mu.Lock()
+		l.dirs[4] = l.dirs[3]
+		l.mu.Unlock()
+		l.start(4)
+		l.kill(4) // The doubt must be on its disk.
+		l.start(4)
+		l.settle()
+		h.read(&user{}, 4, "/o/written", 1)
+		l.get(4, "/o/same").is(200, noise(0, 30_000), "fwd=stale; fwd-status=304")
+		l.settle()
+		l.stop(4)
+		l.start(4)
+		l.get(4, "/o/same").is(200, noise(0, 30_000), localHit)
+	})
+}
+
 func TestShortLivedNodesLeaveNoMarkInLaterDocuments(t *testing.T) {
 	inLabWith(t, options{nodes: 2, copies: 1, scribes: []dsm.NodeID{1, 2}}, func(l *lab) {
 		l.serve("*", "body", forAnHour)
