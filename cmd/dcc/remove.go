@@ -17,7 +17,7 @@ func removeCommand() *cobra.Command {
 		Long: `Take another member out of the cluster, and refuse it from now on.
 
 Use NAME for a machine that must not come back. That cannot be undone: its key is refused
-for good, and all invites end.
+for good, as are those of forgotten members with that name, and all invites end.
 
 Use --down to tidy up after machines that are gone. It ends no invites, and a machine that
 does return joins again by itself.`,

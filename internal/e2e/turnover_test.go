@@ -184,3 +184,16 @@ func TestRemoveDownKeepsTheInviteAndLetsAMachineReturn(t *testing.T) {
 	second = up(t, second.data, "--name", "second")
 	Until(t, true, func() bool { return strings.Contains(second.warnings(), "was removed") })
 }
+
+func TestRemovedMachineDoesNotReturnAsAnEarlierImage(t *testing.T) {
+	t.Parallel()
+	first := up(t, t.TempDir(), "--name", "first")
+	invite := first.run("invite")
+	old := up(t, t.TempDir(), "--name", "second", "--join", invite)
+	old.stop()
+	up(t, t.TempDir(), "--name", "second", "--join", invite).stop()
+	first.sees(2, 1)
+	first.wantOutput("is removed", "remove", "second")
+	old = up(t, old.data, "--name", "second")
+	Until(t, true, func() bool { return strings.Contains(old.warnings(), "was removed") })
+}

@@ -8,21 +8,16 @@ import (
 	"time"
 )
 
-// remove has a member refused for good. It also finds one that has been forgotten, which could otherwise return.
+// remove has the member of that name refused for good, and the forgotten ones too.
+// Those are usually its earlier images, by which the machine could otherwise return.
 func (n *Node) remove(ctx context.Context, name string) (none, error) {
 	member, err := n.member()
 	if err != nil {
 		return none{}, err
 	}
-	var names []string
-	for _, m := range member.Members() {
-		if m.Name == name {
-			return none{}, member.Remove(ctx, m.ID)
-		}
-		names = append(names, m.Name)
-	}
+	members := member.Members()
 	found := false
-	for _, m := range slices.Backward(member.Forgotten()) {
+	for _, m := range slices.Concat(members, member.Forgotten()) {
 		if m.Name != name {
 			continue
 		}
@@ -31,10 +26,14 @@ func (n *Node) remove(ctx context.Context, name string) (none, error) {
 			return none{}, err
 		}
 	}
-	if !found {
-		return none{}, fmt.Errorf("no member is called %q: the members are %s", name, strings.Join(names, ", "))
+	if found {
+		return none{}, nil
 	}
-	return none{}, nil
+	var names []string
+	for _, m := range members {
+		names = append(names, m.Name)
+	}
+	return none{}, fmt.Errorf("no member is called %q: the members are %s", name, strings.Join(names, ", "))
 }
 
 // removeDown has the members forgotten that have been away for at least that long, and returns their names.
