@@ -17,7 +17,7 @@ type admitter struct {
 	liveness   *liveness
 	attendance *attendance
 	proposer   *proposer
-	tidier     *tidier
+	rescuer    *rescuer
 }
 
 // admit adds a node to the roster. One that returns replaces nobody, or machines
@@ -55,11 +55,11 @@ func (a *admitter) admitInPlaceOf(ctx context.Context, admission roster.Admissio
 		return a.proposer.propose(ctx, change)
 	}
 	change.Forget = []uint64{predecessor}
-	if a.isSurelyGone(predecessor, admission.Member) && a.tidier.noteReplaced(predecessor) {
+	if a.rescuer.noteClaim(predecessor, a.hasAddressOf(admission.Member, predecessor)) {
 		// This node's list of voters may be out of date, so a leader gets time to show itself.
 		// The newcomer may be asking every member, so all but one also leave time for that one's rescue.
 		wait := 3 * electionTimeout
-		if a.tidier.isFirstLiveMachine(predecessor) {
+		if a.rescuer.isFirstLiveMachine(predecessor) {
 			wait = 2 * electionTimeout
 		}
 		firstTry, cancel := context.WithTimeout(ctx, wait)
@@ -67,24 +67,14 @@ func (a *admitter) admitInPlaceOf(ctx context.Context, admission roster.Admissio
 		if err := a.proposer.propose(firstTry, change); err == nil {
 			return nil
 		}
-		a.tidier.rescueQuorum()
+		a.rescuer.rescue(ctx)
 	}
 	return a.proposer.propose(ctx, change)
-}
-
-// isSurelyGone reports whether a predecessor is gone beyond doubt. A rescue needs that, since a
-// mistaken one draws every other lineage to itself, and may be mistaken again while they all move.
-func (a *admitter) isSurelyGone(predecessor uint64, newcomer roster.Member) bool {
-	return a.hasAddressOf(newcomer, predecessor) || a.isLongGone(predecessor)
 }
 
 func (a *admitter) hasAddressOf(newcomer roster.Member, id uint64) bool {
 	addrs := a.self.mesh.Addrs(id)
 	return len(addrs) > 0 && len(newcomer.Addrs) > 0 && addrs[0] == newcomer.Addrs[0]
-}
-
-func (a *admitter) isLongGone(id uint64) bool {
-	return !a.liveness.isLive(id) && a.attendance.of(id).missed > a.attendance.patience.briefTime()
 }
 
 // findPredecessor returns the member that a newcomer replaces, or zero.
@@ -114,7 +104,7 @@ func (a *admitter) isDown(ctx context.Context, id uint64) bool {
 		return false
 	}
 	refusedTime, silentTime := raftTimeout, 4*raftTimeout
-	if a.isLongGone(id) {
+	if a.attendance.isLongGone(id) {
 		refusedTime, silentTime = 0, raftTimeout
 	}
 	began := time.Now()

@@ -161,6 +161,11 @@ func (a *attendance) record(id uint64) roster.Record {
 	return a.patience.record(s.Up, a.of(a.self.id).Up)
 }
 
+// isLongGone reports whether a member is down, and no longer expected back at any moment.
+func (a *attendance) isLongGone(id uint64) bool {
+	return !a.liveness.isLive(id) && a.of(id).missed > a.patience.briefTime()
+}
+
 // isOverdue reports whether a member has been away for long enough to be forgotten.
 func (a *attendance) isOverdue(m roster.Member) bool {
 	s := a.of(m.ID())

@@ -19,7 +19,7 @@ type request struct {
 	Roster *roster.Roster `json:"roster,omitempty"`
 	// LostLog says that the caller has lost its log of this lineage.
 	LostLog *roster.Lineage `json:"unseat,omitempty"`
-	// AsksQuorum asks for the member's view of the quorum. One below wire.LabLevel gives none.
+	// AsksQuorum asks for the member's view of the quorum, and its roster. One below wire.LabLevel gives neither.
 	AsksQuorum bool `json:"asks_quorum,omitempty"`
 
 	// needs is the level that the member must have. call sends nothing to one below it.
@@ -86,6 +86,7 @@ func (s *controlServer) answer(ctx context.Context, from uint64, conn *peer.Conn
 	answer := reply{LogIndex: s.raft.reportedIndex(), Time: time.Now()}
 	if r.AsksQuorum {
 		answer.Quorum = new(s.raft.current().quorumView())
+		answer.Roster = s.replica.current()
 	}
 	if r.Change != nil {
 		answer = s.leader.commit(ctx, *r.Change)

@@ -150,7 +150,7 @@ func removeLogs(dir string, r *roster.Roster) (err error) {
 
 func forget(dir string) error {
 	err := removeLogs(dir, nil)
-	for _, name := range []string{rosterFile, identityFile, nextIdentityFile, attendanceFile} {
+	for _, name := range []string{rosterFile, identityFile, nextIdentityFile, attendanceFile, carryoverFile} {
 		err = errors.Join(err, os.RemoveAll(filepath.Join(dir, name)))
 	}
 	return err

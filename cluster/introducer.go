@@ -74,6 +74,8 @@ func (i *introducer) introduce(ctx context.Context, addrs []netip.AddrPort) (uin
 		i.replica.noteOwnRemoval()
 	case answer.Refusal != "" && i.replica.current().Open && time.Since(i.self.started) > settlingTime:
 		i.self.warnings.add(fmt.Sprintf("cannot join the node at %s yet: %.300q", addr, answer.Refusal))
+	case answer.Refusal == roster.ErrUninvited.Error() && len(i.liveness.live()) == 1 && time.Since(i.self.started) > settlingTime:
+		i.self.warnings.add(fmt.Sprintf("the member at %s does not know this node: run `dcc invite` there, and start this node with --join", addr))
 	case answer.ID == 0 && answer.Refusal == "" && answer.Rank == nil && intro.Rank.Members == 1:
 		i.calls.expect(i.self, addr)
 	case answer.Roster.Check() == nil:

@@ -151,7 +151,7 @@ func (m *membership) recoverQuorum(ctx context.Context, guard func(context.Conte
 	return nil
 }
 
-// updateOwnRecord tells the leader of this node's new name, kind or addresses, and of what a new lineage has missed.
+// updateOwnRecord tells the leader of this node's new name, kind or addresses.
 func (m *membership) updateOwnRecord() {
 	ctx := m.self.life.ctx
 	// The roster may put a number after the name, so the node asks for its name only until that succeeds once.
@@ -159,7 +159,6 @@ func (m *membership) updateOwnRecord() {
 	// Beside a voter of the first release the roster cannot say that a node is ephemeral, so the node seldom asks again.
 	var kindAsked time.Time
 	for {
-		m.repeatRemovals(ctx)
 		m.markLineageStarted(ctx)
 
 		wanted := m.self.member()
@@ -181,10 +180,25 @@ func (m *membership) updateOwnRecord() {
 	}
 }
 
-// repeatRemovals has the cluster refuse the nodes that an earlier lineage of this node did.
-func (m *membership) repeatRemovals(ctx context.Context) {
-	for _, id := range m.replica.forgottenRemovals() {
-		if err := m.remove(ctx, id); err != nil {
+// carryOver has the cluster refuse the nodes that an earlier lineage of this node did, and let that lineage's machines return.
+func (m *membership) carryOver() {
+	ctx := m.self.life.ctx
+	// A voter of the first release keeps the roster from remembering machines, so the node seldom asks again.
+	var machinesTold time.Time
+	for {
+		removed, machines := m.replica.unheard()
+		for _, id := range removed {
+			if err := m.remove(ctx, id); err != nil {
+				break
+			}
+		}
+		if len(machines) > 0 && time.Since(machinesTold) > briefAbsence {
+			machinesTold = time.Now()
+			if err := m.proposer.propose(ctx, roster.Change{Remember: machines}); err == nil {
+				m.replica.carryover.dropMachines(machines)
+			}
+		}
+		if !loop.Beat(ctx, 2*time.Second) {
 			return
 		}
 	}

@@ -31,6 +31,7 @@ type parts struct {
 	leader     *leader
 	voters     *voterManager
 	tidier     *tidier
+	rescuer    *rescuer
 	proposer   *proposer
 	admitter   *admitter
 	control    *controlServer
@@ -87,13 +88,11 @@ func (p *parts) connect(config Config, entered entry, files *files) {
 	}
 	p.leader = &leader{self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, raft: p.raft}
 	p.voters = &voterManager{self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, raft: p.raft, leader: p.leader}
-	p.tidier = &tidier{
-		self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, raft: p.raft, leader: p.leader,
-		replaced: map[uint64]time.Time{},
-	}
+	p.tidier = &tidier{self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, raft: p.raft, leader: p.leader}
+	p.rescuer = &rescuer{self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, raft: p.raft, claims: map[uint64]claim{}}
 	p.proposer = &proposer{self: self, replica: p.replica, liveness: p.liveness, raft: p.raft, leader: p.leader}
 	p.admitter = &admitter{
-		self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, proposer: p.proposer, tidier: p.tidier,
+		self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, proposer: p.proposer, rescuer: p.rescuer,
 	}
 	p.control = &controlServer{replica: p.replica, raft: p.raft, leader: p.leader}
 	p.caller = newCaller(self, p.replica, p.raft)
@@ -145,10 +144,12 @@ func (p *parts) start(ctx context.Context) error {
 	workers.Go(p.attendance.run)
 	workers.Go(p.voters.run)
 	workers.Go(p.tidier.run)
+	workers.Go(p.rescuer.run)
 	workers.Go(p.finder.retryDownMembers)
 	workers.Go(p.finder.searchHosts)
 	workers.Go(p.finder.searchInvite)
 	workers.Go(p.membership.updateOwnRecord)
+	workers.Go(p.membership.carryOver)
 	workers.Go(p.links.announceMembers)
 	return nil
 }

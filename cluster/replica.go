@@ -14,6 +14,8 @@ type replica struct {
 	self    *self
 	files   *files
 	returns *returns
+	// carryover has what the lineages that the node gave up must pass on to the current one.
+	carryover *carryover
 	// adopted hears of each new roster, with mu held.
 	adopted func()
 	// leaving says that the node has asked for its own removal, so news of that is no reason to warn.
@@ -22,12 +24,10 @@ type replica struct {
 	// mu makes the mesh and the folder get rosters in the order of their adoption. Readers of roster do not need it.
 	mu     sync.Mutex
 	roster atomic.Pointer[roster.Roster]
-	// removals are those of a lineage that the node gave up, which the new lineage must learn.
-	removals []uint64
 }
 
 func newReplica(self *self, files *files, first *roster.Roster) *replica {
-	r := &replica{self: self, files: files, returns: &returns{dir: files.dir}}
+	r := &replica{self: self, files: files, returns: &returns{dir: files.dir}, carryover: loadCarryover(files.dir, self.id)}
 	r.roster.Store(first)
 	return r
 }
@@ -53,7 +53,7 @@ func (r *replica) adoptIf(next *roster.Roster, isBetter func(current *roster.Ros
 		return
 	}
 	if !next.Lineage.Is(current.Lineage) {
-		r.removals = append(r.removals, current.Removed...)
+		r.carryover.note(current, next)
 	}
 	if before, _ := current.Member(r.self.key); listed.Returned != 0 && listed.Returned != before.Returned {
 		r.returns.note()
@@ -78,13 +78,11 @@ func (r *replica) save() error {
 	return r.files.save(r.current())
 }
 
-// forgottenRemovals returns the nodes that an earlier lineage removed, and that the current one does not refuse yet.
-func (r *replica) forgottenRemovals() []uint64 {
+// unheard returns the removals and the machines of earlier lineages that the current one has yet to hear of.
+func (r *replica) unheard() (removed []uint64, machines []roster.Former) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	removed := r.current().Removed
-	r.removals = slices.DeleteFunc(r.removals, func(id uint64) bool { return slices.Contains(removed, id) })
-	return slices.Clone(r.removals)
+	return r.carryover.pending(r.current())
 }
 
 // encode returns the current roster, for a snapshot.

@@ -167,8 +167,15 @@ func TestRequestWithUnknownFieldsIsCarriedOut(t *testing.T) {
 		Later int `json:"later"`
 	}
 	change := laterUpdate(nodes[1])
-	conn := testkit.Must(nodes[1].self.mesh.Service(mesh.ControlService).Dial(t.Context(), nodes[0].ID()))
-	answer := testkit.Must(exchange[reply](t.Context(), conn, laterRequest{request{Change: &change}, 1}))
+	var answer reply
+	// On a busy machine a call may time out, or find the leader between two terms.
+	testkit.Until(t, true, func() bool {
+		conn, err := nodes[1].self.mesh.Service(mesh.ControlService).Dial(t.Context(), nodes[0].ID())
+		if err == nil {
+			answer, _ = exchange[reply](t.Context(), conn, laterRequest{request{Change: &change}, 1})
+		}
+		return answer.Roster != nil || answer.Refusal != ""
+	})
 	if !bytes.Contains(encodeRoster(answer.Roster), []byte("later_member")) {
 		t.Errorf("the leader answered %+v", answer)
 	}

@@ -36,13 +36,44 @@ func (r *Roster) MayReturn(key ed25519.PublicKey) bool {
 	return slices.ContainsFunc(r.Forgotten, func(f Former) bool { return f.Key.Equal(key) })
 }
 
+func (m Member) former() Former { return Former{Key: m.Key, Name: m.Name, Ephemeral: m.Ephemeral} }
+
+// Knows reports whether a key is that of a member, a former member, or a node that was removed.
+func (r *Roster) Knows(key ed25519.PublicKey) bool {
+	return r.index(key) >= 0 || r.MayReturn(key) || slices.Contains(r.Removed, IDOf(key))
+}
+
+// Machines returns the former and present members that are not ephemeral.
+func (r *Roster) Machines() []Former {
+	all := slices.Clone(r.Forgotten)
+	for _, m := range r.Members {
+		all = append(all, m.former())
+	}
+	return slices.DeleteFunc(all, func(f Former) bool { return f.Ephemeral })
+}
+
+// remember makes former members of those machines that the roster does not know.
+func (r *Roster) remember(machines []Former) error {
+	r.Forgotten = slices.Clone(r.Forgotten)
+	for _, f := range machines {
+		if err := f.check(); err != nil {
+			return err
+		}
+		if !r.Knows(f.Key) {
+			r.Forgotten = append(r.Forgotten, f)
+		}
+	}
+	r.Forgotten = keepLatest(r.Forgotten)
+	return nil
+}
+
 // forget makes members into former members. Unlike a removal, it leaves the invites and the gossip key as they are.
 func (r *Roster) forget(ids []uint64) error {
 	var staying []Member
 	r.Forgotten = slices.Clone(r.Forgotten)
 	for _, m := range r.Members {
 		if slices.Contains(ids, m.ID()) {
-			r.Forgotten = append(r.Forgotten, Former{Key: m.Key, Name: m.Name, Ephemeral: m.Ephemeral})
+			r.Forgotten = append(r.Forgotten, m.former())
 		} else {
 			staying = append(staying, m)
 		}
@@ -58,7 +89,7 @@ func (r *Roster) forget(ids []uint64) error {
 // keepLatest drops the earliest former members of each kind that is over its limit.
 func keepLatest(all []Former) (kept []Former) {
 	machines, ephemeral := maxForgotten, maxForgottenEphemeral
-	for _, f := range slices.Backward(all) {
+	for _, f := range slices.Backward(withoutOldImages(all)) {
 		room := &machines
 		if f.Ephemeral {
 			room = &ephemeral
@@ -69,6 +100,28 @@ func keepLatest(all []Former) (kept []Former) {
 		}
 	}
 	slices.Reverse(kept)
+	return kept
+}
+
+// withoutOldImages makes room among too many machines by dropping the earliest that have a later namesake.
+// Otherwise a room that is re-imaged every night would push out a machine that is merely away.
+func withoutOldImages(all []Former) (kept []Former) {
+	excess := -maxForgotten
+	namesakes := map[string]int{}
+	for _, f := range all {
+		if !f.Ephemeral {
+			excess++
+			namesakes[f.Name]++
+		}
+	}
+	for _, f := range all {
+		if excess > 0 && !f.Ephemeral && namesakes[f.Name] > 1 {
+			excess--
+			namesakes[f.Name]--
+			continue
+		}
+		kept = append(kept, f)
+	}
 	return kept
 }
 

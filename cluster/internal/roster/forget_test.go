@@ -81,6 +81,18 @@ func TestRunnersNeitherGrowTheRosterNorPushOutAMachine(t *testing.T) {
 	}
 }
 
+func TestOldImagesDoNotPushOutAMachineThatIsAway(t *testing.T) {
+	away := numberedMember(2, "away").former()
+	all := []Former{away}
+	for i := range uint16(2 * maxForgotten) {
+		all = append(all, numberedMember(1000+i, "pc").former())
+	}
+	kept := keepLatest(all)
+	if len(kept) != maxForgotten || kept[0].ID() != away.ID() || kept[len(kept)-1].ID() != all[len(all)-1].ID() {
+		t.Errorf("it keeps %d, from %v to %v", len(kept), kept[0], kept[len(kept)-1])
+	}
+}
+
 func TestNamesakes(t *testing.T) {
 	r := newInvitedRoster()
 	for number := range uint16(3) {

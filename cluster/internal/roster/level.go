@@ -30,7 +30,7 @@ func (r *Roster) Level() wire.Level {
 // Level returns the level that a leader needs in order to put all of c.Plain into the roster.
 func (c Change) Level() wire.Level {
 	c = c.Plain()
-	if len(c.Forget) > 0 {
+	if len(c.Forget) > 0 || len(c.Remember) > 0 {
 		return wire.LabLevel
 	}
 	var added Roster

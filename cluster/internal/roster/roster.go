@@ -101,6 +101,23 @@ func (r *Roster) Recovered(founder uint64, now time.Time) *Roster {
 	return &next
 }
 
+// Succeeded returns r as the start of a lineage that counts as no recovery, and so is outranked by r's.
+// Its only member is founder. The others are former members, so that they miss it, call it, and return.
+func (r *Roster) Succeeded(founder uint64, now time.Time) *Roster {
+	next := r.Recovered(founder, now)
+	next.Lineage.Recoveries = r.Lineage.Recoveries
+	next.Members = nil
+	next.Forgotten = keepLatest(r.Forgotten)
+	for _, m := range r.Members {
+		if m.ID() == founder {
+			next.Members = append(next.Members, m)
+		} else {
+			next.Forgotten = append(next.Forgotten, m.former())
+		}
+	}
+	return next
+}
+
 // A Member is its key. Its name and addresses may change.
 type Member struct {
 	Key   ed25519.PublicKey `json:"key"`
@@ -258,6 +275,8 @@ type Change struct {
 	Unlink uint64 `json:"unlink,omitempty"`
 	// Forget has members that may return. With Admit, it has the one that the newcomer replaces.
 	Forget []uint64 `json:"forget,omitempty"`
+	// Remember has machines of an earlier lineage, which may return too.
+	Remember []Former `json:"remember,omitempty"`
 }
 
 // An Admission is a node's request to join.
@@ -279,6 +298,8 @@ func (r *Roster) Apply(change Change, now time.Time) (*Roster, error) {
 		return &next, next.admit(*change.Admit, change.Forget, now)
 	case len(change.Forget) > 0:
 		return &next, next.forget(change.Forget)
+	case len(change.Remember) > 0:
+		return &next, next.remember(change.Remember)
 	case change.Update != nil && r.index(change.Update.Key) >= 0:
 		return &next, next.put(*change.Update)
 	case change.Remove != 0:

@@ -6,6 +6,7 @@ import "syscall"
 
 const (
 	outOfSockets = syscall.EMFILE
+	refused      = syscall.ECONNREFUSED
 	timedOut     = syscall.ETIMEDOUT
 )
 

@@ -4,6 +4,7 @@ import "golang.org/x/sys/windows"
 
 const (
 	outOfSockets = windows.WSAEMFILE
+	refused      = windows.WSAECONNREFUSED
 	timedOut     = windows.WSAETIMEDOUT
 )
 

@@ -11,6 +11,9 @@ import (
 // IsReset reports whether the other end broke the connection off.
 func IsReset(err error) bool { return isAny(err, resets) }
 
+// IsRefused reports whether the other machine answered that nothing listens at the port.
+func IsRefused(err error) bool { return errors.Is(err, refused) }
+
 // IsOutOfSockets reports whether this process may open no more sockets.
 func IsOutOfSockets(err error) bool { return errors.Is(err, outOfSockets) }
 
