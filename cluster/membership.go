@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -136,7 +137,11 @@ func (m *membership) recoverQuorum(ctx context.Context, guard func(context.Conte
 	probeCtx, cancel := context.WithTimeout(ctx, 3*raftTimeout)
 	defer cancel()
 	if err := m.proposer.proposeOwnRecord(probeCtx); err == nil {
-		return errors.New("the cluster has a quorum, so there is nothing to recover: `dcc remove NAME` drops a member that is gone")
+		hasQuorum := errors.New("the cluster has a quorum, so there is nothing to recover: `dcc remove NAME` drops a member that is gone")
+		if m.proposer.likelyLeader() == 0 {
+			return cmp.Or(guard(ctx), hasQuorum) // The guard has advice for a node that the leader's calls do not reach.
+		}
+		return hasQuorum
 	}
 	if err := m.self.life.err(); err != nil {
 		return err

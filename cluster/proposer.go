@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"time"
 
@@ -29,11 +30,17 @@ type proposer struct {
 func (p *proposer) propose(ctx context.Context, change roster.Change) error {
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
 	defer cancel()
+	lastGuess := time.Now()
 	for {
 		if err := p.self.life.err(); err != nil {
 			return err
 		}
-		answer := p.askLeader(ctx, change)
+		id := p.likelyLeader()
+		if id == 0 && time.Since(lastGuess) > raftTimeout {
+			lastGuess = time.Now()
+			id = p.guessLeader()
+		}
+		answer := p.askLeader(ctx, id, change)
 		if answer.Refusal != "" {
 			return errors.New(answer.Refusal)
 		}
@@ -53,8 +60,7 @@ func (p *proposer) proposeOwnRecord(ctx context.Context) error {
 }
 
 // askLeader makes one attempt. Its reply is empty if no leader has decided.
-func (p *proposer) askLeader(ctx context.Context, change roster.Change) reply {
-	id := p.likelyLeader()
+func (p *proposer) askLeader(ctx context.Context, id uint64, change roster.Change) reply {
 	if id == 0 {
 		return reply{}
 	}
@@ -62,7 +68,8 @@ func (p *proposer) askLeader(ctx context.Context, change roster.Change) reply {
 		return p.leader.commit(ctx, change)
 	}
 	answer, err := call(ctx, p.self.mesh, id, request{Change: &change, needs: change.Level()}, 2*raftTimeout)
-	if errors.Is(err, errOlderRelease) {
+	c := p.raft.current()
+	if errors.Is(err, errOlderRelease) && (c == nil || c.leader() == id) {
 		return reply{Refusal: "the leader runs an older release, which would lose part of this change: upgrade the voters that `dcc status` shows"}
 	}
 	return answer
@@ -75,6 +82,21 @@ func (p *proposer) likelyLeader() uint64 {
 	}
 	live := p.liveness.live()
 	return live[rand.IntN(len(live))]
+}
+
+// guessLeader returns another live member, a voter if there is one, or zero. There may be a leader that Raft does not name:
+// this node may have missed the news of a recovery, or the leader may be pausing after calls that failed.
+func (p *proposer) guessLeader() uint64 {
+	votes := p.raft.current().servers()
+	others := slices.DeleteFunc(p.liveness.live(), func(id uint64) bool { return id == p.self.id })
+	rand.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
+	if i := slices.IndexFunc(others, func(id uint64) bool { return votes[id] }); i >= 0 {
+		return others[i]
+	}
+	if len(others) == 0 {
+		return 0
+	}
+	return others[0]
 }
 
 func (p *proposer) explainNoQuorum() error {

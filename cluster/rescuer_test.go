@@ -165,3 +165,12 @@ func TestMemberThatIsNoLongerRememberedReturnsByItsInvite(t *testing.T) {
 	b.OnReturn(func() { returns <- struct{}{} })
 	testkit.Until(t, 1, func() int { return len(returns) })
 }
+
+func TestMemberThatRaftDoesNotReachStillFindsTheLeader(t *testing.T) {
+	_, others := loneVoter(t, "b")
+	b := others[0]
+	deaf := b.raft.current()
+	testkit.Check(deaf.Shutdown().Error())
+	testkit.Until(t, 0, deaf.leader)
+	inviteOf(t, b)
+}
