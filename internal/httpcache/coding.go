@@ -91,8 +91,9 @@ func standInOffer(selector string, h http.Header) (offer string, ok bool) {
 	if !isWide || !accepts(h["Accept-Encoding"], coding) {
 		return "", false
 	}
-	// Such a client may have the other bytes in another coding, and could not tell.
-	isBlindRange := h["Range"] != nil && h["If-Range"] == nil && h["If-Match"] == nil
+	// Such a client may have the other bytes in another coding, and could not tell. All codings have the same date.
+	namesTag := strings.HasPrefix(h.Get("If-Range"), `"`) || h["If-Match"] != nil
+	isBlindRange := h["Range"] != nil && !namesTag
 	if isBlindRange && coding != identity {
 		return "", false
 	}

@@ -21,6 +21,10 @@ func (s *Stored) IsSameFile(other http.Header) bool {
 		}
 	}
 	hasSameTag := (other.Get("Etag") == "") == (s.Fields.Get("Etag") == "") && !s.Contradicts(other)
+	// A server makes a tag weak when it changes the bytes, so only a coding may account for that.
+	if s.HasCodingOf(other) && s.HasExactTag() != IsExactTag(other.Get("Etag")) {
+		return false
+	}
 	return hasSameTag && s.HasValidator() && (s.HasCodingOf(other) || !isEncoded(other))
 }
 

@@ -22,6 +22,8 @@ type exchange struct {
 	reply     *originReply
 	admission admission
 	failure   error
+	// held is set if the reply has waited for a proof.
+	held *heldBody
 
 	outcome outcome
 }
@@ -54,6 +56,9 @@ func (x *exchange) close() {
 func (x *exchange) setReply(reply *originReply) {
 	if x.reply != nil {
 		x.reply.close()
+	}
+	if x.held != nil {
+		x.held.release()
 	}
 	x.reply = reply
 }

@@ -95,6 +95,8 @@ type Manager struct {
 	// rangeOrigins has the hosts that have sent a sample for a proof, and proofs bounds the proofs that fail.
 	rangeOrigins recentKeys
 	proofs       proofBudget
+	// heldForProofs counts the bytes of the bodies that wait in memory.
+	heldForProofs atomic.Int64
 	// superseded has the signed URLs whose copies this node has ended for a later signature's.
 	superseded recentKeys
 

@@ -19,6 +19,8 @@ const (
 	minWorthProving = 1 << 10
 	// proofPatience is how long a reply waits for its proof, besides a few times what it took to begin.
 	proofPatience = 2 * time.Second
+	// slowestHead is how long a reply may have taken to begin. A slower one was made for this request, and a proof would take as long again.
+	slowestHead = 5 * time.Second
 )
 
 // deservesProof reports whether only cookies keep the origin's reply from being stored, and asking again can do no harm.
@@ -30,8 +32,13 @@ func deservesProof(x *exchange) bool {
 	if r.key.kind != plainURL || r.source != nil || reply.Status != http.StatusOK || reply.mirrored || reply.doubtful || !reply.isKeepable() {
 		return false
 	}
+	if reply.Received.Sub(reply.Requested) > slowestHead {
+		return false
+	}
 	s := &a.stored
-	hasValidator := s.HasExactTag() || s.Fields.Get("Last-Modified") != ""
+	// With no strong tag all the bytes are compared. A body that was compressed on its way may have one when it is not.
+	mayBeCompared := reply.size <= maxCompared || !s.HasCodingOf(nil)
+	hasValidator := s.HasExactTag() || s.Fields.Get("Last-Modified") != "" && mayBeCompared
 	isLargeEnough := reply.size < 0 || reply.size >= minWorthProving
 	return hasValidator && isLargeEnough && s.IsSameFile(reply.Header) && static.IsFile(r.raw.RequestURI, reply.Header)
 }
@@ -41,8 +48,8 @@ func provePublic(x *exchange) step {
 	r, reply := &x.request, x.reply
 	ctx, cancel := context.WithTimeout(r.context(), proofPatience+3*reply.Received.Sub(reply.Requested))
 	defer cancel()
-	body := holdBody(reply)
-	if !body.readTo(ctx, minWorthProving) {
+	x.held = holdBody(reply, &r.m.heldForProofs)
+	if !x.held.readTo(ctx, minWorthProving) {
 		return storeOrRelay(x)
 	}
 	permit := r.m.proofs.take(ctx, r.raw.URL.Scheme+"://"+r.raw.URL.Host, r.path())
@@ -50,8 +57,8 @@ func provePublic(x *exchange) step {
 		return storeOrRelay(x)
 	}
 	check := strangerCheck{
-		origin: &x.origin, users: &x.admission.stored, body: body,
-		isPage: resources.IsPage(reply.contentType()),
+		origin: &x.origin, users: &x.admission.stored, body: x.held,
+		isPage: resources.IsPage(reply.contentType()), isMedia: static.IsMedia(reply.contentType()),
 	}
 	strangers, isSame := check.run(ctx)
 	public := *reply

@@ -11,18 +11,24 @@ import (
 	"github.com/dcc-cache/dcc/internal/httpcache"
 )
 
-// proofSample is how many bytes are compared at each end of a file.
-const proofSample = 512
+const (
+	// proofSample is how many bytes are compared at each end of a file.
+	proofSample = 512
+	// maxCompared is the largest body that waits for its end, or all of it, to be compared.
+	maxCompared = 1 << 20
+)
 
-// A strangerCheck finds out whether a request with no cookie gets the file that a user was sent, without fetching that again.
-// The heads must agree, and so must the sizes and the first bytes, where the origin gives those. A page needs
-// the bytes and a strong ETag. Another file needs the tag, or else its date and the bytes at both ends.
+// A strangerCheck finds out whether a request with no cookie gets the file that a user was sent. The heads must agree.
+// A strong ETag with a size is the origin's word for all the bytes, which samples then only test. Anything less is
+// no proof, since a template's pages can share a date, a weak tag, a size and both ends. All the bytes are then compared.
 type strangerCheck struct {
 	origin *originCall
 	// users and body are the user's reply.
 	users  *httpcache.Stored
 	body   *heldBody
 	isPage bool
+	// isMedia says that it is no text, into which a server could have written a name.
+	isMedia bool
 }
 
 // run returns the fields that the stranger was sent, and whether they are of the same file.
@@ -44,10 +50,13 @@ func (c *strangerCheck) run(ctx context.Context) (http.Header, bool) {
 	if httpcache.HasToken(head.Header["Accept-Ranges"], "bytes") {
 		return c.compareBytes(ctx)
 	}
-	if c.isPage || !httpcache.IsExactTag(head.Header.Get("Etag")) {
+	switch {
+	case c.isPage || !httpcache.IsExactTag(head.Header.Get("Etag")):
 		return nil, false
+	case head.size < 0:
+		return c.compareWhole(ctx)
 	}
-	return head.Header, head.size < 0 || c.body.sizeAs(ctx, head.Header) == head.size
+	return head.Header, c.body.sizeAs(ctx, head.Header) == head.size
 }
 
 // wantsNoCoding reports whether the user's body was compressed on its way. nginx then
@@ -58,15 +67,33 @@ func (c *strangerCheck) wantsNoCoding() bool {
 
 func (c *strangerCheck) compareBytes(ctx context.Context) (http.Header, bool) {
 	first := c.compareFrom(ctx, 0)
-	switch {
-	case first == nil:
-		return nil, false
-	case httpcache.IsExactTag(first.Header.Get("Etag")):
-		return first.Header, true
-	case c.isPage || first.Status != http.StatusOK || first.size < proofSample || c.users.Unchanged == 0:
+	if first == nil {
 		return nil, false
 	}
-	return first.Header, !first.sentWhole && c.compareFrom(ctx, first.size-proofSample) != nil
+	isVouchedFor := httpcache.IsExactTag(first.Header.Get("Etag")) && first.size >= 0
+	switch {
+	case !isVouchedFor && c.isPage:
+		return nil, false
+	case !isVouchedFor:
+		return c.compareWhole(ctx)
+	case c.isMedia || first.sentWhole || first.size > maxCompared:
+		return first.Header, true
+	}
+	return first.Header, c.compareFrom(ctx, first.size-proofSample) != nil
+}
+
+// compareWhole fetches the body a second time, in the user's coding.
+func (c *strangerCheck) compareWhole(ctx context.Context) (http.Header, bool) {
+	if !c.body.readAll(ctx, maxCompared) {
+		return nil, false
+	}
+	reply := c.send(ctx, c.strangersRequest())
+	if reply == nil {
+		return nil, false
+	}
+	defer reply.close()
+	isSame := reply.Status == http.StatusOK && c.users.IsSameFile(reply.Header) && c.body.equals(reply.body)
+	return reply.Header, isSame
 }
 
 // A sampledReply is the head of a stranger's reply, as that of the whole file.
@@ -112,23 +139,35 @@ func (c *strangerCheck) compareFrom(ctx context.Context, offset int64) *sampledR
 	return sampled
 }
 
-// ask sends a request with nothing in it that could identify the user. It returns nil if no sound reply comes.
+// ask asks for the head or a range, in a coding that has a size. It returns nil if no sound reply comes.
 func (c *strangerCheck) ask(ctx context.Context, method, byteRange string) *originReply {
-	r, out := c.origin.request, c.origin.outbound()
+	out := c.strangersRequest()
+	out.Method = method
+	if c.wantsNoCoding() {
+		out.Header.Set("Accept-Encoding", "identity")
+	}
+	if byteRange != "" {
+		out.Header.Set("Range", byteRange)
+	}
+	return c.send(ctx, out)
+}
+
+// strangersRequest returns the user's request with nothing in it that could identify the user.
+func (c *strangerCheck) strangersRequest() *http.Request {
+	out := c.origin.outbound()
 	h := anonymous(out.Header)
 	for _, name := range [...]string{"Origin", "Via", loopField} {
 		if out.Header[name] != nil {
 			h[name] = out.Header[name]
 		}
 	}
-	if c.wantsNoCoding() {
-		h.Set("Accept-Encoding", "identity")
-	}
-	if byteRange != "" {
-		h.Set("Range", byteRange)
-	}
-	out.Method, out.Header = method, h
-	response, err := r.m.config.Origin.Fetch(out.WithContext(c.origin.context(ctx)))
+	c.users.AskForSameCoding(h)
+	out.Header = h
+	return out
+}
+
+func (c *strangerCheck) send(ctx context.Context, out *http.Request) *originReply {
+	response, err := c.origin.request.m.config.Origin.Fetch(out.WithContext(c.origin.context(ctx)))
 	if err != nil {
 		return nil
 	}

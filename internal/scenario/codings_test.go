@@ -41,6 +41,15 @@ func TestStoredCodingServesWhoeverAcceptsIt(t *testing.T) {
 	})
 }
 
+func TestDateDoesNotChooseTheCodingOfARange(t *testing.T) {
+	inLab(t, func(l *lab) {
+		l.handle("/", negotiating(forAnHour, oldDate))
+		l.get(1, "/", "Accept-Encoding: gzip").is(200, "gzip", stored)
+		l.get(1, "/", threeCodings, "Range: bytes=1-", `If-Range: "gzip"`).is(206, "zip", localHit)
+		l.get(1, "/", threeCodings, "Range: bytes=1-", "If-Range: Mon, 01 Jan 1990 00:00:00 GMT").is(206, "r", "fwd=")
+	})
+}
+
 func TestBrowsersThatAskAtOnceShareAFetch(t *testing.T) {
 	inLab(t, func(l *lab) {
 		l.handle("/", after(300*time.Millisecond, negotiating(forAnHour)))

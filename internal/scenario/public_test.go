@@ -24,7 +24,7 @@ const (
 )
 
 // counting counts what a handler sends, at its own pace.
-func (f *outflow) counting( handler http.HandlerFunc) http.HandlerFunc {
+func (f *outflow) counting(handler http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) { handler(countingWriter{w, f}, r) }
 }
 
@@ -79,11 +79,9 @@ func TestPublicFileLeavesItsOriginOnceDespiteCookies(t *testing.T) {
 		handler    http.HandlerFunc
 	}{
 		"a tag and a date": {"/a.js?v=2", body, document(body, asScript, strongTag, oldDate)},
-		"a date alone":     {"/a.js", body, document(body, asScript, oldDate)},
-		"a weak tag":       {"/a.js", body, document(body, asScript, `Etag: W/"1"`, oldDate)},
 		"no-cache":         {"/a.js", body, document(body, asScript, strongTag, "Cache-Control: no-cache")},
 		"a new cookie":     {"/a.js", body, document(body, asScript, strongTag, "Set-Cookie: server=7")},
-		"no ranges":        {"/a.js", body, withoutRanges(body, asScript, strongTag)},
+		"no ranges":        {"/a.js", body, withoutRanges(body, asScript, strongTag, "Content-Length: 20000")},
 		"a large file":     {"/a.mp4", large, document(large, "Content-Type: video/mp4", strongTag)},
 		"nginx's page":     {"/a.html", zipped(body), asNginx(body, "Content-Type: text/html")},
 	} {
@@ -103,6 +101,43 @@ func TestPublicFileLeavesItsOriginOnceDespiteCookies(t *testing.T) {
 	}
 }
 
+func TestFileWithLesserValidatorsIsComparedWhole(t *testing.T) {
+	body := noise(1, 20_000)
+	for name, handler := range map[string]http.HandlerFunc{
+		"a date alone":        document(body, asScript, oldDate),
+		"a weak tag":          document(body, asScript, `Etag: W/"1"`, oldDate),
+		"no size, nor ranges": withoutRanges(body, asScript, strongTag),
+	} {
+		t.Run(name, func(t *testing.T) {
+			inLab(t, func(l *lab) {
+				var sent outflow
+				l.handle("*", sent.counting(handler))
+				l.get(1, "/a.js", alice).is(200, body, stored)
+				l.get(2, "/a.js", bob).is(200, body, confirmed+"peer")
+				if extra := int(sent.bytes.Load()) - 2*len(body); extra > 512 {
+					l.Errorf("the origin sent %d bytes besides two bodies", extra)
+				}
+			})
+		})
+	}
+}
+
+func TestThoseWhoFollowAProofAreEachConfirmed(t *testing.T) {
+	inLab(t, func(l *lab) {
+		public, own := noise(1, 5000), noise(2, 6000)
+		file := document(public, asScript, strongTag)
+		l.handle("*", after(200*time.Millisecond, byCookie(file, document(own, asScript, strongTag), file)))
+		l.crowd(3, func(number, node int) {
+			if number == 0 {
+				l.get(node, "/a.js", alice).is(200, public, stored)
+				return
+			}
+			time.Sleep(100 * time.Millisecond)
+			l.get(node, "/a.js", bob, "Cache-Control: max-stale").is(200, own, "")
+		})
+	})
+}
+
 func TestUsersWhoAskAtOnceShareOneProof(t *testing.T) {
 	inLab(t, func(l *lab) {
 		var sent outflow
@@ -113,7 +148,7 @@ func TestUsersWhoAskAtOnceShareOneProof(t *testing.T) {
 				l.get(node, fmt.Sprintf("/%d.js", file), fmt.Sprint("Cookie: user=", number)).is(200, body, "")
 			}
 		})
-		if want := 2 * (len(body) + 512); int(sent.bytes.Load()) != want {
+		if want := 2 * (len(body) + 1024); int(sent.bytes.Load()) != want {
 			l.Errorf("the origin sent %d bytes, want %d", sent.bytes.Load(), want)
 		}
 	})
@@ -122,7 +157,8 @@ func TestUsersWhoAskAtOnceShareOneProof(t *testing.T) {
 func TestOneUsersFileStaysPrivateWhateverItsValidator(t *testing.T) {
 	padding := strings.Repeat(" ", 5000)
 	type server = func(body string, fields ...string) http.HandlerFunc
-	tagged := []string{asScript, strongTag, oldDate}
+	tagged, weaklyTagged := []string{asScript, strongTag, oldDate}, []string{asScript, `Etag: W/"1"`, oldDate}
+	inTheMiddle := padding + "%s" + padding
 	for name, c := range map[string]struct {
 		serve     server
 		fields    []string
@@ -138,6 +174,11 @@ func TestOneUsersFileStaysPrivateWhateverItsValidator(t *testing.T) {
 		"another size":     {document, tagged, padding + "%s", document(padding, tagged...)},
 		"another end":      {document, []string{asScript, oldDate}, padding + "%s", nil},
 		"a weak tag alone": {withoutRanges, []string{asScript, `Etag: W/"1"`, oldDate}, "%s" + padding, nil},
+		"a tag's end":      {document, tagged, padding + "%s", nil},
+		"a date's middle":  {document, []string{asScript, oldDate}, inTheMiddle, nil},
+		"a weak middle":    {document, weaklyTagged, inTheMiddle, nil},
+		"a weakened tag":   {document, weaklyTagged, inTheMiddle, document(fmt.Sprintf(inTheMiddle, "nobody at all"), tagged...)},
+		"chunks":           {withoutRanges, tagged, inTheMiddle, nil},
 		"Vary":             {document, append([]string{"Vary: Cookie"}, tagged...), padding + "%s", nil},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -199,11 +240,14 @@ func TestNoProofIsSoughtWhereAskingAgainCouldDoHarm(t *testing.T) {
 		l.serve("*", body, asScript, strongTag)
 		l.serve("/account", body, "Content-Type: text/html", strongTag, oldDate)
 		l.serve("/count.js", "small", asScript, strongTag)
-		for _, target := range []string{"/logout.js", "/a.js?token=1", "/b.js?code=1", "/account"} {
+		for _, target := range []string{"/logout.js", "/a.js?token=1", "/b.js?code=1", "/d.js?t=9f8e7d6c5b4a39281706", "/account"} {
 			l.get(1, target, alice).is(200, body, "fwd=uri-miss")
 			path, _, _ := strings.Cut(target, "?")
 			l.wantFetches(path, 1)
 		}
+		l.handle("/slow.js", after(6*time.Second, document(body, asScript, strongTag)))
+		l.get(1, "/slow.js", alice).is(200, body, "fwd=uri-miss")
+		l.wantFetches("/slow.js", 1)
 		l.get(1, "/count.js", alice)
 		l.wantFetches("/count.js", 1)
 		l.get(1, "/c.js", alice, "Authorization: Basic YTpi")

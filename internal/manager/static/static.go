@@ -23,11 +23,11 @@ var possibleActions = []string{
 	"track", "click", "beacon", "pixel", "collect",
 }
 
-// harmlessParameters choose a version or a size.
-var harmlessParameters = []string{
-	"v", "ver", "version", "rev", "revision", "build", "hash", "digest", "cb", "t", "ts", "_",
-	"w", "h", "width", "height", "size", "q", "quality", "format", "dpr", "fit",
-}
+// versionParameters choose a version, for which build tools give an asset's hash.
+var versionParameters = []string{"v", "ver", "version", "rev", "revision", "build", "hash", "digest"}
+
+// shortParameters choose a time or a size. With a long value they may be something else, as "t" is often a token.
+var shortParameters = []string{"cb", "t", "ts", "_", "w", "h", "width", "height", "size", "q", "quality", "format", "dpr", "fit"}
 
 // assetTypes are in the media types of what pages are made of.
 var assetTypes = []string{"image/", "audio/", "video/", "font", "text/css", "javascript", "ecmascript", "application/wasm"}
@@ -66,7 +66,13 @@ func IsFile(target string, reply http.Header) bool {
 	if hasToken(file) && (!isAsset || !hasExtension) {
 		return false
 	}
-	return (isAsset || hasExtension) && isHarmlessQuery(query)
+	return (isAsset || hasExtension) && isHarmlessQuery(query, isAsset)
+}
+
+// IsMedia reports whether a type is that of a picture, a sound, a film or a font, and not text.
+func IsMedia(contentType string) bool {
+	kind, format, _ := strings.Cut(strings.ToLower(contentType), "/")
+	return slices.Contains([]string{"image", "audio", "video", "font"}, kind) && !strings.HasPrefix(format, "svg")
 }
 
 func wordsOf(name string) []string {
@@ -99,11 +105,13 @@ func hasToken(name string) bool {
 }
 
 // isHarmlessQuery allows those parameters, and a bare version such as "?2022.1" or "?v2".
-func isHarmlessQuery(query string) bool {
+func isHarmlessQuery(query string, isAsset bool) bool {
 	for pair := range strings.SplitSeq(strings.ToLower(query), "&") {
-		name, _, hasValue := strings.Cut(pair, "=")
+		name, value, hasValue := strings.Cut(pair, "=")
 		isVersion := !hasValue && len(name) < minToken && strings.Trim(name, "0123456789abcdefv.-") == ""
-		if !isVersion && !slices.Contains(harmlessParameters, name) {
+		choosesVersion := slices.Contains(versionParameters, name) && (isAsset || len(value) < minToken)
+		isShort := slices.Contains(shortParameters, name) && len(value) < minToken
+		if !isVersion && !choosesVersion && !isShort {
 			return false
 		}
 	}

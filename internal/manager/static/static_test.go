@@ -18,6 +18,7 @@ func TestWhatIsPlainlyAFile(t *testing.T) {
 		"/main.0123456789abcdef0123.js application/javascript": true,
 		"/font/a.woff2 text/plain":                             true,
 		"/library/hashlib.html text/html":                      true,
+		"/a.css?v=0123456789abcdef0123 text/css":               true,
 		"/reset.css text/css":                                  true,
 		"/docs/ text/html":                                     true,
 
@@ -32,6 +33,8 @@ func TestWhatIsPlainlyAFile(t *testing.T) {
 		"/%6cogout.html text/html":                          false,
 		"/one-time/a.png image/png":                         false,
 		"/a.png?code=7 image/png":                           false,
+		"/a.png?t=8f3aK2x9Qw7Lm4Zp image/png":               false,
+		"/a.pdf?hash=8f3aK2x9Qw7Lm4Zp application/pdf":      false,
 		"/a.png?delete image/png":                           false,
 		"/a.png;sid=1 image/png":                            false,
 		"/100%.png image/png":                               false,
