@@ -152,10 +152,12 @@ func (m *memory) refuse(a attempt, outcome error) {
 	case errors.Is(outcome, io.EOF):
 		// A browser opens connections in advance, and refuses a certificate by an alert.
 		if !a.isBrowser && !here.hasUsedAnother(a) {
-			here.tunnel(a.host, a.client, hungUpReason, !a.isSeen || !here.accepted.IsZero())
+			here.tunnel(a.host, a.client, hungUpReason, !here.accepted.IsZero())
 		}
 	default:
-		here.tunnel(a.host, a.client, refusedReason, !a.isSeen || !here.accepted.IsZero())
+		// Getting the CA would not change the kind of a client that is not seen. One that pins would only fail again.
+		mayGetCA := !a.isSeen && (a.isBrowser || saysUnknownCA(outcome))
+		here.tunnel(a.host, a.client, refusedReason, mayGetCA || !here.accepted.IsZero())
 		// A client that lacks the CA would otherwise fail once at every host.
 		isSecondHost := everywhere.refusedHost != "" && everywhere.refusedHost != a.host
 		if everywhere.accepted.IsZero() && (isSecondHost || a.isSeen && saysUnknownCA(outcome)) {

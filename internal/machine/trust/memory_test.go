@@ -63,3 +63,17 @@ func TestWhichEndsOfAConnectionAreRefusals(t *testing.T) {
 		})
 	}
 }
+
+// The packaged service sees no client's process.
+func TestAnUnseenClientThatPinsWorksOnASecondTryMinutesLater(t *testing.T) {
+	for _, outcome := range []error{io.EOF, errors.New("bad certificate")} {
+		synctest.Test(t, func(t *testing.T) {
+			m, here := &memory{}, subject{host: "here"}
+			m.refuse(attempt{subject: here, began: time.Now()}, outcome)
+			time.Sleep(5 * time.Minute)
+			if reason, _ := m.refusal(here); reason == "" {
+				t.Errorf("five minutes after %q, it is intercepted again", outcome)
+			}
+		})
+	}
+}
