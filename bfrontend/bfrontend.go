@@ -20,6 +20,7 @@ import (
 
 	"github.com/dcc-cache/dcc/bfrontend/internal/gate"
 	"github.com/dcc-cache/dcc/internal/clientconn"
+	"github.com/dcc-cache/dcc/internal/net/handoff"
 )
 
 // Config says where requests go.
@@ -57,7 +58,7 @@ type Server struct {
 	config  Config
 	http    *http.Server
 	tunnels *goproxy.ProxyHttpServer
-	inner   *innerListener
+	inner   *handoff.Listener // feeds the decrypted connections to http
 	line    gate.Line
 	conns   connections
 	workers sync.WaitGroup
@@ -65,7 +66,7 @@ type Server struct {
 
 // Serve serves on listener until Close.
 func Serve(listener net.Listener, config Config) *Server {
-	s := &Server{config: config, inner: newInnerListener(listener.Addr())}
+	s := &Server{config: config, inner: handoff.NewListener(listener.Addr())}
 	s.tunnels = s.newTunnels()
 	s.http = &http.Server{ //nolint:gosec // the gate times heads out
 		Handler: http.HandlerFunc(s.handle), ConnContext: s.connContext, DisableGeneralOptionsHandler: true,

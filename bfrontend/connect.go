@@ -12,7 +12,6 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/elazarl/goproxy"
 
@@ -109,7 +108,7 @@ func (s *Server) serveDecrypted(connect *http.Request, c *connection, secure *tl
 	}
 	c.intercepted.Store(&connect.URL.Host)
 	c.identity.Intercepted.Store(true)
-	s.inner.offer(inner)
+	s.inner.Offer(inner)
 }
 
 func (s *Server) certificate(host string, local net.Addr) (*tls.Certificate, error) {
@@ -153,41 +152,3 @@ func sameHost(host, target string) bool {
 	got, want := url.URL{Host: host}, url.URL{Host: target}
 	return strings.EqualFold(got.Hostname(), want.Hostname()) && cmp.Or(got.Port(), "443") == want.Port()
 }
-
-// An innerListener feeds the decrypted connections to the HTTP server.
-type innerListener struct {
-	addr   net.Addr
-	conns  chan net.Conn
-	closed chan struct{}
-	close  func()
-}
-
-func newInnerListener(addr net.Addr) *innerListener {
-	l := &innerListener{addr: addr, conns: make(chan net.Conn), closed: make(chan struct{})}
-	l.close = sync.OnceFunc(func() { close(l.closed) })
-	return l
-}
-
-func (l *innerListener) offer(conn net.Conn) {
-	select {
-	case l.conns <- conn:
-	case <-l.closed:
-		_ = conn.Close()
-	}
-}
-
-func (l *innerListener) Accept() (net.Conn, error) {
-	select {
-	case conn := <-l.conns:
-		return conn, nil
-	case <-l.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (l *innerListener) Close() error {
-	l.close()
-	return nil
-}
-
-func (l *innerListener) Addr() net.Addr { return l.addr }
