@@ -45,6 +45,7 @@ export const tunnels = {
     fill($("tunnels"), ...data.hosts.map(item));
     fill($("bypasses"), ...data.bypasses.map(bypass));
     $("bypasses").hidden = !data.bypasses.length;
+    $("bypasses-title").hidden = !data.bypasses.length;
     fill($("tunnels-note"), ...note(data));
   },
 };

@@ -13,7 +13,7 @@ import (
 func (r *Report) Bypasses(bypasses []admin.Bypass) {
 	const most = 10
 	for _, b := range bypasses[:min(len(bypasses), most)] {
-		remedy := "To make that last, add the host to no-intercept with `dcc config set --add`."
+		remedy := "To make that last, run `dcc config set --add no-intercept HOST`, with no port."
 		switch {
 		case b.Hidden:
 			remedy = "To see the names, run `sudo dcc doctor`."
