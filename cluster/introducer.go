@@ -135,8 +135,7 @@ func (i *introducer) answer(ctx context.Context, _ uint64, conn *peer.Conn) {
 		return
 	}
 	if !caller.Key.Equal(i.self.key) {
-		i.calls.reached.Store(true)
-		i.calls.settle(i.self)
+		i.calls.noteCall(i.self)
 	}
 	answer := i.decide(ctx, intro)
 	_ = sendJSON(conn, answer)

@@ -147,7 +147,7 @@ func (s *scout) call(ctx context.Context, neighbour *discovery.Neighbour) error 
 // patientCalls is how often this node leaves a neighbour of a lower rank to come by itself. If that cannot hear announcements,
 // an introduction then makes it call back. A node that nobody has called tries that sooner, since it also shows a firewall.
 func (s *scout) patientCalls() int {
-	if s.introducer.calls.reached.Load() {
+	if s.introducer.calls.isReachable() {
 		return 8
 	}
 	return 2

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net/netip"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
@@ -17,12 +16,30 @@ type callWatch struct {
 	mu sync.Mutex
 	// since is when the node began to expect a call. It is zero while it expects none.
 	since time.Time
-	// reached says that another node has called in this run.
-	reached atomic.Bool
+	// lastCall is when another node last called.
+	lastCall time.Time
+}
+
+// noteCall notes that another node has reached this one.
+func (w *callWatch) noteCall(s *self) {
+	w.mu.Lock()
+	w.lastCall = time.Now()
+	w.mu.Unlock()
+	w.settle(s)
+}
+
+// isReachable reports whether a call has lately come in. One that is missing then shows a busy caller, and no firewall.
+func (w *callWatch) isReachable() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return time.Since(w.lastCall) < time.Minute
 }
 
 // expect notes that the node at addr will call.
 func (w *callWatch) expect(s *self, addr netip.AddrPort) {
+	if w.isReachable() {
+		return
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.since.IsZero() {

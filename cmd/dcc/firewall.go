@@ -40,6 +40,8 @@ func warnOfFirewall(ctx context.Context, cmd *cobra.Command, settings *config.Se
 		report.Discovery(lab[0].Status(), settings.Listing(), wall)
 		printWarnings(cmd, report)
 	}
+	// When a whole room starts at once, a call may only be late. So a firewall that cannot be seen must show twice.
+	needsConfirming := wall.Kind == firewall.None
 	for pause := time.Second; ; {
 		probed := lab[0].ProbeFew(ctx)
 		if ctx.Err() != nil {
@@ -48,6 +50,10 @@ func warnOfFirewall(ctx context.Context, cmd *cobra.Command, settings *config.Se
 		var report doctor.Report
 		report.Firewall(lab[0].Status(), probed, wall)
 		problems := slices.DeleteFunc(report, func(f doctor.Finding) bool { return f.Verdict != doctor.Problem })
+		if len(problems) > 0 && needsConfirming {
+			needsConfirming = false
+			continue
+		}
 		printWarnings(cmd, problems)
 		if len(problems) > 0 || slices.ContainsFunc(probed, func(p admin.Probed) bool { return p.CallsBack }) {
 			return
