@@ -5,13 +5,20 @@ import (
 	"errors"
 	"net"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/net/wire"
 )
 
-const maxIdle = 8
+// A pool keeps up to burstIdle connections to each node, so that a client with many requests at once
+// does not pay for a handshake with each. After burstLife, it closes all but lastingIdle of them.
+const (
+	lastingIdle = 8
+	burstIdle   = 64
+	burstLife   = 10 * time.Second
+)
 
 // A Pool lends out connections, one for each exchange, so that a long
 // transfer holds up no other.
@@ -20,6 +27,7 @@ type Pool struct {
 
 	mu     sync.Mutex
 	idle   map[uint64][]*Conn
+	trim   *time.Timer // set while a node has more than lastingIdle
 	closed bool
 }
 
@@ -104,12 +112,31 @@ func (p *Pool) take(to uint64) *Conn {
 func (p *Pool) Put(to uint64, c *Conn) {
 	c.ReadInBatches(0)
 	p.mu.Lock()
-	keep := !p.closed && len(p.idle[to]) < maxIdle
+	keep := !p.closed && len(p.idle[to]) < burstIdle
 	if keep {
 		p.idle[to] = append(p.idle[to], c)
 	}
+	if len(p.idle[to]) > lastingIdle && p.trim == nil {
+		p.trim = time.AfterFunc(burstLife, p.closeSurplus)
+	}
 	p.mu.Unlock()
 	if !keep {
+		_ = c.Close()
+	}
+}
+
+// closeSurplus closes each node's least recently used connections, and leaves it lastingIdle.
+func (p *Pool) closeSurplus() {
+	p.mu.Lock()
+	var surplus []*Conn
+	for to, idle := range p.idle {
+		count := max(len(idle)-lastingIdle, 0)
+		surplus = append(surplus, idle[:count]...)
+		p.idle[to] = slices.Delete(idle, 0, count)
+	}
+	p.trim = nil
+	p.mu.Unlock()
+	for _, c := range surplus {
 		_ = c.Close()
 	}
 }
@@ -132,6 +159,9 @@ func (p *Pool) Close() {
 	}
 	clear(p.idle)
 	p.closed = true
+	if p.trim != nil {
+		p.trim.Stop()
+	}
 	p.mu.Unlock()
 	for _, c := range conns {
 		_ = c.Close()
