@@ -126,7 +126,7 @@ func (b *heldBody) equals(other io.Reader) bool {
 		}
 		rest = rest[n:]
 		if err != nil {
-			return err == io.EOF && len(rest) == 0 //nolint:errorlint // as in readAll
+			return err == io.EOF && len(rest) == 0
 		}
 	}
 }

@@ -59,6 +59,7 @@ func provePublic(x *exchange) step {
 	check := strangerCheck{
 		origin: &x.origin, users: &x.admission.stored, body: x.held,
 		isPage: resources.IsPage(reply.contentType()), isMedia: static.IsMedia(reply.contentType()),
+		isLoggedIn: hasLoginCookie(r.Header),
 	}
 	strangers, isSame := check.run(ctx)
 	public := *reply

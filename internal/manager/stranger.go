@@ -20,7 +20,8 @@ const (
 
 // A strangerCheck finds out whether a request with no cookie gets the file that a user was sent. The heads must agree.
 // A strong ETag with a size is the origin's word for all the bytes, which samples then only test. Anything less is
-// no proof, since a template's pages can share a date, a weak tag, a size and both ends. All the bytes are then compared.
+// no proof, since a template's pages can share a date, a weak tag, a size and both ends. All the bytes are then compared,
+// as they are for text that a login has drawn: nginx gives one tag to all files of the same date and size.
 type strangerCheck struct {
 	origin *originCall
 	// users and body are the user's reply.
@@ -29,6 +30,8 @@ type strangerCheck struct {
 	isPage bool
 	// isMedia says that it is no text, into which a server could have written a name.
 	isMedia bool
+	// isLoggedIn says that one of the user's cookies seems to be a login.
+	isLoggedIn bool
 }
 
 // run returns the fields that the stranger was sent, and whether they are of the same file.
@@ -53,11 +56,13 @@ func (c *strangerCheck) run(ctx context.Context) (http.Header, bool) {
 	switch {
 	case c.isPage || !httpcache.IsExactTag(head.Header.Get("Etag")):
 		return nil, false
-	case head.size < 0:
+	case head.size < 0 || c.mayBeWrittenForUser():
 		return c.compareWhole(ctx)
 	}
 	return head.Header, c.body.sizeAs(ctx, head.Header) == head.size
 }
+
+func (c *strangerCheck) mayBeWrittenForUser() bool { return c.isLoggedIn && !c.isMedia }
 
 // wantsNoCoding reports whether the user's body was compressed on its way. nginx then
 // gives no size, no ranges and a weak tag, but has all three for the file itself.
@@ -74,7 +79,7 @@ func (c *strangerCheck) compareBytes(ctx context.Context) (http.Header, bool) {
 	switch {
 	case !isVouchedFor && c.isPage:
 		return nil, false
-	case !isVouchedFor:
+	case !isVouchedFor || c.mayBeWrittenForUser():
 		return c.compareWhole(ctx)
 	case c.isMedia || first.sentWhole || first.size > maxCompared:
 		return first.Header, true

@@ -202,6 +202,31 @@ func TestOneUsersFileStaysPrivateWhateverItsValidator(t *testing.T) {
 	}
 }
 
+func TestTextThatALoginHasDrawnIsComparedWhole(t *testing.T) {
+	padding := strings.Repeat(" ", 5000)
+	for name, serve := range map[string]func(body string, fields ...string) http.HandlerFunc{
+		"as it is": func(body string, fields ...string) http.HandlerFunc {
+			return document(body, append(fields, strongTag)...)
+		},
+		"compressed": asNginx,
+	} {
+		t.Run(name, func(t *testing.T) {
+			inLab(t, func(l *lab) {
+				l.handle("/own.js", func(w http.ResponseWriter, r *http.Request) {
+					serve(fmt.Sprintf("%s%40s%s", padding, r.Header.Get("Cookie"), padding), asScript)(w, r)
+				})
+				l.handle("/public.js", serve(noise(1, 5000), asScript))
+				login := "Cookie: _ga=1; PHPSESSID=secret"
+				l.get(1, "/own.js", login, fourCodings).has("Cache-Status", "dcc; fwd=uri-miss")
+				l.get(1, "/public.js", login, fourCodings).has("Cache-Status", "dcc; fwd=uri-miss; stored")
+				if l.leaked("secret") {
+					l.Error("a user's file is on a disk or a link")
+				}
+			})
+		})
+	}
+}
+
 func TestCompressedFileOfOneUserStaysPrivate(t *testing.T) {
 	inLab(t, func(l *lab) {
 		own, public := noise(1, 5000), noise(2, 5000)
