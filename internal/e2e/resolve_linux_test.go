@@ -12,6 +12,7 @@ import (
 )
 
 // useStaticBuild replaces the binary, until the test ends, with one that is built as a release is.
+// The test must not run in parallel with others.
 func useStaticBuild(t *testing.T) {
 	usual := binary
 	t.Cleanup(func() { binary = usual })
@@ -22,7 +23,6 @@ func useStaticBuild(t *testing.T) {
 }
 
 func TestStaticBuildResolvesNamesThatOnlyTheSystemKnows(t *testing.T) {
-	t.Parallel()
 	need(t, "getent", "curl")
 	Need(t, "libnss-wrapper", command(t, "sh", "-c", "LD_PRELOAD=libnss_wrapper.so grep -q libnss_wrapper /proc/self/maps").Run())
 	if os.Getenv("DCC_TEST_ISOLATED") == "" {
