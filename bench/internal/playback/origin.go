@@ -8,11 +8,11 @@ import (
 	"log"
 	"net"
 	"net/http"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/dcc-cache/dcc/internal/ca"
+	"github.com/dcc-cache/dcc/internal/net/handoff"
 )
 
 // quietTime is how long the origin must go unasked, before a cache counts as done with what it does in the background.
@@ -27,7 +27,7 @@ type Origin struct {
 	authority *ca.Authority
 	documents map[string]*document // by documentName
 	server    http.Server
-	tunnels   *tunnelListener
+	tunnels   *handoff.Listener
 	// events grows when a request begins.
 	events atomic.Int64
 }
@@ -43,7 +43,7 @@ func StartOrigin(script *Script, authority *ca.Authority) (*Origin, error) {
 	for _, step := range script.Steps {
 		o.documents[documentName(step.Method, step.target)] = &document{Step: step, began: began, bodies: map[string]body{}}
 	}
-	o.tunnels = &tunnelListener{addr: listener.Addr(), opened: make(chan net.Conn), closed: make(chan struct{})}
+	o.tunnels = handoff.NewListener(listener.Addr())
 	o.server.Handler, o.server.ErrorLog = http.HandlerFunc(o.serve), log.New(io.Discard, "", 0)
 	go func() { _ = o.server.Serve(listener) }()
 	go func() { _ = o.server.Serve(o.tunnels) }()
@@ -88,11 +88,7 @@ func (o *Origin) endTunnel(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	_, _ = io.WriteString(conn, "HTTP/1.1 200 OK\r\n\r\n") // The server notices a broken connection.
-	select {
-	case o.tunnels.opened <- tls.Server(conn, &tls.Config{Certificates: []tls.Certificate{*certificate}}):
-	case <-o.tunnels.closed:
-		_ = conn.Close()
-	}
+	o.tunnels.Offer(tls.Server(conn, &tls.Config{Certificates: []tls.Certificate{*certificate}}))
 }
 
 // awaitQuiet returns once the caches have stopped asking.
@@ -110,27 +106,3 @@ func (o *Origin) awaitQuiet(ctx context.Context) error {
 	}
 	return errors.New("the cache still asks the origin a minute after the last request")
 }
-
-// A tunnelListener hands tunnels to a server as new connections.
-type tunnelListener struct {
-	addr   net.Addr
-	opened chan net.Conn
-	closed chan struct{}
-	once   sync.Once
-}
-
-func (l *tunnelListener) Accept() (net.Conn, error) {
-	select {
-	case conn := <-l.opened:
-		return conn, nil
-	case <-l.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (l *tunnelListener) Close() error {
-	l.once.Do(func() { close(l.closed) })
-	return nil
-}
-
-func (l *tunnelListener) Addr() net.Addr { return l.addr }
