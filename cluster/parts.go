@@ -97,6 +97,7 @@ func (p *parts) connect(config Config, entered entry, files *files) {
 	p.control = &controlServer{replica: p.replica, raft: p.raft, leader: p.leader}
 	p.caller = newCaller(self, p.replica, p.raft)
 	p.introducer = &introducer{self: self, replica: p.replica, liveness: p.liveness, raft: p.raft, admitter: p.admitter}
+	p.rescuer.introducer = p.introducer
 	p.scout = &scout{self: self, replica: p.replica, liveness: p.liveness, introducer: p.introducer}
 	p.finder = &finder{
 		self: self, replica: p.replica, liveness: p.liveness, attendance: p.attendance, introducer: p.introducer,

@@ -32,6 +32,7 @@ type rescuer struct {
 	liveness   *liveness
 	attendance *attendance
 	raft       *raftRunner
+	introducer *introducer
 
 	mu     sync.Mutex // It guards claims.
 	claims map[uint64]claim
@@ -169,14 +170,29 @@ func (r *rescuer) othersAgree(ctx context.Context, before *roster.Roster, gone [
 // That is no recovery: the new lineage gives way to any older one that has a leader, such as that of machines
 // which were off when the runners met. With a secret they find each other again, so the founder may be merely silent.
 func (r *rescuer) succeedFounder(ctx context.Context, before *roster.Roster) {
+	// While the old lineage still counts as led, the other members would draw this node back to it.
+	if r.introducer.ownRank().HasLeader {
+		return
+	}
 	founder := before.Lineage.Founder
 	if before.Lineage.Recoveries > 0 || !r.attendance.isLongGone(founder) {
 		return
 	}
 	live := r.liveness.live()
-	if len(live) > 0 && live[0] == r.self.id && (before.Open || r.hasLeftAddress(ctx, founder)) {
-		r.startLineage(before, before.Succeeded(r.self.id, time.Now()))
+	if len(live) == 0 || live[0] != r.self.id || !before.Open && !r.hasLeftAddress(ctx, founder) {
+		return
 	}
+	r.callDownMembers(ctx)
+	r.startLineage(before, before.Succeeded(r.self.id, time.Now()))
+}
+
+// callDownMembers finds a member that only seems down, because it has succeeded the founder already. This node then follows it.
+func (r *rescuer) callDownMembers(ctx context.Context) {
+	var calls sync.WaitGroup
+	for _, id := range r.liveness.down() {
+		calls.Go(func() { _, _ = r.introducer.introduce(ctx, r.self.mesh.Addrs(id)) })
+	}
+	calls.Wait()
 }
 
 // startLineage takes next, unless the roster has changed or a leader has shown since the checks began.

@@ -139,6 +139,7 @@ func TestRunnersGoOnWithoutTheirFounder(t *testing.T) {
 	awaitRoster(t, z, "x* y z")
 	first := x.replica.current().Lineage
 	crash(x)
+	testkit.Until(t, false, func() bool { return y.replica.current().Lineage.Is(first) })
 	awaitRoster(t, y, "y* z")
 	awaitRoster(t, runner("w", z), "w y* z")
 	if lineage := y.replica.current().Lineage; lineage.Outranks(first) {
