@@ -4,6 +4,7 @@ package e2e
 var npmWithCAFileClient = packageClient{
 	name: "npm-with-cafile", programs: []string{"npm"}, setupNames: []string{"npm"},
 	publish: publishToNPM, prepare: prepareCAFile, install: installWithNPM,
+	isPerUser: true, // The user's cafile overrides the system's.
 }
 
 func init() { addClient(npmWithCAFileClient) }

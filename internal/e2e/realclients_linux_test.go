@@ -131,6 +131,11 @@ func (client packageClient) sharesWithThePreset(web *internet) {
 	}
 	wantShared(t, "the second machine", client.installThrough(web, nodes[1], secondWay, "1.0.0"))
 
+	if client.isPerUser {
+		t.Log("with only the system's set-up, which need not share but must not break it")
+		client.installThrough(web, nodes[0], afterSudoSetup, "1.0.0")
+	}
+
 	t.Log("with a new version")
 	web.modified = time.Now()
 	client.publish(web, "1.1.0")

@@ -33,11 +33,12 @@ func (c *client) processTrusts() bool {
 	if overriding != "" {
 		return c.uses(overriding)
 	}
-	if !c.isFromDCC() {
-		// Someone has pointed it here, and may have given it the CA in any way.
-		return true
-	}
 	named := p.option(rootsOption.MatchString)
+	if !c.isFromDCC() {
+		// Someone has pointed it here, and may have given it the CA in any way, unless its settings shut all others out.
+		roots := p.configuredRoots()
+		return named != "" || len(roots) == 0 || c.authority.isIn(roots)
+	}
 	if named != "" {
 		return c.uses(named)
 	}
@@ -86,6 +87,28 @@ func (p *process) overridingRoots() string {
 	return ""
 }
 
+// configuredRoots returns the roots that a program's settings name. A user's own settings override those of `sudo dcc setup`.
+func (p *process) configuredRoots() []byte {
+	program, script := filepath.Base(p.executable), filepath.Base(p.script())
+	switch {
+	case strings.HasPrefix(program, "git-remote-"):
+		return p.view.Roots(clients.GitRoots)
+	case strings.HasPrefix(script, "yarn") && p.view.Value(clients.YarnRoots) != "":
+		return p.view.Roots(clients.YarnRoots)
+	case isNode(program) && p.view.Env.Get("npm_config_cafile") == "":
+		return p.view.Roots(clients.NPMRoots)
+	case script == "conda":
+		return p.view.Roots(clients.CondaRoots)
+	case requestsUsers.MatchString(script) && !slices.Contains(p.args, "--trusted-host"):
+		return p.view.Roots(clients.PipRoots)
+	}
+	return nil
+}
+
+func isNode(program string) bool {
+	return program == "node" || program == "nodejs" || program == "pnpm"
+}
+
 // variableReaders are programs that take their roots from SSL_CERT_FILE, or from another variable that dcc sets alike.
 var variableReaders = regexp.MustCompile(`^(python|pypy|ruby)[\d.]*$|^(micromamba|mamba|conda|pixi|rustup|rustup-init|dotnet|nix|nix-.*)$`)
 
@@ -103,7 +126,7 @@ func (c *client) runtimeTrusts() bool {
 		return aptHasRoots(p.view) || c.uses()
 	case strings.HasPrefix(program, "git-remote-"):
 		return c.uses(value(clients.GitRoots))
-	case program == "node" || program == "nodejs" || program == "pnpm":
+	case isNode(program):
 		path := cmp.Or(env.Get("npm_config_cafile"), value(clients.NPMRoots), env.Get("YARN_HTTPS_CA_FILE_PATH"), value(clients.YarnRoots), env.Get("NODE_EXTRA_CA_CERTS"))
 		return path != "" && c.uses(path)
 	case program == "java":
