@@ -35,9 +35,8 @@ func (c *client) processTrusts() bool {
 	}
 	named := p.option(rootsOption.MatchString)
 	if !c.isFromDCC() {
-		// Someone has pointed it here, and may have given it the CA in any way, unless its settings shut all others out.
-		roots := p.configuredRoots()
-		return named != "" || len(roots) == 0 || c.authority.isIn(roots)
+		// Someone has pointed it here, and may have given it the CA in any way.
+		return named != "" || !c.overridesSharedRoots()
 	}
 	if named != "" {
 		return c.uses(named)
@@ -87,22 +86,34 @@ func (p *process) overridingRoots() string {
 	return ""
 }
 
-// configuredRoots returns the roots that a program's settings name. A user's own settings override those of `sudo dcc setup`.
-func (p *process) configuredRoots() []byte {
+// overridesSharedRoots reports whether `sudo dcc setup` has given all users the CA, but this one's settings name roots without it.
+// Elsewhere the settings show too little: npm hides its arguments, which may name other roots.
+func (c *client) overridesSharedRoots() bool {
+	view := c.process.view
+	name, setting := c.process.rootsSetting()
+	if name == "" || !c.authority.isIn(view.Read(clients.SharedBundle(name))) {
+		return false
+	}
+	roots := view.Roots(setting)
+	return len(roots) > 0 && !c.authority.isIn(roots)
+}
+
+// rootsSetting returns a program's name in `dcc setup`, and the setting that names its roots. The name is empty if it has none.
+func (p *process) rootsSetting() (string, clients.Setting) {
 	program, script := filepath.Base(p.executable), filepath.Base(p.script())
 	switch {
 	case strings.HasPrefix(program, "git-remote-"):
-		return p.view.Roots(clients.GitRoots)
+		return "git", clients.GitRoots
 	case strings.HasPrefix(script, "yarn") && p.view.Value(clients.YarnRoots) != "":
-		return p.view.Roots(clients.YarnRoots)
+		return "npm", clients.YarnRoots
 	case isNode(program) && p.view.Env.Get("npm_config_cafile") == "":
-		return p.view.Roots(clients.NPMRoots)
+		return "npm", clients.NPMRoots
 	case script == "conda":
-		return p.view.Roots(clients.CondaRoots)
+		return "conda", clients.CondaRoots
 	case requestsUsers.MatchString(script) && !slices.Contains(p.args, "--trusted-host"):
-		return p.view.Roots(clients.PipRoots)
+		return "pip", clients.PipRoots
 	}
-	return nil
+	return "", clients.Setting{}
 }
 
 func isNode(program string) bool {
